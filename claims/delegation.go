@@ -1,0 +1,68 @@
+package claims
+
+import "strconv"
+
+// Delegation is the ground on which the actor acts for the subject.
+//
+// Decide by Kind. ÚPVS sends code 0 both for people who act for themselves and
+// for statutory representatives.
+type Delegation struct {
+	Kind DelegationKind
+	Code int // the issuer's delegation type; -1 when a JWT leaves it Unspecified
+}
+
+// DelegationKind classifies a [Delegation].
+type DelegationKind int
+
+// The kinds of delegation.
+const (
+	// Unspecified: for another identity, and the token does not say on what ground.
+	Unspecified DelegationKind = iota
+	// Self: actor and subject are the same identity, whatever the code says.
+	Self
+	// Statutory: for another identity, by law (code 0).
+	Statutory
+	// Delegated: for another identity, by its grant (code 1 or more).
+	Delegated
+)
+
+// noCode stands for a missing claim, so that it never compares equal to 0.
+const noCode = -1
+
+func classify(self bool, code int) Delegation {
+	switch {
+	case self:
+		return Delegation{Self, max(code, 0)}
+	case code == noCode:
+		return Delegation{Unspecified, noCode}
+	case code == 0:
+		return Delegation{Statutory, 0}
+	default:
+		return Delegation{Delegated, code}
+	}
+}
+
+// String returns "self", "statutory", "delegated" or "unspecified".
+func (k DelegationKind) String() string {
+	switch k {
+	case Self:
+		return "self"
+	case Statutory:
+		return "statutory"
+	case Delegated:
+		return "delegated"
+	default:
+		return "unspecified"
+	}
+}
+
+// MarshalText makes a kind appear in JSON under its name.
+func (k DelegationKind) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
+
+// String returns the kind, and for Delegated the code too: "delegated(1)".
+func (d Delegation) String() string {
+	if d.Kind == Delegated {
+		return "delegated(" + strconv.Itoa(d.Code) + ")"
+	}
+	return d.Kind.String()
+}

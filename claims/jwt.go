@@ -1,0 +1,139 @@
+package claims
+
+import (
+	"errors"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// The profile leaves open whether the delegation claim's slash is part of one
+// name or a path, so both are read.
+const (
+	delegationObject = "slovensko.sk:delegation"
+	delegationMember = "delegation_type"
+	delegationClaim  = delegationObject + "/" + delegationMember
+)
+
+// FromJWT maps the JSON payload of an access token to a principal. It keeps no
+// reference to payload.
+//
+// Member names match exactly, and a repeated one, at any depth, is refused.
+// The error names every claim at fault, and holds none of their values.
+func FromJWT(payload []byte, levels Levels) (Principal, error) {
+	var c claimReader
+	var err error
+	c.members, err = parseObject(string(payload))
+	if errors.Is(err, jsontext.ErrDuplicateName) {
+		c.add("a member name", "is repeated")
+		// Read on, to name the claims at fault.
+		c.members, err = parseObject(string(payload), jsontext.AllowDuplicateNames(true))
+	}
+	if err != nil {
+		return Principal{}, errors.New("claims: the payload is not one well-formed JSON object in UTF-8")
+	}
+
+	p := Principal{
+		Actor:     Identity{ID: c.uuid("act", c.required("act"))},
+		Subject:   Identity{ID: c.uuid("sub", c.required("sub"))},
+		ACR:       c.required("acr"),
+		Source:    SourceJWT,
+		AuthTime:  c.date("auth_time"),
+		ExpiresAt: c.date("exp"),
+		extra:     &extensions{members: c.members, roles: c.list("roles"), scopes: c.scopes()},
+	}
+	if _, count := c.members.find("iss"); count > 0 {
+		p.Issuer = c.required("iss")
+	}
+	p.Level = levels.lookup(p.ACR)
+	p.Delegation = classify(p.Actor.ID == p.Subject.ID, c.delegationCode())
+	if err := c.err(); err != nil {
+		return Principal{}, err
+	}
+	return p, nil
+}
+
+type claimReader struct {
+	faults
+	members object
+}
+
+func (c *claimReader) required(name string) string {
+	raw, count := c.members.find(name)
+	if !c.once(name, count) {
+		return ""
+	}
+	value, ok := unquote(raw)
+	switch {
+	case !ok:
+		c.add(name, "is not a string")
+	case value == "":
+		c.add(name, "is empty")
+	}
+	return value
+}
+
+// date reads an optional NumericDate (RFC 7519, section 2).
+func (c *claimReader) date(name string) time.Time {
+	raw, count := c.members.find(name)
+	if count == 0 || !c.once(name, count) {
+		return time.Time{}
+	}
+	const year10000 = 253402300800
+	seconds, err := strconv.ParseFloat(raw, 64)
+	if err != nil || seconds < 0 || seconds >= year10000 {
+		c.add(name, "is not a time in seconds since 1970")
+		return time.Time{}
+	}
+	whole, fraction := math.Modf(seconds)
+	return time.Unix(int64(whole), int64(fraction*1e9)).UTC()
+}
+
+// list reads an extension claim that is a string or an array of strings. Any
+// other shape belongs to some other convention, and grants nothing.
+func (c *claimReader) list(name string) []string {
+	raw, _ := c.members.find(name)
+	if value, ok := unquote(raw); ok {
+		return withoutEmpty([]string{value})
+	}
+	return withoutEmpty(parseStrings(raw))
+}
+
+func (c *claimReader) scopes() []string {
+	raw, _ := c.members.find("scope")
+	if value, ok := unquote(raw); ok {
+		return withoutEmpty(strings.Split(value, " "))
+	}
+	return c.list("scope")
+}
+
+func (c *claimReader) delegationCode() int {
+	flat := c.code(c.members, delegationClaim)
+	raw, count := c.members.find(delegationObject)
+	if count == 0 {
+		return flat
+	}
+	inner, err := parseObject(raw, jsontext.AllowDuplicateNames(true))
+	if err != nil {
+		c.add(delegationObject, "is not an object")
+	}
+	nested := c.code(inner, delegationMember)
+	if flat != noCode && nested != noCode && flat != nested {
+		c.add(delegationClaim, "disagrees with its nested form")
+	}
+	return max(flat, nested)
+}
+
+func (c *claimReader) code(in object, name string) int {
+	raw, count := in.find(name)
+	if count == 0 || !c.once(delegationClaim, count) {
+		return noCode
+	}
+	if quoted, ok := unquote(raw); ok {
+		raw = quoted
+	}
+	return c.number(delegationClaim, raw)
+}

@@ -1,0 +1,79 @@
+package claims
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Level is an authentication level (QAA). A higher one is stronger.
+type Level int
+
+// The levels. LevelUnknown is an ACR that the table does not list; it
+// satisfies no minimum.
+const (
+	LevelUnknown Level = iota
+	Level1
+	Level2
+	Level3
+	Level4
+)
+
+// Known reports whether l is one of Level1 to Level4.
+func (l Level) Known() bool { return l >= Level1 && l <= Level4 }
+
+// Satisfies reports whether l is a known level, at or above minimum.
+func (l Level) Satisfies(minimum Level) bool { return l.Known() && l >= minimum }
+
+// String returns the level's number, or "unknown".
+func (l Level) String() string {
+	if !l.Known() {
+		return "unknown"
+	}
+	return strconv.Itoa(int(l))
+}
+
+// Levels maps values of QAALevel and acr to levels. A nil table stands for
+// [DefaultLevels]; any other replaces it whole.
+type Levels map[string]Level
+
+var defaultLevels = Levels{
+	"1": Level1, "urn:upvs:qaalevel:1": Level1,
+	"2": Level2, "urn:upvs:qaalevel:2": Level2, "http://eidas.europa.eu/LoA/low": Level2,
+	"3": Level3, "urn:upvs:qaalevel:3": Level3, "http://eidas.europa.eu/LoA/substantial": Level3,
+	"4": Level4, "urn:upvs:qaalevel:4": Level4, "http://eidas.europa.eu/LoA/high": Level4,
+}
+
+// DefaultLevels returns a copy of the default table, to extend or trim.
+func DefaultLevels() Levels { return maps.Clone(defaultLevels) }
+
+// Validate names every entry that cannot work. The authenticators' constructors
+// call it.
+func (t Levels) Validate() error {
+	var errs []error
+	if t != nil && len(t) == 0 {
+		errs = append(errs, errors.New("the Levels table is empty; nil selects the default"))
+	}
+	for _, acr := range slices.Sorted(maps.Keys(t)) {
+		if acr == "" || strings.ContainsFunc(acr, func(r rune) bool { return r <= ' ' }) {
+			errs = append(errs, fmt.Errorf("the Levels entry %q is empty or holds white space", acr))
+		}
+		if !t[acr].Known() {
+			errs = append(errs, fmt.Errorf("the Levels entry %q is not Level1 to Level4", acr))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (t Levels) lookup(acr string) Level {
+	if t == nil {
+		t = defaultLevels
+	}
+	if level := t[acr]; level.Known() {
+		return level
+	}
+	return LevelUnknown
+}

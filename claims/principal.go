@@ -1,0 +1,107 @@
+// Package claims defines the [Principal] and maps ÚPVS SAML attributes and JWT
+// claims to it. It verifies nothing: that is the job of the authenticators in
+// middleware/bearer and middleware/websso.
+package claims
+
+import (
+	"encoding/json"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// Principal says who acts, in whose name, under which delegation and at which
+// authentication level.
+//
+// It is a value: its accessors return copies, so nothing done to one can reach
+// another request. Through fmt, slog and encoding/json it shows no name,
+// mailbox, attribute or claim.
+type Principal struct {
+	Actor      Identity // who is at the keyboard
+	Subject    Identity // in whose name they act
+	Delegation Delegation
+	Level      Level
+	ACR        string // QAALevel or acr, as the issuer wrote it
+	Source     Source
+	Issuer     string
+	AuthTime   time.Time // when the actor logged in; zero if unknown
+	ExpiresAt  time.Time // when the token or the session ends
+
+	extra *extensions
+}
+
+// Identity is a natural person, a legal person or a public authority. A JWT
+// gives only the ID.
+type Identity struct {
+	ID      uuid.UUID
+	Sector  string // the system that manages Mailbox, such as SECTOR_UPVS
+	Mailbox string `json:"-"` // personal data: it can hold a birth number
+	Name    string `json:"-"` // personal data; may be empty
+}
+
+// Source is the protocol that a principal came from.
+type Source string
+
+// The protocols.
+const (
+	SourceSAML Source = "saml"
+	SourceJWT  Source = "jwt"
+)
+
+// extensions is shared by the copies of a Principal and never changes.
+type extensions struct {
+	attributes map[string][]string
+	members    object
+	roles      []string
+	scopes     []string
+}
+
+func (p Principal) extensions() extensions {
+	if p.extra == nil {
+		return extensions{}
+	}
+	return *p.extra
+}
+
+// HasRole reports whether the Roles attribute or the roles claim lists role.
+func (p Principal) HasRole(role string) bool { return slices.Contains(p.extensions().roles, role) }
+
+// HasScope reports whether the scope claim lists scope. A SAML login has none.
+func (p Principal) HasScope(scope string) bool { return slices.Contains(p.extensions().scopes, scope) }
+
+// Roles returns the roles in the issuer's order.
+func (p Principal) Roles() []string { return slices.Clone(p.extensions().roles) }
+
+// Scopes returns the scopes in the issuer's order.
+func (p Principal) Scopes() []string { return slices.Clone(p.extensions().scopes) }
+
+// Attribute returns the values of a SAML attribute without surrounding white
+// space, or nil. ÚPVS sends many attributes with one empty value.
+func (p Principal) Attribute(name string) []string {
+	return slices.Clone(p.extensions().attributes[name])
+}
+
+// AttributeNames returns the names of all SAML attributes, sorted.
+func (p Principal) AttributeNames() []string {
+	return slices.Sorted(maps.Keys(p.extensions().attributes))
+}
+
+// Claim returns the JSON value of a JWT claim, or nil.
+func (p Principal) Claim(name string) json.RawMessage {
+	if value, count := p.extensions().members.find(name); count > 0 {
+		return json.RawMessage(value)
+	}
+	return nil
+}
+
+// ClaimNames returns the names of all JWT claims, sorted.
+func (p Principal) ClaimNames() []string {
+	var names []string
+	for _, m := range p.extensions().members {
+		names = append(names, m.name)
+	}
+	slices.Sort(names)
+	return names
+}
