@@ -1,0 +1,171 @@
+// Package middleware puts a verified principal on each request and enforces
+// policy on it, for net/http and chi.
+//
+// An [Auth] asks its authenticators (packages bearer and websso) who is
+// calling. Guards such as [RequireMinACR] and [ForbidDelegation] then admit the
+// principal or answer with a [Refusal]. A guard with a bad argument panics when
+// the route is built.
+package middleware
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"reflect"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
+)
+
+// Config configures an [Auth]. Only Authenticators is required.
+type Config struct {
+	// Authenticators are asked in order, but an [Interactive] one last, so a
+	// bad token never falls back to a cookie. The first that finds a
+	// credential decides.
+	Authenticators []Authenticator
+
+	// WriteRefusal writes the status and body of every refusal, those of the
+	// login endpoints too. Cache-Control, WWW-Authenticate and Retry-After are
+	// set already. The default is [WriteRefusal].
+	WriteRefusal func(http.ResponseWriter, *http.Request, Refusal)
+
+	// OnDecision sees every decision, before it takes effect. It runs on the
+	// request's goroutine, so it should be quick.
+	OnDecision func(*http.Request, Decision)
+
+	// Logger gets each refusal with its cause. The default is slog.Default().
+	Logger *slog.Logger
+
+	// Now is the clock of [RequireRecentLogin]. The default is time.Now.
+	Now func() time.Time
+}
+
+// Auth authenticates requests. It is safe for concurrent use.
+type Auth struct {
+	config      Config
+	origins     []*origin
+	anonymous   *origin
+	interactive Interactive
+}
+
+// origin tells the guards, through the context, which Auth let a request in and
+// on whose word.
+type origin struct {
+	auth          *Auth
+	authenticator Authenticator // nil without a credential
+}
+
+type originKey struct{}
+
+// standalone serves guards that run without an Auth, as in a handler test.
+var standalone = &origin{auth: &Auth{}}
+
+func originOf(r *http.Request) *origin {
+	if o, ok := r.Context().Value(originKey{}).(*origin); ok {
+		return o
+	}
+	return standalone
+}
+
+// New returns an Auth, or an error that names every fault in config.
+func New(config Config) (*Auth, error) {
+	a := &Auth{config: config}
+	a.anonymous = &origin{auth: a}
+	var errs []error
+	if len(config.Authenticators) == 0 {
+		errs = append(errs, errors.New("middleware: Authenticators is empty"))
+	}
+	for i, authenticator := range config.Authenticators {
+		interactive, isInteractive := authenticator.(Interactive)
+		switch v := reflect.ValueOf(authenticator); {
+		case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
+			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is nil", i))
+		case isInteractive && a.interactive != nil:
+			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is a second one with a browser login", i))
+		case isInteractive:
+			a.interactive = interactive
+		default:
+			a.origins = append(a.origins, &origin{a, authenticator})
+		}
+	}
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	if a.interactive != nil {
+		a.origins = append(a.origins, &origin{a, a.interactive})
+		a.interactive.Attach(a.settle)
+	}
+	return a, nil
+}
+
+// Required admits a request only with a valid credential. A browser that
+// navigates without one is sent to log in, and comes back to the same URL.
+func (a *Auth) Required(next http.Handler) http.Handler { return a.handler(next, true) }
+
+// Optional also admits a request without a credential, and gives it no
+// principal. A bad credential is still refused.
+func (a *Auth) Optional(next http.Handler) http.Handler { return a.handler(next, false) }
+
+func (a *Auth) handler(next http.Handler, required bool) http.Handler {
+	const check = "authenticate"
+	mustHaveHandler(next)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		start := a.stopwatch()
+		var p claims.Principal
+		o, err := a.authenticate(r, &p)
+		switch {
+		case err != nil:
+			o.refuse(w, r, Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)})
+		case o == a.anonymous && required:
+			o.refuse(w, r, Result{Check: check, Start: start, Err: unauthenticated(Need{})})
+		default:
+			a.admit(r, check, start, &p)
+			ctx := context.WithValue(r.Context(), originKey{}, o)
+			if o != a.anonymous {
+				ctx = authctx.With(ctx, p)
+			}
+			next.ServeHTTP(w, r.WithContext(ctx))
+		}
+	})
+}
+
+// authenticate fills p only on success. Without a credential it returns
+// a.anonymous and no error.
+func (a *Auth) authenticate(r *http.Request, p *claims.Principal) (*origin, error) {
+	for _, o := range a.origins {
+		found, err := o.authenticator.Authenticate(r)
+		switch {
+		case err == nil && (found.Actor.ID == uuid.Nil || found.Subject.ID == uuid.Nil):
+			return o, errors.New("the authenticator returned a principal without an actor or a subject")
+		case err == nil:
+			*p = found
+			return o, nil
+		case !errors.Is(err, ErrNoCredential):
+			return o, err
+		}
+	}
+	return a.anonymous, nil
+}
+
+// Ready reports why requests could not be served now, for a readiness probe. It
+// asks each authenticator that has a Ready method.
+func (a *Auth) Ready(ctx context.Context) error {
+	var errs []error
+	for _, o := range a.origins {
+		if checker, ok := o.authenticator.(interface{ Ready(context.Context) error }); ok {
+			errs = append(errs, checker.Ready(ctx))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func mustHaveHandler(next http.Handler) {
+	if next == nil {
+		panic("middleware: the handler to wrap is nil")
+	}
+}

@@ -1,0 +1,101 @@
+package middleware
+
+import (
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/upvsauth/upvsauth/claims"
+)
+
+// Decision is one verdict on one request, for audit trails and metrics. A
+// request gets one from Required or Optional, and one from each guard that it
+// reaches. It holds no credential, name or mailbox.
+type Decision struct {
+	// Check is "authenticate", a guard's name such as "RequireMinACR", or
+	// "login_start", "login", "logout_start", "logout" or "idp_logout".
+	Check   string
+	Outcome Outcome
+	Code    Code  // empty unless refused
+	Cause   error // nil unless refused
+
+	// These are zero when no principal is known.
+	Source     claims.Source
+	Actor      uuid.UUID
+	Subject    uuid.UUID
+	Delegation claims.Delegation
+	Level      claims.Level
+
+	Duration time.Duration // of the check alone, without the handler
+}
+
+// Outcome is how a [Decision] went.
+type Outcome string
+
+// The outcomes.
+const (
+	Allowed   Outcome = "allowed"
+	Anonymous Outcome = "anonymous" // went on without a principal
+	Refused   Outcome = "refused"   // a redirect to the login counts too
+)
+
+// stopwatch reads the clock only if a hook wants durations.
+func (a *Auth) stopwatch() time.Time {
+	if a.config.OnDecision == nil {
+		return time.Time{}
+	}
+	return time.Now()
+}
+
+func (a *Auth) admit(r *http.Request, check string, start time.Time, p *claims.Principal) {
+	if a.config.OnDecision != nil {
+		a.notify(r, Result{Check: check, Start: start, Principal: *p}, nil)
+	}
+}
+
+func (a *Auth) notify(r *http.Request, result Result, refusal *Refusal) {
+	if a.config.OnDecision == nil {
+		return
+	}
+	p := result.Principal
+	d := Decision{
+		Check: result.Check, Outcome: Allowed, Duration: time.Since(result.Start),
+		Source: p.Source, Actor: p.Actor.ID, Subject: p.Subject.ID, Delegation: p.Delegation, Level: p.Level,
+	}
+	switch {
+	case refusal != nil:
+		d.Outcome, d.Code, d.Cause = Refused, refusal.Code, refusal.Cause
+	case p.Actor.ID == uuid.Nil:
+		d.Outcome = Anonymous
+	}
+	a.config.OnDecision(r, d)
+}
+
+// log leaves the URL out: paths and queries can hold personal data and tokens.
+func (a *Auth) log(r *http.Request, result Result, refusal *Refusal) {
+	logger := a.config.Logger
+	if logger == nil {
+		logger = slog.Default()
+	}
+	var level slog.Level
+	switch refusal.Code {
+	case CodeUnauthenticated:
+		level = slog.LevelDebug
+	case CodeUnavailable:
+		level = slog.LevelError
+	default:
+		level = slog.LevelInfo
+	}
+	attrs := []slog.Attr{
+		slog.String("check", result.Check), slog.String("code", string(refusal.Code)), slog.Any("cause", refusal.Cause),
+	}
+	if r.Pattern != "" {
+		attrs = append(attrs, slog.String("route", r.Pattern))
+	}
+	if result.Principal.Actor.ID != uuid.Nil {
+		attrs = append(attrs, slog.Any("principal", result.Principal))
+	}
+	logger.LogAttrs(r.Context(), level, "upvsauth: refused", attrs...)
+}

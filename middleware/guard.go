@@ -1,0 +1,42 @@
+package middleware
+
+import (
+	"net/http"
+
+	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
+)
+
+// Require admits a principal for which rule returns nil. An error gives 403
+// forbidden, or a *[Refusal]'s own code. It goes to the log, never to the client.
+func Require(rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
+	if rule == nil {
+		panic("middleware: Require needs a rule")
+	}
+	return guard("Require", Need{}, rule)
+}
+
+// guard is the frame of every guard. A request without a principal is asked to
+// log in so as to meet need.
+func guard(name string, need Need, rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
+	return func(next http.Handler) http.Handler {
+		mustHaveHandler(next)
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			o := originOf(r)
+			start := o.auth.stopwatch()
+			p, ok := authctx.From(r.Context())
+			var err error
+			if ok {
+				err = rule(r, p)
+			} else {
+				err = unauthenticated(need)
+			}
+			if err != nil {
+				o.refuse(w, r, Result{Check: name, Start: start, Principal: p, Err: err})
+				return
+			}
+			o.auth.admit(r, name, start, &p)
+			next.ServeHTTP(w, r)
+		})
+	}
+}

@@ -1,0 +1,81 @@
+package middleware
+
+import (
+	"errors"
+	"net/http"
+)
+
+// Code tells a client why it was refused. Codes never change.
+type Code string
+
+// The codes. docs/errors.md gives the status and the remedy of each.
+const (
+	CodeUnauthenticated            Code = "unauthenticated"
+	CodeInvalidToken               Code = "invalid_token"
+	CodeInsufficientAuthentication Code = "insufficient_user_authentication"
+	CodeInsufficientScope          Code = "insufficient_scope"
+	CodeDelegationNotAllowed       Code = "delegation_not_allowed"
+	CodeSubjectMismatch            Code = "subject_mismatch"
+	CodeMissingRole                Code = "missing_role"
+	CodeForbidden                  Code = "forbidden"
+	CodeCrossOrigin                Code = "cross_origin_request"
+	CodeUnavailable                Code = "unavailable"
+	CodeTooLarge                   Code = "request_too_large"
+	CodeMethodNotAllowed           Code = "method_not_allowed"
+	CodeLoginInvalid               Code = "login_invalid"
+	CodeLoginExpired               Code = "login_expired"
+	CodeLoginRefused               Code = "login_refused"
+	CodeLogoutInvalid              Code = "logout_invalid"
+	CodeLogoutPartial              Code = "logout_partial"
+	CodeLogoutUnconfirmed          Code = "logout_unconfirmed"
+)
+
+// Refusal is the answer to a request that does not go on. A pointer to one is
+// an error, so an [Authenticator] or a [Require] rule can choose its code.
+type Refusal struct {
+	Code   Code
+	Status int    // zero selects the code's usual status
+	Detail string // for the client: the identity provider's status, if any
+
+	LoginURL string // where a browser can log in, if that may help
+	BackURL  string // where a browser can go on, after a login or logout that failed
+
+	Cause error // for the operator: never send it to the client
+
+	need  Need   // what a new login must bring
+	scope string // for the challenge of insufficient_scope
+}
+
+func (r *Refusal) Error() string {
+	if r.Cause == nil {
+		return string(r.Code)
+	}
+	return string(r.Code) + ": " + r.Cause.Error()
+}
+
+// Unwrap returns the cause.
+func (r *Refusal) Unwrap() error { return r.Cause }
+
+// asRefusal returns a copy, so that callers can share one Refusal value.
+func asRefusal(err error, fallback Code) *Refusal {
+	refusal := Refusal{Code: fallback, Cause: err}
+	if given, ok := errors.AsType[*Refusal](err); ok {
+		refusal = *given
+	}
+	if refusal.Code == "" {
+		refusal.Code = fallback
+	}
+	refusal.Status = refusal.status()
+	return &refusal
+}
+
+func (r *Refusal) status() int {
+	if r.Status >= http.StatusBadRequest && r.Status < 600 {
+		return r.Status
+	}
+	return messageFor(r.Code).status
+}
+
+func unauthenticated(need Need) *Refusal {
+	return &Refusal{Code: CodeUnauthenticated, Cause: ErrNoCredential, need: need}
+}
