@@ -1,0 +1,108 @@
+// Package fetch downloads the documents that trust rests on (key sets and
+// metadata), within limits of size and time.
+package fetch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+	"time"
+)
+
+// Timeout bounds one download, its body included.
+const Timeout = 5 * time.Second
+
+// Loopback reports whether host, without a port, names this machine.
+func Loopback(host string) bool {
+	addr, err := netip.ParseAddr(host)
+	return strings.EqualFold(host, "localhost") || err == nil && addr.IsLoopback()
+}
+
+// SecureURL parses an https URL, or an http one on loopback. Its error reads on
+// from the name of a field, and never repeats the URL, which may hold a secret.
+func SecureURL(raw string) (*url.URL, error) {
+	u, err := url.Parse(raw)
+	switch {
+	case raw == "":
+		return nil, errors.New("is missing")
+	case err != nil || u.Hostname() == "":
+		return nil, errors.New("is not an absolute URL")
+	case u.User != nil || strings.Contains(raw, "#"):
+		return nil, errors.New("must have no user name, password or fragment")
+	case u.Scheme != "https" && (u.Scheme != "http" || !Loopback(u.Hostname())):
+		return nil, errors.New("must be https, or http on loopback")
+	}
+	return u, nil
+}
+
+// Client downloads documents. It is safe for concurrent use.
+type Client struct {
+	client http.Client
+	own    *http.Transport // nil if the user gave the transport
+}
+
+// NewClient builds on base, which may be nil. It follows redirects only within
+// the origin that it was sent to.
+func NewClient(base *http.Client) *Client {
+	c := &Client{}
+	if base != nil {
+		c.client = *base
+	} else {
+		// Downloads are minutes apart, so no connection is worth keeping.
+		c.own = &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}
+		c.client.Transport = c.own
+	}
+	c.client.CheckRedirect = func(next *http.Request, via []*http.Request) error {
+		if first := via[0].URL; len(via) > 3 || next.URL.Scheme != first.Scheme || next.URL.Host != first.Host {
+			return errors.New("it redirects to another origin, or more than 3 times")
+		}
+		return nil
+	}
+	return c
+}
+
+// Close abandons the connections that are still being made.
+func (c *Client) Close() {
+	if c.own != nil {
+		c.own.CloseIdleConnections()
+	}
+}
+
+// Get returns the body of a 200 response of at most limit bytes.
+func (c *Client) Get(ctx context.Context, u *url.URL, limit int) ([]byte, error) {
+	body, err := c.get(ctx, u, limit)
+	if withURL, ok := errors.AsType[*url.Error](err); ok {
+		err = withURL.Err // its text would repeat the query
+	}
+	if err != nil {
+		return nil, fmt.Errorf("GET %s://%s%s: %w", u.Scheme, u.Host, u.EscapedPath(), err)
+	}
+	return body, nil
+}
+
+func (c *Client) get(ctx context.Context, u *url.URL, limit int) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, u.String(), nil)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := c.client.Do(req)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = resp.Body.Close() }()
+	if resp.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("status %d", resp.StatusCode)
+	}
+	body, err := io.ReadAll(io.LimitReader(resp.Body, int64(limit)+1))
+	if len(body) > limit {
+		return nil, fmt.Errorf("the document is larger than %d KiB", limit>>10)
+	}
+	return body, err
+}

@@ -1,0 +1,101 @@
+// Package jose reads JWS tokens and key sets. It is the only importer of jwx,
+// and uses it only to parse keys and to sign and verify.
+package jose
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// MaxToken is the longest token accepted, in bytes.
+const MaxToken = 16 << 10
+
+// Token is a JWS in compact form, split but not verified.
+type Token struct {
+	Header
+	Payload []byte
+
+	signed    []byte
+	signature []byte
+}
+
+// Header is the protected header of a token.
+type Header struct {
+	Algorithm string `json:"alg"`
+	KeyID     string `json:"kid"`
+	Type      string `json:"typ"`
+
+	// Only their presence matters.
+	Critical jsontext.Value `json:"crit"`
+	JWK      jsontext.Value `json:"jwk"`
+	JKU      jsontext.Value `json:"jku"`
+	X5U      jsontext.Value `json:"x5u"`
+	X5C      jsontext.Value `json:"x5c"`
+}
+
+// encoding is strict, so that one token has one spelling.
+var encoding = base64.RawURLEncoding.Strict()
+
+// Parse splits and decodes a token. Its errors hold no part of it.
+func Parse(compact string) (*Token, error) {
+	if len(compact) > MaxToken {
+		return nil, fmt.Errorf("the token is longer than %d KiB", MaxToken>>10)
+	}
+	if strings.Count(compact, ".") != 2 {
+		return nil, errors.New("the token is not a signed JWT of three parts")
+	}
+	// The base64 decoder would skip these two.
+	if strings.Contains(compact, "\r") || strings.Contains(compact, "\n") {
+		return nil, errors.New("the token holds a line break")
+	}
+
+	// One buffer holds the text and its three decoded parts.
+	buffer := append(make([]byte, 0, len(compact)+encoding.DecodedLen(len(compact))), compact...)
+	first, last := strings.IndexByte(compact, '.'), strings.LastIndexByte(compact, '.')
+	parts := [3][]byte{buffer[:first], buffer[first+1 : last], buffer[last+1:]}
+	for i, part := range parts {
+		start := len(buffer)
+		var err error
+		if buffer, err = encoding.AppendDecode(buffer, part); err != nil {
+			return nil, fmt.Errorf("part %d of the token is not base64url", i+1)
+		}
+		parts[i] = buffer[start:]
+	}
+
+	t := &Token{Payload: parts[1], signed: buffer[:last], signature: parts[2]}
+	if err := json.Unmarshal(parts[0], &t.Header); errors.Is(err, jsontext.ErrDuplicateName) {
+		return nil, errors.New("the token's header repeats a member name")
+	} else if err != nil {
+		return nil, errors.New("the token's header is not a JSON object with strings for alg, kid and typ")
+	}
+	return t, nil
+}
+
+// Check says why the header is not that of an access token which we verify.
+func (h *Header) Check() error {
+	switch {
+	case strings.EqualFold(h.Algorithm, "none"):
+		return errors.New("the token is unsigned (alg none)")
+	case strings.HasPrefix(h.Algorithm, "HS"):
+		return errors.New("the token's alg is symmetric (HMAC)")
+	case algorithms[h.Algorithm].verifier == nil:
+		return errors.New("the token's alg is missing or not supported")
+	case h.JWK != nil || h.JKU != nil || h.X5U != nil || h.X5C != nil:
+		return errors.New("the token's header brings a key or a key URL (jwk, jku, x5u or x5c)")
+	case h.Critical != nil:
+		return errors.New("the token's header has crit, and no extension is supported")
+	case h.Type != "" && !h.HasType("jwt") && !h.HasType("at+jwt"):
+		return errors.New("the token's typ is neither JWT nor at+jwt")
+	}
+	return nil
+}
+
+// HasType compares typ as a media type (RFC 7515, section 4.1.9).
+func (h *Header) HasType(subtype string) bool {
+	return strings.TrimPrefix(strings.ToLower(h.Type), "application/") == subtype
+}

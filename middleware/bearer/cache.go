@@ -1,0 +1,65 @@
+package bearer
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+)
+
+const defaultCacheBytes = 64 << 20
+
+// digest is the SHA-256 of a whole token, signature included.
+type digest [sha256.Size]byte
+
+// digestOf goes through a buffer on the stack, because converting the token to
+// bytes would allocate.
+func digestOf(token string) (d digest) {
+	hash := sha256.New()
+	var buffer [1024]byte
+	for token != "" {
+		n := copy(buffer[:], token)
+		hash.Write(buffer[:n])
+		token = token[n:]
+	}
+	hash.Sum(d[:0])
+	return d
+}
+
+// tokenCache remembers verified tokens. It holds no signature, so no token can
+// be rebuilt from it, and no failure, so strangers cannot fill it.
+type tokenCache struct {
+	entries *otter.Cache[digest, *verified]
+}
+
+func newTokenCache(limit int) *tokenCache {
+	return &tokenCache{otter.Must(&otter.Options[digest, *verified]{
+		MaximumWeight: uint64(limit), //nolint:gosec // validated as positive
+		Weigher:       func(_ digest, v *verified) uint32 { return v.weight },
+		Executor:      func(task func()) { task() }, // no goroutines
+	})}
+}
+
+// weigh bounds an entry's bytes from above: the fixed structures, the payload
+// and its unescaped strings, and an index slot for each claim, role and scope.
+func weigh(payload []byte) uint32 {
+	slots := 64*bytes.Count(payload, []byte(",")) + 20*bytes.Count(payload, []byte(" "))
+	return uint32(1024 + 2*len(payload) + slots) //nolint:gosec // a token is at most 16 KiB
+}
+
+// get returns an entry only while its issuer still publishes the key that
+// signed it. The caller checks the token's times.
+func (c *tokenCache) get(id digest, now time.Time) *verified {
+	v, ok := c.entries.GetIfPresent(id)
+	if !ok {
+		return nil
+	}
+	if keys := v.issuer.keys.current(now); keys == nil || !keys.Has(v.key) {
+		c.entries.Invalidate(id)
+		return nil
+	}
+	return v
+}
+
+func (c *tokenCache) put(id digest, v *verified) { c.entries.Set(id, v) }
