@@ -1,0 +1,49 @@
+package saml2
+
+import (
+	"regexp"
+	"strings"
+
+	"github.com/beevik/etree"
+	"github.com/crewjam/saml"
+)
+
+const statusPrefix = "urn:oasis:names:tc:SAML:2.0:status:"
+
+// Status is a response's top-level and second-level status codes, without the
+// standard prefix. The status message is left out: it may name a person.
+type Status struct{ Top, Second string }
+
+// Success is the plain successful status.
+var Success = Status{Top: "Success"}
+
+func (s Status) String() string { return strings.TrimSuffix(s.Top+"/"+s.Second, "/") }
+
+// Error makes a verified refusal an error of its own type.
+func (s Status) Error() string { return "the identity provider answered with status " + s.String() }
+
+var statusName = regexp.MustCompile(`^[\w:./#-]{0,120}$`)
+
+// StatusOf reads the status of a Response or a LogoutResponse.
+func StatusOf(response *etree.Element) Status {
+	name := func(code *etree.Element) string {
+		value := Attr(code, "Value")
+		short, standard := strings.CutPrefix(value, statusPrefix)
+		// Only the full URN may read as a standard name.
+		if !statusName.MatchString(short) || !standard && value != "" && !strings.Contains(value, ":") {
+			return "unreadable"
+		}
+		return short
+	}
+	top := Child(Child(response, ProtocolNS, "Status"), ProtocolNS, "StatusCode")
+	return Status{name(top), name(Child(top, ProtocolNS, "StatusCode"))}
+}
+
+// SAML returns the status for a message that is being built.
+func (s Status) SAML() saml.Status {
+	code := saml.StatusCode{Value: statusPrefix + s.Top}
+	if s.Second != "" {
+		code.StatusCode = &saml.StatusCode{Value: statusPrefix + s.Second}
+	}
+	return saml.Status{StatusCode: code}
+}

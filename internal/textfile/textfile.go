@@ -1,0 +1,49 @@
+// Package textfile undoes what editors, shells and mail do to a text file.
+package textfile
+
+import (
+	"bytes"
+	"encoding/base64"
+	"strings"
+	"unicode"
+
+	xunicode "golang.org/x/text/encoding/unicode"
+)
+
+// Decode returns the text without a byte order mark or surrounding white space,
+// converted to UTF-8 if it was UTF-16. It also reports whether the bytes showed
+// their encoding in one of those two ways.
+func Decode(data []byte) (text []byte, marked bool) {
+	// Our files begin with ASCII, so a zero byte shows UTF-16 without a mark.
+	var order xunicode.Endianness
+	switch {
+	case len(data) < 2:
+	case data[0] == 0xFF && data[1] == 0xFE, data[0] != 0 && data[1] == 0:
+		order, marked = xunicode.LittleEndian, true
+	case data[0] == 0xFE && data[1] == 0xFF, data[0] == 0 && data[1] != 0:
+		order, marked = xunicode.BigEndian, true
+	}
+	if marked {
+		if converted, err := xunicode.UTF16(order, xunicode.UseBOM).NewDecoder().Bytes(data); err == nil {
+			data = converted
+		}
+	}
+	marked = marked || bytes.HasPrefix(data, []byte("\uFEFF"))
+	// 0x1A is the end-of-file mark that the Windows copy command appends.
+	return bytes.TrimFunc(data, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == 0x1A }), marked
+}
+
+// Base64 decodes either alphabet, padded or not, wrapped or indented in any way.
+func Base64(text string) ([]byte, error) {
+	return base64.RawStdEncoding.DecodeString(strings.TrimRight(strings.Map(func(r rune) rune {
+		switch {
+		case r == '-':
+			return '+'
+		case r == '_':
+			return '/'
+		case unicode.IsSpace(r):
+			return -1
+		}
+		return r
+	}, text), "="))
+}

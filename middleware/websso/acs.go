@@ -1,0 +1,108 @@
+package websso
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// defaultLifetime is ÚPVS's own, for an IdP that sets no SessionNotOnOrAfter.
+const defaultLifetime = 20 * time.Minute
+
+// VerifyResponse makes the ACS's checks on a decoded Response to requestID, and
+// starts no session. An assertion passes once. Tying requestID to the browser
+// that began the login is up to the caller. The error is a *[middleware.Refusal].
+func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) (claims.Principal, error) {
+	root, err := saml2.ParseResponse(xml)
+	if err != nil {
+		return claims.Principal{}, refuse(middleware.CodeLoginInvalid, err)
+	}
+	now := s.config.Now()
+	session, err := s.verify(ctx, root, requestID, now)
+	if err != nil {
+		return claims.Principal{}, err
+	}
+	if err := (middleware.Need{Level: s.config.MinLevel}).Check(session.principal, now); err != nil {
+		return claims.Principal{}, stepUpFailed(err)
+	}
+	return session.principal, nil
+}
+
+// finishLogin is the assertion consumer service. If it fails, the browser keeps
+// the session that it had.
+func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
+	var p pending
+	defer func() { err = s.offerRetry(err, p) }()
+
+	m, err := saml2.Receive(x.w, x.r, "Response")
+	if err == nil {
+		p, err = s.resume(x, pendingLogin, m)
+	}
+	if errors.Is(err, errStale) {
+		return nil, refuse(middleware.CodeLoginExpired, err)
+	} else if err != nil {
+		return nil, refuse(middleware.CodeLoginInvalid, err)
+	}
+	session, err := s.verify(x.r.Context(), m.Root, m.InResponseTo(), x.now)
+	if err != nil {
+		return nil, err
+	}
+	x.result.Principal = session.principal
+	s.end(x, m)
+	err = s.useOnce(x.r.Context(), s.key("request", m.InResponseTo()), pendingLifetime+saml2.ReplayWindow(),
+		middleware.CodeLoginExpired, "the login has been answered already")
+	if err != nil {
+		return nil, err
+	}
+
+	need := p.need()
+	need.Level = max(need.Level, s.config.MinLevel)
+	if err := need.Check(session.principal, x.now); err != nil {
+		return nil, stepUpFailed(err)
+	}
+	if need.MaxAge > 0 {
+		session.forcedAt = x.now.UTC()
+	}
+	if err := s.startSession(x, session, p.Replaces); err != nil {
+		return nil, err
+	}
+	return &saml2.Outgoing{URL: s.site.absolute(p.Target)}, nil
+}
+
+// verify turns a Response into a session that is not stored yet.
+func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID string, now time.Time) (*Session, error) {
+	party, err := s.party(now)
+	if err != nil {
+		return nil, err
+	}
+	assertion, err := party.VerifyResponse(response, requestID, s.site.url(s.site.ACS))
+	if status, ok := errors.AsType[saml2.Status](err); ok {
+		return nil, &middleware.Refusal{Code: middleware.CodeLoginRefused, Detail: status.String(), Cause: err}
+	} else if err != nil {
+		return nil, refuse(middleware.CodeLoginInvalid, err)
+	}
+	p, err := assertion.Principal(s.config.Levels)
+	if err != nil {
+		return nil, refuse(middleware.CodeLoginInvalid, err)
+	}
+	switch {
+	case !p.ExpiresAt.IsZero() && !now.Before(p.ExpiresAt):
+		return nil, refuse(middleware.CodeLoginInvalid, errors.New("the IdP's session has ended (SessionNotOnOrAfter)"))
+	case s.config.SessionLifetime != 0:
+		p.ExpiresAt = now.Add(s.config.SessionLifetime).UTC()
+	case p.ExpiresAt.IsZero():
+		p.ExpiresAt = now.Add(defaultLifetime).UTC()
+	}
+	err = s.useOnce(ctx, s.key("assertion", assertion.ID), saml2.ReplayWindow(),
+		middleware.CodeLoginExpired, "the assertion is replayed: it has been used already")
+	if err != nil {
+		return nil, err
+	}
+	return &Session{principal: p, login: assertion.Login}, nil
+}

@@ -1,0 +1,112 @@
+package websso
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/fetch"
+)
+
+// Config configures an [SSO]. BaseURL, EntityID, SigningKey and the IdP's
+// metadata are required.
+type Config struct {
+	// BaseURL is where browsers reach the service, with any path prefix. It is
+	// https, or http on loopback. Every URL is built from it, never from a
+	// request's headers.
+	BaseURL string
+	// EntityID is the service's name, as registered.
+	EntityID string
+	// Paths are the endpoints, below BaseURL.
+	Paths Paths
+
+	// IdPMetadata is the identity provider's metadata, as a file holds it.
+	IdPMetadata []byte
+	// IdPMetadataURL is fetched at once and then every hour. A failure keeps
+	// the last good copy. With neither a copy nor IdPMetadata, logins get 503.
+	IdPMetadataURL string
+
+	// SigningKey signs requests. It is RSA, of 2048 bits or more; see [LoadKey].
+	SigningKey tls.Certificate
+	// EncryptionKey decrypts assertions. The default is SigningKey.
+	EncryptionKey tls.Certificate
+	// RolloverSigningKey is the next or the previous SigningKey. It is
+	// published in the metadata, but does not sign.
+	RolloverSigningKey tls.Certificate
+	// RolloverEncryptionKey is the next or the previous EncryptionKey. It is
+	// published, and decrypts too.
+	RolloverEncryptionKey tls.Certificate
+
+	// Store keeps the sessions. The default is a [MemoryStore], which serves
+	// one instance only; see package redisstore for more.
+	Store Store
+	// SessionLifetime replaces the IdP's SessionNotOnOrAfter, which ÚPVS sets
+	// to 20 minutes. After that time the IdP no longer sends logouts.
+	SessionLifetime time.Duration
+
+	// MinLevel is asked for, and enforced, at every login.
+	MinLevel claims.Level
+	// Levels maps QAALevel values to levels. Nil selects the default table.
+	Levels claims.Levels
+
+	// TrustedOrigins, such as "https://app.example.sk", may send unsafe methods
+	// with the session cookie, beside the origin of BaseURL.
+	TrustedOrigins []string
+	// PreferPOST sends requests to the IdP with the POST binding, not Redirect.
+	PreferPOST bool
+	// AllowSHA1 accepts the IdP's SHA-1 signatures, which are weak.
+	AllowSHA1 bool
+
+	// HTTPClient fetches IdPMetadataURL, for a private CA or a proxy.
+	HTTPClient *http.Client
+	// Logger hears of expiry dates and failed refreshes. The default is
+	// slog.Default(). Refusals go to the logger of [middleware.Config].
+	Logger *slog.Logger
+	// Now is the clock. The default is time.Now.
+	Now func() time.Time
+}
+
+// faults collects what is wrong with a Config, so that one error names it all.
+type faults []error
+
+func (f *faults) add(format string, args ...any) {
+	*f = append(*f, fmt.Errorf("websso: "+format, args...))
+}
+
+func (f *faults) err() error { return errors.Join(*f...) }
+
+func (c *Config) checkOptions(f *faults) {
+	if len(c.IdPMetadata) == 0 && c.IdPMetadataURL == "" {
+		f.add("IdPMetadata is missing, and so is IdPMetadataURL")
+	}
+	if _, err := fetch.SecureURL(c.IdPMetadataURL); c.IdPMetadataURL != "" && err != nil {
+		f.add("IdPMetadataURL %w", err)
+	}
+	if c.SessionLifetime != 0 && c.SessionLifetime < time.Minute {
+		f.add("SessionLifetime is less than a minute")
+	}
+	if c.MinLevel != claims.LevelUnknown && !c.MinLevel.Known() {
+		f.add("MinLevel is not Level1 to Level4")
+	}
+	if err := c.Levels.Validate(); err != nil {
+		f.add("%w", err)
+	}
+}
+
+func (c *Config) crossOrigin(own string, f *faults) *http.CrossOriginProtection {
+	protection := http.NewCrossOriginProtection()
+	// Behind a proxy the Host header, which old browsers are judged by, may differ.
+	_ = protection.AddTrustedOrigin(own) // BaseURL has its own check
+	for i, origin := range c.TrustedOrigins {
+		_, err := fetch.SecureURL(origin)
+		if cmp.Or(err, protection.AddTrustedOrigin(origin)) != nil {
+			f.add("TrustedOrigins[%d] is not an https or loopback origin, without a path", i)
+		}
+	}
+	return protection
+}

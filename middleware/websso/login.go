@@ -1,0 +1,121 @@
+package websso
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// loopWindow is how long after a forced login another one counts as a loop.
+const loopWindow = 10 * time.Second
+
+// LoginURL implements [middleware.Interactive]. For a link of your own, use
+// [Paths].Login with the optional parameters return, level and max_age.
+func (s *SSO) LoginURL(r *http.Request, need middleware.Need) string {
+	// The URL of a fetch or a form POST is no page to come back to.
+	page := r.Referer()
+	if middleware.IsNavigation(r) {
+		page = s.site.publicURI(r)
+	}
+	return s.loginURL(s.site.target(page), need)
+}
+
+func (s *SSO) loginURL(target string, need middleware.Need) string {
+	query := url.Values{}
+	if target != "" {
+		query.Set("return", target)
+	}
+	if need.Level.Known() {
+		query.Set("level", need.Level.String())
+	}
+	if need.MaxAge > 0 {
+		query.Set("max_age", strconv.FormatInt(int64(need.MaxAge/time.Second), 10))
+	}
+	if len(query) == 0 {
+		return s.site.url(s.site.Login)
+	}
+	return s.site.url(s.site.Login) + "?" + query.Encode()
+}
+
+// readLoginQuery is the reverse of loginURL. A target off this service is dropped.
+func (s *SSO) readLoginQuery(query url.Values) (pending, error) {
+	p := pending{Target: s.site.target(query.Get("return"))}
+	if query.Has("level") {
+		level, _ := strconv.Atoi(query.Get("level"))
+		if p.Level = claims.Level(level); !p.Level.Known() {
+			return p, errors.New("the parameter level is not 1 to 4")
+		}
+	}
+	if query.Has("max_age") {
+		var err error
+		if p.MaxAge, err = strconv.ParseInt(query.Get("max_age"), 10, 32); err != nil || p.MaxAge < 1 {
+			return p, errors.New("the parameter max_age is not a number of seconds from 1 up")
+		}
+	}
+	return p, nil
+}
+
+func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
+	p, err := s.readLoginQuery(x.r.URL.Query())
+	if err != nil {
+		return nil, refuse(middleware.CodeLoginInvalid, err)
+	}
+	// Background requests get no cookie. A client without fetch metadata is
+	// taken at its word, because it asked for this URL.
+	if x.r.Header.Get("Sec-Fetch-Mode") != "" && !middleware.IsNavigation(x.r) {
+		return nil, s.offerRetry(refuse(middleware.CodeUnauthenticated, errors.New("only a top-level navigation can start a login")), p)
+	}
+	s.warnOfExpiryDaily(x.now)
+	party, err := s.party(x.now)
+	if err != nil {
+		return nil, err
+	}
+	current, id, err := s.session(x.r, x.now)
+	if err != nil {
+		return nil, err
+	}
+	if current != nil {
+		x.result.Principal, p.Replaces = current.principal, id[:]
+		if p.MaxAge > 0 && x.now.Sub(current.forcedAt) < loopWindow {
+			return nil, s.offerRetry(stepUpFailed(errors.New("a forced login has just ended, and is not recent enough")), p)
+		}
+		// A step-up never steps down, or two guards could take turns for ever.
+		if p.need() != (middleware.Need{}) {
+			p.Level = max(p.Level, current.principal.Level)
+		}
+	}
+	p.Level = max(p.Level, s.config.MinLevel)
+
+	requestID, err := s.begin(x, pendingLogin, p)
+	if err != nil {
+		return nil, refuse(middleware.CodeUnavailable, err)
+	}
+	to := party.Peer.Login.Pick(s.config.PreferPOST)
+	return signed(party.AuthnRequest(to, requestID, s.site.url(s.site.ACS), p.Level, p.MaxAge > 0))
+}
+
+// signed turns a failure to sign, as of a key in a hardware module, into 503.
+func signed(message *saml2.Outgoing, err error) (*saml2.Outgoing, error) {
+	if err != nil {
+		return nil, refuse(middleware.CodeUnavailable, err)
+	}
+	return message, nil
+}
+
+func stepUpFailed(cause error) error {
+	return &middleware.Refusal{Code: middleware.CodeInsufficientAuthentication, Status: http.StatusForbidden, Cause: cause}
+}
+
+// offerRetry adds to a refusal the link that starts the same login again.
+func (s *SSO) offerRetry(err error, p pending) error {
+	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
+		refusal.LoginURL = s.loginURL(p.Target, p.need())
+	}
+	return err
+}

@@ -1,0 +1,103 @@
+package websso
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// startLogout ends the session here, and only then turns to the IdP.
+func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
+	if err := s.crossOrigin.Check(x.r); err != nil {
+		return nil, refuse(middleware.CodeCrossOrigin, err)
+	}
+	// If the store fails, the cookie stays, so that the person can try again.
+	session, id, err := s.session(x.r, x.now)
+	if err != nil {
+		return nil, err
+	}
+	if session != nil {
+		x.result.Principal = session.principal
+		if err := s.config.Store.Delete(context.WithoutCancel(x.r.Context()), id); err != nil {
+			return nil, storeDown(err)
+		}
+	}
+	setCookie(x.w, s.cookies.session, "", http.SameSiteLaxMode, -1)
+
+	request, err := s.logoutRequest(x, session)
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutUnconfirmed, err)
+	}
+	return request, nil
+}
+
+func (s *SSO) logoutRequest(x *exchange, session *Session) (*saml2.Outgoing, error) {
+	if session == nil {
+		return nil, errors.New("there is no session, so the IdP cannot be asked")
+	}
+	party, err := s.party(x.now)
+	if err != nil {
+		return nil, err
+	}
+	if len(party.Peer.Logout) == 0 {
+		return nil, errNoLogoutService
+	}
+	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
+	requestID, err := s.begin(x, pendingLogout, pending{Target: s.site.target(x.r.Form.Get("return"))})
+	if err != nil {
+		return nil, err
+	}
+	return party.LogoutRequest(party.Peer.Logout.Pick(s.config.PreferPOST), requestID, session.login, "")
+}
+
+var errNoLogoutService = errors.New("the IdP's metadata has no SingleLogoutService")
+
+// receiveLogout takes the IdP's requests and responses. Each is checked against
+// its own URL, which may or may not be the other's too.
+func (s *SSO) receiveLogout(x *exchange) (*saml2.Outgoing, error) {
+	var tags []string
+	path := s.site.endpoint(x.r)
+	if path == s.site.LogoutRequest {
+		tags = append(tags, "LogoutRequest")
+	}
+	if path == s.site.LogoutResponse {
+		tags = append(tags, "LogoutResponse")
+	}
+	m, err := saml2.Receive(x.w, x.r, tags...)
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	party, err := s.party(x.now)
+	if err != nil {
+		return nil, err
+	}
+	if m.Root.Tag == "LogoutRequest" {
+		x.result.Check = "idp_logout"
+		return s.obeyLogout(x, party, m)
+	}
+	return s.finishLogout(x, party, m)
+}
+
+// finishLogout tells the person how the logout went at the IdP.
+func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
+	p, err := s.resume(x, pendingLogout, m)
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	status, err := party.VerifyLogoutResponse(m, m.InResponseTo(), s.site.url(s.site.LogoutResponse))
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	s.end(x, m)
+	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
+	switch {
+	case status.Second == "PartialLogout":
+		refusal.Code = middleware.CodeLogoutPartial
+	case status.Top == saml2.Success.Top:
+		return &saml2.Outgoing{URL: s.site.absolute(p.Target)}, nil
+	}
+	return nil, refusal
+}

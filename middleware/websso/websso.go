@@ -1,0 +1,190 @@
+// Package websso logs browsers in and out through ÚPVS with SAML 2.0, and
+// authenticates their sessions.
+//
+// An [SSO] is both an authenticator for [middleware.New] and the http.Handler of
+// the SAML endpoints. Mount it outside Required, so that anyone can reach it.
+package websso
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// SSO is a SAML service provider. It is safe for concurrent use.
+type SSO struct {
+	identity
+	config      Config // with the defaults filled in
+	cookies     cookies
+	crossOrigin *http.CrossOriginProtection
+
+	idp       atomic.Pointer[saml2.Entity] // nil until the metadata has loaded
+	refresher *refresher                   // nil without IdPMetadataURL
+	warnedAt  atomic.Int64                 // of expiry dates, in seconds since 1970
+
+	settle atomic.Pointer[func(http.ResponseWriter, *http.Request, middleware.Result)]
+}
+
+// New returns an SSO, or an error that names every fault in config. It never
+// waits for the network.
+func New(config Config) (*SSO, error) {
+	var f faults
+	s := &SSO{identity: newIdentity(&config, true, &f), cookies: newCookies(config.EntityID)}
+	config.checkOptions(&f)
+	s.crossOrigin = config.crossOrigin(s.site.origin, &f)
+	var idp *saml2.Entity
+	if len(config.IdPMetadata) > 0 {
+		var err error
+		if idp, err = saml2.ReadMetadata(config.IdPMetadata, saml2.IdP); err != nil {
+			f.add("IdPMetadata: %w", err)
+		}
+	}
+	if err := f.err(); err != nil {
+		return nil, err
+	}
+
+	config.Levels = maps.Clone(config.Levels)
+	config.Logger = cmp.Or(config.Logger, slog.Default())
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	if config.Store == nil {
+		config.Store = &MemoryStore{Now: config.Now}
+	}
+	s.config = config
+	s.idp.Store(idp)
+	s.warnOfExpiry()
+
+	// This Auth reports for the endpoints until the user's own takes over.
+	if _, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{s}, Logger: config.Logger}); err != nil {
+		return nil, err
+	}
+	if config.IdPMetadataURL != "" {
+		s.refresher = startRefresher(s)
+	}
+	return s, nil
+}
+
+// Attach implements [middleware.Interactive]. The endpoints use the hook, logger
+// and refusal writer of the last [middleware.Auth] that was given this SSO.
+func (s *SSO) Attach(settle func(http.ResponseWriter, *http.Request, middleware.Result)) {
+	s.settle.Store(&settle)
+}
+
+// Levels returns a copy of [Config.Levels].
+func (s *SSO) Levels() claims.Levels { return maps.Clone(s.config.Levels) }
+
+// ServeHTTP serves the endpoints of [Paths].
+func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch s.site.endpoint(r) {
+	case s.site.Login:
+		s.serve(w, r, "login_start", s.startLogin, http.MethodGet)
+	case s.site.ACS:
+		s.serve(w, r, "login", s.finishLogin, http.MethodPost)
+	case s.site.Logout:
+		s.serve(w, r, "logout_start", s.startLogout, http.MethodPost)
+	case s.site.LogoutRequest, s.site.LogoutResponse:
+		s.serve(w, r, "logout", s.receiveLogout, http.MethodGet, http.MethodPost)
+	case s.site.Metadata:
+		s.serveMetadata(w, r)
+	default:
+		http.NotFound(w, r)
+	}
+}
+
+// exchange is one request to an endpoint.
+type exchange struct {
+	w      http.ResponseWriter
+	r      *http.Request
+	now    time.Time
+	result middleware.Result
+}
+
+// serve runs an endpoint, which returns the answer to send, a refusal, or both
+// if the IdP must be told of the failure. The decision is reported first.
+func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoint func(*exchange) (*saml2.Outgoing, error), methods ...string) {
+	x := &exchange{w, r, s.config.Now(), middleware.Result{Check: check, Start: time.Now()}}
+	var answer *saml2.Outgoing
+	var err error
+	if slices.Contains(methods, r.Method) {
+		answer, err = endpoint(x)
+	} else {
+		w.Header().Set("Allow", strings.Join(methods, ", "))
+		err = refuse(middleware.CodeMethodNotAllowed, errors.New("the endpoint takes only "+strings.Join(methods, " or ")))
+	}
+	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
+		refusal.BackURL = s.site.home()
+	}
+	x.result.Err = err
+	settle := *s.settle.Load()
+	if answer == nil {
+		settle(w, r, x.result)
+		return
+	}
+	settle(nil, r, x.result)
+	answer.ServeHTTP(w, r)
+}
+
+// party returns our side of an exchange, under the metadata of this moment.
+func (s *SSO) party(now time.Time) (*saml2.Party, error) {
+	idp, err := s.currentIdP()
+	if err != nil {
+		return nil, err
+	}
+	return &saml2.Party{
+		EntityID: s.entityID, Key: s.keys.signer, Certificate: s.keys.signing[0], DecryptionKeys: s.keys.decrypters,
+		Peer: idp, AllowSHA1: s.config.AllowSHA1, Now: now,
+	}, nil
+}
+
+// Ready reports why a login could not work now: there is no metadata, no
+// certificate in it is valid, or the store is out of reach.
+func (s *SSO) Ready(ctx context.Context) error {
+	var errs []error
+	if s.idp.Load() == nil {
+		errs = append(errs, s.refresher.awaitFirst(ctx))
+	}
+	now := s.config.Now()
+	s.warnOfExpiryDaily(now)
+	valid := func(cert *x509.Certificate) bool { return saml2.ValidAt(cert, now) }
+	if idp := s.idp.Load(); idp != nil && !slices.ContainsFunc(idp.Signing, valid) {
+		errs = append(errs, errors.New("websso: no signing certificate in the IdP's metadata is valid today"))
+	}
+	if _, err := s.config.Store.Get(ctx, Key{}); err != nil && !errors.Is(err, ErrNoSession) {
+		errs = append(errs, fmt.Errorf("websso: the store: %w", err))
+	}
+	return errors.Join(errs...)
+}
+
+// Close stops the refreshing of metadata and waits for it to end. It leaves the
+// store open, and always returns nil.
+func (s *SSO) Close() error {
+	if s.refresher != nil {
+		s.refresher.stop()
+	}
+	return nil
+}
+
+func refuse(code middleware.Code, cause error) *middleware.Refusal {
+	if errors.Is(cause, saml2.ErrTooLarge) {
+		code = middleware.CodeTooLarge
+	}
+	return &middleware.Refusal{Code: code, Cause: cause}
+}
+
+func storeDown(err error) error {
+	return refuse(middleware.CodeUnavailable, fmt.Errorf("the store: %w", err))
+}
