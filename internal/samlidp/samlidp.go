@@ -1,0 +1,151 @@
+// Package samlidp builds the messages that only an identity provider sends, for
+// package upvstest and for tests. The library itself never imports it.
+package samlidp
+
+import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/beevik/etree"
+	"github.com/crewjam/saml"
+	"github.com/crewjam/saml/xmlenc"
+	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/upvsauth/upvsauth/internal/saml2"
+)
+
+// lifetime is that of ÚPVS's assertions and sessions.
+const lifetime = 20 * time.Minute
+
+// Answer is the identity provider's side of one login.
+type Answer struct {
+	*saml2.Party
+	RequestID, ACS string
+}
+
+// NewLogin returns a transient NameID and a session index.
+func (a Answer) NewLogin() saml2.Login {
+	return saml2.Login{
+		NameID: saml2.NewID(), Format: string(saml.TransientNameIDFormat),
+		NameQualifier: a.EntityID, SPNameQualifier: a.Peer.ID, SessionIndex: saml2.NewID(),
+	}
+}
+
+// Assertion returns an unsigned assertion in the shape of ÚPVS's.
+func (a Answer) Assertion(login saml2.Login, attributes map[string][]string) *etree.Element {
+	now := a.Now.UTC().Truncate(time.Second)
+	end := now.Add(lifetime)
+	var statement saml.AttributeStatement
+	for _, name := range slices.Sorted(maps.Keys(attributes)) {
+		attribute := saml.Attribute{Name: name, NameFormat: "urn:oasis:names:tc:SAML:2.0:attrname-format:basic"}
+		for _, value := range attributes[name] {
+			attribute.Values = append(attribute.Values, saml.AttributeValue{Type: "xs:string", Value: value})
+		}
+		statement.Attributes = append(statement.Attributes, attribute)
+	}
+	class := saml2.LevelClassPrefix
+	if levels := attributes["QAALevel"]; len(levels) > 0 {
+		class += levels[0]
+	}
+	assertion := saml.Assertion{
+		ID: saml2.NewID(), Version: "2.0", IssueInstant: now, Issuer: *a.Issuer(),
+		Subject: &saml.Subject{NameID: login.SAML(), SubjectConfirmations: []saml.SubjectConfirmation{{
+			Method:                  "urn:oasis:names:tc:SAML:2.0:cm:bearer",
+			SubjectConfirmationData: &saml.SubjectConfirmationData{InResponseTo: a.RequestID, NotOnOrAfter: end, Recipient: a.ACS},
+		}}},
+		Conditions: &saml.Conditions{NotBefore: now, NotOnOrAfter: end, AudienceRestrictions: []saml.AudienceRestriction{
+			{Audience: saml.Audience{Value: a.Peer.ID}},
+		}},
+		AuthnStatements: []saml.AuthnStatement{{
+			AuthnInstant: now, SessionIndex: login.SessionIndex, SessionNotOnOrAfter: &end,
+			AuthnContext: saml.AuthnContext{AuthnContextClassRef: &saml.AuthnContextClassRef{Value: class}},
+		}},
+		AttributeStatements: []saml.AttributeStatement{statement},
+	}
+	return assertion.Element()
+}
+
+// Response returns an unsigned Response around content, which may be empty.
+func (a Answer) Response(status saml2.Status, content ...*etree.Element) *etree.Element {
+	response := (&saml.Response{
+		ID: saml2.NewID(), Version: "2.0", IssueInstant: a.Now.UTC(), Issuer: a.Issuer(),
+		Destination: a.ACS, InResponseTo: a.RequestID, Status: status.SAML(),
+	}).Element()
+	for _, el := range content {
+		response.AddChild(el)
+	}
+	return response
+}
+
+// AsListed is the encryption that ÚPVS's metadata lists.
+func AsListed() xmlenc.RSA {
+	encrypter := xmlenc.PKCS1v15()
+	encrypter.BlockCipher = xmlenc.AES128CBC
+	return encrypter
+}
+
+// Encrypt returns an EncryptedAssertion.
+func Encrypt(assertion []byte, to *x509.Certificate, encrypter xmlenc.RSA) (*etree.Element, error) {
+	data, err := encrypter.Encrypt(to, assertion, nil)
+	if err != nil {
+		return nil, fmt.Errorf("encrypting the assertion: %w", err)
+	}
+	data.CreateAttr("Type", "http://www.w3.org/2001/04/xmlenc#Element")
+	encrypted := etree.NewElement("saml:EncryptedAssertion")
+	encrypted.AddChild(data)
+	return encrypted, nil
+}
+
+// Request is a verified AuthnRequest.
+type Request struct {
+	ID, ACS string
+	Class   string // the lowest context class asked for, if any
+	Force   bool
+}
+
+// VerifyRequest checks, with crewjam's identity provider, that the peer signed
+// m for endpoint, and that its metadata lists the ACS.
+func VerifyRequest(p *saml2.Party, m *saml2.Message, endpoint string) (Request, error) {
+	sso, err := url.Parse(endpoint)
+	if err != nil {
+		return Request{}, err
+	}
+	request, err := saml.NewIdpAuthnRequest(&saml.IdentityProvider{
+		SSOURL: *sso, ServiceProviderProvider: peer{p.Peer}, WantAuthnRequestsSigned: true, Clock: dsig.NewFakeClockAt(p.Now),
+	}, m.Request())
+	if err == nil {
+		err = request.Validate()
+	}
+	if err != nil {
+		return Request{}, err
+	}
+	if request.ACSEndpoint == nil {
+		return Request{}, errors.New("the service's metadata has no ACS with the POST binding")
+	}
+	r := Request{ID: request.Request.ID, ACS: request.ACSEndpoint.Location}
+	r.Force = request.Request.ForceAuthn != nil && *request.Request.ForceAuthn
+	if context := request.Request.RequestedAuthnContext; context != nil && len(context.AuthnContextClassRefs) > 0 {
+		r.Class = context.AuthnContextClassRefs[0]
+	}
+	return r, nil
+}
+
+type peer struct{ *saml2.Entity }
+
+func (p peer) GetServiceProvider(*http.Request, string) (*saml.EntityDescriptor, error) {
+	var role saml.SPSSODescriptor
+	role.KeyDescriptors = p.SigningKeys()
+	for i, acs := range p.Login {
+		if acs.POST {
+			role.AssertionConsumerServices = append(role.AssertionConsumerServices,
+				saml.IndexedEndpoint{Binding: saml.HTTPPostBinding, Location: acs.Location, Index: i})
+		}
+	}
+	return &saml.EntityDescriptor{EntityID: p.ID, SPSSODescriptors: []saml.SPSSODescriptor{role}}, nil
+}

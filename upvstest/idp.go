@@ -1,0 +1,165 @@
+package upvstest
+
+import (
+	"crypto"
+	"crypto/rsa"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+)
+
+// Config configures an [IdP]. [Start] needs none of it.
+type Config struct {
+	// URL is the loopback origin at which the IdP is served. It is also the
+	// SAML entity ID and the tokens' issuer.
+	URL string
+	// Personas can be picked at login. The default is the four ready ones.
+	Personas []Persona
+	// ServiceMetadataURLs are on loopback, and are fetched at each login, so a
+	// service needs no [IdP.Register] and may start later.
+	ServiceMetadataURLs []string
+	// PlainAssertions turns off encryption, which is rsa-1_5 with AES-128-CBC,
+	// as ÚPVS's metadata lists it.
+	PlainAssertions bool
+	// Key signs assertions and tokens. The default is a new one.
+	Key tls.Certificate
+	// Now is the clock. The default is time.Now.
+	Now func() time.Time
+}
+
+// IdP is a local identity provider, and the http.Handler of its pages:
+//
+//	GET  /                                  the open logins, each with a logout button
+//	GET  /saml/metadata                     its SAML metadata
+//	GET  /.well-known/openid-configuration  where its keys are
+//	POST /token                             a token, for the fields persona, audience and scope
+type IdP struct {
+	config Config
+	key    crypto.Signer
+	cert   *x509.Certificate
+	mux    *http.ServeMux
+
+	mu       sync.Mutex
+	services map[string]*saml2.Entity
+	logins   []login // the latest maxLogins
+}
+
+// NewIdP returns an IdP for the caller to serve at config.URL, or an error that
+// names every fault in config.
+func NewIdP(config Config) (*IdP, error) {
+	config.URL = strings.TrimSuffix(config.URL, "/")
+	if config.Personas == nil {
+		config.Personas = []Persona{Self(), Statutory(), Delegated(), LowLevel()}
+	}
+	if config.Key.PrivateKey == nil {
+		config.Key = NewKey()
+	}
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	idp := &IdP{config: config, mux: http.NewServeMux(), services: map[string]*saml2.Entity{}}
+	if err := idp.check(); err != nil {
+		return nil, err
+	}
+	idp.mux.HandleFunc("GET /{$}", idp.serveIndex)
+	idp.mux.HandleFunc("GET /saml/metadata", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/samlmetadata+xml")
+		_, _ = w.Write(idp.Metadata())
+	})
+	idp.mux.Handle(ssoPath, page(idp.servePicker))
+	idp.mux.Handle("POST "+choosePath, page(idp.serveChoice))
+	idp.mux.Handle(sloPath, page(idp.serveLogoutMessage))
+	idp.mux.Handle("POST /logout", page(idp.startLogout))
+	idp.mux.HandleFunc("GET /.well-known/openid-configuration", idp.serveDiscovery)
+	idp.mux.HandleFunc("GET /.well-known/oauth-authorization-server", idp.serveDiscovery)
+	idp.mux.Handle("GET /jwks", page(idp.serveKeys))
+	idp.mux.HandleFunc("POST /token", idp.serveToken)
+	return idp, nil
+}
+
+func (idp *IdP) check() error {
+	var errs []error
+	fault := func(format string, args ...any) { errs = append(errs, fmt.Errorf("upvstest: "+format, args...)) }
+	c := &idp.config
+	if u, err := fetch.SecureURL(c.URL); err != nil || !fetch.Loopback(u.Hostname()) || u.RequestURI() != "/" {
+		fault("URL is not an origin on loopback, such as http://localhost:8081")
+	}
+	for i, address := range c.ServiceMetadataURLs {
+		if u, err := fetch.SecureURL(address); err != nil || !fetch.Loopback(u.Hostname()) {
+			fault("ServiceMetadataURLs[%d] is not a URL on loopback", i)
+		}
+	}
+	for i, p := range c.Personas {
+		if p.Name == "" || slices.ContainsFunc(c.Personas[:i], func(earlier Persona) bool { return earlier.Name == p.Name }) {
+			fault("persona %d has no name of its own", i+1)
+		}
+		if _, err := claims.FromSAML(p.attributes(), nil); err != nil {
+			fault("persona %q: %w", p.Name, err)
+		}
+	}
+	if key, ok := c.Key.PrivateKey.(*rsa.PrivateKey); ok && len(c.Key.Certificate) > 0 {
+		idp.key = key
+		idp.cert, _ = x509.ParseCertificate(c.Key.Certificate[0])
+	}
+	if idp.cert == nil || !keyfile.Matches(idp.key, idp.cert) {
+		fault("Key is not an RSA key with its certificate")
+	}
+	return errors.Join(errs...)
+}
+
+// Start serves a new IdP until the test ends. It fills in config.URL.
+func Start(t testing.TB, config Config) *IdP {
+	t.Helper()
+	server := httptest.NewUnstartedServer(nil)
+	t.Cleanup(server.Close)
+	// Browsers take localhost and 127.0.0.1 for different sites, as in production.
+	config.URL = "http://" + strings.Replace(server.Listener.Addr().String(), "127.0.0.1", "localhost", 1)
+	idp, err := NewIdP(config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	server.Config.Handler = idp
+	server.Start()
+	return idp
+}
+
+// NewKey returns a new RSA key, for a test service's SigningKey. Its
+// certificate is valid from 2000 to 2100, to suit an injected clock.
+func NewKey() tls.Certificate {
+	year := func(y int) time.Time { return time.Date(y, 1, 1, 0, 0, 0, 0, time.UTC) }
+	pair, err := keyfile.Generate("upvstest", 2048, x509.KeyUsageDigitalSignature|x509.KeyUsageKeyEncipherment, year(2000), year(2100))
+	if err != nil {
+		panic("upvstest: " + err.Error())
+	}
+	return pair
+}
+
+// URL returns the IdP's origin, which is its entity ID and its tokens' issuer.
+func (idp *IdP) URL() string { return idp.config.URL }
+
+// ServeHTTP serves the IdP's pages and endpoints.
+func (idp *IdP) ServeHTTP(w http.ResponseWriter, r *http.Request) { idp.mux.ServeHTTP(w, r) }
+
+func (idp *IdP) persona(name string) (Persona, error) {
+	var names []string
+	for _, p := range idp.config.Personas {
+		if p.Name == name {
+			return p, nil
+		}
+		names = append(names, p.Name)
+	}
+	return Persona{}, fmt.Errorf("persona must be one of: %s", strings.Join(names, ", "))
+}

@@ -1,0 +1,140 @@
+package upvstest
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/beevik/etree"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/htmlform"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/samlidp"
+)
+
+const maxLogins = 100
+
+// login is one that the IdP can log out.
+type login struct {
+	saml2.Login
+	Persona, Service string
+}
+
+// servePicker asks at every login, so that one can always change the persona.
+func (idp *IdP) servePicker(w http.ResponseWriter, r *http.Request) error {
+	m, party, err := idp.receive(w, r, "AuthnRequest")
+	if err != nil {
+		return err
+	}
+	request, err := samlidp.VerifyRequest(party, m, idp.URL()+ssoPath)
+	if err != nil {
+		return err
+	}
+	level, _ := strconv.Atoi(strings.TrimPrefix(request.Class, saml2.LevelClassPrefix))
+	render(w, http.StatusOK, "picker", view{
+		Personas: idp.config.Personas, Level: claims.Level(level), Force: request.Force,
+		Fields: map[string]string{"service": party.Peer.ID, "request": request.ID, "acs": request.ACS, "relay": m.RelayState()},
+	})
+	return nil
+}
+
+func (idp *IdP) serveChoice(w http.ResponseWriter, r *http.Request) error {
+	fields, err := saml2.ReadForm(w, r)
+	if err != nil {
+		return err
+	}
+	var persona Persona
+	if !fields.Has("refuse") {
+		if persona, err = idp.persona(fields.Get("persona")); err != nil {
+			return err
+		}
+	}
+	response, err := idp.answer(r.Context(), fields, persona)
+	if err == nil {
+		response.ServeHTTP(w, r)
+	}
+	return err
+}
+
+// answer turns the picker's fields into a signed Response.
+func (idp *IdP) answer(ctx context.Context, fields url.Values, persona Persona) (*saml2.Outgoing, error) {
+	party, err := idp.party(ctx, fields.Get("service"))
+	if err != nil {
+		return nil, err
+	}
+	a := samlidp.Answer{Party: party, RequestID: fields.Get("request"), ACS: fields.Get("acs")}
+	if !slices.Contains(party.Peer.Login, saml2.Endpoint{Location: a.ACS, POST: true}) {
+		return nil, errors.New("the ACS is not in the service's metadata")
+	}
+	var response *etree.Element
+	switch fields.Get("refuse") {
+	case "":
+		assertion, err := idp.assertion(a, persona)
+		if err != nil {
+			return nil, err
+		}
+		response = a.Response(saml2.Success, assertion)
+	case "NoAuthnContext":
+		response = a.Response(saml2.Status{Top: "Requester", Second: "NoAuthnContext"})
+	default:
+		response = a.Response(saml2.Status{Top: "Responder", Second: "AuthnFailed"})
+	}
+	return party.Send(response, a.ACS, true, fields.Get("relay"))
+}
+
+func (idp *IdP) assertion(a samlidp.Answer, persona Persona) (*etree.Element, error) {
+	l := login{a.NewLogin(), persona.Name, a.Peer.ID}
+	idp.mu.Lock()
+	idp.logins = append(idp.logins[max(0, len(idp.logins)-maxLogins+1):], l)
+	idp.mu.Unlock()
+
+	assertion := a.Assertion(l.Login, persona.attributes())
+	if err := a.Sign(assertion); err != nil || idp.config.PlainAssertions || len(a.Peer.Encryption) == 0 {
+		return assertion, err
+	}
+	return samlidp.Encrypt(saml2.Serialize(assertion), a.Peer.Encryption[0], samlidp.AsListed())
+}
+
+// Login opens page as a browser would, logs in as persona each time that the
+// service asks, and returns the response that it ends at. The client needs a
+// cookie jar. The caller closes the body.
+func (idp *IdP) Login(ctx context.Context, client *http.Client, page string, persona Persona) (*http.Response, error) {
+	if client.Jar == nil {
+		return nil, errors.New("upvstest: the client has no cookie jar")
+	}
+	next := &saml2.Outgoing{URL: page}
+	for range 10 {
+		r, err := htmlform.Navigation(ctx, next.URL, next.Form)
+		if err != nil {
+			return nil, err
+		}
+		response, err := client.Do(r)
+		if err != nil {
+			return nil, err
+		}
+		body, err := io.ReadAll(response.Body)
+		if err = errors.Join(err, response.Body.Close()); err != nil {
+			return nil, err
+		}
+		switch action, fields := htmlform.Read(body); {
+		case action == choosePath:
+			if next, err = idp.answer(ctx, fields, persona); err != nil {
+				return nil, fmt.Errorf("upvstest: %w", err)
+			}
+		case fields.Has("SAMLRequest"):
+			next = &saml2.Outgoing{URL: action, Form: fields}
+		default:
+			response.Body = io.NopCloser(bytes.NewReader(body))
+			return response, nil
+		}
+	}
+	return nil, errors.New("upvstest: the service keeps asking for a login")
+}
