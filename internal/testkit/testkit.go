@@ -1,0 +1,125 @@
+// Package testkit is what the project's tests share: a clock, a log, keys, a
+// token issuer, a browser and a SAML service.
+package testkit
+
+import (
+	"bytes"
+	"crypto/tls"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/upvsauth/upvsauth/upvstest"
+)
+
+// Must returns value, and panics on an error in a test's setup.
+func Must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// WantError fails unless err holds every one of parts.
+func WantError(t testing.TB, err error, parts ...string) {
+	t.Helper()
+	if err == nil {
+		t.Fatalf("no error, want one with %q", parts)
+	}
+	WantText(t, err.Error(), parts...)
+}
+
+// WantText fails unless text holds every one of parts.
+func WantText(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is missing from:\n%s", part, text)
+		}
+	}
+}
+
+// WantNoText fails if text holds any of parts.
+func WantNoText(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if strings.Contains(text, part) {
+			t.Errorf("%q must not be in:\n%s", part, text)
+		}
+	}
+}
+
+// Clock stands still until it is moved. The zero value is at [Epoch].
+type Clock struct{ offset atomic.Int64 }
+
+// Epoch is where a Clock starts.
+var Epoch = time.Date(2026, 6, 1, 12, 0, 0, 0, time.UTC)
+
+// Now returns the clock's time.
+func (c *Clock) Now() time.Time { return Epoch.Add(time.Duration(c.offset.Load())) }
+
+// Advance moves the clock.
+func (c *Clock) Advance(d time.Duration) { c.offset.Add(int64(d)) }
+
+// Log collects what is written to it.
+type Log struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+// Logger logs here, at every level.
+func (l *Log) Logger() *slog.Logger {
+	return slog.New(slog.NewTextHandler(l, &slog.HandlerOptions{Level: slog.LevelDebug}))
+}
+
+func (l *Log) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+// Take returns the text since the last call.
+func (l *Log) Take() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	defer l.text.Reset()
+	return l.text.String()
+}
+
+var keys sync.Map
+
+// Key returns the RSA key of a name, the same one throughout the process.
+func Key(name string) tls.Certificate {
+	value, _ := keys.LoadOrStore(name, sync.OnceValue(upvstest.NewKey))
+	generate, _ := value.(func() tls.Certificate)
+	return generate()
+}
+
+// Capture returns a captured ÚPVS message. They are not ours to ship.
+func Capture(t testing.TB, name string) []byte {
+	t.Helper()
+	dir := os.Getenv("UPVS_CAPTURES")
+	if dir == "" {
+		t.Skip("set UPVS_CAPTURES to the absolute path of the captured ÚPVS messages")
+	}
+	data, err := os.ReadFile(filepath.Join(dir, name)) //nolint:gosec // the developer names the folder
+	if err != nil {
+		t.Fatal(err)
+	}
+	return data
+}
+
+// HeapInUse returns the bytes of live objects.
+func HeapInUse() int {
+	runtime.GC()
+	runtime.GC() // pools let go at the second
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc) //nolint:gosec // far below the limit
+}

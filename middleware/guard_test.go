@@ -1,0 +1,208 @@
+package middleware_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/google/uuid"
+
+	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/upvstest"
+)
+
+const delegation = "slovensko.sk:delegation/delegation_type"
+
+func TestGuards(t *testing.T) {
+	type edits = testkit.JSON
+	who := upvstest.Delegated()
+	self := edits{"act": testkit.Quote(who.Subject.ID.String())}
+	ago := func(d time.Duration) edits { return edits{"auth_time": testkit.Unix(testkit.Epoch.Add(-d))} }
+	ownRule := middleware.Require(func(_ *http.Request, p claims.Principal) error {
+		if p.Claim("ok") == nil {
+			return errors.New("my own reason")
+		}
+		return nil
+	})
+	const (
+		stepUp = `Bearer error="insufficient_user_authentication", `
+		level3 = stepUp + `acr_values="3 http://eidas.europa.eu/LoA/substantial urn:upvs:qaalevel:3 4 http://eidas.europa.eu/LoA/high urn:upvs:qaalevel:4"`
+		weak   = middleware.CodeInsufficientAuthentication
+		barred = middleware.CodeDelegationNotAllowed
+	)
+	cases := []struct {
+		guard            guard
+		passes, fails    edits
+		status           int
+		code             middleware.Code
+		cause, challenge string
+	}{
+		{middleware.RequireMinACR(claims.Level3), nil, edits{"acr": `"2"`}, 401, weak, "level 2 does not satisfy", level3},
+		{middleware.RequireMinACR(claims.Level3), edits{"acr": `"4"`}, edits{"acr": `"5"`}, 401, weak, "level unknown", level3},
+		{middleware.RequireRecentLogin(time.Minute), ago(time.Minute), ago(61 * time.Second), 401, weak, "older than 1m0s", stepUp + `max_age="60"`},
+		{middleware.RequireRecentLogin(time.Minute), ago(0), nil, 401, weak, "is unknown", stepUp + `max_age="60"`},
+		{middleware.RequireRecentLogin(time.Minute), ago(-time.Second), ago(-time.Hour), 401, weak, "in the future", stepUp + `max_age="60"`},
+		{middleware.ForbidDelegation(), self, nil, 403, barred, "delegated(1) is not", ""},
+		{middleware.ForbidDelegation(), self, edits{delegation: "0"}, 403, barred, "statutory is not", ""},
+		{middleware.AllowDelegation(0), edits{delegation: "0"}, edits{delegation: ""}, 403, barred, "unspecified is not", ""},
+		{middleware.AllowDelegation(0), self, nil, 403, barred, "delegated(1) is not", ""},
+		{middleware.AllowDelegation(1, 2), nil, edits{delegation: "0"}, 403, barred, "statutory is not", ""},
+		{middleware.AllowDelegation(), self, nil, 403, barred, "delegated(1) is not", ""},
+		{middleware.RequireSubject("id"), nil, edits{"act": self["act"], "sub": testkit.Quote(who.Actor.ID.String())}, 403, middleware.CodeSubjectMismatch, "is not the subject's UUID", ""},
+		{middleware.RequireScope("read", "write"), nil, edits{"scope": `"read writer"`}, 403, middleware.CodeInsufficientScope, "lacks write", `Bearer error="insufficient_scope", scope="read write"`},
+		{middleware.RequireRole("A", "B"), edits{"roles": `["B","A"]`}, edits{"roles": `["A","b"]`}, 403, middleware.CodeMissingRole, "lacks B", ""},
+		{ownRule, edits{"ok": "1"}, nil, 403, middleware.CodeForbidden, "my own reason", ""},
+	}
+	a := newAPI(t)
+	for name, router := range routers {
+		for _, c := range cases {
+			t.Run(name+"/"+c.cause, func(t *testing.T) {
+				url := a.serve(router(a.auth.Optional, c.guard)) + "/subjects/" + strings.ToUpper(who.Subject.ID.String())
+				a.call(url, a.bearer(c.passes)).Want(t, 200, "")
+				a.call(url, "").Want(t, 401, middleware.CodeUnauthenticated)
+				a.Log.Take()
+				page := a.call(url, a.bearer(c.fails)).Want(t, c.status, c.code)
+				if got := page.Header.Get("WWW-Authenticate"); got != c.challenge || page.Problem().LoginURL != "" {
+					t.Errorf("the challenge is %s, and the login URL %q", got, page.Problem().LoginURL)
+				}
+				testkit.WantText(t, a.Log.Take(), c.cause)
+				testkit.WantNoText(t, page.Body, c.cause)
+
+				// A session cannot help a token, so a browser gets no redirect.
+				page = testkit.NewBrowser(t).Get(url, "Authorization", a.bearer(c.fails)).Want(t, c.status, c.code)
+				testkit.WantText(t, page.Header.Get("Content-Type"), "text/html")
+			})
+		}
+	}
+}
+
+func status(handler http.Handler, r *http.Request) int {
+	w := httptest.NewRecorder()
+	handler.ServeHTTP(w, r)
+	return w.Code
+}
+
+func TestRequireSubjectFailsClosed(t *testing.T) {
+	who := upvstest.Statutory()
+	id, guard := who.Subject.ID.String(), middleware.RequireSubject("id")
+	request := func(path string) *http.Request {
+		return upvstest.As(httptest.NewRequestWithContext(t.Context(), http.MethodGet, path, nil), who)
+	}
+	mux := routers["ServeMux"](guard)
+	for value, want := range map[string]int{id: 200, strings.ReplaceAll(id, "-", ""): 403, "urn:uuid:" + id: 403, id + "%20": 403} {
+		if got := status(mux, request("/subjects/"+value)); got != want {
+			t.Errorf("%s gives %d", value, got)
+		}
+	}
+	if status(guard(routers["chi"]()), request("/subjects/"+id)) != 403 || status(routers["chi"](middleware.RequireSubject("other")), request("/subjects/"+id)) != 403 {
+		t.Error("a guard that cannot see its parameter must refuse")
+	}
+	for byChi, want := range map[string]int{id: 200, who.Actor.ID.String(): 403} {
+		route := chi.NewRouteContext()
+		route.URLParams.Add("id", byChi)
+		r := request("/subjects/" + id)
+		if got := status(mux, r.WithContext(context.WithValue(r.Context(), chi.RouteCtxKey, route))); got != want {
+			t.Errorf("with chi's parameter %s: %d", byChi, got)
+		}
+	}
+	r := request("/subjects/" + uuid.Nil.String())
+	if status(mux, r.WithContext(authctx.With(r.Context(), claims.Principal{}))) != 403 {
+		t.Error("the zero principal matches the nil UUID")
+	}
+}
+
+func TestBadGuardsPanicWhenBuilt(t *testing.T) {
+	for want, build := range map[string]func(){
+		"RequireMinACR needs Level1 to Level4, not 0": func() { middleware.RequireMinACR(claims.LevelUnknown) },
+		"RequireMinACR needs Level1 to Level4, not 5": func() { middleware.RequireMinACR(5) },
+		"RequireRecentLogin needs a second":           func() { middleware.RequireRecentLogin(300) },
+		"AllowDelegation needs codes from 0":          func() { middleware.AllowDelegation(1, -1) },
+		`bare name, not "{id}"`:                       func() { middleware.RequireSubject("{id}") },
+		`one to an argument, not ["a b"]`:             func() { middleware.RequireScope("a b") },
+		"one to an argument, not []":                  func() { middleware.RequireScope() },
+		"RequireRole needs roles":                     func() { middleware.RequireRole() },
+		"Require needs a rule":                        func() { middleware.Require(nil) },
+		"the handler to wrap is nil":                  func() { middleware.ForbidDelegation()(nil) },
+	} {
+		func() {
+			defer func() { testkit.WantText(t, fmt.Sprint(recover()), want) }()
+			build()
+		}()
+	}
+}
+
+func TestOneIdentityGivesOnePrincipalInBothProtocols(t *testing.T) {
+	random := rand.New(rand.NewPCG(2, 2026)) //nolint:gosec // seeded on purpose
+	pick := func(values ...string) string { return values[random.IntN(len(values))] }
+	ids := []string{"11111111-aaaa-4aaa-8aaa-111111111111", "22222222-bbbb-4bbb-8bbb-222222222222", "abcdefab-cdef-4abc-8def-abcdefabcdef"}
+	spell := func(id string) string { return pick(id, strings.ToUpper(id)) }
+	pad := func(value string) []string { return []string{pick("", " ", "\n\t") + value + pick("", " ")} }
+
+	guards := map[string]guard{
+		"level 1": middleware.RequireMinACR(1), "level 2": middleware.RequireMinACR(2), "level 3": middleware.RequireMinACR(3),
+		"level 4": middleware.RequireMinACR(4), "forbid": middleware.ForbidDelegation(), "allow 0": middleware.AllowDelegation(0),
+		"allow 1 2": middleware.AllowDelegation(1, 2), "subject": middleware.RequireSubject("id"), "role": middleware.RequireRole("A"),
+		"recent": middleware.RequireRecentLogin(time.Hour), "scope": middleware.RequireScope("read"),
+		"own": middleware.Require(func(_ *http.Request, p claims.Principal) error {
+			if p.Actor.ID.String() == ids[0] {
+				return errors.New("barred")
+			}
+			return nil
+		}),
+	}
+	verdicts := map[string]map[int]bool{}
+	for range 400 {
+		actor, subject, code, level, role := pick(ids...), pick(ids...), strconv.Itoa(random.IntN(4)), strconv.Itoa(random.IntN(6)), pick("A", "B")
+		login := time.Now().Add(-time.Duration(random.IntN(2)) * 2 * time.Hour).Truncate(time.Second).UTC()
+		fromSAML := testkit.Must(claims.FromSAML(map[string][]string{
+			"Actor.UPVSIdentityID": pad(spell(actor)), "ActorID": pad("tech://" + actor), "ActorIDSector": pad("SECTOR_UPVS"),
+			"Subject.UPVSIdentityID": pad(spell(subject)), "SubjectID": pad("tech://" + subject), "SubjectIDSector": pad("SECTOR_UPVS"),
+			"DelegationType": pad(code), "QAALevel": pad(level), "Roles": pad(role),
+		}, nil))
+		fromSAML.AuthTime = login
+		payload := testkit.JSON{
+			"act": testkit.Quote(spell(actor)), "sub": testkit.Quote(spell(subject)), "acr": testkit.Quote(pick("", "urn:upvs:qaalevel:") + level),
+			"roles": `["` + role + `"]`, "auth_time": testkit.Unix(login),
+		}
+		if value := pick(code, testkit.Quote(code)); random.IntN(2) == 0 {
+			payload[delegation] = value
+		} else {
+			payload["slovensko.sk:delegation"] = `{"delegation_type":` + value + `}`
+		}
+		fromJWT := testkit.Must(claims.FromJWT(payload.Bytes(), nil))
+		if fmt.Sprint(fromSAML) != fmt.Sprint(fromJWT) || fromSAML.Delegation != fromJWT.Delegation || !slices.Equal(fromSAML.Roles(), fromJWT.Roles()) {
+			t.Fatalf("SAML gives %v\nJWT gives %v", fromSAML, fromJWT)
+		}
+
+		path := "/subjects/" + spell(pick(ids...))
+		for name, guard := range guards {
+			verdict := func(p claims.Principal) int {
+				return status(routers["ServeMux"](guard), httptest.NewRequestWithContext(authctx.With(t.Context(), p), http.MethodGet, path, nil))
+			}
+			if verdict(fromSAML) != verdict(fromJWT) {
+				t.Fatalf("%s differs on %v", name, fromSAML)
+			}
+			if verdicts[name] == nil {
+				verdicts[name] = map[int]bool{}
+			}
+			verdicts[name][verdict(fromSAML)] = true
+		}
+	}
+	for name, seen := range verdicts {
+		if len(seen) != 2 && name != "scope" { // SAML has no scopes
+			t.Errorf("%s gave only %v", name, seen)
+		}
+	}
+}

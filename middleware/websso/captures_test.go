@@ -1,0 +1,157 @@
+package websso_test
+
+import (
+	"bytes"
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+// These tests read answers from a recorder: no host of a capture is contacted.
+
+const (
+	successAt      = "2018-11-28T20:26:20Z"
+	successRequest = "_a03c5cf5-83fa-4a2c-bc68-413c71024faa"
+)
+
+func captureConfig(t *testing.T, at string) websso.Config {
+	now := testkit.Must(time.Parse(time.RFC3339, at))
+	return websso.Config{
+		BaseURL: "http://localhost:3000", EntityID: "http://dev.podaas.slovensko.digital",
+		Paths:       websso.Paths{ACS: "/auth/saml/callback", LogoutRequest: "/logout"},
+		IdPMetadata: testkit.Capture(t, "idp-metadata-dev.xml"), SigningKey: testkit.Key("sp-signing"),
+		AllowSHA1: true, Now: func() time.Time { return now }, Logger: new(testkit.Log).Logger(),
+	}
+}
+
+func decoded(t *testing.T, name string) []byte {
+	return testkit.Must(base64.StdEncoding.DecodeString(string(testkit.Capture(t, name))))
+}
+
+func TestCapturedSuccess(t *testing.T) {
+	config, xml := captureConfig(t, successAt), decoded(t, "response-success.base64")
+	sso := testkit.Must(websso.New(config))
+	_, err := sso.VerifyResponse(t.Context(), xml, "_other")
+	testkit.WantError(t, err, "answers another request")
+
+	p := testkit.Must(sso.VerifyResponse(t.Context(), xml, successRequest))
+	const id = "a9c233b5-6bd7-4d71-87ba-0dad05aa78b0"
+	want := "actor=" + id + " subject=" + id + " delegation=self level=1 [R_MDURZ_READER R_MDURZ_WRITER] 2018-11-28 20:46:16 +0000 UTC\n"
+	if got := fmt.Sprintln(p, p.Roles(), p.ExpiresAt); got != want {
+		t.Errorf("got %s", got)
+	}
+	_, err = sso.VerifyResponse(t.Context(), xml, successRequest)
+	testkit.WantError(t, err, "replayed")
+
+	config.AllowSHA1 = false
+	_, err = testkit.Must(websso.New(config)).VerifyResponse(t.Context(), xml, successRequest)
+	testkit.WantError(t, err, "AllowSHA1")
+}
+
+// With UPVS_EVERY_BYTE set, as in CI, it changes each byte; otherwise every 41st.
+func TestCapturedSuccessFailsOnceAByteChanges(t *testing.T) {
+	sso, xml := testkit.Must(websso.New(captureConfig(t, successAt))), decoded(t, "response-success.base64")
+	// XML signatures leave out unused namespace declarations and their own KeyInfo.
+	unsigned := append(regexp.MustCompile(`xmlns:(enc|x500|xs)="[^"]*"`).FindAllIndex(xml, -1),
+		regexp.MustCompile(`<dsig:KeyInfo>.*?</dsig:KeyInfo>`).FindIndex(bytes.ReplaceAll(xml, []byte("\n"), []byte(" "))))
+	step := 41
+	if os.Getenv("UPVS_EVERY_BYTE") != "" {
+		step = 1
+	}
+	for i := 0; i < len(xml); i += step {
+		if slices.ContainsFunc(unsigned, func(span []int) bool { return span[0] <= i && i < span[1] }) {
+			continue
+		}
+		changed := bytes.Clone(xml)
+		changed[i] ^= 4 // the two lowest bits can be base64's spare ones
+		if _, err := sso.VerifyResponse(t.Context(), changed, successRequest); err == nil {
+			t.Fatalf("it passes with byte %d changed: %s", i, changed[max(0, i-30):i+1])
+		}
+	}
+	testkit.Must(sso.VerifyResponse(t.Context(), xml, successRequest))
+}
+
+func TestCapturedRefusal(t *testing.T) {
+	sso := testkit.Must(websso.New(captureConfig(t, "2018-11-06T10:11:30Z")))
+	_, err := sso.VerifyResponse(t.Context(), decoded(t, "response-no-authn-context.base64"), "_dbe09605-0e1b-4c67-a7fb-b2362eb970a9")
+	testkit.WantError(t, err, "login_refused", "Requester/NoAuthnContext")
+}
+
+func TestCapturedLogoutRequest(t *testing.T) {
+	config := captureConfig(t, "2018-12-19T13:35:00Z")
+	query := strings.TrimSpace(string(testkit.Capture(t, "logout-request.query")))
+	get := func(query string) *httptest.ResponseRecorder {
+		w := httptest.NewRecorder()
+		testkit.Must(websso.New(config)).ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/logout"+query, nil))
+		return w
+	}
+	answer := testkit.Receive(t, &saml2.Outgoing{URL: get(query).Header().Get("Location")}, "LogoutResponse")
+	idp := saml2.Party{Peer: testkit.Must(saml2.ReadMetadata(testkit.Must(websso.Metadata(config)), saml2.SP)), Now: config.Now()}
+	endpoint := testkit.Must(saml2.ReadMetadata(config.IdPMetadata, saml2.IdP)).Logout[0].Location
+	if status, err := idp.VerifyLogoutResponse(answer, "id-iDdHaBM4LARWILZMQAD-fKvBTb2SISH9EfUef2Xk", endpoint); err != nil || status != saml2.Success {
+		t.Errorf("the answer is %v, %v", status, err)
+	}
+	testkit.WantText(t, get(query+"&RelayState=x").Body.String(), "logout_invalid")
+}
+
+func TestCapturedLogoutFailure(t *testing.T) {
+	response := testkit.Must(saml2.Parse(testkit.Capture(t, "logout-response-different-user.xml")))
+	s := testkit.NewService(t)
+	b, id := beginLogout(t, s)
+	destination := s.URL + "/saml/slo/response"
+	for name, value := range map[string]string{"InResponseTo": id, "Destination": destination, "IssueInstant": testkit.Epoch.Format(time.RFC3339)} {
+		response.CreateAttr(name, value)
+	}
+	setText("Issuer", testkit.IdPURL)(response)
+	b.Send(testkit.Must(s.IdP(testkit.Key("idp")).Send(response, destination, false, ""))).Want(t, 200, "logout_unconfirmed")
+}
+
+func TestCapturedMetadataLoadsWithAWarning(t *testing.T) {
+	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = testkit.Capture(t, "idp-metadata-fix.xml") })
+	testkit.WantText(t, s.Log.Take(), `level=WARN msg="upvsauth: the IdP's metadata has expired" date=2026-01-24`)
+	testkit.WantError(t, s.SSO.Ready(t.Context()), "no signing certificate")
+	if !testkit.Must(saml2.ReadMetadata(s.Config.IdPMetadata, saml2.IdP)).RSA15 {
+		t.Error("rsa-1_5 is not enabled")
+	}
+}
+
+func TestMetadataTakesTheRegisteredShape(t *testing.T) {
+	var outline func(el *etree.Element) string
+	outline = func(el *etree.Element) string {
+		// We take neither an artifact nor a redirected Response, so we do not offer to.
+		if el.Tag == "AssertionConsumerService" && saml2.Attr(el, "index") != "0" {
+			return ""
+		}
+		el.SortAttrs()
+		text := el.FullTag()
+		for _, a := range el.Attr {
+			text += " " + a.FullKey() + "=" + a.Value
+		}
+		for _, child := range el.ChildElements() {
+			text += outline(child)
+		}
+		return "\n" + text
+	}
+	registered := testkit.Must(saml2.Parse(testkit.Capture(t, "sp-metadata-registered.xml")))
+	ours := testkit.Must(saml2.Parse(testkit.Must(websso.Metadata(websso.Config{
+		BaseURL: "https://127.0.0.1:3001", EntityID: saml2.Attr(registered, "entityID"),
+		Paths:      websso.Paths{ACS: "/auth/saml/callback", LogoutRequest: "/upvs/logout", LogoutResponse: "/auth/saml/logout"},
+		SigningKey: testkit.Key("sp-signing"), EncryptionKey: testkit.Key("sp-encryption"),
+	}))))
+	if outline(ours) != outline(registered) {
+		t.Errorf("ours:%s\n\nregistered:%s", outline(ours), outline(registered))
+	}
+}

@@ -1,0 +1,246 @@
+package websso_test
+
+import (
+	"bytes"
+	"compress/flate"
+	"encoding/base64"
+	"fmt"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/upvstest"
+)
+
+// beginLogout logs in, then out, and returns the ID of the verified request.
+func beginLogout(t *testing.T, s *testkit.Service) (*testkit.Browser, string) {
+	t.Helper()
+	b, login := s.LogIn(upvstest.Self())
+	copied := b.Clone(s.URL)
+	m := testkit.Receive(t, b.Post(s.URL+"/saml/logout", url.Values{"return": {"/bye"}}).Next(), "LogoutRequest")
+	if s.LoggedIn(copied) {
+		t.Error("the session outlives the POST")
+	}
+	request := testkit.Must(s.IdP(testkit.Key("idp")).VerifyLogoutRequest(m, testkit.IdPURL+"/slo"))
+	name := m.Root.SelectElement("NameID")
+	got := saml2.Login{
+		NameID: request.NameID, SessionIndex: strings.Join(request.SessionIndexes, ","),
+		Format: saml2.Attr(name, "Format"), NameQualifier: saml2.Attr(name, "NameQualifier"), SPNameQualifier: saml2.Attr(name, "SPNameQualifier"),
+	}
+	if got != login || m.POST != s.Config.PreferPOST {
+		t.Errorf("the request names %+v, want %+v", got, login)
+	}
+	return b, request.ID
+}
+
+func TestLogoutStartedHere(t *testing.T) {
+	bothBindings(t, func(t *testing.T, post bool) {
+		s := testkit.NewService(t, preferPOST(post))
+		answer := func(status saml2.Status) testkit.Page {
+			b, id := beginLogout(t, s)
+			idp := s.IdP(testkit.Key("idp"))
+			response := testkit.Must(idp.LogoutResponse(idp.Peer.Logout.Pick(post), id, status, ""))
+			page := b.Send(response)
+			if cookies := b.Cookies(s.URL); len(cookies) != 0 {
+				t.Errorf("%v is left", cookies)
+			}
+			b.Send(response).Want(t, 400, middleware.CodeLogoutInvalid)
+			return page
+		}
+		wantRedirect(t, answer(saml2.Success), s.URL+"/bye")
+		answer(saml2.Status{Top: "Success", Second: "PartialLogout"}).Want(t, 200, middleware.CodeLogoutPartial)
+		answer(saml2.Status{Top: "Responder", Second: "PartialLogout"}).Want(t, 200, middleware.CodeLogoutPartial)
+		testkit.WantText(t, answer(saml2.Status{Top: "Requester"}).Want(t, 200, middleware.CodeLogoutUnconfirmed).Body, "may still be logged in", "Requester")
+	})
+}
+
+func TestLogoutWithoutTheIdP(t *testing.T) {
+	entity := testkit.IdPEntity("idp")
+	entity.Logout = nil
+	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = entity.Metadata(saml2.IdP) })
+	b, _ := s.LogIn(upvstest.Self())
+	copied := b.Clone(s.URL)
+	b.Get(s.URL+"/saml/logout").Want(t, 405, middleware.CodeMethodNotAllowed)
+	for _, cause := range []string{"no SingleLogoutService", "there is no session"} {
+		b.Post(s.URL+"/saml/logout", nil).Want(t, 200, middleware.CodeLogoutUnconfirmed)
+		testkit.WantText(t, s.Log.Take(), cause)
+	}
+	if s.LoggedIn(copied) {
+		t.Error("the session lives on")
+	}
+}
+
+// sender builds a logout message for an endpoint.
+type sender func(*saml2.Party, saml2.Endpoint) *saml2.Outgoing
+
+// forgeries returns, by the cause that the log must name, what is wrong in
+// either kind of logout message.
+func forgeries(t *testing.T, s *testkit.Service, post bool, tag string, send sender) map[string]*saml2.Outgoing {
+	with := func(edit func(*saml2.Party)) *saml2.Outgoing {
+		idp := s.IdP(testkit.Key("idp"))
+		edit(idp)
+		return send(idp, idp.Peer.Logout.Pick(post))
+	}
+	good := with(func(*saml2.Party) {})
+	target, _, _ := strings.Cut(good.URL, "?")
+	elsewhere := send(s.IdP(testkit.Key("idp")), saml2.Endpoint{Location: "https://other.invalid", POST: post})
+	elsewhere.URL = strings.Replace(elsewhere.URL, "https://other.invalid", target, 1)
+
+	stranger := s.IdP(testkit.Key("stranger"))
+	unsigned, sha1 := &saml2.Outgoing{URL: strings.Split(good.URL, "&SigAlg=")[0]}, &saml2.Outgoing{URL: strings.Replace(good.URL, "rsa-sha256", "rsa-sha1", 1)}
+	if post {
+		root := testkit.Receive(t, good, tag).Root
+		set(".//DigestMethod", "Algorithm", "http://www.w3.org/2000/09/xmldsig#sha1")(root)
+		sha1 = saml2.Post(root, target, "")
+		remove("Signature")(root)
+		unsigned = saml2.Post(root, target, "")
+	}
+	return map[string]*saml2.Outgoing{
+		"is not signed":       unsigned,
+		"AllowSHA1":           sha1,
+		"the metadata":        send(stranger, stranger.Peer.Logout.Pick(post)),
+		"does not verify":     with(func(p *saml2.Party) { p.Key = stranger.Key }),
+		"another Issuer":      with(func(p *saml2.Party) { p.EntityID = "https://other.invalid" }),
+		"has expired":         with(func(p *saml2.Party) { p.Now = p.Now.Add(-91 * time.Second) }),
+		"not yet valid":       with(func(p *saml2.Party) { p.Now = p.Now.Add(181 * time.Second) }),
+		"another Destination": elsewhere,
+		"is not a SAML": with(func(p *saml2.Party) { // the other logout URL
+			p.Peer.Logout = saml2.BothBindings(p.Peer.Logout[0].ResponseLocation, p.Peer.Logout[0].Location)
+		}),
+	}
+}
+
+func TestRefusedLogoutResponses(t *testing.T) {
+	bothBindings(t, func(t *testing.T, post bool) {
+		s := testkit.NewService(t, preferPOST(post))
+		b, id := beginLogout(t, s)
+		answering := func(id string, status saml2.Status) sender {
+			return func(p *saml2.Party, to saml2.Endpoint) *saml2.Outgoing {
+				return testkit.Must(p.LogoutResponse(to, id, status, ""))
+			}
+		}
+		idp := s.IdP(testkit.Key("idp"))
+		to := idp.Peer.Logout.Pick(post)
+		_, othersID := beginLogout(t, s)
+		for _, status := range []saml2.Status{saml2.Success, {Top: "Requester"}} {
+			bad := forgeries(t, s, post, "LogoutResponse", answering(id, status))
+			bad["unsolicited"] = answering("", status)(idp, to)
+			bad["began in another browser"] = answering(othersID, status)(idp, to)
+			bad["has no pending logout"] = answering(s.Begin(b, "/").RequestID, status)(idp, to)
+			for cause, message := range bad {
+				b.Send(message).Want(t, 400, middleware.CodeLogoutInvalid)
+				testkit.WantText(t, s.Log.Take(), cause)
+			}
+		}
+		wantRedirect(t, b.Send(answering(id, saml2.Success)(idp, to)), s.URL+"/bye")
+	})
+}
+
+// idpLogout sends a request without any cookie, and returns the verified status.
+func idpLogout(t *testing.T, s *testkit.Service, post bool, login saml2.Login) saml2.Status {
+	t.Helper()
+	const relay = `a b&"<ž>`
+	idp, id := s.IdP(testkit.Key("idp")), saml2.NewID()
+	page := testkit.NewBrowser(t).Send(testkit.Must(idp.LogoutRequest(idp.Peer.Logout.Pick(post), id, login, relay)))
+	m := testkit.Receive(t, page.Next(), "LogoutResponse")
+	if m.POST != post || m.RelayState() != relay || !strings.HasPrefix(page.Next().URL, testkit.IdPURL+"/slo-done") {
+		t.Errorf("the answer goes to %+v", page.Next())
+	}
+	testkit.WantNoText(t, page.Body, "<ž>")
+	return testkit.Must(idp.VerifyLogoutResponse(m, id, testkit.IdPURL+"/slo-done"))
+}
+
+func TestLogoutStartedByTheIdP(t *testing.T) {
+	bothBindings(t, func(t *testing.T, post bool) {
+		for _, paths := range []websso.Paths{{}, {LogoutRequest: "/upvs/slo", LogoutResponse: "/upvs/slo"}} {
+			s := testkit.NewService(t, func(c *websso.Config) { c.Paths = paths })
+			session := func(name, index string) *testkit.Browser {
+				b := testkit.NewBrowser(t)
+				x := s.Begin(b, "/")
+				x.Login.NameID, x.Login.SessionIndex = name, index
+				x.Deliver(b, x.Success(upvstest.Self())).Want(t, 303, "")
+				return b
+			}
+			a1, a2, a, b1 := session("a", "1"), session("a", "2"), session("a", ""), session("b", "1")
+			for _, step := range []struct{ name, index, alive string }{
+				{"c", "1", "true true true true"},
+				{"a", "1", "false true true true"},
+				{"a", "1", "false true true true"}, // already gone
+				{"a", "", "false false false true"},
+			} {
+				status := idpLogout(t, s, post, saml2.Login{NameID: step.name, SessionIndex: step.index})
+				if alive := fmt.Sprint(s.LoggedIn(a1), s.LoggedIn(a2), s.LoggedIn(a), s.LoggedIn(b1)); alive != step.alive || status != saml2.Success {
+					t.Errorf("after %+v: %s, %v", step, alive, status)
+				}
+			}
+		}
+	})
+}
+
+func TestRefusedLogoutRequestsEndNothing(t *testing.T) {
+	bothBindings(t, func(t *testing.T, post bool) {
+		s := testkit.NewService(t)
+		b, login := s.LogIn(upvstest.Self())
+		send := func(p *saml2.Party, to saml2.Endpoint) *saml2.Outgoing {
+			return testkit.Must(p.LogoutRequest(to, saml2.NewID(), login, ""))
+		}
+		for cause, message := range forgeries(t, s, post, "LogoutRequest", send) {
+			b.Send(message).Want(t, 400, middleware.CodeLogoutInvalid)
+			log := s.Log.Take()
+			testkit.WantText(t, log, cause)
+			testkit.WantNoText(t, log, login.NameID)
+			if !s.LoggedIn(b) {
+				t.Fatalf("a request that %s ended the session", cause)
+			}
+		}
+		idp := s.IdP(testkit.Key("idp"))
+		good := send(idp, idp.Peer.Logout.Pick(post))
+		if b.Send(good).Next() == nil || s.LoggedIn(b) {
+			t.Fatal("the twin did not end the session")
+		}
+		b.Send(good).Want(t, 400, middleware.CodeLogoutInvalid)
+		testkit.WantText(t, s.Log.Take(), "is replayed")
+	})
+}
+
+// SAML Core, section 3.7.3.1.
+func TestLogoutThatOvertakesItsLogin(t *testing.T) {
+	s, b := testkit.NewService(t), testkit.NewBrowser(t)
+	late, other := s.Begin(b, "/"), s.Begin(b, "/")
+	if status := idpLogout(t, s, false, late.Login); status != saml2.Success {
+		t.Errorf("the IdP is told %v", status)
+	}
+	late.Deliver(b, late.Success(upvstest.Self())).Want(t, 400, middleware.CodeLoginExpired)
+	testkit.WantText(t, s.Log.Take(), "already logged this login out")
+	other.Deliver(b, other.Success(upvstest.Self())).Want(t, 303, "")
+}
+
+func TestRedirectLimits(t *testing.T) {
+	s, b := testkit.NewService(t), testkit.NewBrowser(t)
+	inflatingTo := func(size int) string {
+		var out bytes.Buffer
+		w := testkit.Must(flate.NewWriter(&out, flate.BestCompression))
+		testkit.Must(w.Write(bytes.Repeat([]byte("x"), size)))
+		_ = w.Close()
+		return url.QueryEscape(base64.StdEncoding.EncodeToString(out.Bytes()))
+	}
+	for cause, c := range map[string]struct {
+		query  string
+		status int
+		code   middleware.Code
+	}{
+		"inflated message is too large": {inflatingTo(10 << 20), 413, middleware.CodeTooLarge},
+		"does not begin with a tag":     {inflatingTo(64 << 10), 400, middleware.CodeLogoutInvalid},
+		"query is too large":            {strings.Repeat("A", 32<<10), 413, middleware.CodeTooLarge},
+		"not DEFLATE":                   {"AAAA", 400, middleware.CodeLogoutInvalid},
+		"not URL-encoded":               {"%zz", 400, middleware.CodeLogoutInvalid},
+	} {
+		b.Get(s.URL+"/saml/slo?SAMLRequest="+c.query).Want(t, c.status, c.code)
+		testkit.WantText(t, s.Log.Take(), cause)
+	}
+}

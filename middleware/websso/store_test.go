@@ -1,0 +1,199 @@
+package websso_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"reflect"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/upvstest"
+	"github.com/upvsauth/upvsauth/upvstest/storetest"
+)
+
+func TestMemoryStore(t *testing.T) {
+	storetest.Run(t, func(*testing.T) storetest.Instances {
+		clock := &testkit.Clock{}
+		store := &websso.MemoryStore{Now: clock.Now}
+		return storetest.Instances{A: store, B: store, Advance: clock.Advance}
+	})
+}
+
+func TestFullMemoryStoreEvictsNothing(t *testing.T) {
+	s := testkit.NewService(t, func(c *websso.Config) { c.Store = &websso.MemoryStore{MaxSessions: 2, Now: c.Now} })
+	first, _ := s.LogIn(upvstest.Self())
+	s.LogIn(upvstest.Self())
+	b := testkit.NewBrowser(t)
+	x := s.Begin(b, "/")
+	x.Deliver(b, x.Success(upvstest.Self())).Want(t, 503, middleware.CodeUnavailable)
+	testkit.WantText(t, s.Log.Take(), "raise MaxSessions")
+	if !s.LoggedIn(first) {
+		t.Error("a session was evicted")
+	}
+	s.Clock.Advance(20 * time.Minute)
+	s.LogIn(upvstest.Self())
+}
+
+// recordStore keeps sessions in their binary form, and can be switched off.
+type recordStore struct {
+	websso.MemoryStore
+	down    atomic.Bool
+	records sync.Map
+}
+
+var errDown = errors.New("switched off")
+
+func (s *recordStore) Put(ctx context.Context, id websso.Key, session *websso.Session, keys []websso.Key, ttl time.Duration) error {
+	record, opened := testkit.Must(session.MarshalBinary()), new(websso.Session)
+	s.records.Store(id.String(), record)
+	return errors.Join(opened.UnmarshalBinary(record), s.MemoryStore.Put(ctx, id, opened, keys, ttl))
+}
+
+func (s *recordStore) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
+	if s.down.Load() {
+		return nil, errDown
+	}
+	return s.MemoryStore.Get(ctx, id)
+}
+
+func (s *recordStore) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (bool, error) {
+	if s.down.Load() {
+		return false, errDown
+	}
+	return s.MemoryStore.UseOnce(ctx, key, ttl)
+}
+
+func TestStoreOutOfReach(t *testing.T) {
+	store := &recordStore{}
+	s := testkit.NewService(t, func(c *websso.Config) { c.Store = store })
+	b, login := s.LogIn(upvstest.Self())
+	other := testkit.NewBrowser(t)
+	x := s.Begin(other, "/")
+
+	store.down.Store(true)
+	for _, page := range []testkit.Page{b.Get(s.URL), b.Get(s.URL + "/optional"), b.Post(s.URL+"/saml/logout", nil), x.Deliver(other, x.Success(upvstest.Self()))} {
+		if page.Want(t, 503, middleware.CodeUnavailable).Header.Get("Retry-After") == "" {
+			t.Error("no Retry-After")
+		}
+	}
+	if status := idpLogout(t, s, false, login); status.Top != "Responder" {
+		t.Errorf("the IdP is told %v", status)
+	}
+	testkit.WantText(t, s.Log.Take(), `level=ERROR msg="upvsauth: refused" check=idp_logout code=unavailable cause="the store: switched off"`)
+	testkit.WantError(t, s.Auth.Ready(t.Context()), "switched off")
+
+	store.down.Store(false)
+	x.Deliver(other, x.Success(upvstest.Self())).Want(t, 303, "")
+	if !s.LoggedIn(b) {
+		t.Error("the session is lost")
+	}
+}
+
+func TestRecordKeepsThePrincipalAndNoCookie(t *testing.T) {
+	var principals []claims.Principal
+	records := &recordStore{}
+	for _, store := range []websso.Store{&websso.MemoryStore{}, records} {
+		s := testkit.NewService(t, func(c *websso.Config) { c.Store, c.Levels = store, claims.Levels{"3": claims.Level2} })
+		b, _ := s.LogIn(upvstest.Delegated())
+		r := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil)
+		r.AddCookie(b.Cookies(s.URL)[0])
+		principals = append(principals, testkit.Must(s.SSO.Authenticate(r)))
+		for id, record := range records.records.Range {
+			testkit.WantNoText(t, fmt.Sprintf("%s %s", id, record), b.Cookies(s.URL)[0].Value)
+		}
+	}
+	if !reflect.DeepEqual(principals[0], principals[1]) || principals[1].Level != claims.Level2 {
+		t.Errorf("%v came back as %v", principals[0], principals[1])
+	}
+}
+
+func recordV1(t testing.TB) []byte {
+	record, err := os.ReadFile("../../testdata/session-v1.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return bytes.TrimSpace(record)
+}
+
+// The file, the cookie and the keys stand for what a release has stored. Never change them.
+func TestVersion1SessionOpens(t *testing.T) {
+	session := new(websso.Session)
+	if err := session.UnmarshalBinary(recordV1(t)); err != nil {
+		t.Fatal(err)
+	}
+	if again := testkit.Must(session.MarshalBinary()); !bytes.Equal(again, recordV1(t)) {
+		t.Errorf("it did not open whole:\n%s", again)
+	}
+	testkit.WantNoText(t, fmt.Sprintf("%+v %#v", session, *session), "rc://", "Peter")
+
+	store := &websso.MemoryStore{}
+	s := testkit.NewService(t, func(c *websso.Config) { c.Store = store })
+	get := func() testkit.Page { return testkit.NewBrowser(t).Get(s.URL, "Accept", "", "Cookie", testkit.V1Cookie) }
+	for logoutKey, login := range map[websso.Key]saml2.Login{testkit.V1NameKey: {NameID: "_name"}, testkit.V1IndexKey: {NameID: "_name", SessionIndex: "_index"}} {
+		if err := store.Put(t.Context(), testkit.V1SessionKey, session, []websso.Key{logoutKey}, time.Hour); err != nil {
+			t.Fatal(err)
+		}
+		testkit.WantText(t, get().Want(t, 200, "").Body, fmt.Sprint(upvstest.Delegated().Principal()), "Peter Skúšobný")
+		if status := idpLogout(t, s, false, login); status != saml2.Success {
+			t.Errorf("the IdP is told %v", status)
+		}
+		get().Want(t, 401, middleware.CodeUnauthenticated)
+	}
+	testkit.WantError(t, session.UnmarshalBinary(bytes.Replace(recordV1(t), []byte(`"version":1`), []byte(`"version":2`), 1)), "version 2")
+}
+
+type discard http.Header
+
+func (d discard) Header() http.Header       { return http.Header(d) }
+func (discard) Write(p []byte) (int, error) { return len(p), nil }
+func (discard) WriteHeader(int)             {}
+
+// Each start costs an RSA signature, so 100,000 take minutes under the race
+// detector. CI sets UPVS_LOGIN_STARTS to that number.
+func TestAnonymousLoginStartsTakeNoRoom(t *testing.T) {
+	starts := 2000
+	if n := os.Getenv("UPVS_LOGIN_STARTS"); n != "" {
+		starts = testkit.Must(strconv.Atoi(n))
+	}
+	s := testkit.NewService(t, func(c *websso.Config) { c.Store = &websso.MemoryStore{MaxSessions: 3, Now: c.Now} })
+	loggedIn, _ := s.LogIn(upvstest.Self())
+	waiting := testkit.NewBrowser(t)
+	x := s.Begin(waiting, "/")
+
+	before := testkit.HeapInUse()
+	var wg sync.WaitGroup
+	for range 4 {
+		wg.Go(func() {
+			for i := range starts / 4 {
+				w := discard{}
+				s.SSO.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/saml/login?return=/"+strconv.Itoa(i), nil))
+				if s.Decisions(); w.Header().Get("Location") == "" {
+					t.Error("a login did not start")
+					return
+				}
+			}
+		})
+	}
+	wg.Wait()
+	if grown := testkit.HeapInUse() - before; grown > 64<<10 {
+		t.Errorf("the heap grew by %d bytes", grown)
+	}
+	x.Deliver(waiting, x.Success(upvstest.Self())).Want(t, 303, "")
+	s.LogIn(upvstest.Self())
+	if !s.LoggedIn(loggedIn) {
+		t.Error("a session was lost")
+	}
+}
