@@ -30,12 +30,7 @@ linters:
           arguments: [["ID"], []] # SAML writes IdP
 issues:
   max-issues-per-linter: 0
-  max-same-    revive:
-      enable-default-rules: true
-      rules:
-        - name: var-naming
-          arguments: [["ID"], []] # SAML writes IdP
-issues: 0
+  max-same-issues: 0
 formatters:
   enable:
     - gofmt
