@@ -52,8 +52,8 @@ type Service struct {
 	Clock  *Clock
 	Log    *Log
 
-	mu        sync.Mutex
-	decisions []middleware.Decision
+	mu       sync.Mutex
+	arrivals []*http.Request
 }
 
 // NewService starts one. edits change the configuration.
@@ -73,10 +73,12 @@ func NewService(t testing.TB, edits ...func(*websso.Config)) *Service {
 	t.Cleanup(func() { _ = s.SSO.Close() })
 	s.Auth = Must(middleware.New(middleware.Config{
 		Authenticators: []middleware.Authenticator{s.SSO}, Logger: s.Log.Logger(), Now: s.Config.Now,
-		OnDecision: func(_ *http.Request, d middleware.Decision) {
+		OnDecision: func(r *http.Request, d middleware.Decision) {
 			s.mu.Lock()
 			defer s.mu.Unlock()
-			s.decisions = append(s.decisions, d)
+			if d.Check == "login" || d.Check == "logout" || d.Check == "idp_logout" {
+				s.arrivals = append(s.arrivals, r)
+			}
 		},
 	}))
 
@@ -104,12 +106,12 @@ func NewService(t testing.TB, edits ...func(*websso.Config)) *Service {
 	return s
 }
 
-// Decisions returns those since the last call.
-func (s *Service) Decisions() []middleware.Decision {
+// Arrivals returns the requests that brought a SAML message, since the last call.
+func (s *Service) Arrivals() []*http.Request {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	taken := s.decisions
-	s.decisions = nil
+	taken := s.arrivals
+	s.arrivals = nil
 	return taken
 }
 

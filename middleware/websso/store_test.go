@@ -180,7 +180,7 @@ func TestAnonymousLoginStartsTakeNoRoom(t *testing.T) {
 			for i := range starts / 4 {
 				w := discard{}
 				s.SSO.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/saml/login?return=/"+strconv.Itoa(i), nil))
-				if s.Decisions(); w.Header().Get("Location") == "" {
+				if w.Header().Get("Location") == "" {
 					t.Error("a login did not start")
 					return
 				}

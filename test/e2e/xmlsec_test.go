@@ -1,0 +1,42 @@
+package e2e
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/test/internal/proc"
+	"github.com/upvsauth/upvsauth/upvstest"
+)
+
+const encryptionTemplate = `<EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#" Type="http://www.w3.org/2001/04/xmlenc#Element">
+<EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#aes%d-cbc"/>
+<KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#"><EncryptedKey xmlns="http://www.w3.org/2001/04/xmlenc#">
+<EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#rsa-1_5"/>
+<CipherData><CipherValue/></CipherData></EncryptedKey></KeyInfo>
+<CipherData><CipherValue/></CipherData></EncryptedData>`
+
+func TestAssertionEncryptedByXmlsec1(t *testing.T) {
+	s, dir := testkit.NewService(t), t.TempDir()
+	login := func(keyName string, bits int) testkit.Page {
+		b := testkit.NewBrowser(t)
+		x := s.Begin(b, "/")
+		response := x.Response(saml2.Success)
+		response.CreateElement("saml:EncryptedAssertion").AddChild(x.Signed(x.Unsigned(upvstest.Statutory())))
+		_, cert, err := keyfile.PEM(testkit.Key(keyName))
+		encrypted := proc.Output(t, proc.Command(t, nil, "xmlsec1", "--encrypt",
+			"--pubkey-cert-pem", write(t, dir, "sp.crt", testkit.Must(cert, err)), "--session-key", fmt.Sprint("aes-", bits),
+			"--xml-data", write(t, dir, "response.xml", saml2.Serialize(response)), "--node-name", saml2.AssertionNS+":Assertion",
+			write(t, dir, "template.xml", fmt.Appendf(nil, encryptionTemplate, bits))))
+		testkit.WantNoText(t, encrypted, "QAALevel")
+		return b.Follow(x.Deliver(b, x.Signed(testkit.Must(saml2.Parse([]byte(encrypted))))))
+	}
+	for _, bits := range []int{128, 192, 256} {
+		testkit.WantText(t, login("sp-encryption", bits).Want(t, 200, "").Body, "delegation=statutory", "Jana Vzorová")
+	}
+	login("stranger", 128).Want(t, 400, middleware.CodeLoginInvalid)
+	testkit.WantText(t, s.Log.Take(), "cannot be decrypted")
+}

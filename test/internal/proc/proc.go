@@ -1,0 +1,85 @@
+// Package proc runs other people's servers on loopback for the length of a test.
+package proc
+
+import (
+	"context"
+	"net"
+	"os"
+	"os/exec"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/testkit"
+)
+
+// Port returns one that was free a moment ago.
+func Port(t testing.TB) string {
+	listener := testkit.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
+	defer func() { _ = listener.Close() }()
+	_, port, _ := net.SplitHostPort(listener.Addr().String())
+	return port
+}
+
+// Command prepares a program, with env added. A missing one fails the test.
+func Command(t testing.TB, env []string, name string, args ...string) *exec.Cmd {
+	t.Helper()
+	if _, err := exec.LookPath(name); err != nil {
+		t.Fatalf("%s is not installed; test/needs.sh installs or names what is needed", name)
+	}
+	cmd := exec.CommandContext(context.WithoutCancel(t.Context()), name, args...) //nolint:gosec // the tests name the programs
+	cmd.Env = append(os.Environ(), env...)
+	return cmd
+}
+
+// Output runs cmd, which must succeed.
+func Output(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	var errors testkit.Log
+	cmd.Stderr = &errors
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%v: %v\n%s%s", cmd.Args, err, out, errors.Take())
+	}
+	return string(out)
+}
+
+// Serve starts cmd and waits until it listens on port. It is killed by stop, or
+// when the test ends; its output is shown if the test has failed.
+func Serve(t testing.TB, cmd *exec.Cmd, port string) (stop func()) {
+	t.Helper()
+	var output testkit.Log
+	cmd.Stdout, cmd.Stderr = &output, &output
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	stop = sync.OnceFunc(func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	})
+	t.Cleanup(func() {
+		if stop(); t.Failed() {
+			t.Logf("%s said:\n%s", cmd.Path, output.Take())
+		}
+	})
+	Eventually(t, cmd.Path+" listens", func() bool {
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", "127.0.0.1:"+port)
+		return err == nil && conn.Close() == nil
+	})
+	return stop
+}
+
+// Eventually polls another process, whose clock cannot be injected, for at most
+// half a minute.
+func Eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	tick, deadline := time.NewTicker(25*time.Millisecond), time.After(30*time.Second)
+	defer tick.Stop()
+	for !done() {
+		select {
+		case <-tick.C:
+		case <-deadline:
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}

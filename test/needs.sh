@@ -1,0 +1,34 @@
+#!/usr/bin/env bash
+# Installs what the end-to-end tests or (with "bench") the benchmarks need, if it
+# runs as root on Debian. Anywhere else it names what is missing.
+set -euo pipefail
+cd "$(dirname "$0")"
+
+missing=()
+need() { command -v "$1" >/dev/null || missing+=("$2"); }
+
+need redis-server redis-server
+if [ "${1:-}" != bench ]; then
+  need chromium chromium
+  need xmlsec1 xmlsec1
+  need git git
+  need node nodejs
+  need npm npm
+  need php php-cli
+  php -r 'exit(extension_loaded("dom") ? 0 : 1);' 2>/dev/null || missing+=(php-xml)
+  [ -d "${SIMPLESAMLPHP_DIR:-/usr/share/simplesamlphp}/www" ] || missing+=(simplesamlphp)
+fi
+
+if [ ${#missing[@]} -gt 0 ]; then
+  if [ "$(id -u)" != 0 ] || ! command -v apt-get >/dev/null; then
+    echo "These are missing (Debian 12's names). Install them, and run this again:" >&2
+    echo "  sudo apt-get install --no-install-recommends ${missing[*]}" >&2
+    exit 1
+  fi
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+fi
+
+if [ "${1:-}" != bench ] && [ ! -d e2e/oidc-provider/node_modules/oidc-provider ]; then
+  (cd e2e/oidc-provider && npm ci --ignore-scripts --no-audit --no-fund)
+fi
