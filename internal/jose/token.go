@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -22,6 +23,8 @@ type Token struct {
 
 	signed    []byte
 	signature []byte
+	buffer    []byte
+	rawHeader string // what Header was read from
 }
 
 // Header is the protected header of a token.
@@ -41,39 +44,49 @@ type Header struct {
 // encoding is strict, so that one token has one spelling.
 var encoding = base64.RawURLEncoding.Strict()
 
-// Parse splits and decodes a token. Its errors hold no part of it.
-func Parse(compact string) (*Token, error) {
+// Parse splits and decodes a token into t, reusing the memory of the last one.
+// Its errors hold no part of the token.
+func (t *Token) Parse(compact string) error {
 	if len(compact) > MaxToken {
-		return nil, fmt.Errorf("the token is longer than %d KiB", MaxToken>>10)
+		return fmt.Errorf("the token is longer than %d KiB", MaxToken>>10)
 	}
 	if strings.Count(compact, ".") != 2 {
-		return nil, errors.New("the token is not a signed JWT of three parts")
+		return errors.New("the token is not a signed JWT of three parts")
 	}
 	// The base64 decoder would skip these two.
 	if strings.Contains(compact, "\r") || strings.Contains(compact, "\n") {
-		return nil, errors.New("the token holds a line break")
+		return errors.New("the token holds a line break")
 	}
 
 	// One buffer holds the text and its three decoded parts.
-	buffer := append(make([]byte, 0, len(compact)+encoding.DecodedLen(len(compact))), compact...)
+	t.buffer = append(slices.Grow(t.buffer[:0], 2*len(compact)), compact...)
 	first, last := strings.IndexByte(compact, '.'), strings.LastIndexByte(compact, '.')
-	parts := [3][]byte{buffer[:first], buffer[first+1 : last], buffer[last+1:]}
+	parts := [3][]byte{t.buffer[:first], t.buffer[first+1 : last], t.buffer[last+1:]}
 	for i, part := range parts {
-		start := len(buffer)
+		start := len(t.buffer)
 		var err error
-		if buffer, err = encoding.AppendDecode(buffer, part); err != nil {
-			return nil, fmt.Errorf("part %d of the token is not base64url", i+1)
+		if t.buffer, err = encoding.AppendDecode(t.buffer, part); err != nil {
+			return fmt.Errorf("part %d of the token is not base64url", i+1)
 		}
-		parts[i] = buffer[start:]
+		parts[i] = t.buffer[start:]
 	}
+	t.signed, t.Payload, t.signature = t.buffer[:last], parts[1], parts[2]
+	return t.parseHeader(parts[0])
+}
 
-	t := &Token{Payload: parts[1], signed: buffer[:last], signature: parts[2]}
-	if err := json.Unmarshal(parts[0], &t.Header); errors.Is(err, jsontext.ErrDuplicateName) {
-		return nil, errors.New("the token's header repeats a member name")
-	} else if err != nil {
-		return nil, errors.New("the token's header is not a JSON object with strings for alg, kid and typ")
+func (t *Token) parseHeader(raw []byte) error {
+	// An issuer sends the same header for as long as its key lasts.
+	if t.rawHeader != "" && t.rawHeader == string(raw) {
+		return nil
 	}
-	return t, nil
+	t.Header, t.rawHeader = Header{}, ""
+	if err := json.Unmarshal(raw, &t.Header); errors.Is(err, jsontext.ErrDuplicateName) {
+		return errors.New("the token's header repeats a member name")
+	} else if err != nil {
+		return errors.New("the token's header is not a JSON object with strings for alg, kid and typ")
+	}
+	t.rawHeader = string(raw)
+	return nil
 }
 
 // Check says why the header is not that of an access token which we verify.

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/jose"
@@ -46,9 +48,14 @@ func (a *Authenticator) verify(ctx context.Context, token string) (*verified, er
 	return v, err
 }
 
+// scratch spares each new token a buffer of twice its size. Nothing that
+// outlives verifyNew points into it.
+var scratch = sync.Pool{New: func() any { return new(jose.Token) }}
+
 func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.Time) (*verified, error) {
-	token, err := jose.Parse(compact)
-	if err != nil {
+	token, _ := scratch.Get().(*jose.Token)
+	defer scratch.Put(token)
+	if err := token.Parse(compact); err != nil {
 		return nil, err
 	}
 	if err := token.Check(); err != nil {
@@ -93,20 +100,19 @@ func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.
 }
 
 func checkAudience(aud []byte, ours []string) error {
-	var err error
-	names := make([]string, 1)
-	switch {
-	case aud == nil:
+	if aud == nil {
 		return errors.New("the token has no aud")
-	case aud[0] == '[':
-		err = json.Unmarshal(aud, &names)
-	default:
-		err = json.Unmarshal(aud, &names[0])
 	}
-	if err != nil {
+	var found bool
+	var names []string
+	if name, err := jsontext.AppendUnquote(make([]byte, 0, len(aud)), aud); err == nil {
+		found = slices.Contains(ours, string(name))
+	} else if json.Unmarshal(aud, &names) == nil {
+		found = slices.ContainsFunc(names, func(name string) bool { return slices.Contains(ours, name) })
+	} else {
 		return errors.New("the token's aud is neither a string nor an array of strings")
 	}
-	if !slices.ContainsFunc(names, func(name string) bool { return slices.Contains(ours, name) }) {
+	if !found {
 		return errors.New("the token's aud names none of the configured audiences")
 	}
 	return nil

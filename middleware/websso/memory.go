@@ -8,6 +8,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/maypok86/otter/v2"
 )
 
 const (
@@ -24,7 +26,8 @@ type MemoryStore struct {
 	// Now is the clock. The default is time.Now.
 	Now func() time.Time
 
-	sessions sync.Map // Key to *memorySession; read without mu, written under it
+	setup    sync.Once
+	sessions *otter.Cache[Key, memorySession] // as a map that evicts nothing; read without mu
 
 	mu      sync.Mutex
 	count   int
@@ -49,8 +52,8 @@ var errFull = errors.New("the memory store is full; raise MaxSessions")
 
 // Get implements [Store].
 func (m *MemoryStore) Get(_ context.Context, id Key) (*Session, error) {
-	value, _ := m.sessions.Load(id)
-	if s, ok := value.(*memorySession); ok && m.now().Before(s.end) {
+	m.setup.Do(m.init)
+	if s, ok := m.sessions.GetIfPresent(id); ok && m.now().Before(s.end) {
 		return s.session, nil
 	}
 	return nil, ErrNoSession
@@ -69,7 +72,7 @@ func (m *MemoryStore) Put(_ context.Context, id Key, session *Session, logoutKey
 	if m.count >= m.limit() {
 		return errFull
 	}
-	m.sessions.Store(id, &memorySession{session, slices.Clone(logoutKeys), now.Add(ttl)})
+	m.sessions.Set(id, memorySession{session, slices.Clone(logoutKeys), now.Add(ttl)})
 	m.count++
 	for _, key := range logoutKeys {
 		if m.index[key] == nil {
@@ -109,6 +112,11 @@ func (m *MemoryStore) UseOnce(_ context.Context, key Key, ttl time.Duration) (bo
 	return err == nil, err
 }
 
+func (m *MemoryStore) init() {
+	m.sessions = otter.Must(&otter.Options[Key, memorySession]{Executor: func(task func()) { task() }})
+	m.marks, m.index = map[mark]time.Time{}, map[Key]map[Key]struct{}{}
+}
+
 func (m *MemoryStore) now() time.Time {
 	if m.Now == nil {
 		return time.Now()
@@ -123,18 +131,15 @@ func (m *MemoryStore) marksFull() bool { return len(m.marks)/marksPerSession >= 
 // lock begins a write. It drops what has expired, once a minute, or once a
 // second if the store is full.
 func (m *MemoryStore) lock() time.Time {
+	m.setup.Do(m.init)
 	m.mu.Lock()
 	now := m.now()
-	if m.marks == nil {
-		m.marks, m.index = map[mark]time.Time{}, map[Key]map[Key]struct{}{}
-	}
 	full := m.count >= m.limit() || m.marksFull()
 	if since := now.Sub(m.sweptAt).Abs(); since >= time.Minute || full && since >= time.Second {
 		m.sweptAt = now
 		maps.DeleteFunc(m.marks, func(_ mark, end time.Time) bool { return !now.Before(end) })
-		for key, value := range m.sessions.Range {
-			id, _ := key.(Key)
-			if s, ok := value.(*memorySession); ok && !now.Before(s.end) {
+		for id, s := range m.sessions.All() {
+			if !now.Before(s.end) {
 				m.remove(id)
 			}
 		}
@@ -151,8 +156,7 @@ func (m *MemoryStore) mark(key mark, end time.Time) error {
 }
 
 func (m *MemoryStore) remove(id Key) {
-	value, _ := m.sessions.LoadAndDelete(id)
-	s, ok := value.(*memorySession)
+	s, ok := m.sessions.Invalidate(id)
 	if !ok {
 		return
 	}

@@ -1,0 +1,168 @@
+package bench
+
+import (
+	"cmp"
+	"context"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
+	"math"
+	mathrand "math/rand/v2"
+	"net/http"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/bearer"
+)
+
+const authorization = "Authorization"
+
+func edKey() testkit.TokenKey {
+	_, private, err := ed25519.GenerateKey(nil)
+	return testkit.TokenKey{ID: "a", Alg: "EdDSA", Signer: testkit.Must(private, err)}
+}
+
+func issuerName(i int) string { return "https://issuer.example/" + strconv.Itoa(i) }
+
+// sign returns headers with different tokens, spread over the issuers.
+func sign(key testkit.TokenKey, count, issuers int) (headers []string) {
+	for i := range count {
+		headers = append(headers, "Bearer "+key.Sign(testkit.Claims(issuerName(i%issuers), time.Now()).With(testkit.JSON{
+			"jti": testkit.Quote(uuid.NewString()), "client_id": `"my-client"`,
+		})))
+	}
+	return headers
+}
+
+// shuffled keeps the order of use from matching the order in memory.
+func shuffled(values []string) []string {
+	values = slices.Clone(values)
+	mathrand.Shuffle(len(values), func(i, j int) { values[i], values[j] = values[j], values[i] }) //nolint:gosec // no secret
+	for i, value := range values {
+		values[i] = strings.Clone(value)
+	}
+	return values
+}
+
+func required(authenticator middleware.Authenticator) http.Handler {
+	return testkit.Must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{authenticator}})).Required(final)
+}
+
+// ours returns a new authenticator that has its keys.
+func ours(b *testing.B, keys *testkit.Issuer, issuers int, config bearer.Config) *bearer.Authenticator {
+	for i := range issuers {
+		config.Issuers = append(config.Issuers, bearer.Issuer{URL: issuerName(i), JWKSURL: keys.URL + "/jwks", Audiences: []string{testkit.Audience}})
+	}
+	tokens := testkit.Must(bearer.New(config))
+	return testkit.Must(tokens, tokens.Ready(b.Context()))
+}
+
+// seen returns the case of tokens that are all in the cache.
+func seen(b *testing.B, name string, keys *testkit.Issuer, issuers int, headers []string) *subject {
+	tokens := ours(b, keys, issuers, bearer.Config{})
+	b.Cleanup(func() { _ = tokens.Close() })
+	handler := required(tokens)
+	send := requests(b, handler, authorization, headers)
+	for n := range headers {
+		send(n)
+	}
+	return served(b, name, handler, authorization, shuffled(headers))
+}
+
+// unseen returns the case in which each token is verified and then cached.
+func unseen(b *testing.B, name string, keys *testkit.Issuer, issuers int, config bearer.Config, headers []string) *subject {
+	tokens := ours(b, keys, issuers, config)
+	b.Cleanup(func() { _ = tokens.Close() })
+	return &subject{name: name, limit: len(headers), prepare: func() func(int) {
+		_ = tokens.Close()
+		tokens = ours(b, keys, issuers, config)
+		return requests(b, required(tokens), authorization, headers)
+	}}
+}
+
+func BenchmarkTokens(b *testing.B) {
+	ecKey := testkit.TokenKey{ID: "a", Alg: "ES256", Signer: testkit.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
+	for _, key := range []testkit.TokenKey{testkit.RSAKey("a"), ecKey, edKey()} {
+		keys, headers := testkit.NewIssuer(b, key), sign(key, 5000, 1)
+		floor, others := bare(key, headers), peers(b, key, issuerName(0), headers)
+		fresh := unseen(b, "upvsauth, a new token", keys, 1, bearer.Config{}, headers)
+		full := unseen(b, "upvsauth, a new token into a full cache", keys, 1, bearer.Config{CacheBytes: 1 << 20}, headers)
+		off := unseen(b, "upvsauth, cache off", keys, 1, bearer.Config{DisableCache: true}, headers)
+		hot := seen(b, "upvsauth, a token seen before", keys, 1, headers[:1])
+		all := slices.Concat([]*subject{floor}, others, []*subject{fresh, full, off, hot})
+		measure(all...)
+
+		table(fmt.Sprintf("%s, tokens of %d bytes", key.Alg, len(headers[0])-len("Bearer ")), all...)
+		fastest := slices.MinFunc(others, func(a, b *subject) int { return cmp.Compare(a.time, b.time) })
+		atLeast("seen before, times as fast as "+fastest.name, fastest.time/hot.time, 30)
+		atMost("seen before, allocations", math.Round(hot.allocs*100)/100, 3)
+		atLeast("new token, times as fast as "+fastest.name, fastest.time/fresh.time, 1)
+		atMost("new token, against bare verification", fresh.time/floor.time, 1.25)
+	}
+}
+
+// With next to nothing live, Go collects garbage every few milliseconds, and
+// that limits any middleware that allocates. So this runs on two heaps, beside
+// the least that a caching middleware must do.
+func BenchmarkTwoCPUs(b *testing.B) {
+	key := testkit.RSAKey("a")
+	keys, headers := testkit.NewIssuer(b, key), sign(key, 2000, 1)
+	type contextKey struct{}
+	token, next := []byte(headers[0]), []http.Handler{final}
+	least := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		sha256.Sum256(token)
+		next[0].ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), contextKey{}, keys)))
+	})
+	for _, megabytes := range []int{0, 32} {
+		ballast := make([]byte, megabytes<<20)
+		var pairs []*subject
+		for _, one := range []*subject{
+			served(b, "only SHA-256 and a context", least, authorization, headers),
+			seen(b, "one hot token", keys, 1, headers[:1]), seen(b, "2,000 tokens", keys, 1, headers),
+		} {
+			pairs = append(pairs, one, &subject{name: "  on two CPUs", prepare: one.prepare, cpus: 2})
+		}
+		measure(pairs...)
+		table(fmt.Sprintf("Two CPUs, with %d MiB of other live heap", megabytes), pairs...)
+		fmt.Printf("         %s, times the throughput: %.2f\n", pairs[0].name, pairs[0].time/pairs[1].time)
+		for pair := range slices.Chunk(pairs[2:], 2) {
+			atLeast(pair[0].name+", times the throughput", pair[0].time/pair[1].time, 1.7)
+		}
+		runtime.KeepAlive(ballast)
+	}
+}
+
+func compareSizes(title string, small, large *subject) {
+	measure(small, large)
+	table(title, small, large)
+	atMost("ten times as many, time per request", large.time/small.time, 1.5)
+}
+
+func BenchmarkTenTimesTheTokens(b *testing.B) {
+	key := testkit.RSAKey("a")
+	keys, headers := testkit.NewIssuer(b, key), sign(key, 20_000, 1)
+	before := testkit.HeapInUse()
+	large := seen(b, "20,000", keys, 1, headers)
+	each := (testkit.HeapInUse()-before)/len(headers) - len(headers[0]) // less the shuffled copy
+	runtime.KeepAlive(headers)
+	compareSizes("Cached tokens", seen(b, "2,000", keys, 1, headers[:2000]), large)
+	fmt.Printf("  memory for each cached token: %d bytes\n", each)
+}
+
+func BenchmarkTenTimesTheIssuers(b *testing.B) {
+	key := testkit.RSAKey("a")
+	keys, few, many := testkit.NewIssuer(b, key), sign(key, 2000, 10), sign(key, 2000, 100)
+	compareSizes("Issuers, tokens seen before", seen(b, "10", keys, 10, few), seen(b, "100", keys, 100, many))
+	compareSizes("Issuers, new tokens", unseen(b, "10", keys, 10, bearer.Config{}, few), unseen(b, "100", keys, 100, bearer.Config{}, many))
+}
