@@ -89,26 +89,32 @@ func (t *Token) parseHeader(raw []byte) error {
 	return nil
 }
 
-// Check says why the header is not that of an access token which we verify.
+// Check names each reason why the header is not that of an access token which
+// we verify.
 func (h *Header) Check() error {
+	var errs []error
+	fault := func(text string) { errs = append(errs, errors.New(text)) }
 	switch {
 	case strings.EqualFold(h.Algorithm, "none"):
-		return errors.New("the token is unsigned (alg none)")
+		fault("the token is unsigned (alg none)")
 	case strings.HasPrefix(h.Algorithm, "HS"):
-		return errors.New("the token's alg is symmetric (HMAC)")
+		fault("the token's alg is symmetric (HMAC)")
 	case algorithms[h.Algorithm].verifier == nil:
-		return errors.New("the token's alg is missing or not supported")
-	case h.JWK != nil || h.JKU != nil || h.X5U != nil || h.X5C != nil:
-		return errors.New("the token's header brings a key or a key URL (jwk, jku, x5u or x5c)")
-	case h.Critical != nil:
-		return errors.New("the token's header has crit, and no extension is supported")
-	case h.Type != "" && !h.HasType("jwt") && !h.HasType("at+jwt"):
-		return errors.New("the token's typ is neither JWT nor at+jwt")
+		fault("the token's alg is missing or not supported")
 	}
-	return nil
+	if h.JWK != nil || h.JKU != nil || h.X5U != nil || h.X5C != nil {
+		fault("the token's header brings a key or a key URL (jwk, jku, x5u or x5c)")
+	}
+	if h.Critical != nil {
+		fault("the token's header has crit, and no extension is supported")
+	}
+	if h.Type != "" && !h.HasType("jwt") && !h.HasType("at+jwt") {
+		fault("the token's typ is neither JWT nor at+jwt")
+	}
+	return errors.Join(errs...)
 }
 
 // HasType compares typ as a media type (RFC 7515, section 4.1.9).
 func (h *Header) HasType(subtype string) bool {
-	return strings.TrimPrefix(strings.ToLower(h.Type), "application/") == subtype
+	return strings.EqualFold(h.Type, subtype) || strings.EqualFold(h.Type, "application/"+subtype)
 }

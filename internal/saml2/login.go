@@ -90,7 +90,7 @@ func (p *Party) OpenResponse(received *etree.Element) (*etree.Element, error) {
 	if Signature(received) == nil && Signature(assertion) != nil {
 		return nil, errors.New("only the assertion is signed; the Response itself must be")
 	}
-	if countAssertions(received) > 1 {
+	if CountAssertions(received) > 1 {
 		return nil, errors.New("the Response holds more than one assertion")
 	}
 	response, err := p.Verify(received)
@@ -115,16 +115,16 @@ func (p *Party) OpenResponse(received *etree.Element) (*etree.Element, error) {
 	return response, nil
 }
 
-// countAssertions looks at every depth, except in an assertion's Advice, which
+// CountAssertions looks at every depth, except in an assertion's Advice, which
 // is never read.
-func countAssertions(el *etree.Element) int {
+func CountAssertions(el *etree.Element) int {
 	count := 0
 	for _, child := range el.ChildElements() {
 		if child.Tag == "Assertion" || child.Tag == "EncryptedAssertion" {
 			count++
 		}
 		if child.Tag != "Advice" || el.Tag != "Assertion" {
-			count += countAssertions(child)
+			count += CountAssertions(child)
 		}
 	}
 	return count

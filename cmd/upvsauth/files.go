@@ -1,0 +1,78 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+)
+
+// maxInput leaves room for the largest document, URL-encoded and in UTF-16.
+const maxInput = 8 << 20
+
+func readAll(r io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxInput+1))
+	if len(data) > maxInput {
+		return nil, fmt.Errorf("the input is larger than %d MiB", maxInput>>20)
+	}
+	return data, err
+}
+
+func readFile(name string) ([]byte, error) {
+	file, err := os.Open(name) //nolint:gosec // the user names the file
+	if err != nil && (len(name) > 255 || strings.Contains(name, "eyJ")) {
+		// The error would repeat the name, and so the token.
+		return nil, errors.New("give a file's name, or pipe the content in: an argument stays in the shell's history")
+	} else if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	return readAll(file)
+}
+
+// file is one to write.
+type file struct {
+	name string
+	data []byte
+	mode os.FileMode
+}
+
+// writeFiles writes everything beside its place first, so that a failure leaves
+// old keys as they were.
+func writeFiles(files []file, replace bool) error {
+	var errs []error
+	for _, f := range files {
+		if info, err := os.Lstat(f.name); err == nil && info.IsDir() {
+			errs = append(errs, fmt.Errorf("%s is a folder", f.name))
+		} else if err == nil && !replace {
+			errs = append(errs, fmt.Errorf("%s exists", f.name))
+		}
+	}
+	if len(errs) > 0 {
+		return errors.Join(append(errs, errors.New("nothing was written"))...)
+	}
+
+	dir := filepath.Dir(files[0].name)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	stage, err := os.MkdirTemp(dir, ".new-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(stage) }()
+	staged := func(f file) string { return filepath.Join(stage, filepath.Base(f.name)) }
+	for _, f := range files {
+		if err := os.WriteFile(staged(f), f.data, f.mode); err != nil {
+			return err
+		}
+	}
+	for _, f := range files {
+		if err := os.Rename(staged(f), f.name); err != nil {
+			return err
+		}
+	}
+	return nil
+}

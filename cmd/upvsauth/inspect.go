@@ -1,0 +1,102 @@
+package main
+
+import (
+	"crypto/rsa"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/inspect"
+	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/textfile"
+)
+
+const inspectHelp = `[flags] [FILE]
+
+Explains a JWT, a SAML response, an assertion or metadata, from FILE or standard
+input: raw, base64, URL-encoded, a whole form body, or with "Bearer " in front.
+It contacts no one. An encrypted key's password goes in ` + passwordVariable + `.
+
+It exits with 1 on a departure from the profile, an IdP's refusal, or a signature
+that fails. Dates and the audience are shown but not judged, so 0 does not mean
+that a service would accept the input.`
+
+func (call invocation) inspect() error {
+	flags := flag.NewFlagSet("inspect", flag.ContinueOnError)
+	metadata := flags.String("metadata", "", "check XML signatures against the IdP's metadata `file`")
+	jwks := flags.String("jwks", "", "check a JWT's signature against the key set `file`")
+	key := flags.String("key", "", "decrypt an assertion with the private key `file`")
+	asJSON := flags.Bool("json", false, "print JSON")
+	args, err := call.parse(flags, inspectHelp, 1)
+	if err != nil {
+		return err
+	}
+	options := inspect.Options{Now: time.Now()}
+	if err := errors.Join(
+		load("--metadata", *metadata, &options.IdP, func(data []byte) (*saml2.Entity, error) { return saml2.ReadMetadata(data, saml2.IdP) }),
+		load("--jwks", *jwks, &options.Keys, readKeySet),
+		load("--key", *key, &options.DecryptionKey, readPrivateKey),
+	); err != nil {
+		return err
+	}
+
+	var input []byte
+	if len(args) == 0 || args[0] == "-" {
+		input, err = readAll(call.in)
+	} else {
+		input, err = readFile(args[0])
+	}
+	if err != nil {
+		return err
+	}
+	report, err := inspect.Inspect(input, options)
+	if err != nil {
+		return err
+	}
+	if *asJSON {
+		err = writeJSON(call.out, report)
+	} else {
+		_, err = fmt.Fprint(call.out, report)
+	}
+	if err == nil && report.Faulty() {
+		return errFound
+	}
+	return err
+}
+
+// load parses the file of a flag, if it is given.
+func load[T any](flagName, file string, into *T, parse func([]byte) (T, error)) error {
+	if file == "" {
+		return nil
+	}
+	data, err := readFile(file)
+	if err == nil {
+		*into, err = parse(data)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", flagName, err)
+	}
+	return nil
+}
+
+func readKeySet(data []byte) (*jose.KeySet, error) {
+	text, _ := textfile.Decode(data)
+	return jose.ParseKeySet(text)
+}
+
+func readPrivateKey(data []byte) (*rsa.PrivateKey, error) {
+	var contents keyfile.Contents
+	if err := contents.Add(data, os.Getenv(passwordVariable)); err != nil {
+		return nil, err
+	}
+	for _, key := range contents.Keys {
+		if private, ok := key.(*rsa.PrivateKey); ok {
+			return private, nil
+		}
+	}
+	return nil, errors.New("it holds no RSA private key")
+}

@@ -1,0 +1,98 @@
+package main
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+const metadataHelp = `--base-url URL --entity-id ID [flags] > sp.xml
+
+Prints the metadata to register: the same bytes that the service will serve if
+its websso.Config has the same values. It needs certificates only. For PKCS#12,
+put the password in ` + passwordVariable + `.`
+
+func (call invocation) metadata() error {
+	var config websso.Config
+	flags := flag.NewFlagSet("metadata", flag.ContinueOnError)
+	flags.StringVar(&config.BaseURL, "base-url", "", "the service's public `URL`")
+	flags.StringVar(&config.EntityID, "entity-id", "", "the service's `name` at ÚPVS, usually a URL")
+	flags.StringVar(&config.Paths.ACS, "acs-path", "/saml/acs", "the `path` for login responses")
+	flags.StringVar(&config.Paths.LogoutRequest, "logout-request-path", "/saml/slo", "the `path` for logout requests")
+	flags.StringVar(&config.Paths.LogoutResponse, "logout-response-path", "/saml/slo/response", "the `path` for logout responses")
+	certificates := []struct {
+		file *string
+		into *tls.Certificate
+	}{
+		{flags.String("signing", "keys/signing.crt", "the signing certificate's `file`"), &config.SigningKey},
+		{flags.String("encryption", "keys/encryption.crt", "the encryption certificate's `file`; \"\" for the signing one"), &config.EncryptionKey},
+		{flags.String("rollover-signing", "", "the `file` of a second signing certificate"), &config.RolloverSigningKey},
+		{flags.String("rollover-encryption", "", "the `file` of a second encryption certificate"), &config.RolloverEncryptionKey},
+	}
+	if _, err := call.parse(flags, metadataHelp, 0); err != nil {
+		return err
+	}
+	var errs []error
+	if config.BaseURL == "" || config.EntityID == "" {
+		errs = append(errs, errors.New("--base-url and --entity-id are required"))
+	}
+	for _, c := range certificates {
+		if *c.file != "" {
+			var err error
+			*c.into, err = loadCertificate(*c.file)
+			errs = append(errs, err)
+		}
+	}
+	if err := errors.Join(errs...); err != nil {
+		return err
+	}
+	metadata, err := websso.Metadata(config)
+	if err != nil {
+		return errors.New(flagNames.Replace(err.Error()))
+	}
+	_, err = call.out.Write(metadata)
+	return err
+}
+
+// flagNames turns the library's errors into the command's.
+var flagNames = strings.NewReplacer(
+	"websso: ", "", "BaseURL", "--base-url", "EntityID", "--entity-id", "Paths.ACS", "--acs-path",
+	"Paths.LogoutRequest", "--logout-request-path", "Paths.LogoutResponse", "--logout-response-path",
+	"RolloverSigningKey", "--rollover-signing", "RolloverEncryptionKey", "--rollover-encryption",
+	"SigningKey", "--signing", "EncryptionKey", "--encryption",
+)
+
+// loadCertificate picks the certificate that the library would pick with the
+// key at hand: the key's own or, from a chain, the one that is no CA's.
+func loadCertificate(name string) (tls.Certificate, error) {
+	var contents keyfile.Contents
+	err := contents.AddFile(name, os.Getenv(passwordVariable))
+	if errors.Is(err, os.ErrNotExist) {
+		return tls.Certificate{}, fmt.Errorf(`%w; "upvsauth keys" makes the certificates`, err)
+	} else if err != nil {
+		return tls.Certificate{}, err
+	}
+	certs := contents.Certificates
+	if len(contents.Keys) > 0 && len(certs) > 0 {
+		pair, err := contents.Pair()
+		if err != nil {
+			return pair, fmt.Errorf("%s: %w", name, err)
+		}
+		return pair, nil
+	}
+	if len(certs) > 1 {
+		certs = slices.DeleteFunc(certs, func(c *x509.Certificate) bool { return c.IsCA })
+	}
+	if len(certs) != 1 {
+		return tls.Certificate{}, fmt.Errorf("%s has %d certificates that could be the service's, and needs exactly one", name, len(certs))
+	}
+	return tls.Certificate{Certificate: [][]byte{certs[0].Raw}}, nil
+}
