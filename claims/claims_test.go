@@ -223,7 +223,6 @@ func TestLevels(t *testing.T) {
 	if level("gold", own) != claims.Level4 || level("4", own) != claims.LevelUnknown || level("bad", own) != claims.LevelUnknown {
 		t.Error("a table of one's own must replace the default")
 	}
-	testkit.WantError(t, own.Validate(), `"bad"`)
 	claims.DefaultLevels()["1"] = claims.Level4
 	if level("1", nil) != claims.Level1 || claims.LevelUnknown.Satisfies(claims.LevelUnknown) {
 		t.Error("the default table changed, or an unknown level satisfies a minimum")

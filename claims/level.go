@@ -1,12 +1,8 @@
 package claims
 
 import (
-	"errors"
-	"fmt"
 	"maps"
-	"slices"
 	"strconv"
-	"strings"
 )
 
 // Level is an authentication level (QAA). A higher one is stronger.
@@ -49,24 +45,6 @@ var defaultLevels = Levels{
 
 // DefaultLevels returns a copy of the default table, to extend or trim.
 func DefaultLevels() Levels { return maps.Clone(defaultLevels) }
-
-// Validate names every entry that cannot work. The authenticators' constructors
-// call it.
-func (t Levels) Validate() error {
-	var errs []error
-	if t != nil && len(t) == 0 {
-		errs = append(errs, errors.New("the Levels table is empty; nil selects the default"))
-	}
-	for _, acr := range slices.Sorted(maps.Keys(t)) {
-		if acr == "" || strings.ContainsFunc(acr, func(r rune) bool { return r <= ' ' }) {
-			errs = append(errs, fmt.Errorf("the Levels entry %q is empty or holds white space", acr))
-		}
-		if !t[acr].Known() {
-			errs = append(errs, fmt.Errorf("the Levels entry %q is not Level1 to Level4", acr))
-		}
-	}
-	return errors.Join(errs...)
-}
 
 func (t Levels) lookup(acr string) Level {
 	if t == nil {

@@ -10,12 +10,13 @@ import (
 // form POST could not come back from it.
 func IsNavigation(r *http.Request) bool {
 	dest := r.Header.Get("Sec-Fetch-Dest")
-	return r.Method == http.MethodGet && wantsPage(r) &&
+	return r.Method == http.MethodGet && WantsPage(r) &&
 		(dest == "" || dest == "document") && r.Header.Get("Sec-Purpose") == ""
 }
 
-// wantsPage reports whether a person will look at the answer.
-func wantsPage(r *http.Request) bool {
+// WantsPage reports whether a person will look at the answer to r, so that a
+// refusal should be a page and not JSON.
+func WantsPage(r *http.Request) bool {
 	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
 		return mode == "navigate"
 	}

@@ -30,7 +30,7 @@ func WriteRefusal(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 	refusal.Status = refusal.status()
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	if wantsPage(r) {
+	if WantsPage(r) {
 		writePage(w, r, refusal)
 		return
 	}

@@ -30,7 +30,7 @@ func show(title, idpURL string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		p, loggedIn := authctx.From(r.Context())
 		w.Header().Set("Cache-Control", "no-store")
-		if loggedIn && !middleware.IsNavigation(r) {
+		if loggedIn && !middleware.WantsPage(r) {
 			w.Header().Set("Content-Type", "application/json")
 			_ = json.NewEncoder(w).Encode(p)
 			return

@@ -10,6 +10,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/levels"
 )
 
 // Config configures an [Authenticator]. Only Issuers is required.
@@ -79,7 +80,7 @@ func (c *Config) validate() error {
 	if c.CacheBytes < 0 {
 		fault("CacheBytes is negative")
 	}
-	if err := c.Levels.Validate(); err != nil {
+	if err := levels.Check(c.Levels); err != nil {
 		fault("%w", err)
 	}
 	return errors.Join(errs...)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/levels"
 )
 
 // Config configures an [SSO]. BaseURL, EntityID, SigningKey and the IdP's
@@ -93,7 +94,7 @@ func (c *Config) checkOptions(f *faults) {
 	if c.MinLevel != claims.LevelUnknown && !c.MinLevel.Known() {
 		f.add("MinLevel is not Level1 to Level4")
 	}
-	if err := c.Levels.Validate(); err != nil {
+	if err := levels.Check(c.Levels); err != nil {
 		f.add("%w", err)
 	}
 }

@@ -19,7 +19,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -83,9 +82,6 @@ func New(config Config) (*SSO, error) {
 func (s *SSO) Attach(settle func(http.ResponseWriter, *http.Request, middleware.Result)) {
 	s.settle.Store(&settle)
 }
-
-// Levels returns a copy of [Config.Levels].
-func (s *SSO) Levels() claims.Levels { return maps.Clone(s.config.Levels) }
 
 // ServeHTTP serves the endpoints of [Paths].
 func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
