@@ -51,8 +51,11 @@ func ParseKeySet(document []byte) (*KeySet, error) {
 	var parsed struct {
 		Keys []jsontext.Value `json:"keys"`
 	}
-	if err := json.Unmarshal(document, &parsed); err != nil {
-		return nil, errors.New("the key set is not a JSON object with an array of keys and unique member names")
+	err := json.Unmarshal(document, &parsed)
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		return nil, fmt.Errorf("the key set is not JSON, at byte %d: %w", syntax.ByteOffset, syntax.Err)
+	} else if err != nil {
+		return nil, errors.New("the key set is not a JSON object with an array of keys")
 	}
 	if len(parsed.Keys) > maxKeys {
 		return nil, fmt.Errorf("the key set has more than %d keys", maxKeys)
