@@ -12,6 +12,7 @@ require (
 	github.com/lestrrat-go/jwx/v2 v2.1.7
 	github.com/redis/go-redis/v9 v9.24.1
 	github.com/upvsauth/upvsauth v0.0.0
+	golang.org/x/mod v0.43.0
 )
 
 require (

@@ -1,0 +1,74 @@
+// Command webapp-redis is a web app whose instances share sessions in Redis.
+// Run it where "upvsauth keys" has run:
+//
+//	ADDR=127.0.0.1:8080 BASE_URL=http://127.0.0.1:8080 REDIS_URL=redis://localhost:6379 \
+//	IDP_METADATA_URL=http://localhost:8081/saml/metadata SESSION_KEY=$(openssl rand -hex 32) webapp-redis
+package main
+
+import (
+	"encoding/hex"
+	"errors"
+	"html/template"
+	"log"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
+)
+
+var page = template.Must(template.New("").Parse(`<!doctype html><html lang="en"><title>My service</title>
+<p>{{.Actor.Name}} acts for {{.Subject.Name}}.</p>
+<form method="post" action="/saml/logout"><button>Log out</button></form>`))
+
+func main() { log.Fatal(run()) }
+
+func run() error {
+	store, err := newStore()
+	signing, signingErr := websso.LoadKey("keys/signing.key", "keys/signing.crt", "")
+	encryption, encryptionErr := websso.LoadKey("keys/encryption.key", "keys/encryption.crt", "")
+	if err := errors.Join(err, signingErr, encryptionErr); err != nil {
+		return err
+	}
+	sso, err := websso.New(websso.Config{
+		BaseURL: os.Getenv("BASE_URL"), EntityID: os.Getenv("BASE_URL"), IdPMetadataURL: os.Getenv("IDP_METADATA_URL"),
+		SigningKey: signing, EncryptionKey: encryption, Store: store,
+	})
+	if err != nil {
+		return err
+	}
+	auth, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}})
+	if err != nil {
+		return err
+	}
+
+	mux := http.NewServeMux()
+	mux.Handle("/saml/", sso)
+	mux.Handle("/", auth.Required(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		w.Header().Set("Cache-Control", "no-store")
+		_ = page.Execute(w, p)
+	})))
+	mux.HandleFunc("/readyz", func(w http.ResponseWriter, r *http.Request) {
+		if err := auth.Ready(r.Context()); err != nil {
+			log.Print(err)
+			w.WriteHeader(http.StatusServiceUnavailable)
+		}
+	})
+	return (&http.Server{Addr: os.Getenv("ADDR"), Handler: mux, ReadHeaderTimeout: 10 * time.Second}).ListenAndServe()
+}
+
+func newStore() (*redisstore.Store, error) {
+	options, err := redis.ParseURL(os.Getenv("REDIS_URL"))
+	key, keyErr := hex.DecodeString(os.Getenv("SESSION_KEY"))
+	if err != nil || keyErr != nil { // either error could quote a secret
+		return nil, errors.New("REDIS_URL must be a redis:// URL, and SESSION_KEY 64 hexadecimal digits")
+	}
+	options.ContextTimeoutEnabled = true
+	return redisstore.New(redisstore.Config{Client: redis.NewClient(options), EncryptionKeys: [][]byte{key}})
+}
