@@ -35,7 +35,7 @@ func TestKeyServerFaults(t *testing.T) {
 	for cause, fault := range map[string]http.HandlerFunc{
 		"EOF":               func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 		"status 500":        func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusInternalServerError) },
-		"not a JSON object": testkit.Body([]byte("<html>Maintenance</html>")),
+		"is not JSON":       testkit.Body([]byte("<html>Maintenance</html>")),
 		"has no usable key": testkit.Body([]byte(`{"keys":[]}`)),
 		"deadline exceeded": func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() },
 		"context deadline": func(w http.ResponseWriter, r *http.Request) {
