@@ -51,6 +51,7 @@ type Auth struct {
 	origins     []*origin
 	anonymous   *origin
 	interactive Interactive
+	home        string // empty without a browser login
 }
 
 // origin tells the guards, through the context, which Auth let a request in and
@@ -98,7 +99,7 @@ func New(config Config) (*Auth, error) {
 	}
 	if a.interactive != nil {
 		a.origins = append(a.origins, &origin{a, a.interactive})
-		a.interactive.Attach(a.settle)
+		a.home = a.interactive.Attach(a.settle)
 	}
 	return a, nil
 }

@@ -73,7 +73,8 @@ func TestSessionRefusals(t *testing.T) {
 		middleware.CodeMissingRole:          middleware.RequireRole("R_MDURZ_WRITER"),
 		middleware.CodeInsufficientScope:    middleware.RequireScope("read"),
 	} {
-		b.Get(a.serve(routers["chi"](a.auth.Required, guard))+"/subjects/1").Want(t, 403, code)
+		page := b.Get(a.serve(routers["chi"](a.auth.Required, guard))+"/subjects/1").Want(t, 403, code)
+		testkit.WantText(t, page.Body, `href="`+a.URL+`/">Back to the service`)
 	}
 	b.Get(a.serve(routers["chi"](a.auth.Required, middleware.RequireRole("R_MDURZ_READER")))+"/subjects/1").Want(t, 200, "")
 }

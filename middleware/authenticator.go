@@ -34,8 +34,8 @@ type Interactive interface {
 
 	// Attach is called by [New]. The login endpoints pass each result to
 	// settle, which reports it. If it is an error, settle also answers the
-	// request, unless the writer is nil.
-	Attach(settle func(http.ResponseWriter, *http.Request, Result))
+	// request, unless the writer is nil. Attach returns the service's home page.
+	Attach(settle func(http.ResponseWriter, *http.Request, Result)) (homeURL string)
 }
 
 // Need is what a guard asks of a login. A zero field asks nothing.

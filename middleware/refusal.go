@@ -38,7 +38,7 @@ type Refusal struct {
 	Detail string // for the client: the identity provider's status, if any
 
 	LoginURL string // where a browser can log in, if that may help
-	BackURL  string // where a browser can go on, after a login or logout that failed
+	BackURL  string // the service's home page, if it has a browser login
 
 	Cause error // for the operator: never send it to the client
 

@@ -53,6 +53,7 @@ func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result Result) {
 }
 
 func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
+	refusal.BackURL = cmp.Or(refusal.BackURL, o.auth.home)
 	h := w.Header()
 	h.Set("Cache-Control", "no-store")
 	if challenge := o.challenge(refusal); challenge != "" {

@@ -79,8 +79,9 @@ func New(config Config) (*SSO, error) {
 
 // Attach implements [middleware.Interactive]. The endpoints use the hook, logger
 // and refusal writer of the last [middleware.Auth] that was given this SSO.
-func (s *SSO) Attach(settle func(http.ResponseWriter, *http.Request, middleware.Result)) {
+func (s *SSO) Attach(settle func(http.ResponseWriter, *http.Request, middleware.Result)) (homeURL string) {
 	s.settle.Store(&settle)
+	return s.site.home()
 }
 
 // ServeHTTP serves the endpoints of [Paths].
@@ -120,9 +121,6 @@ func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoi
 	} else {
 		w.Header().Set("Allow", strings.Join(methods, ", "))
 		err = refuse(middleware.CodeMethodNotAllowed, errors.New("the endpoint takes only "+strings.Join(methods, " or ")))
-	}
-	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
-		refusal.BackURL = s.site.home()
 	}
 	x.result.Err = err
 	settle := *s.settle.Load()
