@@ -1,0 +1,138 @@
+// Package docs checks that the manual's code compiles, and that its links and
+// the tests that it cites exist.
+package docs
+
+import (
+	"encoding/json"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/upvsauth/upvsauth/internal/testkit"
+)
+
+var root = os.DirFS("..")
+
+func pages() map[string]string {
+	texts := map[string]string{}
+	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*.md")), "README.md") {
+		texts[name] = strings.ReplaceAll(string(testkit.Must(fs.ReadFile(root, name))), "\r\n", "\n")
+	}
+	return texts
+}
+
+// frame is what a fragment may take for granted.
+const frame = `package fragment
+
+import (
+	"errors"
+	"html/template"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/redis/go-redis/v9"
+
+	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/bearer"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
+	"github.com/upvsauth/upvsauth/upvstest"
+	"github.com/upvsauth/upvsauth/upvstest/storetest"
+)
+
+var _ = []any{errors.New, slog.Info, httptest.NewRecorder, os.Getenv, strings.Cut, time.Now, redis.Nil, claims.Self,
+	authctx.From, bearer.New, websso.New, redisstore.New, upvstest.As, storetest.Run}
+
+var (
+	t                      *testing.T
+	r                      chi.Router
+	mux                    *http.ServeMux
+	auth                   *middleware.Auth
+	req                    *http.Request
+	client                 *http.Client
+	page                   *template.Template
+	consent, show, handler http.HandlerFunc
+	serverURL              string
+	key                    []byte
+)
+
+func _() {
+%s
+%s}
+`
+
+func TestCodeCompiles(t *testing.T) {
+	dir, overlay := t.TempDir(), map[string]string{}
+	args := []string{"build", "-overlay", filepath.Join(dir, "overlay.json")}
+	save := func(name string, data []byte) string {
+		testkit.Must(0, os.WriteFile(filepath.Join(dir, name), data, 0o600))
+		return filepath.Join(dir, name)
+	}
+	for name, text := range pages() {
+		for i, block := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(text, -1) {
+			code, used := block[1], ""
+			if !strings.HasPrefix(code, "package ") {
+				for _, declared := range regexp.MustCompile(`(?m)^([\w, ]+) :=`).FindAllStringSubmatch(code, -1) {
+					used += "_ = []any{" + declared[1] + "}\n"
+				}
+				code = fmt.Sprintf(frame, code, used)
+			}
+			folder := fmt.Sprint(strings.TrimSuffix(path.Base(name), ".md"), i+1)
+			overlay[filepath.Join(testkit.Must(os.Getwd()), folder, "code.go")] = save(folder+".go", []byte(code))
+			args = append(args, "./"+folder)
+		}
+	}
+	save("overlay.json", testkit.Must(json.Marshal(map[string]map[string]string{"Replace": overlay})))
+	out, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput() //nolint:gosec // our own pages
+	if err != nil || len(overlay) < 10 {
+		t.Errorf("%d blocks: %v\n%s", len(overlay), err, out)
+	}
+}
+
+func TestLinksLeadSomewhere(t *testing.T) {
+	texts := pages()
+	for name, text := range texts {
+		for _, link := range regexp.MustCompile(`\]\(([^ )#:]*)#?([^ ):]*)\)`).FindAllStringSubmatch(text, -1) {
+			target := name
+			if link[1] != "" {
+				target = path.Join(path.Dir(name), link[1])
+			}
+			heading := regexp.MustCompile(`(?im)^#+ ` + strings.ReplaceAll(link[2], "-", "[ -]") + `$`)
+			if _, err := fs.Stat(root, target); err != nil || link[2] != "" && !heading.MatchString(texts[target]) {
+				t.Errorf("%s has the dead link %s", name, link[0])
+			}
+		}
+	}
+}
+
+func TestCitedTestsExist(t *testing.T) {
+	var source strings.Builder
+	for _, pattern := range []string{"*/*_test.go", "*/*/*_test.go"} {
+		for _, name := range testkit.Must(fs.Glob(root, pattern)) {
+			source.Write(testkit.Must(fs.ReadFile(root, name)))
+		}
+	}
+	cited := regexp.MustCompile("`((?:Test|Fuzz)\\w+)`").FindAllStringSubmatch(pages()["docs/security.md"], -1)
+	for _, test := range cited {
+		if !strings.Contains(source.String(), "func "+test[1]+"(") {
+			t.Errorf("there is no %s", test[1])
+		}
+	}
+	if len(cited) == 0 {
+		t.Error("the threat model cites no test")
+	}
+}
