@@ -27,14 +27,15 @@ const (
 	encryptNS   = "http://www.w3.org/2001/04/xmlenc#"
 )
 
-// The limits of a document. The last two keep canonicalization, which copies
+// The limits of a document. The last three keep canonicalization, which copies
 // the namespaces in scope at every element, in line with the input's size.
 const (
 	MaxDocument   = 1 << 20 // bytes
 	maxDepth      = 32
 	maxElements   = 20_000
-	maxAttributes = 64 // on one element
-	maxNamespaces = 64 // declarations in scope
+	maxAttributes = 64  // on one element
+	maxNamespaces = 64  // declarations in scope
+	maxNamespace  = 256 // bytes of one's name
 )
 
 // ErrTooLarge marks a message or a document that is over its limit in bytes.
@@ -90,6 +91,10 @@ func (s *shape) check(el *etree.Element, namespaces int) error {
 	for i, a := range el.Attr {
 		if isDeclaration(a) {
 			namespaces++
+			// Escaping would multiply the length; no real one holds these.
+			if len(a.Value) > maxNamespace || strings.ContainsAny(a.Value, "\"<>&\t\r\n") {
+				return fmt.Errorf("an XML namespace is not a plain URI of at most %d bytes", maxNamespace)
+			}
 		}
 		for _, earlier := range el.Attr[:i] {
 			if earlier.Space == a.Space && earlier.Key == a.Key {

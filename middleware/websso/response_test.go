@@ -285,8 +285,10 @@ func TestMalformedInput(t *testing.T) {
 		"more than 20000 elements":       inside(strings.Repeat("<a/>", 20_000)),
 		"more than 64 attributes":        inside("<a" + attributes(` a%d=""`, 65) + "/>"),
 		"more than 64 namespace":         inside("<a" + attributes(` xmlns:a%d="u"`, 64) + "/>"),
+		"at most 256 bytes":              inside(`<a xmlns:z="` + strings.Repeat("u", 257) + `"/>`),
+		"not a plain URI":                inside(`<a xmlns='"'/>`),
 		// At the limits, it is the signature that fails.
-		"signature does not verify": inside(strings.Repeat("<a>", 31) + strings.Repeat("</a>", 31) + "<a" + attributes(` a%d=""`, 64) + "/>"),
+		"signature does not verify": inside(strings.Repeat("<a>", 31) + strings.Repeat("</a>", 31) + "<a" + attributes(` a%d=""`, 63) + ` xmlns="` + strings.Repeat("u", 256) + `"/>`),
 	} {
 		b.Post(x.ACS, form).Want(t, 400, middleware.CodeLoginInvalid)
 		testkit.WantText(t, s.Log.Take(), cause)
