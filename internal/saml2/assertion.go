@@ -15,6 +15,7 @@ import (
 type Assertion struct {
 	ID, Issuer string
 	Login      Login
+	Issued     time.Time
 	AuthTime   time.Time
 	SessionEnd time.Time // zero if the IdP sets none
 	Attributes map[string][]string
@@ -49,7 +50,7 @@ func ReadAssertion(el *etree.Element) (*Assertion, error) {
 }
 
 func summarize(from *saml.Assertion) *Assertion {
-	a := &Assertion{ID: from.ID, Issuer: from.Issuer.Value, Attributes: map[string][]string{}}
+	a := &Assertion{ID: from.ID, Issuer: from.Issuer.Value, Issued: from.IssueInstant, Attributes: map[string][]string{}}
 	if from.Subject != nil && from.Subject.NameID != nil {
 		n := from.Subject.NameID
 		a.Login = Login{n.Value, n.Format, n.NameQualifier, n.SPNameQualifier, n.SPProvidedID, ""}

@@ -74,7 +74,7 @@ func (p *Party) VerifyResponse(received *etree.Element, requestID, acs string) (
 		return nil, fmt.Errorf("the assertion has another Recipient than %s", acs)
 	case err != nil:
 		return nil, explain("Response", err, "is malformed")
-	case assertion.ID == "" || len(assertion.AuthnStatements) != 1 || assertion.Subject.NameID == nil:
+	case assertion.ID == "" || len(assertion.AuthnStatements) != 1 || assertion.Subject.NameID == nil || assertion.Subject.NameID.Value == "":
 		return nil, errors.New("the assertion does not have an ID, a NameID and exactly one AuthnStatement")
 	}
 	return summarize(assertion), nil

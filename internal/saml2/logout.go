@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/crewjam/saml"
 )
@@ -30,6 +31,7 @@ func (p *Party) LogoutResponse(to Endpoint, requestID string, status Status, rel
 // Logout is a verified LogoutRequest.
 type Logout struct {
 	ID, NameID     string
+	Issued         time.Time
 	SessionIndexes []string // none means every session of NameID
 }
 
@@ -46,7 +48,7 @@ func (p *Party) VerifyLogoutRequest(m *Message, endpoint string) (*Logout, error
 	if request.NameID == nil || request.NameID.Value == "" {
 		return nil, errors.New("the LogoutRequest has no NameID")
 	}
-	logout := &Logout{ID: request.ID, NameID: request.NameID.Value}
+	logout := &Logout{ID: request.ID, NameID: request.NameID.Value, Issued: request.IssueInstant}
 	for _, index := range request.AllSessionIndexes() {
 		logout.SessionIndexes = append(logout.SessionIndexes, index.Value)
 	}

@@ -1,6 +1,7 @@
 package websso
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -24,10 +25,11 @@ func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) 
 		return claims.Principal{}, refuse(middleware.CodeLoginInvalid, err)
 	}
 	now := s.config.Now()
-	session, err := s.verify(ctx, root, requestID, now)
+	entry, err := s.verify(ctx, root, requestID, now)
 	if err != nil {
 		return claims.Principal{}, err
 	}
+	session := entry.Session
 	if err := (middleware.Need{Level: s.config.MinLevel}).Check(session.principal, now); err != nil {
 		return claims.Principal{}, stepUpFailed(err)
 	}
@@ -49,10 +51,11 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	} else if err != nil {
 		return nil, refuse(middleware.CodeLoginInvalid, err)
 	}
-	session, err := s.verify(x.r.Context(), m.Root, m.InResponseTo(), x.now)
+	entry, err := s.verify(x.r.Context(), m.Root, m.InResponseTo(), x.now)
 	if err != nil {
 		return nil, err
 	}
+	session := entry.Session
 	x.result.Principal = session.principal
 	s.end(x, m)
 	err = s.useOnce(x.r.Context(), s.key("request", m.InResponseTo()), pendingLifetime+saml2.ReplayWindow(),
@@ -64,36 +67,36 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	need := p.need()
 	need.Level = max(need.Level, s.config.MinLevel)
 	if err := need.Check(session.principal, x.now); err != nil {
-		return nil, stepUpFailed(err)
+		return nil, cmp.Or(s.keepSession(x, p.Replaces, entry), stepUpFailed(err))
 	}
 	if need.MaxAge > 0 {
 		session.forcedAt = x.now.UTC()
 	}
-	if err := s.startSession(x, session, p.Replaces); err != nil {
+	if err := s.startSession(x, entry, p.Replaces); err != nil {
 		return nil, err
 	}
 	return &saml2.Outgoing{URL: s.site.absolute(p.Target)}, nil
 }
 
 // verify turns a Response into a session that is not stored yet.
-func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID string, now time.Time) (*Session, error) {
+func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID string, now time.Time) (Entry, error) {
 	party, err := s.party(now)
 	if err != nil {
-		return nil, err
+		return Entry{}, err
 	}
 	assertion, err := party.VerifyResponse(response, requestID, s.site.url(s.site.ACS))
 	if status, ok := errors.AsType[saml2.Status](err); ok {
-		return nil, &middleware.Refusal{Code: middleware.CodeLoginRefused, Detail: status.String(), Cause: err}
+		return Entry{}, &middleware.Refusal{Code: middleware.CodeLoginRefused, Detail: status.String(), Cause: err}
 	} else if err != nil {
-		return nil, refuse(middleware.CodeLoginInvalid, err)
+		return Entry{}, refuse(middleware.CodeLoginInvalid, err)
 	}
 	p, err := assertion.Principal(s.config.Levels)
 	if err != nil {
-		return nil, refuse(middleware.CodeLoginInvalid, err)
+		return Entry{}, refuse(middleware.CodeLoginInvalid, err)
 	}
 	switch {
 	case !p.ExpiresAt.IsZero() && !now.Before(p.ExpiresAt):
-		return nil, refuse(middleware.CodeLoginInvalid, errors.New("the IdP's session has ended (SessionNotOnOrAfter)"))
+		return Entry{}, refuse(middleware.CodeLoginInvalid, errors.New("the IdP's session has ended (SessionNotOnOrAfter)"))
 	case s.config.SessionLifetime != 0:
 		p.ExpiresAt = now.Add(s.config.SessionLifetime).UTC()
 	case p.ExpiresAt.IsZero():
@@ -102,7 +105,7 @@ func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID str
 	err = s.useOnce(ctx, s.key("assertion", assertion.ID), saml2.ReplayWindow(),
 		middleware.CodeLoginExpired, "the assertion is replayed: it has been used already")
 	if err != nil {
-		return nil, err
+		return Entry{}, err
 	}
-	return &Session{principal: p, login: assertion.Login}, nil
+	return s.entry(&Session{principal: p, login: assertion.Login}, assertion.Issued, now), nil
 }

@@ -29,7 +29,8 @@ type Config struct {
 	// IdPMetadata is the identity provider's metadata, as a file holds it.
 	IdPMetadata []byte
 	// IdPMetadataURL is fetched at once and then every hour. A failure keeps
-	// the last good copy. With neither a copy nor IdPMetadata, logins get 503.
+	// the last good copy. With neither a copy nor IdPMetadata, logins and
+	// sessions get 503.
 	IdPMetadataURL string
 
 	// SigningKey signs requests. It is RSA, of 2048 bits or more; see [LoadKey].

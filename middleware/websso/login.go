@@ -81,7 +81,7 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 		return nil, err
 	}
 	if current != nil {
-		x.result.Principal, p.Replaces = current.principal, id[:]
+		x.result.Principal, p.Replaces = current.principal, &id
 		if p.MaxAge > 0 && x.now.Sub(current.forcedAt) < loopWindow {
 			return nil, s.offerRetry(stepUpFailed(errors.New("a forced login has just ended, and is not recent enough")), p)
 		}

@@ -1,9 +1,11 @@
 package websso
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
+	"time"
 
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -15,16 +17,22 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 		return nil, refuse(middleware.CodeCrossOrigin, err)
 	}
 	// If the store fails, the cookie stays, so that the person can try again.
-	session, id, err := s.session(x.r, x.now)
+	session, id, err := s.stored(x.r, x.now)
 	if err != nil {
 		return nil, err
 	}
 	if session != nil {
 		x.result.Principal = session.principal
-		if err := s.config.Store.Delete(context.WithoutCancel(x.r.Context()), id); err != nil {
+		// The IdP sends us no request of its own, and another tab may have made a
+		// second session from the same login.
+		ctx, key := context.WithoutCancel(x.r.Context()), s.logoutKey(session.login.NameID, session.login.SessionIndex)
+		// Assertions give whole seconds, and one from this second may be a new login.
+		err := s.config.Store.Logout(ctx, key, x.now.Truncate(time.Second), saml2.ReplayWindow())
+		if err = cmp.Or(s.config.Store.Delete(ctx, id), err); err != nil {
 			return nil, storeDown(err)
 		}
 	}
+	s.abandonAll(x)
 	setCookie(x.w, s.cookies.session, "", http.SameSiteLaxMode, -1)
 
 	request, err := s.logoutRequest(x, session)
@@ -39,10 +47,12 @@ func (s *SSO) logoutRequest(x *exchange, session *Session) (*saml2.Outgoing, err
 		return nil, errors.New("there is no session, so the IdP cannot be asked")
 	}
 	party, err := s.party(x.now)
-	if err != nil {
-		return nil, err
-	}
-	if len(party.Peer.Logout) == 0 {
+	switch {
+	case err != nil:
+		return nil, errors.Unwrap(err) // the cause alone: this is no 503
+	case party.Peer.ID != session.principal.Issuer:
+		return nil, errors.New("the session is from another IdP")
+	case len(party.Peer.Logout) == 0:
 		return nil, errNoLogoutService
 	}
 	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target

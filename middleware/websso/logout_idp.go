@@ -45,7 +45,7 @@ func (s *SSO) endSessions(ctx context.Context, request *saml2.Logout) error {
 		indexes = []string{""}
 	}
 	for _, index := range indexes {
-		if err := s.config.Store.Logout(ctx, s.logoutKey(request.NameID, index), saml2.ReplayWindow()); err != nil {
+		if err := s.config.Store.Logout(ctx, s.logoutKey(request.NameID, index), request.Issued, saml2.ReplayWindow()); err != nil {
 			return storeDown(err)
 		}
 	}

@@ -5,6 +5,8 @@ import (
 	"compress/flate"
 	"encoding/base64"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"strings"
 	"testing"
@@ -210,14 +212,81 @@ func TestRefusedLogoutRequestsEndNothing(t *testing.T) {
 
 // SAML Core, section 3.7.3.1.
 func TestLogoutThatOvertakesItsLogin(t *testing.T) {
-	s, b := testkit.NewService(t), testkit.NewBrowser(t)
-	late, other := s.Begin(b, "/"), s.Begin(b, "/")
-	if status := idpLogout(t, s, false, late.Login); status != saml2.Success {
-		t.Errorf("the IdP is told %v", status)
+	for name, logOut := range map[string]func(*testkit.Service, *testkit.Browser, saml2.Login){
+		"by the IdP": func(s *testkit.Service, _ *testkit.Browser, login saml2.Login) {
+			if status := idpLogout(t, s, false, saml2.Login{NameID: login.NameID}); status != saml2.Success {
+				t.Errorf("the IdP is told %v", status)
+			}
+		},
+		"from here": func(s *testkit.Service, b *testkit.Browser, _ saml2.Login) { b.Post(s.URL+"/saml/logout", nil) },
+	} {
+		// Three tabs share one login at the IdP.
+		s, b := testkit.NewService(t), testkit.NewBrowser(t)
+		first, second, late := s.Begin(b, "/"), s.Begin(b, "/"), s.Begin(b, "/")
+		second.Login, late.Login = first.Login, first.Login
+		first.Deliver(b, first.Success(upvstest.Self())).Want(t, 303, "")
+		overwritten := b.Clone(s.URL)
+		second.Deliver(b, second.Success(upvstest.Self())).Want(t, 303, "")
+
+		s.Clock.Advance(time.Second)
+		logOut(s, b, first.Login)
+		late.Deliver(overwritten, late.Success(upvstest.Self())).Want(t, 400, middleware.CodeLoginExpired)
+		testkit.WantText(t, s.Log.Take(), "already been logged out")
+		if s.LoggedIn(b) || s.LoggedIn(overwritten) {
+			t.Errorf("a session outlives a logout %s", name)
+		}
+		again := s.Begin(b, "/")
+		again.Login = first.Login
+		again.Deliver(b, again.Success(upvstest.Self())).Want(t, 303, "")
 	}
-	late.Deliver(b, late.Success(upvstest.Self())).Want(t, 400, middleware.CodeLoginExpired)
-	testkit.WantText(t, s.Log.Take(), "already logged this login out")
-	other.Deliver(b, other.Success(upvstest.Self())).Want(t, 303, "")
+}
+
+func TestLogoutAbandonsOpenLogins(t *testing.T) {
+	s := testkit.NewService(t)
+	b, _ := s.LogIn(upvstest.Self())
+	open := s.Begin(b, "/saml/login")
+	b.Post(s.URL+"/saml/logout", nil).Want(t, 303, "")
+	open.Deliver(b, open.Success(upvstest.Self())).Want(t, 400, middleware.CodeLoginExpired)
+	testkit.WantText(t, s.Log.Take(), "has no pending login")
+}
+
+// To the IdP, a step-up that we refuse is a login like any other.
+func TestLogoutAfterAFailedStepUp(t *testing.T) {
+	for _, way := range []string{"the IdP names the old login", "the IdP names the new login", "from here"} {
+		s := testkit.NewService(t)
+		b, login := s.LogIn(upvstest.LowLevel())
+		x, other := s.Begin(b, "/level3"), upvstest.Delegated()
+		other.Level = 2
+		crossSite(t, b, x, x.Success(other)).Want(t, 403, tooWeak)
+		testkit.WantText(t, b.Get(s.URL).Body, fmt.Sprint(upvstest.LowLevel().Principal()))
+
+		if way == "the IdP names the new login" {
+			login = x.Login
+		}
+		if way == "from here" {
+			request := testkit.Receive(t, b.Post(s.URL+"/saml/logout", nil).Next(), "LogoutRequest")
+			testkit.WantText(t, request.Root.SelectElement("NameID").Text(), x.Login.NameID)
+		} else if status := idpLogout(t, s, true, login); status != saml2.Success {
+			t.Errorf("the IdP is told %v", status)
+		}
+		if s.LoggedIn(b) {
+			t.Errorf("%s: the session lives on", way)
+		}
+	}
+}
+
+func TestLogoutNeedsNoMetadata(t *testing.T) {
+	down, store := httptest.NewServer(http.NotFoundHandler()), &websso.MemoryStore{}
+	defer down.Close()
+	one := testkit.NewService(t, func(c *websso.Config) { c.Store = store })
+	two := testkit.NewService(t, func(c *websso.Config) { c.Store, c.IdPMetadata, c.IdPMetadataURL = store, nil, down.URL })
+	b, _ := one.LogIn(upvstest.Self())
+	copied := b.Clone(one.URL)
+	b.Get(two.URL).Want(t, 503, middleware.CodeUnavailable)
+	b.Post(two.URL+"/saml/logout", nil).Want(t, 200, middleware.CodeLogoutUnconfirmed)
+	if one.LoggedIn(copied) {
+		t.Error("the session lives on")
+	}
 }
 
 func TestRedirectLimits(t *testing.T) {

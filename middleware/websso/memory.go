@@ -32,7 +32,7 @@ type MemoryStore struct {
 	mu      sync.Mutex
 	count   int
 	index   map[Key]map[Key]struct{} // logout key to session IDs
-	marks   map[mark]time.Time       // to its end
+	marks   map[markKey]mark
 	sweptAt time.Time
 }
 
@@ -42,10 +42,15 @@ type memorySession struct {
 	end        time.Time
 }
 
-// mark is a key that has been used once, or a logout key that is closed.
-type mark struct {
+// markKey is a key that has been used once, or a logout key that is closed.
+type markKey struct {
 	key    Key
 	closed bool
+}
+
+type mark struct {
+	end time.Time
+	at  time.Time // of the logout
 }
 
 var errFull = errors.New("the memory store is full; raise MaxSessions")
@@ -60,21 +65,39 @@ func (m *MemoryStore) Get(_ context.Context, id Key) (*Session, error) {
 }
 
 // Put implements [Store].
-func (m *MemoryStore) Put(_ context.Context, id Key, session *Session, logoutKeys []Key, ttl time.Duration) error {
+func (m *MemoryStore) Put(_ context.Context, id Key, entry Entry) error {
 	now := m.lock()
 	defer m.mu.Unlock()
-	for _, key := range logoutKeys {
-		if now.Before(m.marks[mark{key, true}]) {
+	return m.put(id, entry, now)
+}
+
+// Update implements [Store].
+func (m *MemoryStore) Update(_ context.Context, id Key, entry Entry) error {
+	now := m.lock()
+	defer m.mu.Unlock()
+	if old, ok := m.sessions.GetIfPresent(id); !ok || !now.Before(old.end) {
+		return ErrNoSession
+	}
+	return m.put(id, entry, now)
+}
+
+// put replaces a session in one step, because Get takes no lock.
+func (m *MemoryStore) put(id Key, entry Entry, now time.Time) error {
+	for _, key := range entry.LogoutKeys {
+		if closed := m.marks[markKey{key, true}]; now.Before(closed.end) && entry.Issued.Before(closed.at) {
+			m.remove(id)
 			return ErrLoggedOut
 		}
 	}
-	m.remove(id)
-	if m.count >= m.limit() {
-		return errFull
+	old, exists := m.sessions.GetIfPresent(id)
+	if !exists {
+		if m.count >= m.limit() {
+			return errFull
+		}
+		m.count++
 	}
-	m.sessions.Set(id, memorySession{session, slices.Clone(logoutKeys), now.Add(ttl)})
-	m.count++
-	for _, key := range logoutKeys {
+	m.sessions.Set(id, memorySession{entry.Session, slices.Concat(old.logoutKeys, entry.LogoutKeys), now.Add(entry.TTL)})
+	for _, key := range entry.LogoutKeys {
 		if m.index[key] == nil {
 			m.index[key] = map[Key]struct{}{}
 		}
@@ -92,29 +115,33 @@ func (m *MemoryStore) Delete(_ context.Context, id Key) error {
 }
 
 // Logout implements [Store].
-func (m *MemoryStore) Logout(_ context.Context, logoutKey Key, ttl time.Duration) error {
+func (m *MemoryStore) Logout(_ context.Context, logoutKey Key, at time.Time, ttl time.Duration) error {
 	now := m.lock()
 	defer m.mu.Unlock()
 	for id := range m.index[logoutKey] {
 		m.remove(id)
 	}
-	return m.mark(mark{logoutKey, true}, now.Add(ttl))
+	key := markKey{logoutKey, true}
+	if earlier := m.marks[key]; now.Before(earlier.end) && earlier.at.After(at) {
+		at = earlier.at
+	}
+	return m.mark(key, mark{now.Add(ttl), at})
 }
 
 // UseOnce implements [Store].
 func (m *MemoryStore) UseOnce(_ context.Context, key Key, ttl time.Duration) (bool, error) {
 	now := m.lock()
 	defer m.mu.Unlock()
-	if now.Before(m.marks[mark{key, false}]) {
+	if now.Before(m.marks[markKey{key, false}].end) {
 		return false, nil
 	}
-	err := m.mark(mark{key, false}, now.Add(ttl))
+	err := m.mark(markKey{key, false}, mark{end: now.Add(ttl)})
 	return err == nil, err
 }
 
 func (m *MemoryStore) init() {
 	m.sessions = otter.Must(&otter.Options[Key, memorySession]{Executor: func(task func()) { task() }})
-	m.marks, m.index = map[mark]time.Time{}, map[Key]map[Key]struct{}{}
+	m.marks, m.index = map[markKey]mark{}, map[Key]map[Key]struct{}{}
 }
 
 func (m *MemoryStore) now() time.Time {
@@ -137,7 +164,7 @@ func (m *MemoryStore) lock() time.Time {
 	full := m.count >= m.limit() || m.marksFull()
 	if since := now.Sub(m.sweptAt).Abs(); since >= time.Minute || full && since >= time.Second {
 		m.sweptAt = now
-		maps.DeleteFunc(m.marks, func(_ mark, end time.Time) bool { return !now.Before(end) })
+		maps.DeleteFunc(m.marks, func(_ markKey, m mark) bool { return !now.Before(m.end) })
 		for id, s := range m.sessions.All() {
 			if !now.Before(s.end) {
 				m.remove(id)
@@ -147,11 +174,11 @@ func (m *MemoryStore) lock() time.Time {
 	return now
 }
 
-func (m *MemoryStore) mark(key mark, end time.Time) error {
+func (m *MemoryStore) mark(key markKey, value mark) error {
 	if m.marksFull() {
 		return errFull
 	}
-	m.marks[key] = end
+	m.marks[key] = value
 	return nil
 }
 

@@ -41,7 +41,7 @@ type pending struct {
 	Target   string       `json:"r,omitzero"`
 	Level    claims.Level `json:"l,omitzero"`
 	MaxAge   int64        `json:"a,omitzero"` // in seconds
-	Replaces []byte       `json:"s,omitzero"` // a session's key: its Lax cookie misses the IdP's POST
+	Replaces *Key         `json:"s,omitzero"` // a session's key: its Lax cookie misses the IdP's POST
 }
 
 // The kinds of pending exchange. An answer to one never fits the other.
@@ -72,10 +72,7 @@ func (s *SSO) begin(x *exchange, kind string, p pending) (string, error) {
 
 	// Browsers list older cookies first (RFC 6265, section 5.4); those make room.
 	count, size := 1, len(s.pendingName(id))+len(value)
-	for _, cookie := range slices.Backward(x.r.Cookies()) {
-		if !strings.HasPrefix(cookie.Name, s.cookies.pendingPrefix) {
-			continue
-		}
+	for _, cookie := range slices.Backward(s.pendingCookies(x.r)) {
 		if count, size = count+1, size+len(cookie.Name)+len(cookie.Value); count > maxPending || size > maxPendingBytes {
 			setCookie(x.w, cookie.Name, "", http.SameSiteNoneMode, -1)
 		}
@@ -109,6 +106,18 @@ func (s *SSO) resume(x *exchange, kind string, m *saml2.Message) (pending, error
 
 // errStale marks the failures that ordinary use brings, and another try mends.
 var errStale = errors.New("this browser")
+
+// abandonAll removes the browser's pending cookies, so that a login which is
+// still open in another tab cannot undo a logout.
+func (s *SSO) abandonAll(x *exchange) {
+	for _, cookie := range s.pendingCookies(x.r) {
+		setCookie(x.w, cookie.Name, "", http.SameSiteNoneMode, -1)
+	}
+}
+
+func (s *SSO) pendingCookies(r *http.Request) []*http.Cookie {
+	return slices.DeleteFunc(r.Cookies(), func(c *http.Cookie) bool { return !strings.HasPrefix(c.Name, s.cookies.pendingPrefix) })
+}
 
 // end removes the cookie of a pending exchange that resume has returned.
 func (s *SSO) end(x *exchange, m *saml2.Message) {

@@ -157,6 +157,7 @@ func TestRefusedResponses(t *testing.T) {
 		"not a bearer":              {signedWith(set(".//SubjectConfirmation", "Method", "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key")), "no bearer SubjectConfirmation"},
 		"an unknown condition":      {signedWith(func(a *etree.Element) { a.SelectElement("Conditions").CreateElement("saml:Condition") }), "not supported"},
 		"no assertion":              {wrappedWith(remove("Assertion")), "none found"},
+		"an empty NameID":           {signedWith(setText(".//NameID", "")), "a NameID"},
 		"no AuthnStatement":         {signedWith(remove("AuthnStatement")), "no AuthnStatement"},
 		"a missing attribute":       {signedWith(remove(".//Attribute[@Name='QAALevel']")), "QAALevel is missing"},
 		"a repeated empty attribute": {signedWith(func(a *etree.Element) {

@@ -33,21 +33,9 @@ func (s *SSO) Authenticate(r *http.Request) (claims.Principal, error) {
 
 // session returns the request's live session, or nil.
 func (s *SSO) session(r *http.Request, now time.Time) (*Session, Key, error) {
-	cookie, err := r.Cookie(s.cookies.session)
-	if err != nil || len(cookie.Value) != cookieLength {
-		return nil, Key{}, nil //nolint:nilerr // no cookie is no fault
-	}
-	id := s.key("session", cookie.Value)
-	session, err := s.config.Store.Get(r.Context(), id)
-	switch {
-	case err == nil:
-	case !errors.Is(err, ErrNoSession):
-		return nil, Key{}, storeDown(err)
-	case errors.Unwrap(err) != nil: // the store has more to say
-		s.config.Logger.Warn("upvsauth: a stored session cannot be read, and counts as ended", "cause", err)
-	}
-	if err != nil || session == nil || !now.Before(session.principal.ExpiresAt) {
-		return nil, Key{}, nil //nolint:nilerr // ErrNoSession
+	session, id, err := s.stored(r, now)
+	if session == nil {
+		return nil, Key{}, err
 	}
 	// A test environment's sessions must not outlive a switch to production.
 	if idp, err := s.currentIdP(); err != nil || idp.ID != session.principal.Issuer {
@@ -56,29 +44,76 @@ func (s *SSO) session(r *http.Request, now time.Time) (*Session, Key, error) {
 	return session, id, nil
 }
 
-// startSession stores session, ends the one that it replaces, if any, and sets
-// a new cookie.
-func (s *SSO) startSession(x *exchange, session *Session, replaces []byte) error {
+// stored returns the live session of the request's cookie, from any IdP, or nil.
+func (s *SSO) stored(r *http.Request, now time.Time) (*Session, Key, error) {
+	cookie, err := r.Cookie(s.cookies.session)
+	if err != nil || len(cookie.Value) != cookieLength {
+		return nil, Key{}, nil //nolint:nilerr // no cookie is no fault
+	}
+	id := s.key("session", cookie.Value)
+	session, err := s.load(r.Context(), id, now)
+	return session, id, err
+}
+
+func (s *SSO) load(ctx context.Context, id Key, now time.Time) (*Session, error) {
+	session, err := s.config.Store.Get(ctx, id)
+	switch {
+	case err == nil && session != nil && now.Before(session.principal.ExpiresAt):
+		return session, nil
+	case err != nil && !errors.Is(err, ErrNoSession):
+		return nil, storeDown(err)
+	case errors.Unwrap(err) != nil: // the store has more to say
+		s.config.Logger.Warn("upvsauth: a stored session cannot be read, and counts as ended", "cause", err)
+	}
+	return nil, nil
+}
+
+func (s *SSO) entry(session *Session, issued, now time.Time) Entry {
+	keys := []Key{s.logoutKey(session.login.NameID, "")}
+	if session.login.SessionIndex != "" {
+		keys = append(keys, s.logoutKey(session.login.NameID, session.login.SessionIndex))
+	}
+	return Entry{session, keys, issued, session.principal.ExpiresAt.Sub(now)}
+}
+
+// startSession stores entry, ends the session that it replaces, if any, and
+// sets a new cookie.
+func (s *SSO) startSession(x *exchange, entry Entry, replaces *Key) error {
 	ctx, store := x.r.Context(), s.config.Store
 	secret := make([]byte, 32)
 	_, _ = rand.Read(secret) // never fails
 	value := base64.RawURLEncoding.EncodeToString(secret)
 
-	logoutKeys := []Key{s.logoutKey(session.login.NameID, "")}
-	if session.login.SessionIndex != "" {
-		logoutKeys = append(logoutKeys, s.logoutKey(session.login.NameID, session.login.SessionIndex))
-	}
-	err := store.Put(ctx, s.key("session", value), session, logoutKeys, session.principal.ExpiresAt.Sub(x.now))
+	err := store.Put(ctx, s.key("session", value), entry)
 	if errors.Is(err, ErrLoggedOut) {
 		return refuse(middleware.CodeLoginExpired, err)
 	}
-	if err == nil && len(replaces) == len(Key{}) {
-		err = store.Delete(ctx, Key(replaces))
+	if err == nil && replaces != nil {
+		err = store.Delete(ctx, *replaces)
 	}
 	if err != nil {
 		return storeDown(err)
 	}
 	setCookie(x.w, s.cookies.session, value, http.SameSiteLaxMode, 0)
+	return nil
+}
+
+// keepSession ties the session that a browser keeps to a login that we refused.
+// To the IdP that login succeeded, and it may now know this service by no other.
+func (s *SSO) keepSession(x *exchange, id *Key, refused Entry) error {
+	if id == nil {
+		return nil
+	}
+	old, err := s.load(x.r.Context(), *id, x.now)
+	if old == nil {
+		return err
+	}
+	kept := *old
+	kept.login = refused.Session.login
+	err = s.config.Store.Update(x.r.Context(), *id, s.entry(&kept, refused.Issued, x.now))
+	if err != nil && !errors.Is(err, ErrNoSession) && !errors.Is(err, ErrLoggedOut) {
+		return storeDown(err)
+	}
 	return nil
 }
 

@@ -16,9 +16,13 @@ import (
 // Only messages that the IdP has signed cause writes. Package
 // upvstest/storetest checks an implementation.
 type Store interface {
-	// Put keeps session under id for ttl, and lists it under each of logoutKeys.
-	// It returns [ErrLoggedOut], and keeps nothing, if one of them is closed.
-	Put(ctx context.Context, id Key, session *Session, logoutKeys []Key, ttl time.Duration) error
+	// Put keeps the entry under id. It returns [ErrLoggedOut], and keeps nothing,
+	// if one of its logout keys is closed to it.
+	Put(ctx context.Context, id Key, entry Entry) error
+
+	// Update is Put for a session that is there, and returns [ErrNoSession] for
+	// one that is not. The session stays listed under its old logout keys too.
+	Update(ctx context.Context, id Key, entry Entry) error
 
 	// Get returns the session, or an error that wraps [ErrNoSession].
 	Get(ctx context.Context, id Key) (*Session, error)
@@ -26,18 +30,26 @@ type Store interface {
 	// Delete removes the session, if it is there.
 	Delete(ctx context.Context, id Key) error
 
-	// Logout removes the sessions listed under logoutKey, and closes it for
-	// ttl, because a logout can overtake its login.
-	Logout(ctx context.Context, logoutKey Key, ttl time.Duration) error
+	// Logout removes the sessions listed under logoutKey. A logout can overtake
+	// its login, so for ttl the key is closed to entries issued before at.
+	Logout(ctx context.Context, logoutKey Key, at time.Time, ttl time.Duration) error
 
 	// UseOnce returns true to exactly one caller, until ttl has passed.
 	UseOnce(ctx context.Context, key Key, ttl time.Duration) (bool, error)
 }
 
+// Entry is a session on its way into a [Store].
+type Entry struct {
+	Session    *Session
+	LogoutKeys []Key     // to list it under
+	Issued     time.Time // of its assertion; milliseconds are precise enough
+	TTL        time.Duration
+}
+
 // The errors that a [Store] returns in ordinary use.
 var (
 	ErrNoSession = errors.New("no such session")
-	ErrLoggedOut = errors.New("the IdP has already logged this login out")
+	ErrLoggedOut = errors.New("this login has already been logged out")
 )
 
 // Key is a SHA-256 digest, so a store never sees a cookie or a NameID as a key.

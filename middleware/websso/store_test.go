@@ -56,10 +56,11 @@ type recordStore struct {
 
 var errDown = errors.New("switched off")
 
-func (s *recordStore) Put(ctx context.Context, id websso.Key, session *websso.Session, keys []websso.Key, ttl time.Duration) error {
-	record, opened := testkit.Must(session.MarshalBinary()), new(websso.Session)
+func (s *recordStore) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
+	record := testkit.Must(entry.Session.MarshalBinary())
 	s.records.Store(id.String(), record)
-	return errors.Join(opened.UnmarshalBinary(record), s.MemoryStore.Put(ctx, id, opened, keys, ttl))
+	entry.Session = new(websso.Session)
+	return errors.Join(entry.Session.UnmarshalBinary(record), s.MemoryStore.Put(ctx, id, entry))
 }
 
 func (s *recordStore) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
@@ -143,7 +144,7 @@ func TestVersion1SessionOpens(t *testing.T) {
 	s := testkit.NewService(t, func(c *websso.Config) { c.Store = store })
 	get := func() testkit.Page { return testkit.NewBrowser(t).Get(s.URL, "Accept", "", "Cookie", testkit.V1Cookie) }
 	for logoutKey, login := range map[websso.Key]saml2.Login{testkit.V1NameKey: {NameID: "_name"}, testkit.V1IndexKey: {NameID: "_name", SessionIndex: "_index"}} {
-		if err := store.Put(t.Context(), testkit.V1SessionKey, session, []websso.Key{logoutKey}, time.Hour); err != nil {
+		if err := store.Put(t.Context(), testkit.V1SessionKey, websso.Entry{Session: session, LogoutKeys: []websso.Key{logoutKey}, TTL: time.Hour}); err != nil {
 			t.Fatal(err)
 		}
 		testkit.WantText(t, get().Want(t, 200, "").Body, fmt.Sprint(upvstest.Delegated().Principal()), "Peter Skúšobný")

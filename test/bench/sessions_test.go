@@ -35,9 +35,9 @@ type tap struct {
 	record []byte
 }
 
-func (t *tap) Put(ctx context.Context, id websso.Key, s *websso.Session, keys []websso.Key, ttl time.Duration) error {
-	t.record = testkit.Must(s.MarshalBinary())
-	return t.Store.Put(ctx, id, s, keys, ttl)
+func (t *tap) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
+	t.record = testkit.Must(entry.Session.MarshalBinary())
+	return t.Store.Put(ctx, id, entry)
 }
 
 // sessions makes one real login, and stores count copies of it under the keys
@@ -52,7 +52,7 @@ func sessions(b *testing.B, name string, store websso.Store, count int) *subject
 		id := sha256.Sum256(fmt.Appendf(nil, "%c%s\x07session%c%s", len(s.Config.EntityID), s.Config.EntityID, len(value), value))
 		logoutKeys := []websso.Key{sha256.Sum256(id[:]), sha256.Sum256(id[1:])}
 		testkit.Must(0, session.UnmarshalBinary(first.record))
-		testkit.Must(0, store.Put(b.Context(), id, session, logoutKeys, time.Hour))
+		testkit.Must(0, store.Put(b.Context(), id, websso.Entry{Session: session, LogoutKeys: logoutKeys, TTL: time.Hour}))
 		cookies = append(cookies, browser.Cookies(s.URL)[0].Name+"="+value)
 	}
 	s.Config.Store = store

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"crypto/rand"
 	"errors"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -33,7 +34,8 @@ func Run(t *testing.T, open func(*testing.T) Instances) {
 		{"a session lasts for its ttl", expiry},
 		{"Logout removes the sessions of its key", logout},
 		{"the index lasts as long as its longest session", indexExpiry},
-		{"a closed key refuses sessions for its ttl", closedKey},
+		{"a closed key refuses earlier logins for its ttl", closedKey},
+		{"Update adds logout keys, and revives nothing", update},
 		{"no session survives a concurrent Logout", putAgainstLogout},
 		{"UseOnce is true once in its ttl", useOnce},
 		{"UseOnce is true for one of many callers", useOnceAtOnce},
@@ -74,12 +76,38 @@ func (s suite) session() *websso.Session {
 	return session
 }
 
+// Logins are issued a second before the logouts.
+var (
+	loginAt  = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+	logoutAt = loginAt.Add(time.Second)
+)
+
+func (s suite) entry(ttl time.Duration, logoutKeys ...websso.Key) websso.Entry {
+	return websso.Entry{Session: s.session(), LogoutKeys: logoutKeys, Issued: loginAt, TTL: ttl}
+}
+
+func (s suite) wantError(err, want error, what string) {
+	s.Helper()
+	if !errors.Is(err, want) {
+		s.Errorf("%s returned %v, want %v", what, err, want)
+	}
+}
+
 // put writes through A; the other helpers go through B.
 func (s suite) put(ttl time.Duration, logoutKeys ...websso.Key) websso.Key {
 	s.Helper()
 	id := newKey()
-	s.must(s.A.Put(s.Context(), id, s.session(), logoutKeys, ttl))
+	s.must(s.A.Put(s.Context(), id, s.entry(ttl, logoutKeys...)))
 	return id
+}
+
+func (s suite) read(id websso.Key) []byte {
+	s.Helper()
+	session, err := s.B.Get(s.Context(), id)
+	s.must(err)
+	data, err := session.MarshalBinary()
+	s.must(err)
+	return data
 }
 
 func (s suite) expect(present bool, id websso.Key, what string) {
@@ -104,10 +132,7 @@ func (s suite) expectFirst(want bool, key websso.Key, when string) {
 
 func roundTrip(s suite) {
 	s.expect(false, newKey(), "an unknown session")
-	session, err := s.B.Get(s.Context(), s.put(time.Hour, newKey()))
-	s.must(err)
-	got, err := session.MarshalBinary()
-	s.must(err)
+	got := s.read(s.put(time.Hour, newKey()))
 	want, err := s.session().MarshalBinary()
 	s.must(err)
 	if !bytes.Equal(got, want) {
@@ -135,11 +160,11 @@ func expiry(s suite) {
 func logout(s suite) {
 	name, first := newKey(), newKey()
 	a, b, c, other := s.put(time.Hour, name, first), s.put(time.Hour, name, newKey()), s.put(time.Hour, name), s.put(time.Hour, newKey())
-	s.must(s.B.Logout(s.Context(), newKey(), time.Minute))
-	s.must(s.B.Logout(s.Context(), first, time.Minute))
+	s.must(s.B.Logout(s.Context(), newKey(), logoutAt, time.Minute))
+	s.must(s.B.Logout(s.Context(), first, logoutAt, time.Minute))
 	s.expect(false, a, "a session after Logout of its second key")
 	s.expect(true, b, "a session with another second key")
-	s.must(s.B.Logout(s.Context(), name, time.Minute))
+	s.must(s.B.Logout(s.Context(), name, logoutAt, time.Minute))
 	s.expect(false, b, "a session after Logout of its first key")
 	s.expect(false, c, "a second session under that key")
 	s.expect(true, other, "someone else's session")
@@ -151,30 +176,53 @@ func indexExpiry(s suite) {
 	long := s.put(time.Hour, key)
 	s.put(time.Minute, key)
 	s.Advance(30 * time.Minute)
-	s.must(s.B.Logout(s.Context(), key, time.Minute))
+	s.must(s.B.Logout(s.Context(), key, logoutAt, time.Minute))
 	s.expect(false, long, "the longest session after Logout")
 }
 
 func closedKey(s suite) {
 	key, id := newKey(), newKey()
-	s.must(s.B.Logout(s.Context(), key, 5*time.Minute))
+	s.must(s.B.Logout(s.Context(), key, logoutAt, 5*time.Minute))
+	s.must(s.B.Logout(s.Context(), key, loginAt.Add(-time.Second), 5*time.Minute)) // must not open it
 	s.Advance(4 * time.Minute)
-	if err := s.A.Put(s.Context(), id, s.session(), []websso.Key{newKey(), key}, time.Hour); !errors.Is(err, websso.ErrLoggedOut) {
-		s.Errorf("Put under a closed key returned %v, want ErrLoggedOut", err)
-	}
+	entry := s.entry(time.Hour, newKey(), key)
+	s.wantError(s.A.Put(s.Context(), id, entry), websso.ErrLoggedOut, "Put under a closed key")
 	s.expect(false, id, "a refused session")
+	entry.Issued = logoutAt
+	s.must(s.A.Put(s.Context(), id, entry))
+	s.expect(true, id, "a login from after the logout")
 	s.Advance(time.Minute)
 	s.expect(true, s.put(time.Hour, key), "a session under a key that is open again")
 }
 
+func update(s suite) {
+	for i := range 2 {
+		keys := [2]websso.Key{newKey(), newKey()}
+		id, entry := s.put(time.Hour, keys[0]), s.entry(time.Hour, keys[1])
+		s.must(entry.Session.UnmarshalBinary([]byte(strings.Replace(record, `"n"`, `"renamed"`, 1))))
+		s.must(s.A.Update(s.Context(), id, entry))
+		if !bytes.Contains(s.read(id), []byte("renamed")) {
+			s.Error("Update kept the old session")
+		}
+		s.must(s.B.Logout(s.Context(), keys[i], logoutAt, time.Minute))
+		s.expect(false, id, "an updated session after Logout")
+		s.wantError(s.A.Update(s.Context(), id, s.entry(time.Hour, newKey())), websso.ErrNoSession, "Update of an ended session")
+		s.expect(false, id, "an ended session after Update")
+
+		id = s.put(time.Hour, newKey())
+		s.wantError(s.A.Update(s.Context(), id, s.entry(time.Hour, keys[i])), websso.ErrLoggedOut, "Update under a closed key")
+		s.expect(false, id, "a session updated under a closed key")
+	}
+}
+
 func putAgainstLogout(s suite) {
-	session := s.session()
 	for range 100 {
 		key, id := newKey(), newKey()
+		entry := s.entry(time.Hour, newKey(), key)
 		var putErr, logoutErr error
 		var wg sync.WaitGroup
-		wg.Go(func() { putErr = s.A.Put(s.Context(), id, session, []websso.Key{newKey(), key}, time.Hour) })
-		wg.Go(func() { logoutErr = s.B.Logout(s.Context(), key, time.Minute) })
+		wg.Go(func() { putErr = s.A.Put(s.Context(), id, entry) })
+		wg.Go(func() { logoutErr = s.B.Logout(s.Context(), key, logoutAt, time.Minute) })
 		wg.Wait()
 		s.must(logoutErr)
 		if !errors.Is(putErr, websso.ErrLoggedOut) {
@@ -220,6 +268,6 @@ func separateKinds(s suite) {
 	id := s.put(time.Hour, newKey())
 	s.expectFirst(true, id, "of a session's ID")
 	s.expect(true, s.put(time.Hour, id), "a session whose logout key has been used once")
-	s.must(s.B.Logout(s.Context(), id, time.Minute))
+	s.must(s.B.Logout(s.Context(), id, logoutAt, time.Minute))
 	s.expect(true, id, "a session whose ID was used as another kind of key")
 }

@@ -66,16 +66,19 @@ func (s *Store) logoutKeys(key websso.Key) []string {
 }
 
 var (
-	// enlist adds a session to a set that is not closed, and makes the set last as long.
+	// enlist adds a session to a set that is not closed to it, and makes the set last as long.
 	enlist = redis.NewScript(`
-if redis.call('EXISTS', KEYS[2]) == 1 then return 0 end
+local closed = redis.call('GET', KEYS[2])
+if closed and tonumber(ARGV[3]) < tonumber(closed) then return 0 end
 redis.call('SADD', KEYS[1], ARGV[1])
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return 1`)
 
-	// closeSet leaves the members in place, so that a failed logout can be repeated.
+	// closeSet leaves the members in place, so that another logout can finish one that failed.
 	closeSet = redis.NewScript(`
-redis.call('SET', KEYS[2], '1', 'PX', ARGV[1])
+local at = redis.call('GET', KEYS[2])
+if not at or tonumber(at) < tonumber(ARGV[2]) then at = ARGV[2] end
+redis.call('SET', KEYS[2], at, 'PX', ARGV[1])
 return redis.call('SMEMBERS', KEYS[1])`)
 )
 
@@ -89,21 +92,33 @@ func atLeast1ms(ttl time.Duration) time.Duration {
 // The record and its sets may be on different nodes, so order stands in for a
 // transaction: the record comes first, and a logout then either finds it in the
 // set or has closed the set. No browser has the cookie until Put returns.
-func (s *Store) Put(ctx context.Context, id websso.Key, session *websso.Session, logoutKeys []websso.Key, ttl time.Duration) error {
+func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
+	return s.put(ctx, id, entry, "")
+}
+
+// Update implements [websso.Store].
+func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
+	return s.put(ctx, id, entry, "XX")
+}
+
+func (s *Store) put(ctx context.Context, id websso.Key, entry websso.Entry, mode string) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	record, err := session.MarshalBinary()
+	record, err := entry.Session.MarshalBinary()
 	if err != nil {
 		return err
 	}
-	ttl = atLeast1ms(ttl)
-	if err := s.client.Set(ctx, s.sessionKey(id.String()), s.sealer.seal(id, record), ttl).Err(); err != nil {
+	ttl := atLeast1ms(entry.TTL)
+	err = s.client.SetArgs(ctx, s.sessionKey(id.String()), s.sealer.seal(id, record), redis.SetArgs{Mode: mode, TTL: ttl}).Err()
+	if errors.Is(err, redis.Nil) {
+		return websso.ErrNoSession
+	} else if err != nil {
 		return err
 	}
-	for _, key := range logoutKeys {
-		open, err := enlist.Run(ctx, s.client, s.logoutKeys(key), id.String(), ttl.Milliseconds()).Bool()
+	for _, key := range entry.LogoutKeys {
+		open, err := enlist.Run(ctx, s.client, s.logoutKeys(key), id.String(), ttl.Milliseconds(), entry.Issued.UnixMilli()).Bool()
 		if err != nil || !open {
-			_ = s.Delete(ctx, id) // or it expires unused
+			_ = s.Delete(ctx, id) // a session that no logout can find must not stay
 			return cmp.Or(err, websso.ErrLoggedOut)
 		}
 	}
@@ -139,10 +154,10 @@ func (s *Store) Delete(ctx context.Context, id websso.Key) error {
 }
 
 // Logout implements [websso.Store].
-func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, ttl time.Duration) error {
+func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	ids, err := closeSet.Run(ctx, s.client, s.logoutKeys(logoutKey), atLeast1ms(ttl).Milliseconds()).StringSlice()
+	ids, err := closeSet.Run(ctx, s.client, s.logoutKeys(logoutKey), atLeast1ms(ttl).Milliseconds(), at.UnixMilli()).StringSlice()
 	if err != nil {
 		return err
 	}
