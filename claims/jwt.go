@@ -79,7 +79,7 @@ func (c *claimReader) required(name string) string {
 // date reads an optional NumericDate (RFC 7519, section 2).
 func (c *claimReader) date(name string) time.Time {
 	raw, count := c.members.find(name)
-	if count == 0 || !c.once(name, count) {
+	if count == 0 || !c.once(name, count) || raw == "null" {
 		return time.Time{}
 	}
 	const year10000 = 253402300800

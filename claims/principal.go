@@ -17,7 +17,7 @@ import (
 //
 // It is a value: its accessors return copies, so nothing done to one can reach
 // another request. Through fmt, slog and encoding/json it shows no name,
-// mailbox, attribute or claim.
+// mailbox, attribute or claim, except where fmt finds it in an unexported field.
 type Principal struct {
 	Actor      Identity // who is at the keyboard
 	Subject    Identity // in whose name they act

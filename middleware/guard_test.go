@@ -53,6 +53,7 @@ func TestGuards(t *testing.T) {
 		{middleware.RequireMinACR(claims.Level3), edits{"acr": `"4"`}, edits{"acr": `"5"`}, 401, weak, "level unknown", level3},
 		{middleware.RequireRecentLogin(time.Minute), ago(time.Minute), ago(61 * time.Second), 401, weak, "older than 1m0s", stepUp + `max_age="60"`},
 		{middleware.RequireRecentLogin(time.Minute), ago(0), nil, 401, weak, "is unknown", stepUp + `max_age="60"`},
+		{middleware.RequireRecentLogin(time.Minute), ago(0), edits{"auth_time": "null"}, 401, weak, "is unknown", stepUp + `max_age="60"`},
 		{middleware.RequireRecentLogin(time.Minute), ago(-time.Second), ago(-time.Hour), 401, weak, "in the future", stepUp + `max_age="60"`},
 		{middleware.ForbidDelegation(), self, nil, 403, barred, "delegated(1) is not", ""},
 		{middleware.ForbidDelegation(), self, edits{delegation: "0"}, 403, barred, "statutory is not", ""},

@@ -46,7 +46,7 @@ func (r *Report) token(compact string) error {
 
 func (r *Report) registeredClaims(members map[string]json.RawMessage) {
 	for _, name := range []string{"iss", "aud", "exp"} {
-		if members[name] == nil {
+		if members[name] == nil || name == "exp" && string(members[name]) == "null" {
 			r.depart("%s is missing", name)
 		}
 	}

@@ -93,6 +93,7 @@ func TestRefusedTokens(t *testing.T) {
 		"no aud":               {good, r.token(edits{"aud": ""}), "has no aud"},
 		"expired":              {at("exp", -29*time.Second), at("exp", -30*time.Second), "has expired"},
 		"no exp":               {good, r.token(edits{"exp": ""}), "has no exp"},
+		"exp null":             {good, r.token(edits{"exp": "null"}), "has no exp"},
 		"not yet valid":        {at("nbf", 30*time.Second), at("nbf", 31*time.Second), "not yet valid"},
 		"issued in the future": {at("iat", time.Second), at("iat", time.Minute), "not yet valid"},
 		"nbf as text":          {at("nbf", 0), r.token(edits{"nbf": `"0"`}), "nbf is not a number"},

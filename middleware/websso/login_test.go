@@ -184,7 +184,7 @@ func TestBehindAProxyUnderAPrefix(t *testing.T) {
 		}
 		wantRedirect(t, x.Deliver(b, x.Success(upvstest.Self())), base+"/apple?a=1")
 		b.Post(base+"/save", nil, "Origin", proxy.URL).Want(t, 200, "")
-		for _, outside := range []string{"/other", "/app/../other", "/app/%2e%2e/other", "/application"} {
+		for _, outside := range []string{"/other", "/app/../other", "/app/%2e%2e/other", "/application", "/other//../app", "/other/x%2f..%2f..%2fapp", "/app%2Fx"} {
 			x = s.Begin(b, "/saml/login?return="+url.QueryEscape(outside))
 			wantRedirect(t, x.Deliver(b, x.Success(upvstest.Self())), base+"/")
 		}
@@ -194,7 +194,7 @@ func TestBehindAProxyUnderAPrefix(t *testing.T) {
 func TestReturnTargetsStayOnThisSite(t *testing.T) {
 	s := testkit.NewService(t)
 	for target, want := range map[string]string{
-		"/a?b=c#d": "/a?b=c#d", s.URL + "/a": "/a", `/a?b=\c ž`: `/a?b=\c%20%C5%BE`,
+		"/a?b=c#d": "/a?b=c#d", s.URL + "/a": "/a", `/a?b=\c ž`: `/a?b=%5Cc%20%C5%BE`, "/a?" + strings.Repeat(`"`, 1600): "/",
 		"https://evil.invalid/": "/", "//evil.invalid": "/", `/\evil.invalid`: "/", "/%2Fevil.invalid": "/", "/\t/evil.invalid": "/",
 		s.URL + "@evil.invalid/": "/", s.URL + ".evil.invalid/": "/", s.URL + "//evil.invalid": "/", "javascript:x()": "/", "a": "/",
 		"/a\r\nSet-Cookie: a=b": "/", "/saml/login?return=/a": "/", "/x/../saml/logout": "/", "/" + strings.Repeat("x", 2048): "/",

@@ -121,13 +121,14 @@ func (s *site) target(raw string) string {
 	if !strings.HasPrefix(slashed, "/") || strings.HasPrefix(slashed, "//") {
 		return ""
 	}
-	clean := path.Clean(slashed)
-	if !s.contains(clean) || s.isExchange(strings.TrimPrefix(clean, s.prefix)) {
+	// Browsers and servers resolve dot segments in different ways.
+	dotted := strings.Contains(slashed+"/", "/../") || strings.Contains(slashed+"/", "/./")
+	if dotted || !s.contains(u.EscapedPath()) || s.isExchange(path.Clean(strings.TrimPrefix(slashed, s.prefix))) {
 		return ""
 	}
 	var target strings.Builder
 	for _, b := range []byte(u.String()) {
-		if b <= ' ' || b > '~' { // url leaves these as they are in a query
+		if b <= ' ' || b > '~' || b == '\\' || b == '"' { // url leaves these as they are in a query
 			_, _ = fmt.Fprintf(&target, "%%%02X", b)
 		} else {
 			target.WriteByte(b)
