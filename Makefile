@@ -20,7 +20,8 @@ test:
 	@scripts/test.sh
 
 demo:
-	@go run ./examples/demo -port $(PORT) -idp-port $(IDP_PORT)
+	@go build -o $(TOOLS)/ ./examples/demo
+	@$(TOOLS)/demo -port $(PORT) -idp-port $(IDP_PORT)
 
 e2e:
 	test/needs.sh

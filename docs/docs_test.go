@@ -11,6 +11,8 @@ import (
 	"path"
 	"path/filepath"
 	"regexp"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 
@@ -66,7 +68,6 @@ var (
 	client                 *http.Client
 	page                   *template.Template
 	consent, show, handler http.HandlerFunc
-	serverURL              string
 	key                    []byte
 )
 
@@ -78,6 +79,9 @@ func _() {
 func TestCodeCompiles(t *testing.T) {
 	dir, overlay := t.TempDir(), map[string]string{}
 	args := []string{"build", "-overlay", filepath.Join(dir, "overlay.json")}
+	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		args = append(args, "-race") // or every dependency would be compiled a second time
+	}
 	save := func(name string, data []byte) string {
 		testkit.Must(0, os.WriteFile(filepath.Join(dir, name), data, 0o600))
 		return filepath.Join(dir, name)

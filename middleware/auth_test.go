@@ -42,6 +42,21 @@ func TestNoCredential(t *testing.T) {
 	}
 }
 
+func TestWiringMistakesAreNamed(t *testing.T) {
+	a, b := newAPI(t), testkit.NewBrowser(t)
+	for _, handler := range []http.Handler{show, a.SSO} { // not mounted, or mounted inside
+		url := a.serve(a.auth.Required(handler))
+		b.Get(url+"/page").Want(t, 303, "")
+		b.Get(url+"/saml/login?return=/page").Want(t, 503, middleware.CodeUnavailable)
+		testkit.WantText(t, a.Log.Take(), "level=ERROR", "/saml/login has reached auth.Required")
+	}
+
+	defer slog.SetDefault(slog.Default())
+	slog.SetDefault(a.Log.Logger())
+	a.call(a.serve(middleware.ForbidDelegation()(show)), a.bearer(nil)).Want(t, 401, middleware.CodeUnauthenticated)
+	testkit.WantText(t, a.Log.Take(), "level=INFO", "the guard runs outside auth.Required")
+}
+
 func TestTokenIsReadFromTheHeaderOnly(t *testing.T) {
 	a := newAPI(t)
 	url := a.serve(a.auth.Required(show))

@@ -29,8 +29,8 @@ type Interactive interface {
 	Authenticator
 
 	// LoginURL returns where a browser can get a session that meets need, and
-	// then come back to the page that made r.
-	LoginURL(r *http.Request, need Need) string
+	// then come back to the page that made r. It fails if that would be a loop.
+	LoginURL(r *http.Request, need Need) (string, error)
 
 	// Attach is called by [New]. The login endpoints pass each result to
 	// settle, which reports it. If it is an error, settle also answers the

@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"errors"
 	"log/slog"
 	"net/http"
 	"time"
@@ -79,14 +80,11 @@ func (a *Auth) log(r *http.Request, result Result, refusal *Refusal) {
 	if logger == nil {
 		logger = slog.Default()
 	}
-	var level slog.Level
-	switch refusal.Code {
-	case CodeUnauthenticated:
-		level = slog.LevelDebug
-	case CodeUnavailable:
+	level := slog.LevelInfo
+	if refusal.Code == CodeUnavailable {
 		level = slog.LevelError
-	default:
-		level = slog.LevelInfo
+	} else if errors.Is(refusal.Cause, ErrNoCredential) {
+		level = slog.LevelDebug
 	}
 	attrs := []slog.Attr{
 		slog.String("check", result.Check), slog.String("code", string(refusal.Code)), slog.Any("cause", refusal.Cause),

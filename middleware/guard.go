@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"errors"
 	"net/http"
 
 	"github.com/upvsauth/upvsauth/claims"
@@ -26,9 +27,12 @@ func guard(name string, need Need, rule func(*http.Request, claims.Principal) er
 			start := o.auth.stopwatch()
 			p, ok := authctx.From(r.Context())
 			var err error
-			if ok {
+			switch {
+			case ok:
 				err = rule(r, p)
-			} else {
+			case o == standalone:
+				err = &Refusal{Code: CodeUnauthenticated, Cause: errors.New("the guard runs outside auth.Required and auth.Optional")}
+			default:
 				err = unauthenticated(need)
 			}
 			if err != nil {

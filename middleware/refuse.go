@@ -19,20 +19,23 @@ const retryAfter = "10"
 // can help, a navigating browser is sent to it and other clients get its URL.
 func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result Result) {
 	a, refusal := o.auth, asRefusal(result.Err, CodeForbidden)
-	a.log(r, result, refusal)
-	a.notify(r, result, refusal)
 
 	// A new session cannot help a request that brings a token.
 	_, bySession := o.authenticator.(Interactive)
-	loginHelps := refusal.Code == CodeUnauthenticated && o == a.anonymous ||
-		refusal.Code == CodeInsufficientAuthentication && refusal.need != Need{} && bySession
-	if loginHelps && a.interactive != nil {
-		refusal.LoginURL = a.interactive.LoginURL(r, refusal.need)
-		if IsNavigation(r) {
-			w.Header().Set("Cache-Control", "no-store")
-			http.Redirect(w, r, refusal.LoginURL, http.StatusSeeOther)
-			return
+	loginHelps := a.interactive != nil && (refusal.Code == CodeUnauthenticated && o == a.anonymous ||
+		refusal.Code == CodeInsufficientAuthentication && refusal.need != Need{} && bySession)
+	if loginHelps {
+		var err error
+		if refusal.LoginURL, err = a.interactive.LoginURL(r, refusal.need); err != nil {
+			refusal, loginHelps = asRefusal(err, CodeUnavailable), false
 		}
+	}
+	a.log(r, result, refusal)
+	a.notify(r, result, refusal)
+	if loginHelps && IsNavigation(r) {
+		w.Header().Set("Cache-Control", "no-store")
+		http.Redirect(w, r, refusal.LoginURL, http.StatusSeeOther)
+		return
 	}
 	o.write(w, r, refusal)
 }

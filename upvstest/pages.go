@@ -3,6 +3,7 @@ package upvstest
 import (
 	_ "embed"
 	"html/template"
+	"log/slog"
 	"net/http"
 	"slices"
 
@@ -35,6 +36,7 @@ type page func(http.ResponseWriter, *http.Request) error
 
 func (p page) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := p(w, r); err != nil {
+		slog.Warn("upvstest: the IdP refuses a request", "cause", err)
 		render(w, http.StatusBadRequest, "message", view{Title: "The test IdP refuses this request", Message: err.Error()})
 	}
 }

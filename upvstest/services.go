@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/upvsauth/upvsauth/internal/fetch"
@@ -59,7 +61,7 @@ func (idp *IdP) party(ctx context.Context, entityID string) (*saml2.Party, error
 	defer idp.mu.Unlock()
 	service := idp.services[entityID]
 	if service == nil {
-		return nil, errors.Join(fmt.Errorf("the service %q is not registered with this IdP", entityID), errors.Join(errs...))
+		return nil, errors.Join(fmt.Errorf("the service %q is not registered with this IdP, which knows %q", entityID, slices.Sorted(maps.Keys(idp.services))), errors.Join(errs...))
 	}
 	return &saml2.Party{EntityID: idp.URL(), Key: idp.key, Certificate: idp.cert, Peer: service, Now: idp.config.Now()}, nil
 }

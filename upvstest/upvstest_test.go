@@ -106,9 +106,9 @@ func TestIdPRefusesWhatUPVSWould(t *testing.T) {
 	b.Get(request).Want(t, 200, "")
 	testkit.WantText(t, b.Get(strings.Split(request, "&SigAlg")[0]).Want(t, 400, "").Body, "not signed")
 	for cause, edit := range map[string]func(*websso.Config){
-		"is not registered":          func(c *websso.Config) { c.EntityID = "other" },
-		"cannot verify":              func(c *websso.Config) { c.SigningKey = testkit.Key("stranger") },
-		"assertion consumer service": func(c *websso.Config) { c.Paths.ACS = "/saml/other" },
+		"is not registered":       func(c *websso.Config) { c.EntityID = "other" },
+		"Check SigningKey":        func(c *websso.Config) { c.SigningKey = testkit.Key("stranger") },
+		"Check BaseURL and Paths": func(c *websso.Config) { c.Paths.ACS = "/saml/other" },
 	} {
 		other := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = idp.Metadata() }, edit)
 		testkit.WantText(t, b.Follow(b.Get(other.URL+"/saml/login")).Want(t, 400, "").Body, cause)

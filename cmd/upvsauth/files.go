@@ -22,10 +22,13 @@ func readAll(r io.Reader) ([]byte, error) {
 
 func readFile(name string) ([]byte, error) {
 	file, err := os.Open(name) //nolint:gosec // the user names the file
-	if err != nil && (len(name) > 255 || strings.Contains(name, "eyJ")) {
-		// The error would repeat the name, and so the token.
+	switch {
+	case err == nil:
+	case len(name) > 255 || strings.Contains(name, "eyJ"): // the error would repeat the name, and so the token
 		return nil, errors.New("give a file's name, or pipe the content in: an argument stays in the shell's history")
-	} else if err != nil {
+	case strings.Contains(name, "://"):
+		return nil, errors.New("this takes a file, not a URL: download it first")
+	default:
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()

@@ -30,7 +30,7 @@ func (call invocation) idp(ctx context.Context) error {
 	var serviceFiles []string
 	flags := flag.NewFlagSet("idp", flag.ContinueOnError)
 	port := flags.Int("port", 8081, "the `port`, on loopback")
-	dir := flags.String("dir", "keys", "the `folder` of test-idp.key and test-idp.crt, made if missing")
+	dir := flags.String("dir", "test-idp", "the `folder` of the IdP's own idp.key and idp.crt, made if missing")
 	personas := flags.String("personas", "", "a JSON `file` of the people to offer, in place of the ready ones")
 	example := flags.Bool("print-personas", false, "print the ready personas as such a file, and exit")
 	flags.BoolVar(&config.PlainAssertions, "plain-assertions", false, "do not encrypt assertions (the default is rsa-1_5 with AES-CBC)")
@@ -58,7 +58,7 @@ func (call invocation) idp(ctx context.Context) error {
 	}
 	defer func() { _ = listener.Close() }()
 	config.URL = "http://" + strings.Replace(listener.Addr().String(), "127.0.0.1", "localhost", 1)
-	if config.Key, err = idpKey(filepath.Join(*dir, "test-idp")); err != nil {
+	if config.Key, err = idpKey(filepath.Join(*dir, "idp")); err != nil {
 		return err
 	}
 	idp, err := upvstest.NewIdP(config)
@@ -83,9 +83,13 @@ func (call invocation) idp(ctx context.Context) error {
 
   SAML metadata   %[1]s/saml/metadata
   Token issuer    %[1]s
+  Key set         %[1]s/jwks
   A token         curl -d persona=%[2]s -d audience=my-api %[1]s/token
 
 `, config.URL, url.QueryEscape(name))
+	if len(serviceFiles) > 0 {
+		_, _ = fmt.Fprintln(call.out, "It has read --service once: restart it when that file changes.")
+	}
 	if len(serviceFiles)+len(config.ServiceMetadataURLs) == 0 {
 		_, _ = fmt.Fprintln(call.out, "No --service is given, so it issues tokens but refuses SAML logins.")
 	}

@@ -67,7 +67,8 @@ func (call invocation) keys() error {
 	for _, pair := range made {
 		_, _ = fmt.Fprintf(call.out, "Wrote %s and %s, valid until %s.\n", pair.Key, pair.Certificate, pair.Expires.Format(time.DateOnly))
 	}
-	_, err := fmt.Fprintln(call.out, `Keep the .key files out of version control. Next: "upvsauth metadata --help".`)
+	_, err := fmt.Fprintln(call.out, `Keep the .key files out of version control. Next, write the metadata for these keys
+("upvsauth metadata --help") and register it.`)
 	return err
 }
 

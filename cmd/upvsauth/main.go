@@ -75,7 +75,7 @@ func run(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer
 	case errors.Is(err, errFound):
 		return 1
 	}
-	_, _ = fmt.Fprintln(errOut, "upvsauth:", err) //nolint:gosec // a terminal, not a page
+	_, _ = fmt.Fprintln(errOut, "upvsauth:", err)
 	return 2
 }
 

@@ -15,7 +15,7 @@ import (
 func Routes() http.Handler {
 	sign := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
-		_, _ = fmt.Fprintf(w, "signed for %s", p.Subject.ID) //nolint:gosec // a UUID
+		_, _ = fmt.Fprintf(w, "signed for %s", p.Subject.ID)
 	})
 	mux := http.NewServeMux()
 	mux.Handle("POST /sign", middleware.RequireMinACR(claims.Level3)(middleware.AllowDelegation(0)(sign)))

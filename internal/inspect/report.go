@@ -146,7 +146,7 @@ func (r *Report) String() string {
 		row("DEPARTURE", departure)
 	}
 	if len(r.Departures) == 0 {
-		row("Profile", "no departure found")
+		row("Profile", "no departure found in what could be read")
 	}
 	return out.String()
 }

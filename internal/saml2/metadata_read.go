@@ -64,6 +64,9 @@ func ReadMetadata(data []byte, role Role) (*Entity, error) {
 		return nil, err
 	}
 	found := Roles(root, role)
+	if len(found) == 0 && role == IdP && len(Roles(root, SP)) > 0 {
+		return nil, errors.New("this is a service's metadata, and the identity provider's is needed")
+	}
 	if len(found) != 1 {
 		return nil, fmt.Errorf("the XML has %d %s elements in SAML metadata, and needs exactly one", len(found), role)
 	}

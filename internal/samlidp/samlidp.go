@@ -122,7 +122,14 @@ func VerifyRequest(p *saml2.Party, m *saml2.Message, endpoint string) (Request, 
 	if err == nil {
 		err = request.Validate()
 	}
-	if err != nil {
+	const remedy = `; if the change is meant, register the service's metadata again`
+	switch {
+	case errors.Is(err, saml.ErrInvalidSignature):
+		return Request{}, fmt.Errorf("the request is not signed with the signing certificate that %q registered. Check SigningKey%s (%w)", p.Peer.ID, remedy, err)
+	case errors.Is(err, saml.ErrUnknownAssertionConsumerService):
+		return Request{}, fmt.Errorf("the request asks for the ACS %q, but the metadata lists %q. Check BaseURL and Paths%s",
+			saml2.Attr(m.Root, "AssertionConsumerServiceURL"), p.Peer.Login[0].Location, remedy)
+	case err != nil:
 		return Request{}, err
 	}
 	if request.ACSEndpoint == nil {

@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -29,6 +30,8 @@ type Authenticator struct {
 	cache   *tokenCache // nil if disabled
 	now     func() time.Time
 	client  *fetch.Client
+
+	unknownIssuer error
 }
 
 type issuer struct {
@@ -60,6 +63,7 @@ func New(config Config) (*Authenticator, error) {
 		source := keySource{a.client, i.URL, i.JWKSURL}
 		a.issuers[i.URL] = &issuer{i, newKeyCache(source, a.now, logger.With("issuer", i.URL))}
 	}
+	a.unknownIssuer = fmt.Errorf("the token's iss is missing or not a configured issuer: %.500s", strings.Join(slices.Sorted(maps.Keys(a.issuers)), ", "))
 	return a, nil
 }
 

@@ -3,6 +3,7 @@ package bearer
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strconv"
 	"sync"
@@ -68,7 +69,7 @@ func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.
 	}
 	issuer := a.issuers[p.Issuer]
 	if issuer == nil {
-		return nil, errors.New("the token's iss is missing or not a configured issuer")
+		return nil, a.unknownIssuer
 	}
 	key, err := issuer.keys.verify(ctx, token, now)
 	if err != nil {
@@ -113,7 +114,7 @@ func checkAudience(aud []byte, ours []string) error {
 		return errors.New("the token's aud is neither a string nor an array of strings")
 	}
 	if !found {
-		return errors.New("the token's aud names none of the configured audiences")
+		return fmt.Errorf("the token's aud names none of the configured audiences %q", ours)
 	}
 	return nil
 }

@@ -79,7 +79,7 @@ func FuzzReturnTarget(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, referer string) {
-		login := sso.LoginURL(&http.Request{Header: http.Header{"Referer": {referer}}}, middleware.Need{})
+		login := testkit.Must(sso.LoginURL(&http.Request{RequestURI: "/poll", Header: http.Header{"Referer": {referer}}}, middleware.Need{}))
 		target := testkit.Must(url.Parse(login)).Query().Get("return")
 		if target == "" {
 			return

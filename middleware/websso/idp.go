@@ -94,11 +94,12 @@ func (r *refresher) attempt(ctx context.Context) time.Duration {
 	if err == nil || ctx.Err() != nil {
 		return refreshEvery
 	}
-	r.sso.config.Logger.Warn("upvsauth: refreshing the IdP's metadata failed", "cause", err)
+	wait := retryLater
 	if r.sso.idp.Load() == nil {
-		return retryAfter
+		wait = retryAfter
 	}
-	return retryLater
+	r.sso.config.Logger.Warn("upvsauth: refreshing the IdP's metadata failed", "cause", err, "retry_in", wait)
+	return wait
 }
 
 func (r *refresher) refresh(ctx context.Context) error {

@@ -145,7 +145,7 @@ func TestMetadataAsPeopleSaveIt(t *testing.T) {
 	}
 	sso := testkit.NewService(t).SSO
 	for cause, metadata := range map[string]string{
-		"save it as UTF-8": legacy, "has 2 IDPSSODescriptor": group(body + body), "has 0 IDPSSODescriptor": ours,
+		"save it as UTF-8": legacy, "has 2 IDPSSODescriptor": group(body + body), "a service's metadata": ours,
 		"KeyDescriptor 1 does not hold": strings.Replace(body, certificate[64:80], "", 1), "not well-formed": body[:len(body)-30],
 		"too large": body + strings.Repeat(" ", 1<<20),
 	} {

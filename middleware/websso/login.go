@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
@@ -17,13 +18,17 @@ const loopWindow = 10 * time.Second
 
 // LoginURL implements [middleware.Interactive]. For a link of your own, use
 // [Paths].Login with the optional parameters return, level and max_age.
-func (s *SSO) LoginURL(r *http.Request, need middleware.Need) string {
-	// The URL of a fetch or a form POST is no page to come back to.
-	page := r.Referer()
-	if middleware.IsNavigation(r) {
-		page = s.site.publicURI(r)
+func (s *SSO) LoginURL(r *http.Request, need middleware.Need) (string, error) {
+	page := s.site.publicURI(r)
+	path, _, _ := strings.Cut(strings.TrimPrefix(page, s.site.prefix), "?")
+	if s.site.isExchange(path) {
+		return "", errors.New(path + " has reached auth.Required or a guard; route it to the SSO, outside them")
 	}
-	return s.loginURL(s.site.target(page), need)
+	// The URL of a fetch or a form POST is no page to come back to.
+	if !middleware.IsNavigation(r) {
+		page = r.Referer()
+	}
+	return s.loginURL(s.site.target(page), need), nil
 }
 
 func (s *SSO) loginURL(target string, need middleware.Need) string {
