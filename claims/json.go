@@ -1,6 +1,7 @@
 package claims
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"strings"
@@ -30,7 +31,7 @@ func (o object) find(name string) (value string, count int) {
 // scanner is pooled, to keep the decoder's buffers.
 type scanner struct {
 	jsontext.Decoder
-	reader strings.Reader
+	input bytes.Buffer // which the decoder reads in place
 }
 
 var scanners = sync.Pool{New: func() any { return new(scanner) }}
@@ -42,8 +43,9 @@ var errShape = errors.New("unexpected JSON shape")
 func eachValue(text string, kind jsontext.Kind, yield func(raw string), options ...jsontext.Options) error {
 	s, _ := scanners.Get().(*scanner)
 	defer scanners.Put(s)
-	s.reader.Reset(text)
-	s.Reset(&s.reader, options...)
+	s.input.Reset()
+	s.input.WriteString(text)
+	s.Reset(&s.input, options...)
 
 	if open, err := s.ReadToken(); err != nil || open.Kind() != kind {
 		return errShape

@@ -3,6 +3,7 @@ package bearer
 import (
 	"bytes"
 	"crypto/sha256"
+	"math/rand/v2"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -51,10 +52,16 @@ func weigh(payload []byte) uint32 {
 // get returns an entry only while its issuer still publishes the key that
 // signed it. The caller checks the token's times.
 func (c *tokenCache) get(id digest, now time.Time) *verified {
-	v, ok := c.entries.GetIfPresent(id)
+	entry, ok := c.entries.GetEntryQuietly(id)
 	if !ok {
 		return nil
 	}
+	// Telling the eviction policy of a hit writes to memory that all CPUs share,
+	// and a sample of the hits ranks tokens just as well.
+	if rand.N(16) == 0 { //nolint:gosec // no secret
+		c.entries.GetIfPresent(id)
+	}
+	v := entry.Value
 	if keys := v.issuer.keys.current(now); keys == nil || !keys.Has(v.key) {
 		c.entries.Invalidate(id)
 		return nil
