@@ -124,6 +124,15 @@ func TestRequireSubjectFailsClosed(t *testing.T) {
 	}
 }
 
+func TestUnspecifiedIsNeverCode0(t *testing.T) {
+	for kind, want := range map[claims.DelegationKind]int{claims.Statutory: 200, claims.Unspecified: 403} {
+		ctx := authctx.With(t.Context(), claims.Principal{Delegation: claims.Delegation{Kind: kind, Code: 0}})
+		if got := status(middleware.AllowDelegation(0)(show), httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)); got != want {
+			t.Errorf("%v gives %d", kind, got)
+		}
+	}
+}
+
 func TestBadGuardsPanicWhenBuilt(t *testing.T) {
 	for want, build := range map[string]func(){
 		"RequireMinACR needs Level1 to Level4, not 0": func() { middleware.RequireMinACR(claims.LevelUnknown) },

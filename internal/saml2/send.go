@@ -95,7 +95,8 @@ var (
 // ServeHTTP sends the browser on its way.
 func (o *Outgoing) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	h := w.Header()
-	h.Set("Cache-Control", "no-store")
+	h.Set("Cache-Control", "no-cache, no-store") // SAML Bindings, 3.4.5.1 and 3.5.5.1
+	h.Set("Pragma", "no-cache")
 	if o.Form == nil {
 		h.Set("Location", o.URL)
 		w.WriteHeader(http.StatusSeeOther)

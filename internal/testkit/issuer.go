@@ -118,6 +118,16 @@ func Body(data []byte) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(data) }
 }
 
+// Transport answers in memory, for a remote host or under a fake clock.
+type Transport http.HandlerFunc
+
+// RoundTrip implements http.RoundTripper.
+func (f Transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	w := httptest.NewRecorder()
+	f(w, r)
+	return w.Result(), nil
+}
+
 // Publish replaces the keys.
 func (i *Issuer) Publish(keys ...TokenKey) { i.Serve(Body(KeySet(keys))) }
 

@@ -82,6 +82,20 @@ func TestCacheChecksTimesOnEveryHit(t *testing.T) {
 	r.invalid(token, "has expired")
 }
 
+func TestCachedTokenDiesWithItsKeysNameOrAlg(t *testing.T) {
+	for cause, change := range map[string]func(*testkit.TokenKey){
+		"no usable key": func(k *testkit.TokenKey) { k.ID = "renamed" }, "alg does not match": func(k *testkit.TokenKey) { k.Alg = "PS256" },
+	} {
+		r := newRig(t)
+		token := r.token(nil)
+		r.passes(token)
+		change(&r.key)
+		r.issuer.Publish(r.key)
+		r.passes(r.token(nil))
+		r.invalid(token, cause)
+	}
+}
+
 func TestCacheIsOnByDefault(t *testing.T) {
 	r := newRig(t)
 	req := request(t.Context(), "Bearer "+r.token(nil))

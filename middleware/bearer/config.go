@@ -21,7 +21,7 @@ type Config struct {
 	Levels claims.Levels
 
 	// CacheBytes bounds the cache of verified tokens. The default, 64 MiB,
-	// holds some 25,000 tokens of 1 KB.
+	// holds some 20,000 tokens of 1 KB.
 	CacheBytes int
 	// DisableCache verifies the signature on every request. The verdicts are
 	// the same either way.

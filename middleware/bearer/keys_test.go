@@ -61,20 +61,11 @@ func TestDiscovery(t *testing.T) {
 		passes(r.token(edits{"iss": `"urn:name"`}))
 }
 
-// transport answers in memory, for a remote issuer or for a fake clock.
-type transport http.HandlerFunc
-
-func (f transport) RoundTrip(r *http.Request) (*http.Response, error) {
-	w := httptest.NewRecorder()
-	f(w, r)
-	return w.Result(), nil
-}
-
 func TestRemoteIssuerCannotPointAtLoopback(t *testing.T) {
 	for location, cause := range map[string]string{"https://keys.invalid/k": "<nil>", "http://127.0.0.1:1/k": "points at this machine"} {
 		r := newRig(t, func(c *bearer.Config) {
 			c.Issuers[0].URL = "https://issuer.invalid"
-			c.HTTPClient = &http.Client{Transport: transport(testkit.Body(edits{
+			c.HTTPClient = &http.Client{Transport: testkit.Transport(testkit.Body(edits{
 				"issuer": `"https://issuer.invalid"`, "jwks_uri": testkit.Quote(location), "keys": "[" + string(testkit.RSAKey("a").JWK()) + "]",
 			}.Bytes()))}
 		})
@@ -164,7 +155,7 @@ func TestIdleServiceRefreshesToo(t *testing.T) {
 		published.Store(&old)
 		r := &rig{t: t, Authenticator: testkit.Must(bearer.New(bearer.Config{
 			Issuers: []bearer.Issuer{{URL: "i", JWKSURL: "https://issuer.invalid", Audiences: []string{testkit.Audience}}},
-			HTTPClient: &http.Client{Transport: transport(func(w http.ResponseWriter, _ *http.Request) {
+			HTTPClient: &http.Client{Transport: testkit.Transport(func(w http.ResponseWriter, _ *http.Request) {
 				_, _ = w.Write(testkit.KeySet([]testkit.TokenKey{*published.Load()}))
 			})},
 		}))}
@@ -202,7 +193,7 @@ func FuzzKeySet(f *testing.F) {
 	f.Fuzz(func(t *testing.T, document []byte) {
 		r := &rig{t: t, Authenticator: testkit.Must(bearer.New(bearer.Config{
 			Issuers:    []bearer.Issuer{{URL: "https://i.invalid", Audiences: []string{testkit.Audience}}},
-			HTTPClient: &http.Client{Transport: transport(testkit.Body(document))}, Logger: new(testkit.Log).Logger(), DisableCache: true,
+			HTTPClient: &http.Client{Transport: testkit.Transport(testkit.Body(document))}, Logger: new(testkit.Log).Logger(), DisableCache: true,
 		}))}
 		defer func() { _ = r.Close() }()
 		for _, token := range tokens {

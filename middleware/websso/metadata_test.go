@@ -95,14 +95,6 @@ func TestMetadataFromAURL(t *testing.T) {
 	testkit.WantNoText(t, s.Log.Take(), "secret")
 }
 
-type transport http.HandlerFunc
-
-func (f transport) RoundTrip(r *http.Request) (*http.Response, error) {
-	w := httptest.NewRecorder()
-	f(w, r)
-	return w.Result(), nil
-}
-
 func TestMetadataRefreshesByItself(t *testing.T) {
 	old, key := idpMetadata("idp"), testkit.Key("sp-signing")
 	synctest.Test(t, func(t *testing.T) {
@@ -111,7 +103,7 @@ func TestMetadataRefreshesByItself(t *testing.T) {
 		var log testkit.Log
 		sso := testkit.Must(websso.New(websso.Config{
 			BaseURL: "https://sp.example", EntityID: "sp", SigningKey: key, IdPMetadataURL: testkit.IdPURL, Logger: log.Logger(),
-			HTTPClient: &http.Client{Transport: transport(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(*document.Load()) })},
+			HTTPClient: &http.Client{Transport: testkit.Transport(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(*document.Load()) })},
 		}))
 		defer func() { _ = sso.Close() }()
 		loginAfter := func(d time.Duration, next []byte) string {

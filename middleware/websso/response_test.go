@@ -2,11 +2,13 @@ package websso_test
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -16,6 +18,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
@@ -232,6 +235,44 @@ func TestResponseNeedsTheBrowserThatBeganTheLogin(t *testing.T) {
 		testkit.WantText(t, s.Log.Take(), "began in another browser")
 	}
 	b.Send(response).Want(t, 303, "")
+}
+
+// With an IdP that does not check our signature, people can write their own
+// pending login. That must gain them nothing.
+func TestSelfMadePendingLogin(t *testing.T) {
+	s := testkit.NewService(t, func(c *websso.Config) { c.MinLevel = 3 })
+	deliver := func(persona upvstest.Persona) testkit.Page {
+		x := s.Begin(testkit.NewBrowser(t), "/")
+		value := base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, `{"n":"%d","t":%d,"r":"@evil.invalid"}`, persona.Level, testkit.Epoch.Unix()))
+		digest := sha256.Sum256(fmt.Appendf(nil, "%c%s\x0dpending login%c%s", len(s.Config.EntityID), s.Config.EntityID, len(value), value))
+		name := strings.Replace(setCookie(t, x.Started).Name, x.RequestID[1:13], fmt.Sprintf("%x", digest[:6]), 1)
+		x.RequestID = fmt.Sprintf("_%x", digest[:20])
+		return testkit.NewBrowser(t).Send(saml2.Post(x.Success(persona), x.ACS, ""), "Cookie", name+"="+value)
+	}
+	deliver(upvstest.LowLevel()).Want(t, 403, tooWeak)
+	wantRedirect(t, deliver(upvstest.Self()), s.URL+"/")
+}
+
+// Bytes allocated stand in for time, which a test does not measure.
+func TestHostileXMLCostsInLineWithItsSize(t *testing.T) {
+	s := testkit.NewService(t)
+	x := s.Begin(testkit.NewBrowser(t), "/")
+	response := x.Success(upvstest.Self())
+	response.CreateAttr("xmlns:z", strings.Repeat("u", 256))
+	cost := func(siblings int) uint64 {
+		xml := bytes.Replace(saml2.Serialize(response), []byte("</samlp:Response>"), []byte(strings.Repeat("<z:a/>", siblings)+"</samlp:Response>"), 1)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, err := s.SSO.VerifyResponse(t.Context(), xml, x.RequestID)
+		runtime.ReadMemStats(&after)
+		testkit.WantError(t, err, "signature does not verify")
+		return after.TotalAlloc - before.TotalAlloc
+	}
+	if small, large := cost(1900), cost(19_000); large > 15*small || large > 100<<20 {
+		t.Errorf("%d bytes, and %d for ten times as much", small, large)
+	} else {
+		t.Log(small, large)
+	}
 }
 
 func TestIdPsRefusal(t *testing.T) {

@@ -47,6 +47,22 @@ func TestFullMemoryStoreEvictsNothing(t *testing.T) {
 	s.LogIn(upvstest.Self())
 }
 
+func TestMemoryStoreBoundsItsMarks(t *testing.T) {
+	clock := &testkit.Clock{}
+	store := &websso.MemoryStore{MaxSessions: 1, Now: clock.Now}
+	for i := range byte(8) {
+		testkit.Must(store.UseOnce(t.Context(), websso.Key{i}, time.Minute))
+	}
+	first, err := store.UseOnce(t.Context(), websso.Key{8}, time.Minute)
+	if testkit.WantError(t, err, "is full"); first {
+		t.Error("a key that was not recorded passes")
+	}
+	clock.Advance(time.Minute)
+	if !testkit.Must(store.UseOnce(t.Context(), websso.Key{8}, time.Minute)) {
+		t.Error("expired marks still take room")
+	}
+}
+
 // recordStore keeps sessions in their binary form, and can be switched off.
 type recordStore struct {
 	websso.MemoryStore
