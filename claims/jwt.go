@@ -53,6 +53,7 @@ func FromJWT(payload []byte, levels Levels) (Principal, error) {
 	if err := c.err(); err != nil {
 		return Principal{}, err
 	}
+	p.extra.original = &snapshot{p}
 	return p, nil
 }
 

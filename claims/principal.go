@@ -5,6 +5,7 @@ package claims
 
 import (
 	"encoding/json"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -56,6 +57,22 @@ type extensions struct {
 	members    object
 	roles      []string
 	scopes     []string
+	original   *snapshot // the principal as FromJWT returned it
+}
+
+type snapshot struct{ principal Principal }
+
+func (s *snapshot) Principal() Principal { return s.principal }
+
+func (s *snapshot) Format(f fmt.State, verb rune) { s.principal.Format(f, verb) }
+
+// Snapshot returns a copy of p that no one can change. For a token's unaltered
+// principal it allocates nothing, which spares each request a copy on the heap.
+func (p Principal) Snapshot() interface{ Principal() Principal } {
+	if original := p.extensions().original; original != nil && original.principal == p {
+		return original
+	}
+	return &snapshot{p}
 }
 
 func (p Principal) extensions() extensions {

@@ -10,11 +10,10 @@ import (
 
 type key struct{}
 
-// carrier holds the principal inline: one allocation, where context.WithValue
-// takes two.
+// carrier is smaller than the context of context.WithValue.
 type carrier struct {
 	context.Context
-	principal claims.Principal
+	snapshot interface{ Principal() claims.Principal }
 }
 
 func (c *carrier) Value(k any) any {
@@ -30,7 +29,7 @@ func (c *carrier) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "authctx.Wi
 // With returns a context that carries p. The guards trust it, so store only a
 // principal that has been verified.
 func With(ctx context.Context, p claims.Principal) context.Context {
-	return &carrier{ctx, p}
+	return &carrier{ctx, p.Snapshot()}
 }
 
 // From returns a copy of the principal in ctx, and whether there is one.
@@ -39,5 +38,5 @@ func From(ctx context.Context) (claims.Principal, bool) {
 	if !ok {
 		return claims.Principal{}, false
 	}
-	return c.principal, true
+	return c.snapshot.Principal(), true
 }

@@ -21,6 +21,17 @@ func Example() {
 	// true 3
 }
 
+func TestChangesReachOnlyTheirOwnContext(t *testing.T) {
+	p := testkit.Must(claims.FromJWT(testkit.Claims("i", testkit.Epoch).Bytes(), nil))
+	shared := authctx.With(t.Context(), p)
+	changed, _ := authctx.From(shared)
+	changed.Subject, changed.Level = changed.Actor, claims.Level1
+	own, _ := authctx.From(authctx.With(t.Context(), changed))
+	if again, _ := authctx.From(shared); again != p || own != changed || p.Snapshot().Principal().Level != claims.Level3 {
+		t.Errorf("got %v and %v", again, own)
+	}
+}
+
 func TestContextKeepsItsParent(t *testing.T) {
 	type key struct{}
 	parent, cancel := context.WithCancel(context.WithValue(t.Context(), key{}, "kept"))

@@ -77,7 +77,7 @@ func (a *Authenticator) Authenticate(r *http.Request) (claims.Principal, error) 
 	if err != nil {
 		return claims.Principal{}, err
 	}
-	return v.principal, nil
+	return v.snapshot.Principal(), nil
 }
 
 // bearerToken follows RFC 6750, section 2.1. Other schemes are not ours to judge.

@@ -22,7 +22,8 @@ const leeway = 30 * time.Second
 // verified is a token that has passed every check that does not depend on the
 // time. It never changes.
 type verified struct {
-	principal claims.Principal
+	snapshot  interface{ Principal() claims.Principal }
+	expiresAt time.Time
 	notBefore float64 // the later of nbf and iat, in seconds since 1970
 	issuer    *issuer
 	key       jose.Fingerprint
@@ -87,7 +88,7 @@ func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.
 	if err := checkAudience(p.Claim("aud"), issuer.Audiences); err != nil {
 		return nil, err
 	}
-	v := &verified{principal: p, issuer: issuer, key: key, weight: weigh(token.Payload)}
+	v := &verified{snapshot: p.Snapshot(), expiresAt: p.ExpiresAt, issuer: issuer, key: key, weight: weigh(token.Payload)}
 	for _, name := range [...]string{"nbf", "iat"} {
 		if raw := p.Claim(name); raw != nil {
 			seconds, err := strconv.ParseFloat(string(raw), 64)
@@ -120,7 +121,7 @@ func checkAudience(aud []byte, ours []string) error {
 }
 
 func (v *verified) checkTimes(now time.Time) error {
-	if !now.Add(-leeway).Before(v.principal.ExpiresAt) {
+	if !now.Add(-leeway).Before(v.expiresAt) {
 		return errors.New("the token has expired")
 	}
 	if float64(now.Add(leeway).UnixMilli())/1e3 < v.notBefore {
