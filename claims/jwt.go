@@ -53,7 +53,7 @@ func FromJWT(payload []byte, levels Levels) (Principal, error) {
 	if err := c.err(); err != nil {
 		return Principal{}, err
 	}
-	p.extra.original = &snapshot{p}
+	p.extra.original = snapshot{p}
 	return p, nil
 }
 

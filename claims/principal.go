@@ -4,6 +4,7 @@
 package claims
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -57,7 +58,7 @@ type extensions struct {
 	members    object
 	roles      []string
 	scopes     []string
-	original   *snapshot // the principal as FromJWT returned it
+	original   snapshot // the principal as FromJWT returned it
 }
 
 type snapshot struct{ principal Principal }
@@ -69,18 +70,15 @@ func (s *snapshot) Format(f fmt.State, verb rune) { s.principal.Format(f, verb) 
 // Snapshot returns a copy of p that no one can change. For a token's unaltered
 // principal it allocates nothing, which spares each request a copy on the heap.
 func (p Principal) Snapshot() interface{ Principal() Principal } {
-	if original := p.extensions().original; original != nil && original.principal == p {
-		return original
+	if p.extra != nil && p.extra.original.principal == p {
+		return &p.extra.original
 	}
 	return &snapshot{p}
 }
 
-func (p Principal) extensions() extensions {
-	if p.extra == nil {
-		return extensions{}
-	}
-	return *p.extra
-}
+var noExtensions extensions
+
+func (p Principal) extensions() *extensions { return cmp.Or(p.extra, &noExtensions) }
 
 // HasRole reports whether the Roles attribute or the roles claim lists role.
 func (p Principal) HasRole(role string) bool { return slices.Contains(p.extensions().roles, role) }
