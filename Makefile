@@ -35,7 +35,7 @@ fuzz:
 	@scripts/fuzz.sh $(FUZZTIME)
 
 vet:
-	for module in $(MODULES); do (cd $$module && go build ./... && go vet ./... && go mod tidy -diff) || exit 1; done
+	for module in $(MODULES); do (cd $$module && go build -o /dev/null ./... && go vet ./... && go mod tidy -diff) || exit 1; done
 
 lint: $(LINT)
 	for module in $(MODULES); do (cd $$module && $(LINT) run) || exit 1; done
