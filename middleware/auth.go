@@ -20,11 +20,12 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // Config configures an [Auth]. Only Authenticators is required.
 type Config struct {
-	// Authenticators are asked in order, but an [Interactive] one last, so a
+	// Authenticators are asked in order, but a browser login last, so a
 	// bad token never falls back to a cookie. The first that finds a
 	// credential decides.
 	Authenticators []Authenticator
@@ -47,11 +48,10 @@ type Config struct {
 
 // Auth authenticates requests. It is safe for concurrent use.
 type Auth struct {
-	config      Config
-	origins     []*origin
-	anonymous   *origin
-	interactive Interactive
-	home        string // empty without a browser login
+	config    Config
+	origins   []*origin
+	anonymous *origin
+	login     *login.Endpoints // nil without a browser login
 }
 
 // origin tells the guards, through the context, which Auth let a request in and
@@ -81,25 +81,26 @@ func New(config Config) (*Auth, error) {
 	if len(config.Authenticators) == 0 {
 		errs = append(errs, errors.New("middleware: Authenticators is empty"))
 	}
+	var sessions Authenticator
 	for i, authenticator := range config.Authenticators {
-		interactive, isInteractive := authenticator.(Interactive)
 		switch v := reflect.ValueOf(authenticator); {
 		case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is nil", i))
-		case isInteractive && a.interactive != nil:
-			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is a second one with a browser login", i))
-		case isInteractive:
-			a.interactive = interactive
-		default:
+		case login.Of(authenticator) == nil:
 			a.origins = append(a.origins, &origin{a, authenticator})
+		case sessions != nil:
+			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is a second one with a browser login", i))
+		default:
+			sessions = authenticator
 		}
 	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	if a.interactive != nil {
-		a.origins = append(a.origins, &origin{a, a.interactive})
-		a.home = a.interactive.Attach(a.settle)
+	if sessions != nil {
+		a.origins = append(a.origins, &origin{a, sessions})
+		a.login = login.Of(sessions)
+		a.login.Settle.Store(new(a.settle))
 	}
 	return a, nil
 }
@@ -121,9 +122,9 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 		o, err := a.authenticate(r, &p)
 		switch {
 		case err != nil:
-			o.refuse(w, r, Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)})
+			o.refuse(w, r, login.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)})
 		case o == a.anonymous && required:
-			o.refuse(w, r, Result{Check: check, Start: start, Err: unauthenticated(Need{})})
+			o.refuse(w, r, login.Result{Check: check, Start: start, Err: unauthenticated(login.Need{})})
 		default:
 			a.admit(r, check, start, &p)
 			ctx := context.WithValue(r.Context(), originKey{}, o)

@@ -13,6 +13,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
+	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
@@ -77,6 +78,17 @@ func TestBadTokenNeverFallsBackToTheCookie(t *testing.T) {
 			t.Errorf("the challenge is %s", got)
 		}
 	}
+}
+
+func TestWrappedSSOKeepsItsLogin(t *testing.T) {
+	a := newAPI(t, func(c *middleware.Config) {
+		sso, _ := c.Authenticators[0].(*websso.SSO)
+		c.Authenticators[0] = struct{ *websso.SSO }{sso}
+	})
+	url := a.serve(a.auth.Required(show))
+	testkit.WantText(t, testkit.NewBrowser(t).Get(url).Want(t, 303, "").Next().URL, a.URL+"/saml/login")
+	b, _ := a.LogIn(upvstest.Self())
+	testkit.WantText(t, b.Get(url, "Authorization", a.bearer(nil)).Want(t, 200, "").Body, "true jwt")
 }
 
 func TestSessionRefusals(t *testing.T) {

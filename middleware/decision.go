@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // Decision is one verdict on one request, for audit trails and metrics. A
@@ -52,11 +53,11 @@ func (a *Auth) stopwatch() time.Time {
 
 func (a *Auth) admit(r *http.Request, check string, start time.Time, p *claims.Principal) {
 	if a.config.OnDecision != nil {
-		a.notify(r, Result{Check: check, Start: start, Principal: *p}, nil)
+		a.notify(r, login.Result{Check: check, Start: start, Principal: *p}, nil)
 	}
 }
 
-func (a *Auth) notify(r *http.Request, result Result, refusal *Refusal) {
+func (a *Auth) notify(r *http.Request, result login.Result, refusal *Refusal) {
 	if a.config.OnDecision == nil {
 		return
 	}
@@ -75,7 +76,7 @@ func (a *Auth) notify(r *http.Request, result Result, refusal *Refusal) {
 }
 
 // log leaves the URL out: paths and queries can hold personal data and tokens.
-func (a *Auth) log(r *http.Request, result Result, refusal *Refusal) {
+func (a *Auth) log(r *http.Request, result login.Result, refusal *Refusal) {
 	logger := a.config.Logger
 	if logger == nil {
 		logger = slog.Default()

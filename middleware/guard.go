@@ -6,6 +6,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // Require admits a principal for which rule returns nil. An error gives 403
@@ -14,12 +15,12 @@ func Require(rule func(*http.Request, claims.Principal) error) func(http.Handler
 	if rule == nil {
 		panic("middleware: Require needs a rule")
 	}
-	return guard("Require", Need{}, rule)
+	return guard("Require", login.Need{}, rule)
 }
 
 // guard is the frame of every guard. A request without a principal is asked to
 // log in so as to meet need.
-func guard(name string, need Need, rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
+func guard(name string, need login.Need, rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		mustHaveHandler(next)
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -36,7 +37,7 @@ func guard(name string, need Need, rule func(*http.Request, claims.Principal) er
 				err = unauthenticated(need)
 			}
 			if err != nil {
-				o.refuse(w, r, Result{Check: name, Start: start, Principal: p, Err: err})
+				o.refuse(w, r, login.Result{Check: name, Start: start, Principal: p, Err: err})
 				return
 			}
 			o.auth.admit(r, name, start, &p)

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // ForbidDelegation admits only people who act for themselves.
@@ -24,7 +25,7 @@ func AllowDelegation(codes ...int) func(http.Handler) http.Handler {
 }
 
 func allowDelegation(name string, codes []int) func(http.Handler) http.Handler {
-	return guard(name, Need{}, func(_ *http.Request, p claims.Principal) error {
+	return guard(name, login.Need{}, func(_ *http.Request, p claims.Principal) error {
 		d := p.Delegation
 		stated := d.Kind == claims.Statutory || d.Kind == claims.Delegated
 		if d.Kind == claims.Self || stated && slices.Contains(codes, d.Code) {

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // RequireScope admits a token that has all of scopes. A SAML session has none.
@@ -28,7 +29,7 @@ func RequireRole(roles ...string) func(http.Handler) http.Handler {
 
 func requireAll(name string, grants []string, has func(claims.Principal, string) bool, refusal Refusal) func(http.Handler) http.Handler {
 	grants = slices.Clone(grants)
-	return guard(name, Need{}, func(_ *http.Request, p claims.Principal) error {
+	return guard(name, login.Need{}, func(_ *http.Request, p claims.Principal) error {
 		for _, grant := range grants {
 			if !has(p, grant) {
 				refusal := refusal

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // RequireMinACR admits level or a higher one. A browser with a weaker session
@@ -14,7 +15,7 @@ func RequireMinACR(level claims.Level) func(http.Handler) http.Handler {
 	if !level.Known() {
 		panic(fmt.Sprintf("middleware: RequireMinACR needs Level1 to Level4, not %d", int(level)))
 	}
-	return requireLogin("RequireMinACR", Need{Level: level})
+	return requireLogin("RequireMinACR", login.Need{Level: level})
 }
 
 // RequireRecentLogin admits a login that is at most maxAge old. An unknown time
@@ -23,10 +24,10 @@ func RequireRecentLogin(maxAge time.Duration) func(http.Handler) http.Handler {
 	if maxAge < time.Second {
 		panic("middleware: RequireRecentLogin needs a second or more, not " + maxAge.String())
 	}
-	return requireLogin("RequireRecentLogin", Need{MaxAge: maxAge})
+	return requireLogin("RequireRecentLogin", login.Need{MaxAge: maxAge})
 }
 
-func requireLogin(name string, need Need) func(http.Handler) http.Handler {
+func requireLogin(name string, need login.Need) func(http.Handler) http.Handler {
 	return guard(name, need, func(r *http.Request, p claims.Principal) error {
 		now := originOf(r).auth.config.Now
 		if now == nil {

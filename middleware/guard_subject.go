@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // RequireSubject admits a request whose path parameter param is the subject's
@@ -21,7 +22,7 @@ func RequireSubject(param string) func(http.Handler) http.Handler {
 	if param == "" || strings.ContainsAny(param, "{}/ ") {
 		panic(fmt.Sprintf("middleware: RequireSubject needs a parameter's bare name, not %q", param))
 	}
-	return guard("RequireSubject", Need{}, func(r *http.Request, p claims.Principal) error {
+	return guard("RequireSubject", login.Need{}, func(r *http.Request, p claims.Principal) error {
 		std, byChi := r.PathValue(param), chi.URLParam(r, param)
 		value := cmp.Or(std, byChi)
 		var problem string

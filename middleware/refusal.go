@@ -3,6 +3,8 @@ package middleware
 import (
 	"errors"
 	"net/http"
+
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // Code tells a client why it was refused. Codes never change.
@@ -42,8 +44,8 @@ type Refusal struct {
 
 	Cause error // for the operator: never send it to the client
 
-	need  Need   // what a new login must bring
-	scope string // for the challenge of insufficient_scope
+	need  login.Need // what a new login must bring
+	scope string     // for the challenge of insufficient_scope
 }
 
 func (r *Refusal) Error() string {
@@ -76,6 +78,6 @@ func (r *Refusal) status() int {
 	return messageFor(r.Code).status
 }
 
-func unauthenticated(need Need) *Refusal {
+func unauthenticated(need login.Need) *Refusal {
 	return &Refusal{Code: CodeUnauthenticated, Cause: ErrNoCredential, need: need}
 }

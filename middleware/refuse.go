@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // retryAfter matches the pause between two attempts to fetch an issuer's keys.
@@ -17,22 +18,22 @@ const retryAfter = "10"
 
 // refuse answers a request that Required or a guard turned down. If a login
 // can help, a navigating browser is sent to it and other clients get its URL.
-func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result Result) {
+func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Result) {
 	a, refusal := o.auth, asRefusal(result.Err, CodeForbidden)
 
 	// A new session cannot help a request that brings a token.
-	_, bySession := o.authenticator.(Interactive)
-	loginHelps := a.interactive != nil && (refusal.Code == CodeUnauthenticated && o == a.anonymous ||
-		refusal.Code == CodeInsufficientAuthentication && refusal.need != Need{} && bySession)
+	bySession := login.Of(o.authenticator) != nil
+	loginHelps := a.login != nil && (refusal.Code == CodeUnauthenticated && o == a.anonymous ||
+		refusal.Code == CodeInsufficientAuthentication && refusal.need != login.Need{} && bySession)
 	if loginHelps {
 		var err error
-		if refusal.LoginURL, err = a.interactive.LoginURL(r, refusal.need); err != nil {
+		if refusal.LoginURL, err = a.login.URL(r, refusal.need); err != nil {
 			refusal, loginHelps = asRefusal(err, CodeUnavailable), false
 		}
 	}
 	a.log(r, result, refusal)
 	a.notify(r, result, refusal)
-	if loginHelps && IsNavigation(r) {
+	if loginHelps && login.IsNavigation(r) {
 		w.Header().Set("Cache-Control", "no-store")
 		http.Redirect(w, r, refusal.LoginURL, http.StatusSeeOther)
 		return
@@ -42,7 +43,7 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result Result) {
 
 // settle takes the results of the login endpoints. It never redirects, so a
 // failed login cannot start a loop.
-func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result Result) {
+func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result login.Result) {
 	if result.Err == nil {
 		a.notify(r, result, nil)
 		return
@@ -56,7 +57,9 @@ func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result Result) {
 }
 
 func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
-	refusal.BackURL = cmp.Or(refusal.BackURL, o.auth.home)
+	if o.auth.login != nil {
+		refusal.BackURL = cmp.Or(refusal.BackURL, o.auth.login.Home)
+	}
 	h := w.Header()
 	h.Set("Cache-Control", "no-store")
 	if challenge := o.challenge(refusal); challenge != "" {

@@ -9,6 +9,8 @@ import (
 	"net/http"
 
 	"golang.org/x/text/language"
+
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 var (
@@ -22,6 +24,10 @@ var (
 	policy    = "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(styleHash[:]) +
 		"'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
+
+// WantsPage reports whether a person will look at the answer to r, so that a
+// refusal should be a page and not JSON.
+func WantsPage(r *http.Request) bool { return login.WantsPage(r) }
 
 // WriteRefusal is the default for [Config.WriteRefusal]. A browser gets a page
 // in Slovak or English that says what happened and what to do next; any other

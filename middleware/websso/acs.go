@@ -9,6 +9,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -30,7 +31,7 @@ func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) 
 		return claims.Principal{}, err
 	}
 	session := entry.Session
-	if err := (middleware.Need{Level: s.config.MinLevel}).Check(session.principal, now); err != nil {
+	if err := (login.Need{Level: s.config.MinLevel}).Check(session.principal, now); err != nil {
 		return claims.Principal{}, stepUpFailed(err)
 	}
 	return session.principal, nil

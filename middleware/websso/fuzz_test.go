@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/internal/samlidp"
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -79,8 +80,8 @@ func FuzzReturnTarget(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, referer string) {
-		login := testkit.Must(sso.LoginURL(&http.Request{RequestURI: "/poll", Header: http.Header{"Referer": {referer}}}, middleware.Need{}))
-		target := testkit.Must(url.Parse(login)).Query().Get("return")
+		link := testkit.Must(login.Of(sso).URL(&http.Request{RequestURI: "/poll", Header: http.Header{"Referer": {referer}}}, login.Need{}))
+		target := testkit.Must(url.Parse(link)).Query().Get("return")
 		if target == "" {
 			return
 		}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -16,22 +17,21 @@ import (
 // loopWindow is how long after a forced login another one counts as a loop.
 const loopWindow = 10 * time.Second
 
-// LoginURL implements [middleware.Interactive]. For a link of your own, use
-// [Paths].Login with the optional parameters return, level and max_age.
-func (s *SSO) LoginURL(r *http.Request, need middleware.Need) (string, error) {
+// loginURLFor is the URL function of [login.Endpoints].
+func (s *SSO) loginURLFor(r *http.Request, need login.Need) (string, error) {
 	page := s.site.publicURI(r)
 	path, _, _ := strings.Cut(strings.TrimPrefix(page, s.site.prefix), "?")
 	if s.site.isExchange(path) {
 		return "", errors.New(path + " has reached auth.Required or a guard; route it to the SSO, outside them")
 	}
 	// The URL of a fetch or a form POST is no page to come back to.
-	if !middleware.IsNavigation(r) {
+	if !login.IsNavigation(r) {
 		page = r.Referer()
 	}
 	return s.loginURL(s.site.target(page), need), nil
 }
 
-func (s *SSO) loginURL(target string, need middleware.Need) string {
+func (s *SSO) loginURL(target string, need login.Need) string {
 	query := url.Values{}
 	if target != "" {
 		query.Set("return", target)
@@ -73,7 +73,7 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	}
 	// Background requests get no cookie. A client without fetch metadata is
 	// taken at its word, because it asked for this URL.
-	if x.r.Header.Get("Sec-Fetch-Mode") != "" && !middleware.IsNavigation(x.r) {
+	if x.r.Header.Get("Sec-Fetch-Mode") != "" && !login.IsNavigation(x.r) {
 		return nil, s.offerRetry(refuse(middleware.CodeUnauthenticated, errors.New("only a top-level navigation can start a login")), p)
 	}
 	s.warnOfExpiryDaily(x.now)
@@ -91,7 +91,7 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 			return nil, s.offerRetry(stepUpFailed(errors.New("a forced login has just ended, and is not recent enough")), p)
 		}
 		// A step-up never steps down, or two guards could take turns for ever.
-		if p.need() != (middleware.Need{}) {
+		if p.need() != (login.Need{}) {
 			p.Level = max(p.Level, current.principal.Level)
 		}
 	}

@@ -13,8 +13,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/middleware"
 )
 
 const (
@@ -50,8 +50,8 @@ const (
 	pendingLogout = "pending logout"
 )
 
-func (p *pending) need() middleware.Need {
-	return middleware.Need{Level: p.Level, MaxAge: time.Duration(p.MaxAge) * time.Second}
+func (p *pending) need() login.Need {
+	return login.Need{Level: p.Level, MaxAge: time.Duration(p.MaxAge) * time.Second}
 }
 
 func (s *SSO) requestID(kind, cookie string) string {

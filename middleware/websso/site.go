@@ -12,7 +12,8 @@ import (
 )
 
 // Paths are the endpoints, relative to [Config.BaseURL]. Route each of them to
-// the [SSO]. LogoutRequest and LogoutResponse may be the same.
+// the [SSO]. LogoutRequest and LogoutResponse may be the same. A link to Login
+// may have the parameters return, level and max_age.
 type Paths struct {
 	ACS            string // takes the IdP's login response; "/saml/acs"
 	LogoutRequest  string // takes the IdP's logout request; "/saml/slo"

@@ -19,6 +19,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -26,6 +27,7 @@ import (
 // SSO is a SAML service provider. It is safe for concurrent use.
 type SSO struct {
 	identity
+	provider
 	config      Config // with the defaults filled in
 	cookies     cookies
 	crossOrigin *http.CrossOriginProtection
@@ -33,9 +35,10 @@ type SSO struct {
 	idp       atomic.Pointer[saml2.Entity] // nil until the metadata has loaded
 	refresher *refresher                   // nil without IdPMetadataURL
 	warnedAt  atomic.Int64                 // of expiry dates, in seconds since 1970
-
-	settle atomic.Pointer[func(http.ResponseWriter, *http.Request, middleware.Result)]
 }
+
+// provider keeps the name of the embedded field unexported.
+type provider = login.Provider
 
 // New returns an SSO, or an error that names every fault in config. It never
 // waits for the network.
@@ -64,6 +67,7 @@ func New(config Config) (*SSO, error) {
 		config.Store = &MemoryStore{Now: config.Now}
 	}
 	s.config = config
+	s.provider = login.Provide(&login.Endpoints{URL: s.loginURLFor, Home: s.site.home()})
 	s.idp.Store(idp)
 	s.warnOfExpiry()
 
@@ -77,14 +81,8 @@ func New(config Config) (*SSO, error) {
 	return s, nil
 }
 
-// Attach implements [middleware.Interactive]. The endpoints use the hook, logger
-// and refusal writer of the last [middleware.Auth] that was given this SSO.
-func (s *SSO) Attach(settle func(http.ResponseWriter, *http.Request, middleware.Result)) (homeURL string) {
-	s.settle.Store(&settle)
-	return s.site.home()
-}
-
-// ServeHTTP serves the endpoints of [Paths].
+// ServeHTTP serves the endpoints of [Paths]. They use the hook, logger and
+// refusal writer of the last [middleware.Auth] that was given this SSO.
 func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch s.site.endpoint(r) {
 	case s.site.Login:
@@ -107,13 +105,13 @@ type exchange struct {
 	w      http.ResponseWriter
 	r      *http.Request
 	now    time.Time
-	result middleware.Result
+	result login.Result
 }
 
 // serve runs an endpoint, which returns the answer to send, a refusal, or both
 // if the IdP must be told of the failure. The decision is reported first.
 func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoint func(*exchange) (*saml2.Outgoing, error), methods ...string) {
-	x := &exchange{w, r, s.config.Now(), middleware.Result{Check: check, Start: time.Now()}}
+	x := &exchange{w, r, s.config.Now(), login.Result{Check: check, Start: time.Now()}}
 	var answer *saml2.Outgoing
 	var err error
 	if slices.Contains(methods, r.Method) {
@@ -123,7 +121,7 @@ func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoi
 		err = refuse(middleware.CodeMethodNotAllowed, errors.New("the endpoint takes only "+strings.Join(methods, " or ")))
 	}
 	x.result.Err = err
-	settle := *s.settle.Load()
+	settle := *login.Of(s).Settle.Load()
 	if answer == nil {
 		settle(w, r, x.result)
 		return

@@ -1,4 +1,4 @@
-package middleware
+package login
 
 import (
 	"net/http"
@@ -14,8 +14,7 @@ func IsNavigation(r *http.Request) bool {
 		(dest == "" || dest == "document") && r.Header.Get("Sec-Purpose") == ""
 }
 
-// WantsPage reports whether a person will look at the answer to r, so that a
-// refusal should be a page and not JSON.
+// WantsPage reports whether a person will look at the answer to r.
 func WantsPage(r *http.Request) bool {
 	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
 		return mode == "navigate"

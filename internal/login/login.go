@@ -1,0 +1,55 @@
+// Package login is what middleware and websso need of each other for a browser
+// login. It is here so that none of it is in their exported API.
+package login
+
+import (
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+)
+
+// Endpoints are those of an authenticator that can log a browser in.
+type Endpoints struct {
+	// URL returns where a browser can get a session that meets need, and then
+	// come back to the page that made r. It fails if that would be a loop.
+	URL func(r *http.Request, need Need) (string, error)
+
+	// Home is the service's home page.
+	Home string
+
+	// Settle reports each result of the endpoints. If that is an error, it also
+	// answers the request, unless the writer is nil. middleware.New sets it, so
+	// the hook, logger and refusal writer are those of the last Auth made.
+	Settle atomic.Pointer[func(http.ResponseWriter, *http.Request, Result)]
+}
+
+// Result is the end of one check.
+type Result struct {
+	Check     string           // the name that a Decision gives it
+	Start     time.Time        // when the check began, by the real clock
+	Principal claims.Principal // zero if none is known
+	Err       error            // nil, or a refusal
+}
+
+// Provider gives Endpoints to the authenticator that embeds it, and to any
+// wrapper that embeds that one, without giving either an exported name.
+type Provider struct{ endpoints *Endpoints }
+
+// Provide returns the Provider of e.
+func Provide(e *Endpoints) Provider { return Provider{e} }
+
+func (p Provider) provided() *Endpoints { return p.endpoints }
+
+type authenticator interface {
+	Authenticate(*http.Request) (claims.Principal, error)
+}
+
+// Of returns a's Endpoints, or nil if it cannot log a browser in.
+func Of(a authenticator) *Endpoints {
+	if p, ok := a.(interface{ provided() *Endpoints }); ok {
+		return p.provided()
+	}
+	return nil
+}
