@@ -83,8 +83,7 @@ func TestCodeCompiles(t *testing.T) {
 		args = append(args, "-race") // or every dependency would be compiled a second time
 	}
 	save := func(name string, data []byte) string {
-		testkit.Must(0, os.WriteFile(filepath.Join(dir, name), data, 0o600))
-		return filepath.Join(dir, name)
+		return testkit.WriteFile(t, filepath.Join(dir, name), data)
 	}
 	for name, text := range pages() {
 		for i, block := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(text, -1) {

@@ -57,8 +57,8 @@ func TestInspectTakesEveryWayOfCopying(t *testing.T) {
 	t.Chdir(t.TempDir())
 	tokens, responses := copies(t)
 	trust := []string{"inspect",
-		"--jwks", save(t, "jwks.json", testkit.KeySet([]testkit.TokenKey{testkit.RSAKey("a")})),
-		"--metadata", save(t, "idp.xml", testkit.IdPEntity("idp").Metadata(saml2.IdP)),
+		"--jwks", testkit.WriteFile(t, "jwks.json", testkit.KeySet([]testkit.TokenKey{testkit.RSAKey("a")})),
+		"--metadata", testkit.WriteFile(t, "idp.xml", testkit.IdPEntity("idp").Metadata(saml2.IdP)),
 	}
 	utf16 := xunicode.UTF16(xunicode.LittleEndian, xunicode.UseBOM).NewEncoder()
 	for _, forms := range [][]string{tokens, responses} {
@@ -67,7 +67,7 @@ func TestInspectTakesEveryWayOfCopying(t *testing.T) {
 		testkit.WantNoText(t, want, "rc://")
 		for _, form := range forms {
 			for _, saved := range []string{form, "\uFEFF\n" + form + "\n\n", testkit.Must(utf16.String(form + "\r\n"))} {
-				if got := tool(t, 0, "", append(trust, save(t, "input", []byte(saved)))...); got != want {
+				if got := tool(t, 0, "", append(trust, testkit.WriteFile(t, "input", []byte(saved)))...); got != want {
 					t.Errorf("%.60q gives:\n%s", saved, got)
 				}
 			}
@@ -80,8 +80,8 @@ func TestInspectSaysWhetherItCheckedTheSignature(t *testing.T) {
 	x := exchange(t)
 	signed := x.Signed(x.Unsigned(upvstest.Delegated()))
 	assertion, response := string(saml2.Serialize(signed)), string(saml2.Serialize(x.Wrap(signed)))
-	ours, others := save(t, "idp.xml", testkit.IdPEntity("idp").Metadata(saml2.IdP)), save(t, "other.xml", testkit.IdPEntity("a").Metadata(saml2.IdP))
-	otherKeys := save(t, "jwks.json", testkit.KeySet([]testkit.TokenKey{testkit.RSAKey("b")}))
+	ours, others := testkit.WriteFile(t, "idp.xml", testkit.IdPEntity("idp").Metadata(saml2.IdP)), testkit.WriteFile(t, "other.xml", testkit.IdPEntity("a").Metadata(saml2.IdP))
+	otherKeys := testkit.WriteFile(t, "jwks.json", testkit.KeySet([]testkit.TokenKey{testkit.RSAKey("b")}))
 	for _, xml := range []string{assertion, response} {
 		testkit.WantText(t, tool(t, 0, xml, "inspect", "--jwks", otherKeys), "NOT CHECKED", "--metadata")
 		testkit.WantText(t, tool(t, 0, xml, "inspect", "-", "--metadata", ours), "VERIFIED", accountant)
@@ -95,7 +95,7 @@ func TestInspectSaysWhetherItCheckedTheSignature(t *testing.T) {
 	encrypted := string(saml2.Serialize(x.Wrap(testkit.Must(samlidp.Encrypt([]byte(assertion), testkit.Key("a").Leaf, samlidp.AsListed())))))
 	key := func(name string) string {
 		key, _, err := keyfile.PEM(testkit.Key(name))
-		return save(t, name+".key", testkit.Must(key, err))
+		return testkit.WriteFile(t, name+".key", testkit.Must(key, err))
 	}
 	testkit.WantText(t, tool(t, 0, encrypted, "inspect", "--metadata", ours), "VERIFIED", "aes128-cbc, rsa-1_5", "give --key")
 	testkit.WantText(t, tool(t, 0, encrypted, "inspect", "--key", key("a")), accountant)
@@ -156,7 +156,7 @@ func TestInspectNamesWhatItCannotRead(t *testing.T) {
 }
 
 func TestInspectCaptures(t *testing.T) {
-	trust := save(t, t.TempDir()+"/idp.xml", testkit.Capture(t, "idp-metadata-dev.xml"))
+	trust := testkit.WriteFile(t, t.TempDir()+"/idp.xml", testkit.Capture(t, "idp-metadata-dev.xml"))
 	report := func(code int, name string, args ...string) string {
 		return tool(t, code, string(testkit.Capture(t, name)), append([]string{"inspect"}, args...)...)
 	}

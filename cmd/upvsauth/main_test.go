@@ -29,14 +29,6 @@ func tool(t testing.TB, code int, stdin string, args ...string) string {
 	return out.String()
 }
 
-func save(t testing.TB, name string, data []byte) string {
-	t.Helper()
-	if err := os.WriteFile(name, data, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return name
-}
-
 func read(name string) string { return string(testkit.Must(os.ReadFile(name))) } //nolint:gosec // the test's own files
 
 func TestUsage(t *testing.T) {
@@ -95,7 +87,7 @@ func TestMetadataIsWhatTheLibraryServes(t *testing.T) {
 		c.EncryptionKey = testkit.Must(websso.LoadKey("keys/encryption.key", "keys/encryption.crt", ""))
 	})
 	written := tool(t, 0, "", "metadata", "--base-url", s.URL, "--entity-id", s.Config.EntityID, "--acs-path", "/auth/saml/callback",
-		"--rollover-encryption", save(t, "next.der", testkit.Key("a").Leaf.Raw))
+		"--rollover-encryption", testkit.WriteFile(t, "next.der", testkit.Key("a").Leaf.Raw))
 	if served := testkit.NewBrowser(t).Get(s.URL + "/saml/metadata").Body; served != written {
 		t.Errorf("served:\n%s\nwritten:\n%s", served, written)
 	}
@@ -139,8 +131,8 @@ func TestIdP(t *testing.T) {
 	var address string
 	var stop func()
 	s := testkit.NewService(t, func(c *websso.Config) {
-		address, stop = startIdP(t, "--service", save(t, "sp.xml", testkit.Must(websso.Metadata(*c))),
-			"--personas", save(t, "personas.json", []byte("\uFEFF"+strings.ReplaceAll(personas, "\n", "\r\n"))))
+		address, stop = startIdP(t, "--service", testkit.WriteFile(t, "sp.xml", testkit.Must(websso.Metadata(*c))),
+			"--personas", testkit.WriteFile(t, "personas.json", []byte("\uFEFF"+strings.ReplaceAll(personas, "\n", "\r\n"))))
 		c.IdPMetadata, c.Now = []byte(b.Get(address+"/saml/metadata").Body), time.Now
 	})
 	picker := b.Follow(b.Get(s.URL))
@@ -154,7 +146,7 @@ func TestIdP(t *testing.T) {
 	token := b.Post(address+"/token", url.Values{"persona": {"self"}, "audience": {"api"}}).Body
 	stop()
 	address, _ = startIdP(t)
-	testkit.WantText(t, tool(t, 0, token, "inspect", "--jwks", save(t, "jwks.json", []byte(b.Get(address+"/jwks").Body))), "VERIFIED")
+	testkit.WantText(t, tool(t, 0, token, "inspect", "--jwks", testkit.WriteFile(t, "jwks.json", []byte(b.Get(address+"/jwks").Body))), "VERIFIED")
 }
 
 func TestIdPRefusesBadInput(t *testing.T) {
@@ -169,11 +161,11 @@ func TestIdPRefusesBadInput(t *testing.T) {
 		"needs a delegation_type":          `[{"name":"a","level":1,` + actor + `,"subject":{"id":"22222222-bbbb-4bbb-8bbb-222222222222"}}]`,
 		"is the nil UUID":                  `[{"name":"a","level":1}]`,
 	} {
-		testkit.WantText(t, tool(t, 2, "", "idp", "--port", "0", "--personas", save(t, "personas.json", []byte(personas))), cause)
+		testkit.WantText(t, tool(t, 2, "", "idp", "--port", "0", "--personas", testkit.WriteFile(t, "personas.json", []byte(personas))), cause)
 	}
 	testkit.WantText(t, tool(t, 2, "", "idp", "--port", "0", "--service", "https://sp.invalid"), "--service[0] is not a URL on loopback")
 	testkit.WantText(t, tool(t, 2, "", "idp", "--port", "0", "--service", "personas.json"), "does not begin with a tag")
-	startIdP(t, "--personas", save(t, "personas.json", []byte(`[{"name":"a","level":1,`+actor+`}]`)))
+	startIdP(t, "--personas", testkit.WriteFile(t, "personas.json", []byte(`[{"name":"a","level":1,`+actor+`}]`)))
 }
 
 func FuzzPersonas(f *testing.F) {

@@ -3,7 +3,6 @@ package saml2
 import (
 	"errors"
 	"fmt"
-	"strconv"
 
 	"github.com/beevik/etree"
 	"github.com/crewjam/saml"
@@ -25,7 +24,7 @@ func (p *Party) AuthnRequest(to Endpoint, id, acs string, level claims.Level, fo
 	}
 	if level.Known() {
 		request.RequestedAuthnContext = &saml.RequestedAuthnContext{
-			Comparison: "minimum", AuthnContextClassRefs: []string{LevelClassPrefix + strconv.Itoa(int(level))},
+			Comparison: "minimum", AuthnContextClassRefs: []string{LevelClassPrefix + level.String()},
 		}
 	}
 	if force {

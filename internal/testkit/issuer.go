@@ -3,6 +3,10 @@ package testkit
 import (
 	"bytes"
 	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -55,6 +59,17 @@ type TokenKey struct {
 func RSAKey(name string) TokenKey {
 	signer, _ := Key(name).PrivateKey.(crypto.Signer)
 	return TokenKey{name, "RS256", signer}
+}
+
+// ECKey returns a new key on a curve.
+func ECKey(id, alg string, curve elliptic.Curve) TokenKey {
+	return TokenKey{id, alg, Must(ecdsa.GenerateKey(curve, rand.Reader))}
+}
+
+// EdKey returns a new Ed25519 key.
+func EdKey(id string) TokenKey {
+	_, private, err := ed25519.GenerateKey(nil)
+	return TokenKey{id, "EdDSA", Must(private, err)}
 }
 
 // JWK returns the public key.

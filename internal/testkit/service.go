@@ -160,6 +160,12 @@ func (s *Service) Begin(b *Browser, path string) *Exchange {
 	return &Exchange{answer, request, answer.NewLogin(), page}
 }
 
+// Answering returns a login to requestID that no browser began, for VerifyResponse.
+func (s *Service) Answering(requestID string) *Exchange {
+	answer := samlidp.Answer{Party: s.IdP(Key("idp")), RequestID: requestID, ACS: s.Config.BaseURL + "/saml/acs"}
+	return &Exchange{Answer: answer, Login: answer.NewLogin()}
+}
+
 // Attributes returns a persona's SAML attributes.
 func Attributes(persona upvstest.Persona) map[string][]string {
 	persona.Scopes = nil

@@ -101,6 +101,15 @@ func Key(name string) tls.Certificate {
 	return generate()
 }
 
+// WriteFile writes a private file, and returns its path.
+func WriteFile(t testing.TB, path string, data []byte) string {
+	t.Helper()
+	if err := os.WriteFile(path, data, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
 // Capture returns a captured ÚPVS message. They are not ours to ship.
 func Capture(t testing.TB, name string) []byte {
 	t.Helper()

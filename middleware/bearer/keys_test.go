@@ -94,7 +94,7 @@ func TestUnusableKeysAreSkipped(t *testing.T) {
 	marked := func(key testkit.TokenKey, member string) string { return "{" + member + "," + string(key.JWK()[1:]) }
 	encrypting, wrapping, verifying, noAlg := quickKey("enc"), quickKey("wrap"), quickKey("verify"), testkit.RSAKey("b")
 	noAlg.Alg = ""
-	leaked := edKey("leaked")
+	leaked := testkit.EdKey("leaked")
 	r.issuer.Serve(testkit.Body(testkit.KeySet([]testkit.TokenKey{short, noAlg, r.key},
 		`{"kty":"AKP","kid":"new"}`, `{"kty":"oct","k":"c2VjcmV0"}`, `7`, `{"kty":"OKP","crv":"Ed25519","x":"AA"}`,
 		`{"kty":"EC","crv":"P-256","x":"AA","y":"AA"}`, string(testkit.Must(jose.PublicJWK(leaked.Signer, "leaked", ""))),
@@ -182,12 +182,12 @@ func TestKeySetLimits(t *testing.T) {
 
 // FuzzKeySet serves its input as both the discovery document and the key set.
 func FuzzKeySet(f *testing.F) {
-	keys := []testkit.TokenKey{testkit.RSAKey("a"), quickKey("b"), edKey("c")}
+	keys := []testkit.TokenKey{testkit.RSAKey("a"), quickKey("b"), testkit.EdKey("c")}
 	var tokens []string
 	for _, key := range keys {
 		key.ID = ""
 		f.Add(append([]byte(`{"issuer":"https://i.invalid","jwks_uri":"https://i.invalid/k",`), testkit.KeySet([]testkit.TokenKey{key})[1:]...))
-		stranger := map[string]testkit.TokenKey{"RS256": testkit.RSAKey("b"), "ES256": quickKey(""), "EdDSA": edKey("")}[key.Alg]
+		stranger := map[string]testkit.TokenKey{"RS256": testkit.RSAKey("b"), "ES256": quickKey(""), "EdDSA": testkit.EdKey("")}[key.Alg]
 		tokens = append(tokens, stranger.SignRaw(key.Header().Bytes(), testkit.Claims("https://i.invalid", time.Now()).Bytes()))
 	}
 	f.Fuzz(func(t *testing.T, document []byte) {

@@ -2,10 +2,7 @@ package bearer_test
 
 import (
 	"context"
-	"crypto/ecdsa"
-	"crypto/ed25519"
 	"crypto/elliptic"
-	"crypto/rand"
 	"errors"
 	"net/http"
 	"testing"
@@ -17,17 +14,8 @@ import (
 
 type edits = testkit.JSON
 
-func ecKey(id, alg string, curve elliptic.Curve) testkit.TokenKey {
-	return testkit.TokenKey{ID: id, Alg: alg, Signer: testkit.Must(ecdsa.GenerateKey(curve, rand.Reader))}
-}
-
 // quickKey is for tests that sign many tokens.
-func quickKey(id string) testkit.TokenKey { return ecKey(id, "ES256", elliptic.P256()) }
-
-func edKey(id string) testkit.TokenKey {
-	_, private, err := ed25519.GenerateKey(nil)
-	return testkit.TokenKey{ID: id, Alg: "EdDSA", Signer: testkit.Must(private, err)}
-}
+func quickKey(id string) testkit.TokenKey { return testkit.ECKey(id, "ES256", elliptic.P256()) }
 
 type rig struct {
 	*bearer.Authenticator

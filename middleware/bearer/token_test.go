@@ -24,7 +24,7 @@ var b64 = base64.RawURLEncoding.EncodeToString
 
 func TestAlgorithms(t *testing.T) {
 	keys := []testkit.TokenKey{
-		ecKey("ES256", "ES256", elliptic.P256()), ecKey("ES384", "ES384", elliptic.P384()), ecKey("ES512", "ES512", elliptic.P521()), edKey("EdDSA"),
+		testkit.ECKey("ES256", "ES256", elliptic.P256()), testkit.ECKey("ES384", "ES384", elliptic.P384()), testkit.ECKey("ES512", "ES512", elliptic.P521()), testkit.EdKey("EdDSA"),
 	}
 	for _, alg := range []string{"RS256", "RS384", "RS512", "PS256", "PS384", "PS512"} {
 		keys = append(keys, testkit.TokenKey{ID: alg, Alg: alg, Signer: testkit.RSAKey("a").Signer})
@@ -175,7 +175,7 @@ func FuzzAuthenticate(f *testing.F) {
 
 // FuzzSignedToken signs its input, to reach the checks behind the signature.
 func FuzzSignedToken(f *testing.F) {
-	r, key := newRig(f, func(c *bearer.Config) { c.Issuers[0].JWKSURL, c.Issuers[0].URL = c.Issuers[0].URL+"/jwks", "i" }), edKey("a")
+	r, key := newRig(f, func(c *bearer.Config) { c.Issuers[0].JWKSURL, c.Issuers[0].URL = c.Issuers[0].URL+"/jwks", "i" }), testkit.EdKey("a")
 	r.issuer.Publish(key)
 	f.Add(key.Header().Bytes(), r.claims(edits{"iss": `"i"`, "aud": `["my-api"]`, "nbf": "1"}).Bytes())
 	f.Add([]byte(`{"alg":"EdDSA","crit":null}`), []byte(`{"aud":null}`))

@@ -24,9 +24,7 @@ import (
 func fuzzService(f *testing.F) (*websso.SSO, *testkit.Exchange) {
 	s := testkit.NewService(f, func(c *websso.Config) { c.BaseURL = "https://sp.example/app" })
 	testkit.Must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{s.SSO}, Logger: slog.New(slog.DiscardHandler)}))
-	x := &testkit.Exchange{Answer: samlidp.Answer{Party: s.IdP(testkit.Key("idp")), RequestID: "_r", ACS: s.Config.BaseURL + "/saml/acs"}}
-	x.Login = x.NewLogin()
-	return s.SSO, x
+	return s.SSO, s.Answering("_r")
 }
 
 // FuzzResponse tries each input as it is, and once more signed by the IdP, to

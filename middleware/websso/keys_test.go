@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -98,11 +97,7 @@ func TestKeysAsPeopleSaveThem(t *testing.T) {
 func TestBadKeyFiles(t *testing.T) {
 	dir := t.TempDir()
 	file := func(name string, data []byte) string {
-		path := filepath.Join(dir, name)
-		if err := os.WriteFile(path, data, 0o600); err != nil {
-			t.Fatal(err)
-		}
-		return path
+		return testkit.WriteFile(t, filepath.Join(dir, name), data)
 	}
 	key, cert, err := keyfile.PEM(testkit.Key("a"))
 	keyPath, certPath := file("a.key", testkit.Must(key, err)), file("a.crt", cert)

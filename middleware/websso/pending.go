@@ -74,7 +74,7 @@ func (s *SSO) begin(x *exchange, kind string, p pending) (string, error) {
 	count, size := 1, len(s.pendingName(id))+len(value)
 	for _, cookie := range slices.Backward(s.pendingCookies(x.r)) {
 		if count, size = count+1, size+len(cookie.Name)+len(cookie.Value); count > maxPending || size > maxPendingBytes {
-			setCookie(x.w, cookie.Name, "", http.SameSiteNoneMode, -1)
+			dropPending(x.w, cookie.Name)
 		}
 	}
 	setCookie(x.w, s.pendingName(id), value, http.SameSiteNoneMode, int(pendingCookieLifetime.Seconds()))
@@ -111,7 +111,7 @@ var errStale = errors.New("this browser")
 // still open in another tab cannot undo a logout.
 func (s *SSO) abandonAll(x *exchange) {
 	for _, cookie := range s.pendingCookies(x.r) {
-		setCookie(x.w, cookie.Name, "", http.SameSiteNoneMode, -1)
+		dropPending(x.w, cookie.Name)
 	}
 }
 
@@ -121,5 +121,9 @@ func (s *SSO) pendingCookies(r *http.Request) []*http.Cookie {
 
 // end removes the cookie of a pending exchange that resume has returned.
 func (s *SSO) end(x *exchange, m *saml2.Message) {
-	setCookie(x.w, s.pendingName(m.InResponseTo()), "", http.SameSiteNoneMode, -1)
+	dropPending(x.w, s.pendingName(m.InResponseTo()))
+}
+
+func dropPending(w http.ResponseWriter, name string) {
+	setCookie(w, name, "", http.SameSiteNoneMode, -1)
 }

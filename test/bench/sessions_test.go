@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/samlidp"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
@@ -92,8 +91,7 @@ func (forgetful) UseOnce(context.Context, websso.Key, time.Duration) (bool, erro
 
 func BenchmarkResponseSize(b *testing.B) {
 	s := testkit.NewService(b, func(c *websso.Config) { c.Store = forgetful{} })
-	x := &testkit.Exchange{Answer: samlidp.Answer{Party: s.IdP(testkit.Key("idp")), RequestID: "_r", ACS: s.URL + "/saml/acs"}}
-	x.Login = x.NewLogin()
+	x := s.Answering("_r")
 	var subjects []*subject
 	var sizes, allocated []float64
 	for _, attributes := range []int{35, 520} {

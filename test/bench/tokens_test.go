@@ -3,10 +3,7 @@ package bench
 import (
 	"cmp"
 	"context"
-	"crypto/ecdsa"
-	"crypto/ed25519"
 	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
 	"math"
@@ -27,11 +24,6 @@ import (
 )
 
 const authorization = "Authorization"
-
-func edKey() testkit.TokenKey {
-	_, private, err := ed25519.GenerateKey(nil)
-	return testkit.TokenKey{ID: "a", Alg: "EdDSA", Signer: testkit.Must(private, err)}
-}
 
 func issuerName(i int) string { return "https://issuer.example/" + strconv.Itoa(i) }
 
@@ -92,8 +84,7 @@ func unseen(b *testing.B, name string, keys *testkit.Issuer, issuers int, config
 }
 
 func BenchmarkTokens(b *testing.B) {
-	ecKey := testkit.TokenKey{ID: "a", Alg: "ES256", Signer: testkit.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
-	for _, key := range []testkit.TokenKey{testkit.RSAKey("a"), ecKey, edKey()} {
+	for _, key := range []testkit.TokenKey{testkit.RSAKey("a"), testkit.ECKey("a", "ES256", elliptic.P256()), testkit.EdKey("a")} {
 		keys, headers := testkit.NewIssuer(b, key), sign(key, 5000, 1)
 		floor, others := bare(key, headers), peers(b, key, issuerName(0), headers)
 		fresh := unseen(b, "upvsauth, a new token", keys, 1, bearer.Config{}, headers)

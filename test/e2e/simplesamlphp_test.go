@@ -23,11 +23,7 @@ import (
 
 func write(t *testing.T, dir, name string, data []byte) string {
 	t.Helper()
-	path := filepath.Join(dir, name)
-	if err := os.WriteFile(path, data, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
+	return testkit.WriteFile(t, filepath.Join(dir, name), data)
 }
 
 func realClock(c *websso.Config) { c.Now = time.Now }

@@ -2,7 +2,6 @@ package proc
 
 import (
 	"context"
-	"os"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -39,10 +38,7 @@ func StartRedis(t testing.TB, lines []string, args ...string) *Redis {
 
 // Start starts the server again, on the same port and files.
 func (r *Redis) Start() {
-	file := filepath.Join(r.dir, "redis.conf")
-	if err := os.WriteFile(file, []byte(r.config+"\n"), 0o600); err != nil {
-		r.t.Fatal(err)
-	}
+	file := testkit.WriteFile(r.t, filepath.Join(r.dir, "redis.conf"), []byte(r.config+"\n"))
 	r.Stop = Serve(r.t, Command(r.t, nil, "redis-server", append([]string{file}, r.args...)...), r.Port)
 }
 
