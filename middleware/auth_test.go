@@ -77,6 +77,7 @@ func TestBadTokenNeverFallsBackToTheCookie(t *testing.T) {
 		if got := page.Header.Get("WWW-Authenticate"); got != `Bearer error="invalid_token"` {
 			t.Errorf("the challenge is %s", got)
 		}
+		testkit.WantText(t, a.Log.Take(), "aud names none")
 	}
 }
 

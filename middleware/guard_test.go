@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -101,27 +102,37 @@ func TestRequireSubjectFailsClosed(t *testing.T) {
 	request := func(path string) *http.Request {
 		return upvstest.As(httptest.NewRequestWithContext(t.Context(), http.MethodGet, path, nil), who)
 	}
-	mux := routers["ServeMux"](guard)
-	for value, want := range map[string]int{id: 200, strings.ReplaceAll(id, "-", ""): 403, "urn:uuid:" + id: 403, id + "%20": 403} {
-		if got := status(mux, request("/subjects/"+value)); got != want {
-			t.Errorf("%s gives %d", value, got)
+	var log testkit.Log
+	defer slog.SetDefault(slog.Default())
+	slog.SetDefault(log.Logger())
+	expect := func(handler http.Handler, r *http.Request, want int, cause string) {
+		t.Helper()
+		if got := status(handler, r); got != want {
+			t.Errorf("%s gives %d", r.URL, got)
 		}
+		testkit.WantText(t, log.Take(), cause)
 	}
-	if status(guard(routers["chi"]()), request("/subjects/"+id)) != 403 || status(routers["chi"](middleware.RequireSubject("other")), request("/subjects/"+id)) != 403 {
-		t.Error("a guard that cannot see its parameter must refuse")
+
+	mux := routers["ServeMux"](guard)
+	expect(mux, request("/subjects/"+id), 200, "")
+	for _, value := range []string{strings.ReplaceAll(id, "-", ""), "urn:uuid:" + id, id + "%20"} {
+		expect(mux, request("/subjects/"+value), 403, "is not the subject's UUID")
 	}
-	for byChi, want := range map[string]int{id: 200, who.Actor.ID.String(): 403} {
+	expect(guard(routers["chi"]()), request("/subjects/"+id), 403, "the guard runs before routing")
+	expect(routers["chi"](middleware.RequireSubject("other")), request("/subjects/"+id), 403, "other is not in the route")
+
+	nested := func(byChi string) *http.Request {
 		route := chi.NewRouteContext()
 		route.URLParams.Add("id", byChi)
 		r := request("/subjects/" + id)
-		if got := status(mux, r.WithContext(context.WithValue(r.Context(), chi.RouteCtxKey, route))); got != want {
-			t.Errorf("with chi's parameter %s: %d", byChi, got)
-		}
+		return r.WithContext(context.WithValue(r.Context(), chi.RouteCtxKey, route))
 	}
+	expect(mux, nested(id), 200, "")
+	expect(mux, nested(who.Actor.ID.String()), 403, "has two values")
+
+	// The zero principal must not match the nil UUID.
 	r := request("/subjects/" + uuid.Nil.String())
-	if status(mux, r.WithContext(authctx.With(r.Context(), claims.Principal{}))) != 403 {
-		t.Error("the zero principal matches the nil UUID")
-	}
+	expect(mux, r.WithContext(authctx.With(r.Context(), claims.Principal{})), 403, "is not the subject's UUID")
 }
 
 func TestUnspecifiedIsNeverCode0(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -142,8 +143,8 @@ func TestUnknownKidsFetchOncePerInterval(t *testing.T) {
 			wg.Go(func() {
 				for i := range 250 {
 					err := r.check(b64(fmt.Appendf(nil, `{"alg":"RS256","kid":"%d-%d-%d"}`, interval, worker, i)) + rest)
-					if err == nil || unavailable(err) {
-						t.Errorf("got %v, want 401", err)
+					if err == nil || unavailable(err) || !strings.Contains(err.Error(), "no usable key") {
+						t.Errorf("got %v, want 401 for an unknown key", err)
 					}
 				}
 			})

@@ -112,15 +112,17 @@ func TestUnusableKeysAreSkipped(t *testing.T) {
 }
 
 func TestRotation(t *testing.T) {
-	for name, ids := range map[string][2]string{"a new kid": {"1", "2"}, "the same kid": {"1", "1"}, "no kid": {"", ""}} {
+	for name, c := range map[string]struct{ old, next, cause string }{
+		"a new kid": {"1", "2", "no usable key"}, "the same kid": {"1", "1", "does not verify"}, "no kid": {"", "", "does not verify"},
+	} {
 		t.Run(name, func(t *testing.T) {
-			r, old, next := newRig(t), quickKey(ids[0]), quickKey(ids[1])
+			r, old, next := newRig(t), quickKey(c.old), quickKey(c.next)
 			r.issuer.Publish(old)
 			cached := old.Sign(r.claims(nil))
 			r.passes(cached)
 			r.issuer.Publish(next)
 			r.passes(next.Sign(r.claims(nil)))
-			r.invalid(cached, "token's")
+			r.invalid(cached, c.cause)
 			r.fetches(2)
 		})
 	}

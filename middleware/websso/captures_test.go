@@ -91,7 +91,8 @@ func TestCapturedRefusal(t *testing.T) {
 }
 
 func TestCapturedLogoutRequest(t *testing.T) {
-	config := captureConfig(t, "2018-12-19T13:35:00Z")
+	config, log := captureConfig(t, "2018-12-19T13:35:00Z"), new(testkit.Log)
+	config.Logger = log.Logger()
 	query := strings.TrimSpace(string(testkit.Capture(t, "logout-request.query")))
 	get := func(query string) *httptest.ResponseRecorder {
 		w := httptest.NewRecorder()
@@ -105,6 +106,7 @@ func TestCapturedLogoutRequest(t *testing.T) {
 		t.Errorf("the answer is %v, %v", status, err)
 	}
 	testkit.WantText(t, get(query+"&RelayState=x").Body.String(), "logout_invalid")
+	testkit.WantText(t, log.Take(), "has a signature that does not verify")
 }
 
 func TestCapturedLogoutFailure(t *testing.T) {

@@ -157,6 +157,7 @@ func TestPendingLoginsAreCapped(t *testing.T) {
 			t.Errorf("%d cookies of %d bytes", len(cookies), len(fmt.Sprint(cookies)))
 		}
 		first.Deliver(b, first.Success(upvstest.Self())).Want(t, 400, middleware.CodeLoginExpired)
+		testkit.WantText(t, s.Log.Take(), "has no pending login")
 		wantRedirect(t, last.Deliver(b, last.Success(upvstest.Self())), s.URL+path)
 	}
 }

@@ -52,6 +52,7 @@ func TestLogoutStartedHere(t *testing.T) {
 				t.Errorf("%v is left", cookies)
 			}
 			b.Send(response).Want(t, 400, middleware.CodeLogoutInvalid)
+			testkit.WantText(t, s.Log.Take(), "has no pending logout")
 			return page
 		}
 		wantRedirect(t, answer(saml2.Success), s.URL+"/bye")
@@ -95,7 +96,9 @@ func forgeries(t *testing.T, s *testkit.Service, post bool, tag string, send sen
 
 	stranger := s.IdP(testkit.Key("stranger"))
 	unsigned, sha1 := &saml2.Outgoing{URL: strings.Split(good.URL, "&SigAlg=")[0]}, &saml2.Outgoing{URL: strings.Replace(good.URL, "rsa-sha256", "rsa-sha1", 1)}
+	untrusted := "does not verify with a valid certificate of the metadata"
 	if post {
+		untrusted = "a certificate that is not in the metadata"
 		root := testkit.Receive(t, good, tag).Root
 		set(".//DigestMethod", "Algorithm", "http://www.w3.org/2000/09/xmldsig#sha1")(root)
 		sha1 = saml2.Post(root, target, "")
@@ -105,7 +108,7 @@ func forgeries(t *testing.T, s *testkit.Service, post bool, tag string, send sen
 	return map[string]*saml2.Outgoing{
 		"is not signed":       unsigned,
 		"AllowSHA1":           sha1,
-		"the metadata":        send(stranger, stranger.Peer.Logout.Pick(post)),
+		untrusted:             send(stranger, stranger.Peer.Logout.Pick(post)),
 		"does not verify":     with(func(p *saml2.Party) { p.Key = stranger.Key }),
 		"another Issuer":      with(func(p *saml2.Party) { p.EntityID = "https://other.invalid" }),
 		"has expired":         with(func(p *saml2.Party) { p.Now = p.Now.Add(-91 * time.Second) }),

@@ -62,6 +62,9 @@ func TestIdPChangesItsCertificate(t *testing.T) {
 		if trusts(t, s, testkit.Key("idp")) != step.old || trusts(t, s, testkit.Key("a")) != step.next || !s.LoggedIn(b) {
 			t.Errorf("wrong trust under %v", step.keys)
 		}
+		if log := s.Log.Take(); !step.old || !step.next { // with KeyInfo, and without
+			testkit.WantText(t, log, "a certificate that is not in the metadata", "signature does not verify")
+		}
 	}
 	testkit.WantError(t, s.SSO.SetIdPMetadata([]byte("<html/>")), "0 IDPSSODescriptor")
 	testkit.WantError(t, s.SSO.SetIdPMetadata(bytes.ReplaceAll(idpMetadata("idp"), []byte("idp.invalid"), []byte("other.invalid"))), "not for")

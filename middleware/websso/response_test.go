@@ -281,6 +281,7 @@ func TestIdPsRefusal(t *testing.T) {
 	refusal := x.Response(saml2.Status{Top: "Requester", Second: "NoAuthnContext"})
 	refusal.SelectElement("Status").CreateElement("samlp:StatusMessage").SetText("Jana may not")
 	testkit.WantNoText(t, x.Deliver(b, refusal).Want(t, 400, middleware.CodeLoginInvalid).Body, "NoAuthnContext")
+	testkit.WantText(t, s.Log.Take(), "the Response is not signed")
 
 	page := x.Deliver(b, x.Signed(refusal)).Want(t, 403, middleware.CodeLoginRefused)
 	log := s.Log.Take()

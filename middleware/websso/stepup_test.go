@@ -70,6 +70,7 @@ func TestStepUpToARecentLogin(t *testing.T) {
 
 	x = s.Begin(b, "/both")
 	crossSite(t, b, x, x.Success(upvstest.LowLevel())).Want(t, 403, tooWeak)
+	testkit.WantText(t, s.Log.Take(), "level 1 does not satisfy the minimum of 3")
 	x = s.Begin(b, "/both")
 	b.Follow(crossSite(t, b, x, x.Success(upvstest.Delegated()))).Want(t, 200, "")
 }
