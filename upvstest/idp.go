@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/dev/keygen"
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/keyfile"
 	"github.com/upvsauth/upvsauth/internal/saml2"
@@ -140,7 +141,7 @@ func Start(t testing.TB, config Config) *IdP {
 // certificate is valid from 2000 to 2100, to suit an injected clock.
 func NewKey() tls.Certificate {
 	year := func(y int) time.Time { return time.Date(y, 1, 1, 0, 0, 0, 0, time.UTC) }
-	pair, err := keyfile.Generate("upvstest", 2048, x509.KeyUsageDigitalSignature|x509.KeyUsageKeyEncipherment, year(2000), year(2100))
+	pair, err := keygen.Generate("upvstest", 2048, x509.KeyUsageDigitalSignature|x509.KeyUsageKeyEncipherment, year(2000), year(2100))
 	if err != nil {
 		panic("upvstest: " + err.Error())
 	}

@@ -15,9 +15,9 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/samlidp"
 )
 
 const maxLogins = 100

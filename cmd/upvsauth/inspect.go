@@ -8,7 +8,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/inspect"
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/inspect"
 	"github.com/upvsauth/upvsauth/internal/jose"
 	"github.com/upvsauth/upvsauth/internal/keyfile"
 	"github.com/upvsauth/upvsauth/internal/saml2"

@@ -12,11 +12,11 @@ import (
 
 	xunicode "golang.org/x/text/encoding/unicode"
 
-	"github.com/upvsauth/upvsauth/internal/inspect"
-	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/inspect"
+	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/samlidp"
-	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
@@ -94,7 +94,7 @@ func TestInspectSaysWhetherItCheckedTheSignature(t *testing.T) {
 
 	encrypted := string(saml2.Serialize(x.Wrap(testkit.Must(samlidp.Encrypt([]byte(assertion), testkit.Key("a").Leaf, samlidp.AsListed())))))
 	key := func(name string) string {
-		key, _, err := keyfile.PEM(testkit.Key(name))
+		key, _, err := keygen.PEM(testkit.Key(name))
 		return testkit.WriteFile(t, name+".key", testkit.Must(key, err))
 	}
 	testkit.WantText(t, tool(t, 0, encrypted, "inspect", "--metadata", ours), "VERIFIED", "aes128-cbc, rsa-1_5", "give --key")

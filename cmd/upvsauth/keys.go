@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/dev/keygen"
 )
 
 const keysHelp = `[flags]
@@ -46,7 +46,7 @@ func (call invocation) keys() error {
 	now := time.Now()
 	for i, use := range []string{"signing", "encryption"} {
 		usage := [...]x509.KeyUsage{x509.KeyUsageDigitalSignature, x509.KeyUsageKeyEncipherment}[i]
-		pair, err := keyfile.Generate(*name, *bits, usage, now.Add(-time.Hour), now.AddDate(0, 0, *days))
+		pair, err := keygen.Generate(*name, *bits, usage, now.Add(-time.Hour), now.AddDate(0, 0, *days))
 		if err != nil {
 			return err
 		}
@@ -74,6 +74,6 @@ func (call invocation) keys() error {
 
 // pairFiles returns base.key and base.crt.
 func pairFiles(pair tls.Certificate, base string) ([]file, error) {
-	key, cert, err := keyfile.PEM(pair)
+	key, cert, err := keygen.PEM(pair)
 	return []file{{base + ".key", key, 0o600}, {base + ".crt", cert, 0o644}}, err
 }

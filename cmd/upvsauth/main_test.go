@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/htmlform"
-	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 

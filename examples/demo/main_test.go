@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/htmlform"
-	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 )
 
 func TestDemo(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 )
 
 // held serves the key set once release is closed, and says when a fetch arrives.

@@ -10,10 +10,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/samlidp"
-	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"

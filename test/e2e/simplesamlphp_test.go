@@ -13,9 +13,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -33,7 +33,7 @@ func realClock(c *websso.Config) { c.Now = time.Now }
 func startSimpleSAMLphp(t *testing.T, binding string) (string, *testkit.Service) {
 	work, port := t.TempDir(), proc.Port(t)
 	idpURL := "http://localhost:" + port
-	key, cert, err := keyfile.PEM(testkit.Key("idp"))
+	key, cert, err := keygen.PEM(testkit.Key("idp"))
 	write(t, work, "idp.key", testkit.Must(key, err))
 	write(t, work, "idp.crt", cert)
 	users := map[string]map[string][]string{}

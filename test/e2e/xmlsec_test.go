@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -26,7 +26,7 @@ func TestAssertionEncryptedByXmlsec1(t *testing.T) {
 		x := s.Begin(b, "/")
 		response := x.Response(saml2.Success)
 		response.CreateElement("saml:EncryptedAssertion").AddChild(x.Signed(x.Unsigned(upvstest.Statutory())))
-		_, cert, err := keyfile.PEM(testkit.Key(keyName))
+		_, cert, err := keygen.PEM(testkit.Key(keyName))
 		encrypted := proc.Output(t, proc.Command(t, nil, "xmlsec1", "--encrypt",
 			"--pubkey-cert-pem", write(t, dir, "sp.crt", testkit.Must(cert, err)), "--session-key", fmt.Sprint("aes-", bits),
 			"--xml-data", write(t, dir, "response.xml", saml2.Serialize(response)), "--node-name", saml2.AssertionNS+":Assertion",

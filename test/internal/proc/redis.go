@@ -11,7 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 
-	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 )
 
 // Redis is a real redis-server.

@@ -16,9 +16,9 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/samlidp"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )

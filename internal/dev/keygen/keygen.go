@@ -1,4 +1,6 @@
-package keyfile
+// Package keygen makes self-signed keys for the tool, the test IdP and tests. A
+// service only reads keys.
+package keygen
 
 import (
 	"crypto/rand"
