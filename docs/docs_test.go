@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"os/exec"
 	"path"
@@ -16,7 +17,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 )
 
 var root = os.DirFS("..")
@@ -124,12 +125,12 @@ func TestLinksLeadSomewhere(t *testing.T) {
 
 func TestCitedTestsExist(t *testing.T) {
 	var source strings.Builder
-	for _, pattern := range []string{"*/*_test.go", "*/*/*_test.go"} {
+	for _, pattern := range []string{"*/*_test.go", "*/*/*_test.go", "*/*/*/*_test.go", "*/*/*/*/*_test.go"} {
 		for _, name := range testkit.Must(fs.Glob(root, pattern)) {
 			source.Write(testkit.Must(fs.ReadFile(root, name)))
 		}
 	}
-	cited := regexp.MustCompile("`((?:Test|Fuzz)\\w+)`").FindAllStringSubmatch(pages()["docs/security.md"], -1)
+	cited := regexp.MustCompile("`((?:Test|Fuzz)\\w+)`").FindAllStringSubmatch(strings.Join(slices.Collect(maps.Values(pages())), "\n"), -1)
 	for _, test := range cited {
 		if !strings.Contains(source.String(), "func "+test[1]+"(") {
 			t.Errorf("there is no %s", test[1])
