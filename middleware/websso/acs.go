@@ -10,6 +10,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/pending"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -40,14 +41,14 @@ func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) 
 // finishLogin is the assertion consumer service. If it fails, the browser keeps
 // the session that it had.
 func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
-	var p pending
+	var p pending.Exchange
 	defer func() { err = s.offerRetry(err, p) }()
 
 	m, err := saml2.Receive(x.w, x.r, "Response")
 	if err == nil {
-		p, err = s.resume(x, pendingLogin, m)
+		p, err = s.resume(x, pending.Login, m)
 	}
-	if errors.Is(err, errStale) {
+	if errors.Is(err, pending.ErrStale) {
 		return nil, refuse(middleware.CodeLoginExpired, err)
 	} else if err != nil {
 		return nil, refuse(middleware.CodeLoginInvalid, err)
@@ -58,25 +59,25 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	}
 	session := entry.Session
 	x.result.Principal = session.principal
-	s.end(x, m)
-	err = s.useOnce(x.r.Context(), s.key("request", m.InResponseTo()), pendingLifetime+saml2.ReplayWindow(),
+	s.pending.End(x.w.Header(), m.InResponseTo())
+	err = s.useOnce(x.r.Context(), s.key("request", m.InResponseTo()), pending.Lifetime+saml2.ReplayWindow(),
 		middleware.CodeLoginExpired, "the login has been answered already")
 	if err != nil {
 		return nil, err
 	}
 
-	need := p.need()
+	need := p.Need()
 	need.Level = max(need.Level, s.config.MinLevel)
 	if err := need.Check(session.principal, x.now); err != nil {
-		return nil, cmp.Or(s.keepSession(x, p.Replaces, entry), stepUpFailed(err))
+		return nil, cmp.Or(s.keepSession(x, (*Key)(p.Replaces), entry), stepUpFailed(err))
 	}
 	if need.MaxAge > 0 {
 		session.forcedAt = x.now.UTC()
 	}
-	if err := s.startSession(x, entry, p.Replaces); err != nil {
+	if err := s.startSession(x, entry, (*Key)(p.Replaces)); err != nil {
 		return nil, err
 	}
-	return &saml2.Outgoing{URL: s.site.absolute(p.Target)}, nil
+	return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil
 }
 
 // verify turns a Response into a session that is not stored yet.
@@ -85,7 +86,7 @@ func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID str
 	if err != nil {
 		return Entry{}, err
 	}
-	assertion, err := party.VerifyResponse(response, requestID, s.site.url(s.site.ACS))
+	assertion, err := party.VerifyResponse(response, requestID, s.site.URL(s.site.ACS))
 	if status, ok := errors.AsType[saml2.Status](err); ok {
 		return Entry{}, &middleware.Refusal{Code: middleware.CodeLoginRefused, Detail: status.String(), Cause: err}
 	} else if err != nil {

@@ -33,7 +33,7 @@ func (s *SSO) warnOfExpiry() {
 	for _, field := range slices.Sorted(maps.Keys(s.keys.byField)) {
 		warn("the certificate of "+field, s.keys.byField[field].NotAfter)
 	}
-	if idp := s.idp.Load(); idp != nil {
+	if idp, err := s.idp.Current(); err == nil {
 		warn("the IdP's metadata", idp.ValidUntil)
 		for _, cert := range idp.Signing {
 			warn("a signing certificate of the IdP", cert.NotAfter)

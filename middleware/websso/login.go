@@ -10,6 +10,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/pending"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -19,16 +20,16 @@ const loopWindow = 10 * time.Second
 
 // loginURLFor is the URL function of [login.Endpoints].
 func (s *SSO) loginURLFor(r *http.Request, need login.Need) (string, error) {
-	page := s.site.publicURI(r)
-	path, _, _ := strings.Cut(strings.TrimPrefix(page, s.site.prefix), "?")
-	if s.site.isExchange(path) {
+	page := s.site.PublicURI(r)
+	path, _, _ := strings.Cut(strings.TrimPrefix(page, s.site.Prefix), "?")
+	if s.site.IsExchange(path) {
 		return "", errors.New(path + " has reached auth.Required or a guard; route it to the SSO, outside them")
 	}
 	// The URL of a fetch or a form POST is no page to come back to.
 	if !login.IsNavigation(r) {
 		page = r.Referer()
 	}
-	return s.loginURL(s.site.target(page), need), nil
+	return s.loginURL(s.site.Target(page), need), nil
 }
 
 func (s *SSO) loginURL(target string, need login.Need) string {
@@ -43,14 +44,14 @@ func (s *SSO) loginURL(target string, need login.Need) string {
 		query.Set("max_age", strconv.FormatInt(int64(need.MaxAge/time.Second), 10))
 	}
 	if len(query) == 0 {
-		return s.site.url(s.site.Login)
+		return s.site.URL(s.site.Login)
 	}
-	return s.site.url(s.site.Login) + "?" + query.Encode()
+	return s.site.URL(s.site.Login) + "?" + query.Encode()
 }
 
 // readLoginQuery is the reverse of loginURL. A target off this service is dropped.
-func (s *SSO) readLoginQuery(query url.Values) (pending, error) {
-	p := pending{Target: s.site.target(query.Get("return"))}
+func (s *SSO) readLoginQuery(query url.Values) (pending.Exchange, error) {
+	p := pending.Exchange{Target: s.site.Target(query.Get("return"))}
 	if query.Has("level") {
 		level, _ := strconv.Atoi(query.Get("level"))
 		if p.Level = claims.Level(level); !p.Level.Known() {
@@ -86,23 +87,23 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 		return nil, err
 	}
 	if current != nil {
-		x.result.Principal, p.Replaces = current.principal, &id
+		x.result.Principal, p.Replaces = current.principal, (*[32]byte)(&id)
 		if p.MaxAge > 0 && x.now.Sub(current.forcedAt) < loopWindow {
 			return nil, s.offerRetry(stepUpFailed(errors.New("a forced login has just ended, and is not recent enough")), p)
 		}
 		// A step-up never steps down, or two guards could take turns for ever.
-		if p.need() != (login.Need{}) {
+		if p.Need() != (login.Need{}) {
 			p.Level = max(p.Level, current.principal.Level)
 		}
 	}
 	p.Level = max(p.Level, s.config.MinLevel)
 
-	requestID, err := s.begin(x, pendingLogin, p)
+	requestID, err := s.pending.Begin(x.w.Header(), x.r, pending.Login, p, x.now)
 	if err != nil {
 		return nil, refuse(middleware.CodeUnavailable, err)
 	}
 	to := party.Peer.Login.Pick(s.config.PreferPOST)
-	return signed(party.AuthnRequest(to, requestID, s.site.url(s.site.ACS), p.Level, p.MaxAge > 0))
+	return signed(party.AuthnRequest(to, requestID, s.site.URL(s.site.ACS), p.Level, p.MaxAge > 0))
 }
 
 // signed turns a failure to sign, as of a key in a hardware module, into 503.
@@ -118,9 +119,9 @@ func stepUpFailed(cause error) error {
 }
 
 // offerRetry adds to a refusal the link that starts the same login again.
-func (s *SSO) offerRetry(err error, p pending) error {
+func (s *SSO) offerRetry(err error, p pending.Exchange) error {
 	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
-		refusal.LoginURL = s.loginURL(p.Target, p.need())
+		refusal.LoginURL = s.loginURL(p.Target, p.Need())
 	}
 	return err
 }

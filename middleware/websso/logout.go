@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/cookie"
+	"github.com/upvsauth/upvsauth/internal/pending"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -32,8 +34,8 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 			return nil, storeDown(err)
 		}
 	}
-	s.abandonAll(x)
-	setCookie(x.w, s.cookies.session, "", http.SameSiteLaxMode, -1)
+	s.pending.AbandonAll(x.w.Header(), x.r)
+	cookie.Set(x.w.Header(), s.cookieName, "", http.SameSiteLaxMode, -1)
 
 	request, err := s.logoutRequest(x, session)
 	if err != nil {
@@ -56,7 +58,7 @@ func (s *SSO) logoutRequest(x *exchange, session *Session) (*saml2.Outgoing, err
 		return nil, errNoLogoutService
 	}
 	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
-	requestID, err := s.begin(x, pendingLogout, pending{Target: s.site.target(x.r.Form.Get("return"))})
+	requestID, err := s.pending.Begin(x.w.Header(), x.r, pending.Logout, pending.Exchange{Target: s.site.Target(x.r.Form.Get("return"))}, x.now)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +71,7 @@ var errNoLogoutService = errors.New("the IdP's metadata has no SingleLogoutServi
 // its own URL, which may or may not be the other's too.
 func (s *SSO) receiveLogout(x *exchange) (*saml2.Outgoing, error) {
 	var tags []string
-	path := s.site.endpoint(x.r)
+	path := s.site.Endpoint(x.r)
 	if path == s.site.LogoutRequest {
 		tags = append(tags, "LogoutRequest")
 	}
@@ -93,21 +95,21 @@ func (s *SSO) receiveLogout(x *exchange) (*saml2.Outgoing, error) {
 
 // finishLogout tells the person how the logout went at the IdP.
 func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
-	p, err := s.resume(x, pendingLogout, m)
+	p, err := s.resume(x, pending.Logout, m)
 	if err != nil {
 		return nil, refuse(middleware.CodeLogoutInvalid, err)
 	}
-	status, err := party.VerifyLogoutResponse(m, m.InResponseTo(), s.site.url(s.site.LogoutResponse))
+	status, err := party.VerifyLogoutResponse(m, m.InResponseTo(), s.site.URL(s.site.LogoutResponse))
 	if err != nil {
 		return nil, refuse(middleware.CodeLogoutInvalid, err)
 	}
-	s.end(x, m)
+	s.pending.End(x.w.Header(), m.InResponseTo())
 	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
 	switch {
 	case status.Second == "PartialLogout":
 		refusal.Code = middleware.CodeLogoutPartial
 	case status.Top == saml2.Success.Top:
-		return &saml2.Outgoing{URL: s.site.absolute(p.Target)}, nil
+		return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil
 	}
 	return nil, refusal
 }

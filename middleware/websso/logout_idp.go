@@ -13,7 +13,7 @@ import (
 // obeyLogout ends the sessions that the IdP names. It leaves the cookie alone:
 // that may not come along, or may belong to another session.
 func (s *SSO) obeyLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
-	request, err := party.VerifyLogoutRequest(m, s.site.url(s.site.LogoutRequest))
+	request, err := party.VerifyLogoutRequest(m, s.site.URL(s.site.LogoutRequest))
 	if err != nil {
 		return nil, refuse(middleware.CodeLogoutInvalid, err)
 	}

@@ -6,6 +6,7 @@ import (
 	"unicode"
 
 	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/site"
 )
 
 // Metadata returns the service's metadata, to register with NASES: the same
@@ -23,12 +24,12 @@ func Metadata(config Config) ([]byte, error) {
 // identity is the part of a Config that gets registered.
 type identity struct {
 	entityID string
-	site     site
+	site     site.Site
 	keys     keyring
 }
 
 func newIdentity(c *Config, private bool, f *faults) identity {
-	self := identity{entityID: c.EntityID, site: newSite(c.BaseURL, c.Paths, f)}
+	self := identity{entityID: c.EntityID, site: site.New(c.BaseURL, site.Paths(c.Paths), f.add)}
 	unfit := func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsPrint(r) }
 	if c.EntityID == "" {
 		f.add("EntityID is missing")
@@ -44,8 +45,8 @@ func (i *identity) metadata() []byte {
 		ID:         i.entityID,
 		Signing:    i.keys.signing,
 		Encryption: i.keys.encryption,
-		Login:      saml2.Endpoints{{Location: i.site.url(i.site.ACS), POST: true}},
-		Logout:     saml2.BothBindings(i.site.url(i.site.LogoutRequest), i.site.url(i.site.LogoutResponse)),
+		Login:      saml2.Endpoints{{Location: i.site.URL(i.site.ACS), POST: true}},
+		Logout:     saml2.BothBindings(i.site.URL(i.site.LogoutRequest), i.site.URL(i.site.LogoutResponse)),
 	}
 	return entity.Metadata(saml2.SP)
 }

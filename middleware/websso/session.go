@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/cookie"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -46,11 +47,11 @@ func (s *SSO) session(r *http.Request, now time.Time) (*Session, Key, error) {
 
 // stored returns the live session of the request's cookie, from any IdP, or nil.
 func (s *SSO) stored(r *http.Request, now time.Time) (*Session, Key, error) {
-	cookie, err := r.Cookie(s.cookies.session)
-	if err != nil || len(cookie.Value) != cookieLength {
+	sent, err := r.Cookie(s.cookieName)
+	if err != nil || len(sent.Value) != cookieLength {
 		return nil, Key{}, nil //nolint:nilerr // no cookie is no fault
 	}
-	id := s.key("session", cookie.Value)
+	id := s.key("session", sent.Value)
 	session, err := s.load(r.Context(), id, now)
 	return session, id, err
 }
@@ -94,7 +95,7 @@ func (s *SSO) startSession(x *exchange, entry Entry, replaces *Key) error {
 	if err != nil {
 		return storeDown(err)
 	}
-	setCookie(x.w, s.cookies.session, value, http.SameSiteLaxMode, 0)
+	cookie.Set(x.w.Header(), s.cookieName, value, http.SameSiteLaxMode, 0)
 	return nil
 }
 

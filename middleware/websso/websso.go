@@ -19,7 +19,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/cookie"
+	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/idpmeta"
 	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/pending"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -29,12 +33,12 @@ type SSO struct {
 	identity
 	provider
 	config      Config // with the defaults filled in
-	cookies     cookies
+	cookieName  string // of the session
+	pending     pending.Jar
 	crossOrigin *http.CrossOriginProtection
 
-	idp       atomic.Pointer[saml2.Entity] // nil until the metadata has loaded
-	refresher *refresher                   // nil without IdPMetadataURL
-	warnedAt  atomic.Int64                 // of expiry dates, in seconds since 1970
+	idp      *idpmeta.Source
+	warnedAt atomic.Int64 // of expiry dates, in seconds since 1970
 }
 
 // provider keeps the name of the embedded field unexported.
@@ -44,9 +48,10 @@ type provider = login.Provider
 // waits for the network.
 func New(config Config) (*SSO, error) {
 	var f faults
-	s := &SSO{identity: newIdentity(&config, true, &f), cookies: newCookies(config.EntityID)}
+	s := &SSO{identity: newIdentity(&config, true, &f), cookieName: cookie.Name(config.EntityID)}
+	s.pending = pending.Jar{Prefix: s.cookieName + "-", Digest: func(kind, value string) string { return s.key(kind, value).String() }}
 	config.checkOptions(&f)
-	s.crossOrigin = config.crossOrigin(s.site.origin, &f)
+	s.crossOrigin = config.crossOrigin(s.site.Origin, &f)
 	var idp *saml2.Entity
 	if len(config.IdPMetadata) > 0 {
 		var err error
@@ -67,8 +72,8 @@ func New(config Config) (*SSO, error) {
 		config.Store = &MemoryStore{Now: config.Now}
 	}
 	s.config = config
-	s.provider = login.Provide(&login.Endpoints{URL: s.loginURLFor, Home: s.site.home()})
-	s.idp.Store(idp)
+	s.provider = login.Provide(&login.Endpoints{URL: s.loginURLFor, Home: s.site.Home()})
+	s.idp = idpmeta.New(idp, s.warnOfExpiry)
 	s.warnOfExpiry()
 
 	// This Auth reports for the endpoints until the user's own takes over.
@@ -76,7 +81,8 @@ func New(config Config) (*SSO, error) {
 		return nil, err
 	}
 	if config.IdPMetadataURL != "" {
-		s.refresher = startRefresher(s)
+		location, _ := fetch.SecureURL(config.IdPMetadataURL) // checked above
+		s.idp.Follow(location, config.HTTPClient, config.Logger)
 	}
 	return s, nil
 }
@@ -84,7 +90,7 @@ func New(config Config) (*SSO, error) {
 // ServeHTTP serves the endpoints of [Paths]. They use the hook, logger and
 // refusal writer of the last [middleware.Auth] that was given this SSO.
 func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	switch s.site.endpoint(r) {
+	switch s.site.Endpoint(r) {
 	case s.site.Login:
 		s.serve(w, r, "login_start", s.startLogin, http.MethodGet)
 	case s.site.ACS:
@@ -130,6 +136,14 @@ func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoi
 	answer.ServeHTTP(w, r)
 }
 
+// resume returns this browser's exchange that m claims to answer. One that is too
+// old comes back together with the error.
+func (s *SSO) resume(x *exchange, kind pending.Kind, m *saml2.Message) (pending.Exchange, error) {
+	p, err := s.pending.Resume(x.r, kind, m.InResponseTo(), x.now)
+	p.Target = s.site.Target(p.Target)
+	return p, err
+}
+
 // party returns our side of an exchange, under the metadata of this moment.
 func (s *SSO) party(now time.Time) (*saml2.Party, error) {
 	idp, err := s.currentIdP()
@@ -145,14 +159,12 @@ func (s *SSO) party(now time.Time) (*saml2.Party, error) {
 // Ready reports why a login could not work now: there is no metadata, no
 // certificate in it is valid, or the store is out of reach.
 func (s *SSO) Ready(ctx context.Context) error {
-	var errs []error
-	if s.idp.Load() == nil {
-		errs = append(errs, s.refresher.awaitFirst(ctx))
-	}
+	idp, err := s.idp.Await(ctx)
+	errs := []error{err}
 	now := s.config.Now()
 	s.warnOfExpiryDaily(now)
 	valid := func(cert *x509.Certificate) bool { return saml2.ValidAt(cert, now) }
-	if idp := s.idp.Load(); idp != nil && !slices.ContainsFunc(idp.Signing, valid) {
+	if idp != nil && !slices.ContainsFunc(idp.Signing, valid) {
 		errs = append(errs, errors.New("websso: no signing certificate in the IdP's metadata is valid today"))
 	}
 	if _, err := s.config.Store.Get(ctx, Key{}); err != nil && !errors.Is(err, ErrNoSession) {
@@ -164,9 +176,7 @@ func (s *SSO) Ready(ctx context.Context) error {
 // Close stops the refreshing of metadata and waits for it to end. It leaves the
 // store open, and always returns nil.
 func (s *SSO) Close() error {
-	if s.refresher != nil {
-		s.refresher.stop()
-	}
+	s.idp.Close()
 	return nil
 }
 
