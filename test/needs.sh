@@ -4,6 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")"
 
+PATH=$PATH:/usr/sbin
 missing=()
 need() { command -v "$1" >/dev/null || missing+=("$2"); }
 
@@ -11,6 +12,8 @@ need redis-server redis-server
 if [ "${1:-}" != bench ]; then
   need chromium chromium
   need xmlsec1 xmlsec1
+  need xmllint libxml2-utils
+  need nginx nginx-light
   need git git
   need node nodejs
   need npm npm

@@ -32,6 +32,7 @@ func (p *Party) LogoutResponse(to Endpoint, requestID string, status Status, rel
 type Logout struct {
 	ID, NameID     string
 	Issued         time.Time
+	Until          time.Time // the last instant at which it is accepted
 	SessionIndexes []string // none means every session of NameID
 }
 

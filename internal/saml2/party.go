@@ -24,6 +24,7 @@ type Party struct {
 	DecryptionKeys []*rsa.PrivateKey
 	Peer           *Entity
 	AllowSHA1      bool
+	AllowExpired   bool // the peer's certificates may be past their dates
 	Now            time.Time
 }
 

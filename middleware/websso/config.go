@@ -63,6 +63,10 @@ type Config struct {
 	PreferPOST bool
 	// AllowSHA1 accepts the IdP's SHA-1 signatures, which are weak.
 	AllowSHA1 bool
+	// AllowExpiredCertificates accepts signatures by a key of the IdP's metadata
+	// after its certificate has expired. It keeps logins going until the new
+	// metadata arrives; the daily warning goes on.
+	AllowExpiredCertificates bool
 
 	// HTTPClient fetches IdPMetadataURL, for a private CA or a proxy.
 	HTTPClient *http.Client

@@ -152,7 +152,7 @@ func (s *SSO) party(now time.Time) (*saml2.Party, error) {
 	}
 	return &saml2.Party{
 		EntityID: s.entityID, Key: s.keys.signer, Certificate: s.keys.signing[0], DecryptionKeys: s.keys.decrypters,
-		Peer: idp, AllowSHA1: s.config.AllowSHA1, Now: now,
+		Peer: idp, AllowSHA1: s.config.AllowSHA1, AllowExpired: s.config.AllowExpiredCertificates, Now: now,
 	}, nil
 }
 
