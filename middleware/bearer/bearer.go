@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -26,7 +27,7 @@ import (
 // for concurrent use.
 type Authenticator struct {
 	issuers map[string]*issuer
-	levels  claims.Levels
+	checker accesstoken.Checker
 	cache   *tokenCache // nil if disabled
 	now     func() time.Time
 	client  *fetch.Client
@@ -35,8 +36,8 @@ type Authenticator struct {
 }
 
 type issuer struct {
-	Issuer
-	keys *keyCache
+	rules accesstoken.Issuer
+	keys  *keyCache
 }
 
 // New returns an Authenticator, or an error that names every fault in config.
@@ -47,10 +48,10 @@ func New(config Config) (*Authenticator, error) {
 	}
 	a := &Authenticator{
 		issuers: map[string]*issuer{},
-		levels:  maps.Clone(config.Levels),
 		now:     config.Now,
 		client:  fetch.NewClient(config.HTTPClient),
 	}
+	a.checker = accesstoken.Checker{Levels: maps.Clone(config.Levels), Issuer: a.rulesOf}
 	if a.now == nil {
 		a.now = time.Now
 	}
@@ -59,9 +60,10 @@ func New(config Config) (*Authenticator, error) {
 	}
 	logger := cmp.Or(config.Logger, slog.Default())
 	for _, i := range config.Issuers {
-		i.Audiences = slices.Clone(i.Audiences)
 		source := keySource{a.client, i.URL, i.JWKSURL}
-		a.issuers[i.URL] = &issuer{i, newKeyCache(source, a.now, logger.With("issuer", i.URL))}
+		keys := newKeyCache(source, a.now, logger.With("issuer", i.URL))
+		rules := accesstoken.Issuer{Audiences: slices.Clone(i.Audiences), RequireATJWT: i.RequireATJWT, Verify: keys.verify}
+		a.issuers[i.URL] = &issuer{rules, keys}
 	}
 	a.unknownIssuer = fmt.Errorf("the token's iss is missing or not a configured issuer: %.500s", strings.Join(slices.Sorted(maps.Keys(a.issuers)), ", "))
 	return a, nil
@@ -101,7 +103,7 @@ func bearerToken(headers []string) (string, error) {
 }
 
 // Levels returns a copy of [Config.Levels].
-func (a *Authenticator) Levels() claims.Levels { return maps.Clone(a.levels) }
+func (a *Authenticator) Levels() claims.Levels { return maps.Clone(a.checker.Levels) }
 
 // Ready fetches the keys that are missing, and names each issuer without any.
 func (a *Authenticator) Ready(ctx context.Context) error {

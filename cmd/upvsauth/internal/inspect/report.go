@@ -84,7 +84,7 @@ func (r *Report) depart(format string, args ...any) {
 // departAll lists each fault of an error that names several.
 func (r *Report) departAll(err error) {
 	if err != nil {
-		text := strings.ReplaceAll(strings.TrimPrefix(err.Error(), "claims: "), "\n", "; ")
+		text := strings.NewReplacer("\nclaims: ", "; ", "\n", "; ").Replace(strings.TrimPrefix(err.Error(), "claims: "))
 		r.Departures = append(r.Departures, strings.Split(text, "; ")...)
 	}
 }

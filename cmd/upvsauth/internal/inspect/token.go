@@ -1,37 +1,31 @@
 package inspect
 
 import (
-	"encoding/json"
+	"context"
+	"errors"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/jose"
 )
 
 func (r *Report) token(compact string) error {
-	var token jose.Token
+	var token accesstoken.Token
 	if err := token.Parse(compact); err != nil {
 		return err
 	}
 	r.Kind = "JWT"
-	r.departAll(token.Check())
-	if r.options.Keys == nil {
-		r.Signature = Signature{notChecked, "anyone could have written this; give --jwks to check"}
-	} else if _, err := r.options.Keys.Verify(&token); err != nil {
-		r.Signature = Signature{failed, err.Error()}
-	} else {
-		r.Signature = Signature{verified, "made by a key of the given key set"}
-	}
+	checker := accesstoken.Checker{Issuer: r.anyIssuer}
+	r.departAll(checker.All(context.Background(), &token, r.options.Now))
 
 	// What can be read is shown, even if the profile refuses the token.
-	var members map[string]json.RawMessage
-	_ = json.Unmarshal(token.Payload, &members)
-	show := func(label, name string) { r.fact(label, strings.Trim(string(members[name]), `"`)) }
-	if p, err := claims.FromJWT(token.Payload, nil); err == nil {
-		r.principal(p)
+	show := func(label, name string) { r.fact(label, strings.Trim(string(token.Claim(name)), `"`)) }
+	if token.Principal != (claims.Principal{}) {
+		r.principal(token.Principal)
 	} else {
-		r.departAll(err)
 		for _, name := range []string{"act", "sub", "acr"} {
 			show(name, name)
 		}
@@ -40,36 +34,47 @@ func (r *Report) token(compact string) error {
 	show("Audience", "aud")
 	r.fact("Algorithm", token.Algorithm)
 	r.fact("Key ID", token.KeyID)
-	r.registeredClaims(members)
+	r.tokenTimes(&token)
 	return nil
 }
 
-func (r *Report) registeredClaims(members map[string]json.RawMessage) {
-	for _, name := range []string{"iss", "aud", "exp"} {
-		if members[name] == nil || name == "exp" && string(members[name]) == "null" {
-			r.depart("%s is missing", name)
-		}
+func (r *Report) anyIssuer(iss string) (*accesstoken.Issuer, error) {
+	rules := &accesstoken.Issuer{AnyAudience: true, Verify: r.tokenSignature}
+	if iss == "" {
+		return rules, errors.New("iss is missing")
 	}
-	if aud := members["aud"]; aud != nil && aud[0] != '"' && (aud[0] != '[' || json.Unmarshal(aud, new([]string)) != nil) {
-		r.depart("aud is neither a string nor an array of strings")
+	return rules, nil
+}
+
+// tokenSignature returns no error, because the signature has a row of its own.
+func (r *Report) tokenSignature(_ context.Context, token *jose.Token, _ time.Time) (jose.Fingerprint, error) {
+	if r.options.Keys == nil {
+		r.Signature = Signature{notChecked, "anyone could have written this; give --jwks to check"}
+	} else if _, err := r.options.Keys.Verify(token); err != nil {
+		r.Signature = Signature{failed, err.Error()}
+	} else {
+		r.Signature = Signature{verified, "made by a key of the given key set"}
 	}
-	if members["cnf"] != nil {
-		r.depart("the token is bound to a key (cnf), and its proof is not checked")
-	}
+	return jose.Fingerprint{}, nil
+}
+
+func (r *Report) tokenTimes(token *accesstoken.Token) {
 	for _, name := range []string{"auth_time", "iat", "nbf", "exp"} {
-		var seconds *float64
-		if raw := members[name]; raw == nil {
+		raw := token.Claim(name)
+		if raw == nil {
 			continue
-		} else if json.Unmarshal(raw, &seconds) != nil || seconds == nil || *seconds < 0 || *seconds > 25e10 {
-			if name == "iat" || name == "nbf" { // the mapping has named the other two
+		}
+		seconds, err := strconv.ParseFloat(string(raw), 64)
+		if err != nil || seconds < 0 || seconds > 25e10 {
+			if err == nil && (name == "iat" || name == "nbf") { // the checks have named the rest
 				r.depart("%s is not a time in seconds since 1970", name)
 			}
 			continue
 		}
-		switch at := time.Unix(int64(*seconds), 0).UTC(); {
+		switch at := time.Unix(int64(seconds), 0).UTC(); {
 		case name == "exp":
 			r.date("the token", at)
-		case at.After(r.options.Now.Add(30 * time.Second)):
+		case at.After(r.options.Now.Add(accesstoken.Leeway)):
 			r.warn("%s is in the future, at %s", name, at.Format(time.RFC3339))
 		default:
 			r.fact(name, at.Format(time.RFC3339))
