@@ -1,8 +1,9 @@
 package saml2
 
 import (
-	"encoding/xml"
+	"cmp"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/beevik/etree"
@@ -19,6 +20,10 @@ type Assertion struct {
 	AuthTime   time.Time
 	SessionEnd time.Time // zero if the IdP sets none
 	Attributes map[string][]string
+
+	// Element is the assertion as the IdP wrote it, with its prefixes and its
+	// signature. [Serialize] adds the namespaces that it inherits.
+	Element *etree.Element
 }
 
 // Login is how the IdP names a login in a logout. It is part of the stored
@@ -40,40 +45,85 @@ func (l Login) SAML() *saml.NameID {
 	}
 }
 
-// ReadAssertion reads an Assertion element, and verifies nothing.
+// ReadAssertion reads an Assertion element, and verifies and decrypts nothing.
 func ReadAssertion(el *etree.Element) (*Assertion, error) {
-	var assertion saml.Assertion
-	if err := xml.Unmarshal(Serialize(el), &assertion); err != nil {
-		return nil, errors.New("the assertion is malformed")
+	a, err := new(Party).readAssertion(el, el)
+	if errors.Is(err, errNoKey) {
+		return a, nil
 	}
-	return summarize(&assertion), nil
+	return a, err
 }
 
-func summarize(from *saml.Assertion) *Assertion {
-	a := &Assertion{ID: from.ID, Issuer: from.Issuer.Value, Issued: from.IssueInstant, Attributes: map[string][]string{}}
-	if from.Subject != nil && from.Subject.NameID != nil {
-		n := from.Subject.NameID
-		a.Login = Login{n.Value, n.Format, n.NameQualifier, n.SPNameQualifier, n.SPProvidedID, ""}
+// readAssertion reads el. original is the same as it arrived.
+func (p *Party) readAssertion(el, original *etree.Element) (*Assertion, error) {
+	a := &Assertion{ID: token(el, "ID"), Issuer: tokenText(Descend(el, "Issuer")), Attributes: map[string][]string{}, Element: original}
+	var nameErr, timeErr error
+	a.Login, nameErr = p.readNameID(Descend(el, "Subject"), Descend(original, "Subject"))
+	a.Issued, timeErr = instant(el, "IssueInstant")
+	return a, cmp.Or(timeErr, a.readStatements(el), p.readAttributes(a, el), nameErr)
+}
+
+// readNameID reads parent's NameID, plain or encrypted. It is empty if there is none.
+func (p *Party) readNameID(parent, original *etree.Element) (_ Login, err error) {
+	plain, encrypted := children(parent, AssertionNS, "NameID"), children(parent, AssertionNS, "EncryptedID")
+	var name *etree.Element
+	switch {
+	case len(plain)+len(encrypted)+len(children(parent, AssertionNS, "BaseID")) > 1:
+		return Login{}, fmt.Errorf("the %s has more than one identifier", parent.Tag)
+	case len(plain) == 1:
+		name = plain[0]
+	case len(encrypted) == 1:
+		if name, err = p.decrypt(encrypted[0], Descend(original, "EncryptedID"), "NameID"); err != nil {
+			return Login{}, err
+		}
+	default:
+		return Login{}, nil
 	}
-	if len(from.AuthnStatements) > 0 {
-		statement := from.AuthnStatements[0]
-		a.AuthTime, a.Login.SessionIndex = statement.AuthnInstant.UTC(), statement.SessionIndex
-		if statement.SessionNotOnOrAfter != nil {
-			a.SessionEnd = statement.SessionNotOnOrAfter.UTC()
+	return Login{
+		NameID: name.Text(), Format: token(name, "Format"),
+		NameQualifier: Attr(name, "NameQualifier"), SPNameQualifier: Attr(name, "SPNameQualifier"), SPProvidedID: Attr(name, "SPProvidedID"),
+	}, nil
+}
+
+func (a *Assertion) readStatements(el *etree.Element) error {
+	statements := children(el, AssertionNS, "AuthnStatement")
+	if len(statements) > 1 {
+		return errors.New("the assertion has more than one AuthnStatement")
+	}
+	for _, statement := range statements {
+		var startErr, endErr error
+		a.AuthTime, startErr = instant(statement, "AuthnInstant")
+		a.SessionEnd, endErr = instant(statement, "SessionNotOnOrAfter")
+		if err := cmp.Or(startErr, endErr); err != nil {
+			return err
+		}
+		a.Login.SessionIndex = Attr(statement, "SessionIndex")
+	}
+	return nil
+}
+
+func (p *Party) readAttributes(a *Assertion, el *etree.Element) error {
+	for _, statement := range children(el, AssertionNS, "AttributeStatement") {
+		for _, attribute := range statement.ChildElements() {
+			if Is(attribute, AssertionNS, "EncryptedAttribute") {
+				var err error
+				if attribute, err = p.decrypt(attribute, attribute, "Attribute"); err != nil {
+					return err
+				}
+			}
+			if !Is(attribute, AssertionNS, "Attribute") {
+				continue
+			}
+			name, values := Attr(attribute, "Name"), children(attribute, AssertionNS, "AttributeValue")
+			if len(values) == 0 { // a repeated attribute shows as several values, even if one has none
+				a.Attributes[name] = append(a.Attributes[name], "")
+			}
+			for _, value := range values {
+				a.Attributes[name] = append(a.Attributes[name], value.Text())
+			}
 		}
 	}
-	for _, statement := range from.AttributeStatements {
-		for _, attribute := range statement.Attributes {
-			// A repeated attribute shows as several values, even if one has none.
-			if len(attribute.Values) == 0 {
-				attribute.Values = []saml.AttributeValue{{}}
-			}
-			for _, value := range attribute.Values {
-				a.Attributes[attribute.Name] = append(a.Attributes[attribute.Name], value.Value)
-			}
-		}
-	}
-	return a
+	return nil
 }
 
 // Principal maps the assertion to a principal that ends with the IdP's session.

@@ -2,14 +2,14 @@ package saml2
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/beevik/etree"
 	"github.com/crewjam/saml/xmlenc"
 )
 
-// errDecrypt is the one error for whatever goes wrong once a key is in use.
-var errDecrypt = errors.New("the assertion cannot be decrypted with any configured key")
+var errNoKey = errors.New("cannot be decrypted without a key")
 
 const maxEncryptedKeys = 4
 
@@ -28,10 +28,19 @@ var (
 // It calls the decrypters directly. Registering rsa-1_5 with xmlenc would turn
 // it on for every other user of that package in the process.
 func (p *Party) Decrypt(encrypted, context *etree.Element) (*etree.Element, error) {
+	return p.decrypt(encrypted, context, "Assertion")
+}
+
+// decrypt returns the element called tag in encrypted.
+func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.Element, error) {
+	what := noun(&etree.Element{Tag: tag})
+	if len(p.DecryptionKeys) == 0 {
+		return nil, fmt.Errorf("the %s %w", what, errNoKey)
+	}
 	data := Child(encrypted, encryptNS, "EncryptedData")
 	cipher := pick(ciphers, data)
 	if cipher == nil {
-		return nil, errors.New("the assertion's cipher is neither AES-GCM nor AES-CBC")
+		return nil, fmt.Errorf("the %s's cipher is neither AES-GCM nor AES-CBC", what)
 	}
 	// The wrapped key is inside the data's KeyInfo, or beside the data.
 	wrapped := append(children(Child(data, signatureNS, "KeyInfo"), encryptNS, "EncryptedKey"),
@@ -45,13 +54,14 @@ func (p *Party) Decrypt(encrypted, context *etree.Element) (*etree.Element, erro
 		transports = append(slices.Clone(oaep), rsa15)
 	}
 
-	failure := errors.New("the assertion's key transport is neither RSA-OAEP nor an rsa-1_5 that the IdP's metadata lists")
+	failure := fmt.Errorf("the %s's key transport is neither RSA-OAEP nor an rsa-1_5 that the IdP's metadata lists", what)
 	for _, el := range wrapped[:min(len(wrapped), maxEncryptedKeys)] {
 		transport := pick(transports, el)
 		if transport == nil {
 			continue
 		}
-		failure = errDecrypt
+		// One error stands for whatever goes wrong once a key is in use.
+		failure = fmt.Errorf("the %s cannot be decrypted with any configured key", what)
 		for _, private := range p.DecryptionKeys {
 			key, err := transport.Decrypt(private, el)
 			if err != nil {
@@ -61,8 +71,8 @@ func (p *Party) Decrypt(encrypted, context *etree.Element) (*etree.Element, erro
 			if err != nil {
 				continue
 			}
-			if assertion, err := parse(plaintext, false); err == nil && Is(inherit(assertion, context), AssertionNS, "Assertion") {
-				return assertion, nil
+			if plain, err := parse(plaintext, false); err == nil && Is(inherit(plain, context), AssertionNS, tag) {
+				return plain, nil
 			}
 		}
 	}

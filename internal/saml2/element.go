@@ -2,6 +2,7 @@ package saml2
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/beevik/etree"
 )
@@ -38,6 +39,28 @@ func Attr(el *etree.Element, name string) string {
 		}
 	}
 	return ""
+}
+
+// Descend follows child elements of the assertion namespace. el may be nil.
+func Descend(el *etree.Element, tags ...string) *etree.Element {
+	for _, tag := range tags {
+		el = Child(el, AssertionNS, tag)
+	}
+	return el
+}
+
+const whiteSpace = " \t\r\n"
+
+// token returns an attribute that is a URI, an ID or a time, without the white
+// space that the schema ignores around those.
+func token(el *etree.Element, name string) string { return strings.Trim(Attr(el, name), whiteSpace) }
+
+// tokenText is the same for the text of el, which may be nil.
+func tokenText(el *etree.Element) string {
+	if el == nil {
+		return ""
+	}
+	return strings.Trim(el.Text(), whiteSpace)
 }
 
 func isDeclaration(a etree.Attr) bool {

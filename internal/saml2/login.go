@@ -2,11 +2,9 @@ package saml2
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/beevik/etree"
 	"github.com/crewjam/saml"
-	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/upvsauth/upvsauth/claims"
 )
@@ -45,73 +43,63 @@ func ParseResponse(xml []byte) (*etree.Element, error) {
 // VerifyResponse checks a Response to requestID at the URL acs, except for
 // replay. A verified refusal comes back as a [Status].
 func (p *Party) VerifyResponse(received *etree.Element, requestID, acs string) (*Assertion, error) {
-	response, err := p.OpenResponse(received)
-	if err != nil {
+	e := exam{Party: p, message: &Message{Root: received, POST: true}, endpoint: acs, requestID: requestID}
+	if err := e.verify(responseChecks, assertionChecks); err != nil {
 		return nil, err
 	}
-	switch {
-	case Attr(response, "InResponseTo") == "":
-		return nil, ErrUnsolicited
-	case Attr(response, "Destination") != acs:
-		return nil, fmt.Errorf("the Response has another Destination than %s", acs)
-	case Child(response, AssertionNS, "Issuer") == nil: // SAML Profiles, section 4.1.4.2
-		return nil, errors.New("the Response has no Issuer")
-	}
-
-	// crewjam checks issuer, request, times, recipient, audience and conditions.
-	checker, err := p.checker(acs)
-	if err != nil {
-		return nil, err
-	}
-	markVerified(checker, response)
-	assertion, err := checker.ParseXMLResponse(Serialize(response), []string{requestID}, checker.AcsURL)
-	if _, refused := errors.AsType[saml.ErrBadStatus](err); refused {
-		return nil, StatusOf(response)
-	}
-	switch {
-	case errors.Is(err, saml.ErrDestinationMismatch):
-		return nil, fmt.Errorf("the assertion has another Recipient than %s", acs)
-	case err != nil:
-		return nil, explain("Response", err, "is malformed")
-	case assertion.ID == "" || len(assertion.AuthnStatements) != 1 || assertion.Subject.NameID == nil || assertion.Subject.NameID.Value == "":
-		return nil, errors.New("the assertion does not have an ID, a NameID and exactly one AuthnStatement")
-	}
-	return summarize(assertion), nil
+	return e.summary, nil
 }
 
-// ErrUnsolicited refuses a login that this service did not ask for.
-var ErrUnsolicited = errors.New("the Response is unsolicited: it has no InResponseTo")
+// responseChecks open a Response. Nothing is decrypted before its signature holds.
+var responseChecks = []check{
+	(*exam).oneAssertion, (*exam).responseSigned, (*exam).openAssertion, (*exam).assertionSigned,
+	(*exam).version, (*exam).answersRequest, (*exam).destination, (*exam).issuer, (*exam).fresh, (*exam).succeeded,
+}
 
-// OpenResponse verifies the Response's own signature, and only then decrypts.
-// It returns signed content alone, with the assertion, if any, in the clear.
-func (p *Party) OpenResponse(received *etree.Element) (*etree.Element, error) {
-	assertion := Child(received, AssertionNS, "Assertion")
-	if Signature(received) == nil && Signature(assertion) != nil {
-		return nil, errors.New("only the assertion is signed; the Response itself must be")
+func (e *exam) oneAssertion() error {
+	if CountAssertions(e.root) > 1 {
+		return errors.New("the Response holds more than one assertion")
 	}
-	if CountAssertions(received) > 1 {
-		return nil, errors.New("the Response holds more than one assertion")
-	}
-	response, err := p.Verify(received)
-	if err != nil {
-		return nil, err
-	}
+	return nil
+}
 
-	if encrypted := Child(response, AssertionNS, "EncryptedAssertion"); encrypted != nil {
-		// Canonicalization has dropped the namespaces that only the plaintext uses.
-		if assertion, err = p.Decrypt(encrypted, Child(received, AssertionNS, "EncryptedAssertion")); err != nil {
-			return nil, err
-		}
-		response.RemoveChild(encrypted)
-		response.AddChild(assertion)
+func (e *exam) responseSigned() error {
+	if Signature(e.root) == nil && Signature(Descend(e.root, "Assertion")) != nil {
+		return signatureFault{errors.New("only the assertion is signed; the Response itself must be")}
 	}
-	// The outer signature covers the assertion, but one of its own must hold too.
-	if Signature(assertion) != nil {
-		if _, err := p.Verify(assertion); err != nil {
-			return nil, err
-		}
+	return e.signed()
+}
+
+func (e *exam) openAssertion() (err error) {
+	received := e.message.Root
+	encrypted := Descend(e.root, "EncryptedAssertion")
+	if encrypted == nil {
+		e.assertion, e.original = Descend(e.root, "Assertion"), Descend(received, "Assertion")
+		return nil
 	}
-	return response, nil
+	// Canonicalization has dropped the namespaces that only the plaintext uses.
+	e.assertion, err = e.Decrypt(encrypted, Descend(received, "EncryptedAssertion"))
+	e.original = e.assertion
+	return err
+}
+
+// The outer signature covers the assertion, but one of its own must hold too.
+func (e *exam) assertionSigned() error {
+	if Signature(e.assertion) == nil {
+		return nil
+	}
+	_, err := e.Verify(e.original)
+	return err
+}
+
+func (e *exam) succeeded() error {
+	switch status := StatusOf(e.root); {
+	case status.Top != Success.Top:
+		return status
+	case Descend(e.root, "Assertion") == nil && Descend(e.root, "EncryptedAssertion") == nil:
+		return errors.New("the Response has no assertion")
+	}
+	return nil
 }
 
 // CountAssertions looks at every depth, except in an assertion's Advice, which
@@ -128,17 +116,3 @@ func CountAssertions(el *etree.Element) int {
 	}
 	return count
 }
-
-// markVerified hands crewjam the output of OpenResponse, and must see no other
-// input. The real signature no longer fits a decrypted Response, so an empty one
-// stands in for it.
-func markVerified(checker *saml.ServiceProvider, response *etree.Element) {
-	checker.SignatureVerifier = verifiedAlready{}
-	signature := response.CreateElement("Signature")
-	signature.CreateAttr("xmlns", signatureNS)
-	signature.CreateElement("SignedInfo").CreateElement("Reference").CreateAttr("URI", "#"+Attr(response, "ID"))
-}
-
-type verifiedAlready struct{}
-
-func (verifiedAlready) VerifySignature(*dsig.ValidationContext, *etree.Element) error { return nil }

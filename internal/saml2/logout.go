@@ -3,7 +3,6 @@ package saml2
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/crewjam/saml"
@@ -33,60 +32,53 @@ type Logout struct {
 	ID, NameID     string
 	Issued         time.Time
 	Until          time.Time // the last instant at which it is accepted
-	SessionIndexes []string // none means every session of NameID
+	SessionIndexes []string  // none means every session of NameID
 }
 
 // VerifyLogoutRequest checks a request at the URL endpoint, except for replay.
 func (p *Party) VerifyLogoutRequest(m *Message, endpoint string) (*Logout, error) {
-	checker, err := p.logoutChecker(m, endpoint)
-	if err != nil {
+	e := exam{Party: p, message: m, endpoint: endpoint}
+	if err := e.verify(logoutRequestChecks); err != nil {
 		return nil, err
 	}
-	request, err := checker.ValidateLogoutRequest(m.Request())
-	if err != nil {
-		return nil, explain("LogoutRequest", err, badQuerySignature)
-	}
-	if request.NameID == nil || request.NameID.Value == "" {
-		return nil, errors.New("the LogoutRequest has no NameID")
-	}
-	logout := &Logout{ID: request.ID, NameID: request.NameID.Value, Issued: request.IssueInstant}
-	for _, index := range request.AllSessionIndexes() {
-		logout.SessionIndexes = append(logout.SessionIndexes, index.Value)
-	}
-	return logout, nil
+	return e.logout, nil
 }
 
 // VerifyLogoutResponse checks an answer to requestID at the URL endpoint, and
 // returns its status, good or bad.
 func (p *Party) VerifyLogoutResponse(m *Message, requestID, endpoint string) (Status, error) {
-	checker, err := p.logoutChecker(m, endpoint)
-	if err != nil {
+	e := exam{Party: p, message: m, endpoint: endpoint, requestID: requestID}
+	if err := e.verify(logoutResponseChecks); err != nil {
 		return Status{}, err
 	}
-	// crewjam reports a bad status after every check but that of InResponseTo.
-	_, err = checker.ParseLogoutResponse(m.Request(), []string{requestID})
-	if _, badStatus := errors.AsType[saml.ErrBadStatus](err); badStatus && m.InResponseTo() != requestID {
-		err = saml.ErrRequestIDMismatch
-	} else if badStatus {
-		err = nil
-	}
-	if err != nil {
-		return Status{}, explain("LogoutResponse", err, badQuerySignature)
-	}
-	return StatusOf(m.Root), nil
+	return StatusOf(e.root), nil
 }
 
-// crewjam does not classify the errors of the Redirect binding's signature.
-const badQuerySignature = "has a signature that does not verify with a valid certificate of the metadata"
-
-// logoutChecker first names the two causes that crewjam's errors do not.
-func (p *Party) logoutChecker(m *Message, endpoint string) (*saml.ServiceProvider, error) {
-	algorithm := m.values.Get("SigAlg")
-	switch signature := Signature(m.Root); {
-	case signature == nil && (m.POST || algorithm == ""):
-		return nil, fmt.Errorf("the %s is not signed", m.Root.Tag)
-	case !p.AllowSHA1 && (UsesSHA1(signature) || isSHA1(algorithm)):
-		return nil, errSHA1
+var (
+	logoutRequestChecks = []check{
+		(*exam).signed, (*exam).version, (*exam).hasID, (*exam).destination, (*exam).issuer, (*exam).readLogout, (*exam).logoutHolds,
 	}
-	return p.checker(endpoint)
+	logoutResponseChecks = []check{
+		(*exam).signed, (*exam).version, (*exam).answersRequest, (*exam).destination, (*exam).issuer, (*exam).fresh,
+	}
+)
+
+func (e *exam) readLogout() error {
+	e.logout = &Logout{ID: token(e.root, "ID")}
+	for _, index := range children(e.root, ProtocolNS, "SessionIndex") {
+		e.logout.SessionIndexes = append(e.logout.SessionIndexes, index.Text())
+	}
+	login, err := e.readNameID(e.root, e.message.Root)
+	if e.logout.NameID = login.NameID; err == nil && login.NameID == "" {
+		return errors.New("the LogoutRequest has no NameID")
+	}
+	return err
+}
+
+func (e *exam) logoutHolds() (err error) {
+	if e.logout.Issued, err = e.issued(e.root); err != nil {
+		return err
+	}
+	e.logout.Until = e.logout.Issued.Add(maxAge)
+	return cmp.Or(e.checkAge(e.root), e.checkPeriod(e.root, e.root))
 }

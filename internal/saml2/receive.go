@@ -118,7 +118,7 @@ func Inflate(compressed []byte) ([]byte, error) {
 }
 
 // InResponseTo is the request that the message claims to answer.
-func (m *Message) InResponseTo() string { return Attr(m.Root, "InResponseTo") }
+func (m *Message) InResponseTo() string { return token(m.Root, "InResponseTo") }
 
 // RelayState is what the sender wants echoed.
 func (m *Message) RelayState() string { return m.values.Get("RelayState") }

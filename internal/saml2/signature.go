@@ -14,7 +14,10 @@ import (
 	"github.com/upvsauth/upvsauth/internal/textfile"
 )
 
-var errSHA1 = errors.New("the signature uses SHA-1; set AllowSHA1 to accept it")
+var (
+	errSHA1          = errors.New("the signature uses SHA-1; set AllowSHA1 to accept it")
+	errUnknownSigner = errors.New("a certificate that is not in the metadata")
+)
 
 // Signature returns el's own signature, or nil.
 func Signature(el *etree.Element) *etree.Element { return Child(el, signatureNS, "Signature") }
@@ -76,7 +79,7 @@ func (p *Party) signers(signature *etree.Element) ([]*x509.Certificate, error) {
 		certs = slices.DeleteFunc(certs, func(c *x509.Certificate) bool { return !inKeyInfo[string(c.Raw)] })
 	}
 	if len(certs) == 0 {
-		return nil, errors.New("a certificate that is not in the metadata")
+		return nil, errUnknownSigner
 	}
 	first := certs[0]
 	if certs = slices.DeleteFunc(certs, func(c *x509.Certificate) bool { return !ValidAt(c, p.Now) }); len(certs) == 0 {

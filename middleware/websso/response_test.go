@@ -143,7 +143,7 @@ func TestRefusedResponses(t *testing.T) {
 			value.CreateText("0002")
 		}), "has a comment"},
 		"a wrong audience":          {signedWith(setText(".//Audience", "https://other.example")), "another audience"},
-		"no audience":               {signedWith(remove(".//AudienceRestriction")), "another audience"},
+		"no audience":               {signedWith(remove(".//AudienceRestriction")), "has no Audience"},
 		"a wrong recipient":         {signedWith(set(".//SubjectConfirmationData", "Recipient", "https://other.example/acs")), "another Recipient"},
 		"a wrong destination":       {wrappedWith(set(".", "Destination", "https://other.example/acs")), "another Destination"},
 		"no destination":            {wrappedWith(func(r *etree.Element) { r.RemoveAttr("Destination") }), "another Destination"},
@@ -159,7 +159,7 @@ func TestRefusedResponses(t *testing.T) {
 		"another login's assertion": {signedWith(set(".//SubjectConfirmationData", "InResponseTo", "_other")), "answers another request"},
 		"not a bearer":              {signedWith(set(".//SubjectConfirmation", "Method", "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key")), "no bearer SubjectConfirmation"},
 		"an unknown condition":      {signedWith(func(a *etree.Element) { a.SelectElement("Conditions").CreateElement("saml:Condition") }), "not supported"},
-		"no assertion":              {wrappedWith(remove("Assertion")), "none found"},
+		"no assertion":              {wrappedWith(remove("Assertion")), "has no assertion"},
 		"an empty NameID":           {signedWith(setText(".//NameID", "")), "a NameID"},
 		"no AuthnStatement":         {signedWith(remove("AuthnStatement")), "no AuthnStatement"},
 		"a missing attribute":       {signedWith(remove(".//Attribute[@Name='QAALevel']")), "QAALevel is missing"},

@@ -40,7 +40,6 @@ func Inspect(input []byte, options Options) (*Report, error) {
 		r.response(root)
 	case saml2.Is(root, saml2.AssertionNS, "Assertion"):
 		r.Kind = "SAML assertion"
-		r.signature(root)
 		r.assertion(root)
 	case saml2.Is(root, saml2.MetadataNS, "EntityDescriptor"), saml2.Is(root, saml2.MetadataNS, "EntitiesDescriptor"):
 		r.metadata(root)

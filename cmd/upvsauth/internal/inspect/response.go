@@ -3,6 +3,7 @@ package inspect
 import (
 	"cmp"
 	"crypto/rsa"
+	"errors"
 	"strings"
 	"time"
 
@@ -11,30 +12,50 @@ import (
 	"github.com/upvsauth/upvsauth/internal/saml2"
 )
 
-// verify checks a signature at the time of the message, so that an old one can
-// be examined too.
-func (r *Report) verify(el *etree.Element) error {
-	party := saml2.Party{Peer: r.options.IdP, AllowSHA1: true, Now: r.options.Now}
-	if issued, err := saml2.ParseTime(saml2.Attr(el, "IssueInstant")); err == nil && !issued.IsZero() {
-		party.Now = issued
+// examine walks the library's checks, at the time of the message, and reports its
+// signature and every fault. peer is the sender, and may be nil.
+func (r *Report) examine(m *saml2.Message, peer *saml2.Entity) saml2.Findings {
+	party := saml2.Party{Peer: peer, AllowSHA1: true, Now: r.options.Now}
+	if r.options.DecryptionKey != nil {
+		party.DecryptionKeys = []*rsa.PrivateKey{r.options.DecryptionKey}
 	}
-	_, err := party.Verify(el)
-	return err
+	found, root := party.Examine(m), m.Root
+	r.verdict(m, peer, found.Signature)
+	if !m.Signed() && root.Tag != "Assertion" {
+		r.depart("the %s itself is not signed", root.Tag)
+	}
+	if m.UsesSHA1() {
+		r.warn("the %s is signed with SHA-1, which needs AllowSHA1", root.Tag)
+	}
+	for _, fault := range found.Faults {
+		if status, refused := errors.AsType[saml2.Status](fault); refused {
+			r.depart("the IdP refused the login, with status %s", status.String())
+		} else {
+			r.depart("%v", fault)
+		}
+	}
+	return found
 }
 
-// signature reports on the root's own signature.
+// signature reports on the signature of a document that is no message.
 func (r *Report) signature(root *etree.Element) {
+	party := saml2.Party{Peer: cmp.Or(r.options.IdP, &saml2.Entity{}), AllowSHA1: true, Now: r.options.Now}
+	_, err := party.Verify(root)
+	r.verdict(&saml2.Message{Root: root, POST: true}, r.options.IdP, err)
+}
+
+func (r *Report) verdict(m *saml2.Message, peer *saml2.Entity, fault error) {
+	root := m.Root
 	switch {
-	case saml2.Signature(root) == nil && r.options.IdP == nil:
+	case peer == nil && !m.Signed():
 		r.Signature = Signature{absent, "the " + root.Tag + " is not signed"}
-	case r.options.IdP == nil:
+	case peer == nil:
 		r.Signature = Signature{notChecked, "anyone could have written this; give --metadata to check"}
+	case fault == nil:
+		r.Signature = Signature{verified, "made by a certificate of " + peer.ID}
 	default:
-		r.Signature = Signature{verified, "made by a certificate of " + r.options.IdP.ID}
-		if err := r.verify(root); err != nil {
-			r.Signature = Signature{failed, err.Error()}
-		}
-		if strings.HasSuffix(r.Signature.Detail, "does not verify") && strings.HasPrefix(strings.TrimLeft(root.Text(), "\r"), "\n") {
+		r.Signature = Signature{failed, fault.Error()}
+		if m.POST && strings.HasSuffix(r.Signature.Detail, "does not verify") && strings.HasPrefix(strings.TrimLeft(root.Text(), "\r"), "\n") {
 			r.Signature.Detail += " (the XML is indented; if that was done after signing, inspect the original)"
 		}
 	}
@@ -47,82 +68,28 @@ func text(el *etree.Element) string {
 	return strings.TrimSpace(el.Text())
 }
 
-// descend follows child elements of the assertion namespace.
-func descend(el *etree.Element, tags ...string) *etree.Element {
-	for _, tag := range tags {
-		el = saml2.Child(el, saml2.AssertionNS, tag)
-	}
-	return el
-}
-
-// need shows a value, or reports that it is missing.
-func (r *Report) need(label, value, missing string) {
-	if r.fact(label, value); value == "" {
-		r.depart("%s", missing)
-	}
-}
-
-// common is what a Response and an assertion share.
-func (r *Report) common(el *etree.Element) {
-	if saml2.UsesSHA1(saml2.Signature(el)) {
-		r.warn("the %s is signed with SHA-1, which needs AllowSHA1", el.Tag)
-	}
-	if saml2.Attr(el, "Version") != "2.0" {
-		r.depart("the %s's Version is not 2.0", el.Tag)
-	}
-	switch issuer := text(descend(el, "Issuer")); {
-	case issuer == "":
-		r.depart("the %s has no Issuer", el.Tag)
-	case r.options.IdP != nil && issuer != r.options.IdP.ID:
-		r.depart("the %s's Issuer is not the metadata's entityID", el.Tag)
-	}
-}
-
 func (r *Report) response(response *etree.Element) {
 	r.Kind = "SAML response"
-	if r.signature(response); saml2.Signature(response) == nil {
-		r.depart("the Response itself is not signed")
-	}
-	r.common(response)
-	status := saml2.StatusOf(response)
-	r.fact("Status", status.String())
+	assertion := r.examine(&saml2.Message{Root: response, POST: true}, r.options.IdP).Assertion
+	r.fact("Status", saml2.StatusOf(response).String())
 	r.fact("Message", text(saml2.Child(saml2.Child(response, saml2.ProtocolNS, "Status"), saml2.ProtocolNS, "StatusMessage")))
 	r.fact("Issued", saml2.Attr(response, "IssueInstant"))
-	r.need("Destination", saml2.Attr(response, "Destination"), "the Response has no Destination")
-	r.need("Answers", saml2.Attr(response, "InResponseTo"), "the Response is unsolicited: it has no InResponseTo")
-	if saml2.CountAssertions(response) > 1 {
-		r.depart("the Response holds more than one assertion")
-	}
-
-	assertion := descend(response, "Assertion")
-	switch encrypted := descend(response, "EncryptedAssertion"); {
-	case status.Top != saml2.Success.Top:
-		r.depart("the IdP refused the login, with status %s", status.String())
-	case encrypted != nil:
-		assertion = r.decrypt(encrypted)
-	case assertion == nil:
-		r.depart("the Response has no assertion")
+	r.fact("Destination", saml2.Attr(response, "Destination"))
+	r.fact("Answers", saml2.Attr(response, "InResponseTo"))
+	if encrypted := saml2.Descend(response, "EncryptedAssertion"); encrypted != nil {
+		r.encryption(encrypted)
 	}
 	if assertion == nil {
-		r.fact("Issuer", text(descend(response, "Issuer")))
+		r.fact("Issuer", text(saml2.Descend(response, "Issuer")))
 		return
 	}
-	if r.options.IdP != nil && saml2.Signature(assertion) != nil {
-		if err := r.verify(assertion); err != nil {
-			r.depart("%v", err)
-		}
+	if saml2.UsesSHA1(saml2.Signature(assertion)) {
+		r.warn("the Assertion is signed with SHA-1, which needs AllowSHA1")
 	}
-	data := descend(assertion, "Subject", "SubjectConfirmation", "SubjectConfirmationData")
-	if saml2.Attr(data, "Recipient") != saml2.Attr(response, "Destination") {
-		r.depart("the assertion's Recipient is not the Response's Destination")
-	}
-	if saml2.Attr(data, "InResponseTo") != saml2.Attr(response, "InResponseTo") {
-		r.depart("the assertion answers another request than the Response")
-	}
-	r.assertion(assertion)
+	r.describe(assertion)
 }
 
-func (r *Report) decrypt(encrypted *etree.Element) *etree.Element {
+func (r *Report) encryption(encrypted *etree.Element) {
 	var algorithms []string
 	for _, method := range encrypted.FindElements(".//EncryptionMethod") {
 		_, name, _ := strings.Cut(saml2.Attr(method, "Algorithm"), "#")
@@ -131,42 +98,32 @@ func (r *Report) decrypt(encrypted *etree.Element) *etree.Element {
 	r.fact("Encryption", strings.Join(algorithms, ", "))
 	if r.options.DecryptionKey == nil {
 		r.warn("the assertion is encrypted, and was not examined; give --key to read it")
-		return nil
 	}
-	party := saml2.Party{DecryptionKeys: []*rsa.PrivateKey{r.options.DecryptionKey}, Peer: cmp.Or(r.options.IdP, &saml2.Entity{RSA15: true})}
-	assertion, err := party.Decrypt(encrypted, encrypted)
-	r.departAll(err)
-	return assertion
 }
 
+// assertion reports on one that stands alone.
 func (r *Report) assertion(el *etree.Element) {
-	r.common(el)
+	r.examine(&saml2.Message{Root: el, POST: true}, r.options.IdP)
+	r.describe(el)
+}
+
+// describe shows what an assertion says.
+func (r *Report) describe(el *etree.Element) {
 	if saml2.Signature(el) == nil {
 		r.warn("the assertion has no signature of its own, although ÚPVS's have one")
 	}
-	r.fact("Issuer", text(descend(el, "Issuer")))
-	r.need("Audience", text(descend(el, "Conditions", "AudienceRestriction", "Audience")), "the assertion has no Audience")
-	confirmation := descend(el, "Subject", "SubjectConfirmation")
-	data := descend(confirmation, "SubjectConfirmationData")
-	r.need("Recipient", saml2.Attr(data, "Recipient"), "the assertion has no Recipient")
-	if saml2.Attr(confirmation, "Method") != "urn:oasis:names:tc:SAML:2.0:cm:bearer" || saml2.Attr(data, "NotOnOrAfter") == "" {
-		r.depart("the assertion has no bearer SubjectConfirmation with NotOnOrAfter")
-	}
-	if len(el.SelectElements("AuthnStatement")) != 1 {
-		r.depart("the assertion does not have exactly one AuthnStatement")
-	}
-	if descend(el, "Subject", "NameID") == nil && descend(el, "Subject", "EncryptedID") == nil {
-		r.depart("the assertion has no NameID")
-	}
+	data := saml2.Descend(el, "Subject", "SubjectConfirmation", "SubjectConfirmationData")
+	r.fact("Issuer", text(saml2.Descend(el, "Issuer")))
+	r.fact("Audience", text(saml2.Descend(el, "Conditions", "AudienceRestriction", "Audience")))
+	r.fact("Recipient", saml2.Attr(data, "Recipient"))
 	assertion, err := saml2.ReadAssertion(el)
 	if err != nil {
-		r.departAll(err)
-		return
+		return // it is among the faults
 	}
 	if assertion.Login.SessionIndex == "" {
 		r.warn("there is no SessionIndex, so a logout ends every session of the NameID")
 	}
-	end, _ := saml2.ParseTime(cmp.Or(saml2.Attr(descend(el, "Conditions"), "NotOnOrAfter"), saml2.Attr(data, "NotOnOrAfter")))
+	end, _ := saml2.ParseTime(cmp.Or(saml2.Attr(saml2.Descend(el, "Conditions"), "NotOnOrAfter"), saml2.Attr(data, "NotOnOrAfter")))
 	r.date("the assertion", end)
 	r.date("the session", assertion.SessionEnd)
 	r.fact("Logged in", assertion.AuthTime.Format(time.RFC3339))
@@ -180,7 +137,7 @@ func (r *Report) assertion(el *etree.Element) {
 		return
 	}
 	r.principal(p)
-	class := text(descend(el, "AuthnStatement", "AuthnContext", "AuthnContextClassRef"))
+	class := text(saml2.Descend(el, "AuthnStatement", "AuthnContext", "AuthnContextClassRef"))
 	if number, ok := strings.CutPrefix(class, saml2.LevelClassPrefix); ok && number != p.ACR {
 		r.warn("the context class %s disagrees with QAALevel, which is what counts", class)
 	}
