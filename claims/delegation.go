@@ -1,6 +1,12 @@
 package claims
 
-import "strconv"
+import (
+	"encoding/json"
+	"errors"
+	"strconv"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
 
 // Delegation is the ground on which the actor acts for the subject.
 //
@@ -58,6 +64,26 @@ func (k DelegationKind) String() string {
 
 // MarshalText makes a kind appear in JSON under its name.
 func (k DelegationKind) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
+
+// UnmarshalText reads the name that MarshalText writes.
+func (k *DelegationKind) UnmarshalText(text []byte) error {
+	for kind := Unspecified; kind <= Delegated; kind++ {
+		if string(text) == kind.String() {
+			*k = kind
+			return nil
+		}
+	}
+	return errors.New("claims: a delegation kind is self, statutory, delegated or unspecified")
+}
+
+// UnmarshalJSON reads a kind's name, or its number, which encoding/json would
+// refuse for a type with UnmarshalText alone.
+func (k *DelegationKind) UnmarshalJSON(data []byte) error {
+	if name, err := jsontext.AppendUnquote(nil, data); err == nil {
+		return k.UnmarshalText(name)
+	}
+	return json.Unmarshal(data, (*int)(k))
+}
 
 // String returns the kind, and for Delegated the code too: "delegated(1)".
 func (d Delegation) String() string {

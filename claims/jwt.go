@@ -22,7 +22,8 @@ const (
 // reference to payload.
 //
 // Member names match exactly, and a repeated one, at any depth, is refused.
-// The error names every claim at fault, and holds none of their values.
+// An optional claim that is null is absent. The error names every claim at
+// fault, and holds none of their values.
 func FromJWT(payload []byte, levels Levels) (Principal, error) {
 	var c claimReader
 	var err error
@@ -41,11 +42,11 @@ func FromJWT(payload []byte, levels Levels) (Principal, error) {
 		Subject:   Identity{ID: c.uuid("sub", c.required("sub"))},
 		ACR:       c.required("acr"),
 		Source:    SourceJWT,
-		AuthTime:  c.date("auth_time"),
-		ExpiresAt: c.date("exp"),
+		AuthTime:  c.authTime(),
+		ExpiresAt: c.expiry(),
 		extra:     &extensions{members: c.members, roles: c.list("roles"), scopes: c.scopes()},
 	}
-	if _, count := c.members.find("iss"); count > 0 {
+	if c.optional(c.members, "iss", "iss") != "" {
 		p.Issuer = c.required("iss")
 	}
 	p.Level = levels.lookup(p.ACR)
@@ -77,16 +78,39 @@ func (c *claimReader) required(name string) string {
 	return value
 }
 
-// date reads an optional NumericDate (RFC 7519, section 2).
-func (c *claimReader) date(name string) time.Time {
-	raw, count := c.members.find(name)
-	if count == 0 || !c.once(name, count) || raw == "null" {
+// optional returns a member's JSON value, or "" if it is absent, null or, as a
+// fault under label, repeated.
+func (c *claimReader) optional(in object, name, label string) string {
+	raw, count := in.find(name)
+	if count == 0 || !c.once(label, count) || raw == "null" {
+		return ""
+	}
+	return raw
+}
+
+func (c *claimReader) expiry() time.Time {
+	raw := c.optional(c.members, "exp", "exp")
+	at := numericDate(raw)
+	if raw != "" && at.IsZero() {
+		c.add("exp", "is not a time in seconds since 1970")
+	}
+	return at
+}
+
+// authTime is unknown if it cannot be read. That only ever denies: an unknown
+// login is never recent.
+func (c *claimReader) authTime() time.Time {
+	return numericDate(c.optional(c.members, "auth_time", "auth_time"))
+}
+
+// numericDate reads a time of RFC 7519, section 2, or returns the zero time.
+func numericDate(raw string) time.Time {
+	if raw == "" { // spares the error's allocation
 		return time.Time{}
 	}
 	const year10000 = 253402300800
 	seconds, err := strconv.ParseFloat(raw, 64)
 	if err != nil || seconds < 0 || seconds >= year10000 {
-		c.add(name, "is not a time in seconds since 1970")
 		return time.Time{}
 	}
 	whole, fraction := math.Modf(seconds)
@@ -113,8 +137,8 @@ func (c *claimReader) scopes() []string {
 
 func (c *claimReader) delegationCode() int {
 	flat := c.code(c.members, delegationClaim)
-	raw, count := c.members.find(delegationObject)
-	if count == 0 {
+	raw := c.optional(c.members, delegationObject, delegationObject)
+	if raw == "" {
 		return flat
 	}
 	inner, err := parseObject(raw, jsontext.AllowDuplicateNames(true))
@@ -129,8 +153,8 @@ func (c *claimReader) delegationCode() int {
 }
 
 func (c *claimReader) code(in object, name string) int {
-	raw, count := in.find(name)
-	if count == 0 || !c.once(delegationClaim, count) {
+	raw := c.optional(in, name, delegationClaim)
+	if raw == "" {
 		return noCode
 	}
 	if quoted, ok := unquote(raw); ok {

@@ -12,7 +12,6 @@ import (
 	"github.com/upvsauth/upvsauth/internal/jose"
 	"github.com/upvsauth/upvsauth/internal/keyfile"
 	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/textfile"
 )
 
 const inspectHelp = `[flags] [FILE]
@@ -84,8 +83,11 @@ func load[T any](flagName, file string, into *T, parse func([]byte) (T, error)) 
 }
 
 func readKeySet(data []byte) (*jose.KeySet, error) {
-	text, _ := textfile.Decode(data)
-	return jose.ParseKeySet(text)
+	keys, err := jose.ParseKeySet(data)
+	if err == nil && keys.Empty() {
+		return nil, fmt.Errorf("the key set has no usable key; skipped: %q", keys.Skipped)
+	}
+	return keys, err
 }
 
 func readPrivateKey(data []byte) (*rsa.PrivateKey, error) {

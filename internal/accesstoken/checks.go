@@ -67,7 +67,7 @@ func (r run) tokenType() error {
 
 // expiry leaves an exp that is not a time to the mapping.
 func (r run) expiry() error {
-	if r.Principal.ExpiresAt.IsZero() && (r.Claim("exp") == nil || string(r.Claim("exp")) == "null") {
+	if r.Principal.ExpiresAt.IsZero() && r.Claim("exp") == nil {
 		return errors.New("the token has no exp")
 	}
 	return nil

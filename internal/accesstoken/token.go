@@ -72,7 +72,7 @@ func (c *Checker) All(ctx context.Context, t *Token, now time.Time) error {
 	return errors.Join(errs...)
 }
 
-// Claim returns the JSON value of a claim, or nil.
+// Claim returns the JSON value of a claim, or nil if it is absent or null.
 func (t *Token) Claim(name string) []byte { return t.claimInto(nil, name) }
 
 // claimInto lets a check read a short claim on its stack.
@@ -81,7 +81,7 @@ func (t *Token) claimInto(buffer []byte, name string) []byte {
 	if t.members == nil {
 		raw = t.Principal.Claim(name)
 	}
-	if raw == nil {
+	if raw == nil || string(raw) == "null" {
 		return nil
 	}
 	return append(buffer[:0], raw...)

@@ -34,10 +34,19 @@ var algorithms = func() map[string]algorithm {
 	return table
 }()
 
+// canonical gives one name to Ed25519, which RFC 8037 calls EdDSA and RFC 9864
+// by its own.
+func canonical(alg string) string {
+	if alg == "Ed25519" {
+		return jwa.EdDSA.String()
+	}
+	return alg
+}
+
 // Sign returns a compact JWS of header and payload as they are, for the test
 // identity provider and for tests.
 func Sign(alg string, key crypto.Signer, header, payload []byte) (string, error) {
-	signer, err := jws.NewSigner(jwa.SignatureAlgorithm(alg))
+	signer, err := jws.NewSigner(jwa.SignatureAlgorithm(canonical(alg)))
 	if err != nil {
 		return "", fmt.Errorf("signing a token: %w", err)
 	}

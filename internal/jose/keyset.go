@@ -1,19 +1,14 @@
 package jose
 
 import (
-	"crypto"
-	"crypto/ecdsa"
-	"crypto/ed25519"
-	"crypto/rsa"
-	"crypto/sha256"
-	"crypto/x509"
+	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/lestrrat-go/jwx/v2/jwk"
+
+	"github.com/upvsauth/upvsauth/internal/textfile"
 )
 
 // The limits of a key set.
@@ -36,106 +31,91 @@ type KeySet struct {
 	Skipped []string
 }
 
-// Fingerprint stands for a key's kid, alg and material together.
-type Fingerprint [sha256.Size]byte
+// tolerant keeps an oddity in one part of a document from failing the others.
+var tolerant = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 
-type key struct {
-	id, algorithm, kind string
-	public              crypto.PublicKey
-	fingerprint         Fingerprint
-}
-
-// ParseKeySet skips the keys that cannot verify our algorithms, and fails if
-// none is left.
+// ParseKeySet skips the keys that cannot verify our algorithms. A well-formed
+// set with none left is empty and no error: its issuer has withdrawn them all.
 func ParseKeySet(document []byte) (*KeySet, error) {
-	var parsed struct {
-		Keys []jsontext.Value `json:"keys"`
-	}
-	err := json.Unmarshal(document, &parsed)
+	document, _ = textfile.Decode(document)
+	members, err := readObject(document)
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		return nil, fmt.Errorf("the key set is not JSON, at byte %d: %w", syntax.ByteOffset, syntax.Err)
-	} else if err != nil {
-		return nil, errors.New("the key set is not a JSON object with an array of keys")
 	}
-	if len(parsed.Keys) > maxKeys {
+	var keys []jsontext.Value
+	switch lists := members["keys"]; {
+	case len(lists) > 1:
+		return nil, errors.New("the key set repeats its member keys")
+	case len(lists) == 0 || json.Unmarshal(lists[0], &keys, tolerant) != nil:
+		return nil, errors.New("the key set is not a JSON object with an array of keys")
+	case len(keys) > maxKeys:
 		return nil, fmt.Errorf("the key set has more than %d keys", maxKeys)
 	}
 	set := &KeySet{}
-	for i, raw := range parsed.Keys {
+	for i, raw := range keys {
 		if k, err := parseKey(raw); err != nil {
 			set.Skipped = append(set.Skipped, fmt.Sprintf("key %d %v", i+1, err))
 		} else {
 			set.keys = append(set.keys, k)
 		}
 	}
-	if len(set.keys) == 0 {
-		return nil, fmt.Errorf("the key set has no usable key; skipped: %q", set.Skipped)
-	}
 	return set, nil
 }
 
-func parseKey(raw []byte) (key, error) {
-	parsed, err := jwk.ParseKey(raw)
-	if err != nil {
-		return key{}, errors.New("is malformed or of an unknown type")
+// readObject returns every value that each name has, but for null.
+func readObject(text []byte) (map[string][]jsontext.Value, error) {
+	var object jsontext.Value
+	if err := json.Unmarshal(text, &object, tolerant); err != nil {
+		return nil, err
 	}
-	use, operations := parsed.KeyUsage(), parsed.KeyOps()
-	if use != "" && use != "sig" || operations != nil && !slices.Contains(operations, jwk.KeyOpVerify) {
-		return key{}, errors.New("is not meant for verifying signatures")
+	decoder := jsontext.NewDecoder(bytes.NewReader(object), tolerant)
+	if open, err := decoder.ReadToken(); err != nil || open.Kind() != '{' {
+		return nil, errors.New("not a JSON object")
 	}
-	k := key{id: parsed.KeyID(), algorithm: parsed.Algorithm().String()}
-	var material any
-	if err := parsed.Raw(&material); err != nil {
-		return key{}, errors.New("is malformed")
-	}
-	switch public := material.(type) {
-	case *rsa.PublicKey:
-		if bits := public.N.BitLen(); bits < 2048 || bits > 8192 {
-			return key{}, fmt.Errorf("is RSA of %d bits, outside 2048 to 8192", bits)
+	members := map[string][]jsontext.Value{}
+	for decoder.PeekKind() != '}' {
+		token, err := decoder.ReadToken()
+		if err != nil {
+			return nil, err
 		}
-		k.kind = kindRSA
-	case *ecdsa.PublicKey:
-		k.kind = public.Params().Name
-	case ed25519.PublicKey:
-		if len(public) != ed25519.PublicKeySize { // ed25519.Verify would panic
-			return key{}, errors.New("is malformed")
+		name := token.String()
+		value, err := decoder.ReadValue()
+		if err != nil {
+			return nil, err
 		}
-		k.kind = kindEd25519
-	default: // a published private or shared key lets anyone sign
-		return key{}, errors.New("is not a public key for signatures")
+		if present(value) {
+			members[name] = append(members[name], value.Clone())
+		}
 	}
-	if k.algorithm != "" && algorithms[k.algorithm].keyKind != k.kind {
-		return key{}, errors.New("has an alg that is not supported for its type")
-	}
-	der, err := x509.MarshalPKIXPublicKey(material)
-	if err != nil {
-		return key{}, errors.New("is malformed")
-	}
-	k.public = material
-	k.fingerprint = sha256.Sum256(fmt.Appendf(der, "%q%q", k.id, k.algorithm))
-	return k, nil
+	return members, nil
 }
 
-// Verify returns the fingerprint of the key that signed t. A token without a
-// kid is tried against every key that fits its alg.
+// Verify returns the fingerprint of the key that signed t. A kid narrows the
+// search only if both the token and the key have one.
 func (s *KeySet) Verify(t *Token) (Fingerprint, error) {
-	alg := algorithms[t.Algorithm]
-	err := ErrUnknownKey
+	alg := canonical(t.Algorithm)
+	var named, fitting bool
 	for i := range s.keys {
 		k := &s.keys[i]
-		switch {
-		case t.KeyID != "" && k.id != t.KeyID:
-		case k.kind != alg.keyKind || k.algorithm != "" && k.algorithm != t.Algorithm:
-			if !errors.Is(err, errBadSignature) {
-				err = errWrongKind
-			}
-		case alg.verifier.Verify(t.signed, t.signature, k.public) == nil:
-			return k.fingerprint, nil
-		default:
-			err = errBadSignature
+		meant := t.KeyID == "" || k.id == t.KeyID
+		if !meant && k.id != "" {
+			continue
 		}
+		fits := k.fits(alg)
+		if fits && algorithms[alg].verifier.Verify(t.signed, t.signature, k.public) == nil {
+			return k.fingerprint, nil
+		}
+		// A key without a kid that fails says nothing of a token with one, whose
+		// own key may be yet to come.
+		named, fitting = named || meant, fitting || meant && fits
 	}
-	return Fingerprint{}, err
+	switch {
+	case fitting:
+		return Fingerprint{}, errBadSignature
+	case named:
+		return Fingerprint{}, errWrongKind
+	}
+	return Fingerprint{}, ErrUnknownKey
 }
 
 // Has reports whether the set holds the key.
@@ -148,16 +128,5 @@ func (s *KeySet) Has(fingerprint Fingerprint) bool {
 	return false
 }
 
-// PublicJWK encodes a public key for a key set. An empty id or alg is left out.
-func PublicJWK(public crypto.PublicKey, id, alg string) ([]byte, error) {
-	k, err := jwk.FromRaw(public)
-	for name, value := range map[string]string{jwk.KeyIDKey: id, jwk.AlgorithmKey: alg} {
-		if err == nil && value != "" {
-			err = k.Set(name, value)
-		}
-	}
-	if err != nil {
-		return nil, fmt.Errorf("encoding a key: %w", err)
-	}
-	return json.Marshal(k)
-}
+// Empty reports whether the set verifies nothing.
+func (s *KeySet) Empty() bool { return len(s.keys) == 0 }

@@ -27,19 +27,18 @@ type Token struct {
 	rawHeader string // what Header was read from
 }
 
-// Header is the protected header of a token.
+// Header is the protected header of a token. A key or a key URL in it (jwk,
+// jku, x5u, x5c) is never read: only the issuer's key set gives keys.
 type Header struct {
 	Algorithm string `json:"alg"`
 	KeyID     string `json:"kid"`
 	Type      string `json:"typ"`
 
-	// Only their presence matters.
-	Critical jsontext.Value `json:"crit"`
-	JWK      jsontext.Value `json:"jwk"`
-	JKU      jsontext.Value `json:"jku"`
-	X5U      jsontext.Value `json:"x5u"`
-	X5C      jsontext.Value `json:"x5c"`
+	Critical jsontext.Value `json:"crit"` // only its presence matters
 }
+
+// present takes null for absent, as many serializers write it.
+func present(value jsontext.Value) bool { return value != nil && value.Kind() != 'n' }
 
 // encoding is strict, so that one token has one spelling.
 var encoding = base64.RawURLEncoding.Strict()
@@ -99,13 +98,10 @@ func (h *Header) Check() error {
 		fault("the token is unsigned (alg none)")
 	case strings.HasPrefix(h.Algorithm, "HS"):
 		fault("the token's alg is symmetric (HMAC)")
-	case algorithms[h.Algorithm].verifier == nil:
+	case algorithms[canonical(h.Algorithm)].verifier == nil:
 		fault("the token's alg is missing or not supported")
 	}
-	if h.JWK != nil || h.JKU != nil || h.X5U != nil || h.X5C != nil {
-		fault("the token's header brings a key or a key URL (jwk, jku, x5u or x5c)")
-	}
-	if h.Critical != nil {
+	if present(h.Critical) {
 		fault("the token's header has crit, and no extension is supported")
 	}
 	if h.Type != "" && !h.HasType("jwt") && !h.HasType("at+jwt") {

@@ -1,7 +1,7 @@
 // Package bearer authenticates JWT access tokens from the Authorization header.
 //
-// It accepts RS, PS and ES signatures at 256, 384 and 512, and EdDSA, made by a
-// configured issuer's published keys, and follows the rotation of those keys.
+// It accepts RS, PS and ES signatures at 256, 384 and 512, and Ed25519, made by
+// a configured issuer's published keys, and follows the rotation of those keys.
 package bearer
 
 import (
@@ -90,6 +90,9 @@ func bearerToken(headers []string) (string, error) {
 			continue
 		}
 		rest := header[len(scheme):]
+		if rest != "" && inScheme(rest[0]) {
+			continue // a longer name, such as BearerKey
+		}
 		token := strings.TrimLeft(rest, " ")
 		switch {
 		case len(headers) > 1:
@@ -100,6 +103,11 @@ func bearerToken(headers []string) (string, error) {
 		return token, nil
 	}
 	return "", middleware.ErrNoCredential
+}
+
+// inScheme reports whether c can be part of a scheme's name (RFC 9110, section 5.6.2).
+func inScheme(c byte) bool {
+	return c > ' ' && c < 0x7F && strings.IndexByte(`"(),/:;<=>?@[\]{}`, c) < 0
 }
 
 // Levels returns a copy of [Config.Levels].

@@ -37,7 +37,7 @@ func TestKeyServerFaults(t *testing.T) {
 		"EOF":               func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 		"status 500":        func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusInternalServerError) },
 		"is not JSON":       testkit.Body([]byte("<html>Maintenance</html>")),
-		"has no usable key": testkit.Body([]byte(`{"keys":[]}`)),
+		"an array of keys":  testkit.Body([]byte(`{"error":"maintenance"}`)),
 		"deadline exceeded": func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() },
 		"context deadline": func(w http.ResponseWriter, r *http.Request) {
 			_, _ = w.Write([]byte(`{"keys":[`))

@@ -66,7 +66,9 @@ func (r *Report) tokenTimes(token *accesstoken.Token) {
 		}
 		seconds, err := strconv.ParseFloat(string(raw), 64)
 		if err != nil || seconds < 0 || seconds > 25e10 {
-			if err == nil && (name == "iat" || name == "nbf") { // the checks have named the rest
+			if name == "auth_time" {
+				r.warn("auth_time is not a time in seconds since 1970, so the login never counts as recent")
+			} else if err == nil && name != "exp" { // the checks have named the rest
 				r.depart("%s is not a time in seconds since 1970", name)
 			}
 			continue
