@@ -22,7 +22,7 @@ var (
 	page      = template.Must(template.New("page").Parse(pageHTML))
 	styleHash = sha256.Sum256([]byte(pageCSS))
 	policy    = "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(styleHash[:]) +
-		"'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+		"'; base-uri 'none'; form-action 'none'; frame-ancestors 'self'"
 )
 
 // WantsPage reports whether a person will look at the answer to r, so that a
