@@ -25,9 +25,9 @@ import (
 
 // Config configures an [Auth]. Only Authenticators is required.
 type Config struct {
-	// Authenticators are asked in order, but a browser login last, so a
-	// bad token never falls back to a cookie. The first that finds a
-	// credential decides.
+	// Authenticators are tried in the order given, except that the SAML session
+	// is always tried last, so a bad token never falls back to a cookie. The
+	// first that finds a credential decides.
 	Authenticators []Authenticator
 
 	// WriteRefusal writes the status and body of every refusal, those of the
@@ -131,9 +131,23 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 			if o != a.anonymous {
 				ctx = authctx.With(ctx, p)
 			}
-			next.ServeHTTP(w, r.WithContext(ctx))
+			inner := r.WithContext(ctx)
+			defer handBack(r, inner)
+			next.ServeHTTP(w, inner)
 		}
 	})
+}
+
+// handBack makes up for the copy of the request that the handler got. net/http
+// removes the temporary files of its own request alone, and outer middleware reads
+// the route from that one.
+func handBack(outer, inner *http.Request) {
+	if form := inner.MultipartForm; form != nil && form != outer.MultipartForm {
+		_ = form.RemoveAll()
+	}
+	if inner.Pattern != outer.Pattern {
+		outer.Pattern = inner.Pattern
+	}
 }
 
 // authenticate fills p only on success. Without a credential it returns

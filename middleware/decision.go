@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -41,6 +42,7 @@ const (
 	Allowed   Outcome = "allowed"
 	Anonymous Outcome = "anonymous" // went on without a principal
 	Refused   Outcome = "refused"   // a redirect to the login counts too
+	Abandoned Outcome = "abandoned" // the client hung up before there was a verdict
 )
 
 // stopwatch reads the clock only if a hook wants durations.
@@ -67,12 +69,19 @@ func (a *Auth) notify(r *http.Request, result login.Result, refusal *Refusal) {
 		Source: p.Source, Actor: p.Actor.ID, Subject: p.Subject.ID, Delegation: p.Delegation, Level: p.Level,
 	}
 	switch {
+	case refusal != nil && abandoned(r, refusal):
+		d.Outcome = Abandoned
 	case refusal != nil:
 		d.Outcome, d.Code, d.Cause = Refused, refusal.Code, refusal.Cause
 	case p.Actor.ID == uuid.Nil:
 		d.Outcome = Anonymous
 	}
 	a.config.OnDecision(r, d)
+}
+
+// abandoned reports whether a check failed only because its client hung up.
+func abandoned(r *http.Request, refusal *Refusal) bool {
+	return errors.Is(refusal.Cause, context.Canceled) && r.Context().Err() != nil
 }
 
 // log leaves the URL out: paths and queries can hold personal data and tokens.
@@ -82,10 +91,11 @@ func (a *Auth) log(r *http.Request, result login.Result, refusal *Refusal) {
 		logger = slog.Default()
 	}
 	level := slog.LevelInfo
-	if refusal.Code == CodeUnavailable {
-		level = slog.LevelError
-	} else if errors.Is(refusal.Cause, ErrNoCredential) {
+	switch {
+	case abandoned(r, refusal), refusal.Code != CodeUnavailable && errors.Is(refusal.Cause, ErrNoCredential):
 		level = slog.LevelDebug
+	case refusal.Code == CodeUnavailable:
+		level = slog.LevelError
 	}
 	attrs := []slog.Attr{
 		slog.String("check", result.Check), slog.String("code", string(refusal.Code)), slog.Any("cause", refusal.Cause),
