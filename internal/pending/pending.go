@@ -12,29 +12,20 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/cookie"
 	"github.com/upvsauth/upvsauth/internal/login"
 )
 
-const (
-	// Lifetime is how long the IdP may take to answer.
-	Lifetime = 30 * time.Minute
-	// The cookie lasts longer, so that another try still knows its page.
-	cookieLifetime = 2 * time.Hour
+// Lifetime is how long the IdP may take to answer.
+const Lifetime = 30 * time.Minute
 
-	// Per browser. Proxies commonly refuse headers over 8 KiB.
-	maxPending      = 8
-	maxPendingBytes = 4096
-
-	idLength = 41 // an underscore and 160 bits in hexadecimal
-)
+const idLength = 41 // an underscore and 160 bits in hexadecimal
 
 // ErrStale marks the failures that ordinary use brings, and another try mends.
 var ErrStale = errors.New("the answer comes too late, or to another browser")
@@ -52,10 +43,14 @@ const (
 type Exchange struct {
 	Nonce    string       `json:"n"`
 	Started  int64        `json:"t"`
+	IsLogout bool         `json:"o,omitzero"`
+	Again    bool         `json:"g,omitzero"` // the IdP may have had this logout before
 	Target   string       `json:"r,omitzero"`
 	Level    claims.Level `json:"l,omitzero"`
 	MaxAge   int64        `json:"a,omitzero"` // in seconds
-	Replaces *[32]byte    `json:"s,omitzero"` // a session's key: its Lax cookie misses the IdP's POST
+	// Session is the key of the session that this replaces or ends. A login needs
+	// it because the session's Lax cookie misses the IdP's POST.
+	Session *[32]byte `json:"s,omitzero"`
 }
 
 // Need is what the login must bring.
@@ -63,73 +58,106 @@ func (e *Exchange) Need() login.Need {
 	return login.Need{Level: e.Level, MaxAge: time.Duration(e.MaxAge) * time.Second}
 }
 
-// Jar is one service's way to a browser's exchanges.
+// A target is visible ASCII without quotes and backslashes, so a cookie can hold
+// all of it but these two. Base64 would make it a third longer.
+var (
+	escape   = strings.NewReplacer("~", "~t", ";", "~s", ",", "~c")
+	unescape = strings.NewReplacer("~t", "~", "~s", ";", "~c", ",")
+)
+
+func (e Exchange) encode() string {
+	target := escape.Replace(e.Target)
+	e.Target = ""
+	data, _ := json.Marshal(e) // these types always encode
+	value := base64.RawURLEncoding.EncodeToString(data)
+	if len(value)+len(target) >= slotCount*slotSize {
+		return value
+	}
+	return value + "." + target
+}
+
+func decode(value string) (e Exchange, ok bool) {
+	head, target, apart := strings.Cut(value, ".")
+	data, err := base64.RawURLEncoding.DecodeString(head)
+	if err != nil || json.Unmarshal(data, &e) != nil {
+		return Exchange{}, false
+	}
+	if apart {
+		e.Target = unescape.Replace(target)
+	}
+	return e, true
+}
+
+// Jar is one service's way to a browser's exchanges. It is safe for concurrent use.
 type Jar struct {
 	Prefix string                          // of the cookies' names
 	Digest func(kind, value string) string // in hexadecimal
+
+	turn atomic.Uint32 // where the search for free slots begins
 }
 
 func (j *Jar) requestID(kind Kind, value string) string {
 	return ("_" + j.Digest(string(kind), value))[:idLength]
 }
 
-func (j *Jar) name(requestID string) string { return j.Prefix + requestID[1:13] }
-
-// Begin gives the browser e, and returns the ID for its request.
-func (j *Jar) Begin(h http.Header, r *http.Request, kind Kind, e Exchange, now time.Time) (string, error) {
-	e.Nonce, e.Started = rand.Text(), now.Unix()
-	data, err := json.Marshal(e)
-	if err != nil {
-		return "", err
-	}
-	value := base64.RawURLEncoding.EncodeToString(data)
-	id := j.requestID(kind, value)
-
-	// Browsers list older cookies first (RFC 6265, section 5.4); those make room.
-	count, size := 1, len(j.name(id))+len(value)
-	for _, c := range slices.Backward(j.cookies(r)) {
-		if count, size = count+1, size+len(c.Name)+len(c.Value); count > maxPending || size > maxPendingBytes {
-			drop(h, c.Name)
-		}
-	}
-	cookie.Set(h, j.name(id), value, http.SameSiteNoneMode, int(cookieLifetime.Seconds()))
-	return id, nil
+// Begin returns the ID for e's request, and the Set-Cookie headers that give e
+// to the browser.
+func (j *Jar) Begin(r *http.Request, kind Kind, e Exchange, now time.Time) (string, http.Header) {
+	e.Nonce, e.Started, e.IsLogout = rand.Text(), now.Unix(), kind == Logout
+	value := e.encode()
+	return j.requestID(kind, value), j.write(r, value)
 }
 
 // Resume returns this browser's exchange with the request's ID. One that is too
 // old comes back together with the error.
 func (j *Jar) Resume(r *http.Request, kind Kind, id string, now time.Time) (Exchange, error) {
-	var e Exchange
 	if len(id) != idLength {
-		return e, errors.New("the answer is unsolicited: its InResponseTo is missing or not ours")
+		return Exchange{}, errors.New("the answer is unsolicited: its InResponseTo is missing or not ours")
 	}
-	c, err := r.Cookie(j.name(id))
-	if err != nil || j.requestID(kind, c.Value) != id {
-		return e, fmt.Errorf("%w: this browser has no %s for it: it began in another browser, has ended, or cookies are blocked", ErrStale, kind)
+	found, ok := j.find(r, kind, id)
+	switch {
+	case !ok:
+		return Exchange{}, fmt.Errorf("%w: this browser has no %s for it: it began in another browser, has ended, "+
+			"made room for those of other tabs, or cookies are blocked", ErrStale, kind)
+	case now.Unix()-found.Started > int64(Lifetime.Seconds()):
+		return found.Exchange, fmt.Errorf("%w: this browser has had its %s for more than 30 minutes", ErrStale, kind)
 	}
-	data, err := base64.RawURLEncoding.DecodeString(c.Value)
-	if err != nil || json.Unmarshal(data, &e) != nil {
-		return Exchange{}, fmt.Errorf("the %s is malformed", kind)
+	return found.Exchange, nil
+}
+
+func (j *Jar) find(r *http.Request, kind Kind, id string) (held, bool) {
+	for _, h := range j.read(r) {
+		if j.requestID(kind, h.value) == id {
+			return h, true
+		}
 	}
-	if now.Unix()-e.Started > int64(Lifetime.Seconds()) {
-		return e, fmt.Errorf("%w: this browser has had its %s for more than 30 minutes", ErrStale, kind)
-	}
-	return e, nil
+	return held{}, false
 }
 
 // End removes the exchange that Resume has returned for id.
-func (j *Jar) End(h http.Header, id string) { drop(h, j.name(id)) }
+func (j *Jar) End(h http.Header, r *http.Request, kind Kind, id string) {
+	found, _ := j.find(r, kind, id)
+	drop(h, found.names)
+}
 
-// AbandonAll removes the browser's exchanges, so that a login which is still
-// open in another tab cannot undo a logout.
-func (j *Jar) AbandonAll(h http.Header, r *http.Request) {
-	for _, c := range j.cookies(r) {
-		drop(h, c.Name)
+// AbandonLogins removes the browser's open logins, so that one in another tab
+// cannot undo a logout.
+func (j *Jar) AbandonLogins(h http.Header, r *http.Request) {
+	for _, found := range j.read(r) {
+		if !found.IsLogout {
+			drop(h, found.names)
+		}
 	}
 }
 
-func (j *Jar) cookies(r *http.Request) []*http.Cookie {
-	return slices.DeleteFunc(r.Cookies(), func(c *http.Cookie) bool { return !strings.HasPrefix(c.Name, j.Prefix) })
+// LoggingOut returns the key of the session whose logout this browser began
+// last and has not finished, or nil.
+func (j *Jar) LoggingOut(r *http.Request) *[32]byte {
+	var last Exchange
+	for _, found := range j.read(r) {
+		if found.IsLogout && found.Session != nil && found.Started >= last.Started {
+			last = found.Exchange
+		}
+	}
+	return last.Session
 }
-
-func drop(h http.Header, name string) { cookie.Set(h, name, "", http.SameSiteNoneMode, -1) }

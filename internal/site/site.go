@@ -13,7 +13,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/fetch"
 )
 
-// maxTarget keeps a pending login within one cookie.
+// maxTarget keeps a pending login within the cookies and headers that proxies pass.
 const maxTarget = 2048
 
 // Paths are the endpoints below the site's prefix, as websso.Paths has them.
@@ -22,6 +22,7 @@ type Paths struct{ ACS, LogoutRequest, LogoutResponse, Login, Logout, Metadata s
 // Site is where browsers reach a service. It never changes.
 type Site struct {
 	Origin string // scheme and host
+	host   string // without the port
 	Prefix string // empty, or a path without a final slash
 	Paths
 }
@@ -33,6 +34,7 @@ func New(baseURL string, paths Paths, fault func(format string, args ...any)) Si
 		fault("BaseURL %w", err)
 	} else {
 		s.Origin, s.Prefix = u.Scheme+"://"+u.Host, strings.TrimRight(u.EscapedPath(), "/")
+		s.host = u.Hostname()
 		if strings.Contains(baseURL, "?") || s.Prefix != "" && !plainPath(s.Prefix) {
 			fault("BaseURL must have no query, and a plain path if any")
 		}
@@ -71,6 +73,12 @@ func (s *Site) URL(path string) string { return s.Origin + s.Prefix + path }
 
 // Home returns the URL of the home page.
 func (s *Site) Home() string { return s.URL("/") }
+
+// HasHost reports whether r names the site's host. Cookies do not tell ports
+// apart, so neither does this. Behind a proxy it may never be true.
+func (s *Site) HasHost(r *http.Request) bool {
+	return strings.EqualFold((&url.URL{Host: r.Host}).Hostname(), s.host)
+}
 
 // PublicURI returns r's path and query as the browser sees them. A proxy may or
 // may not have removed the prefix; RequestURI is from before http.StripPrefix.

@@ -59,7 +59,7 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	}
 	session := entry.Session
 	x.result.Principal = session.principal
-	s.pending.End(x.w.Header(), m.InResponseTo())
+	s.pending.End(x.w.Header(), x.r, pending.Login, m.InResponseTo())
 	err = s.useOnce(x.r.Context(), s.key("request", m.InResponseTo()), pending.Lifetime+saml2.ReplayWindow(),
 		middleware.CodeLoginExpired, "the login has been answered already")
 	if err != nil {
@@ -69,12 +69,12 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	need := p.Need()
 	need.Level = max(need.Level, s.config.MinLevel)
 	if err := need.Check(session.principal, x.now); err != nil {
-		return nil, cmp.Or(s.keepSession(x, (*Key)(p.Replaces), entry), stepUpFailed(err))
+		return nil, cmp.Or(s.keepSession(x, (*Key)(p.Session), entry), stepUpFailed(err))
 	}
 	if need.MaxAge > 0 {
 		session.forcedAt = x.now.UTC()
 	}
-	if err := s.startSession(x, entry, (*Key)(p.Replaces)); err != nil {
+	if err := s.startSession(x, entry, (*Key)(p.Session)); err != nil {
 		return nil, err
 	}
 	return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil

@@ -18,6 +18,20 @@ import (
 // loopWindow is how long after a forced login another one counts as a loop.
 const loopWindow = 10 * time.Second
 
+// maxEscapedTarget keeps the redirect to the login within [maxHeaders].
+const maxEscapedTarget = 3400
+
+// arrived marks a login URL that we have built from BaseURL. A proxy may change
+// Host, so the request itself cannot show that the browser is there.
+const arrived = "arrived"
+
+func withArrived(link string) string {
+	if strings.Contains(link, "?") {
+		return link + "&" + arrived
+	}
+	return link + "?" + arrived
+}
+
 // loginURLFor is the URL function of [login.Endpoints].
 func (s *SSO) loginURLFor(r *http.Request, need login.Need) (string, error) {
 	page := s.site.PublicURI(r)
@@ -29,12 +43,16 @@ func (s *SSO) loginURLFor(r *http.Request, need login.Need) (string, error) {
 	if !login.IsNavigation(r) {
 		page = r.Referer()
 	}
-	return s.loginURL(s.site.Target(page), need), nil
+	link := s.loginURL(s.site.Target(page), need)
+	if login.IsNavigation(r) && !s.site.HasHost(r) {
+		link = withArrived(link)
+	}
+	return link, nil
 }
 
 func (s *SSO) loginURL(target string, need login.Need) string {
 	query := url.Values{}
-	if target != "" {
+	if target != "" && len(url.QueryEscape(target)) <= maxEscapedTarget {
 		query.Set("return", target)
 	}
 	if need.Level.Known() {
@@ -77,6 +95,10 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	if x.r.Header.Get("Sec-Fetch-Mode") != "" && !login.IsNavigation(x.r) {
 		return nil, s.offerRetry(refuse(middleware.CodeUnauthenticated, errors.New("only a top-level navigation can start a login")), p)
 	}
+	// Under a second host name the cookie would be set where the ACS cannot read it.
+	if login.IsNavigation(x.r) && !s.site.HasHost(x.r) && !x.r.URL.Query().Has(arrived) {
+		return &saml2.Outgoing{URL: withArrived(s.loginURL(p.Target, p.Need()))}, nil
+	}
 	s.warnOfExpiryDaily(x.now)
 	party, err := s.party(x.now)
 	if err != nil {
@@ -87,7 +109,7 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 		return nil, err
 	}
 	if current != nil {
-		x.result.Principal, p.Replaces = current.principal, (*[32]byte)(&id)
+		x.result.Principal, p.Session = current.principal, (*[32]byte)(&id)
 		if p.MaxAge > 0 && x.now.Sub(current.forcedAt) < loopWindow {
 			return nil, s.offerRetry(stepUpFailed(errors.New("a forced login has just ended, and is not recent enough")), p)
 		}
@@ -98,12 +120,9 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	}
 	p.Level = max(p.Level, s.config.MinLevel)
 
-	requestID, err := s.pending.Begin(x.w.Header(), x.r, pending.Login, p, x.now)
-	if err != nil {
-		return nil, refuse(middleware.CodeUnavailable, err)
-	}
-	to := party.Peer.Login.Pick(s.config.PreferPOST)
-	return signed(party.AuthnRequest(to, requestID, s.site.URL(s.site.ACS), p.Level, p.MaxAge > 0))
+	return signed(s.request(x, pending.Login, p, party.Peer.Login, func(to saml2.Endpoint, id string) (*saml2.Outgoing, error) {
+		return party.AuthnRequest(to, id, s.site.URL(s.site.ACS), p.Level, p.MaxAge > 0)
+	}))
 }
 
 // signed turns a failure to sign, as of a key in a hardware module, into 503.

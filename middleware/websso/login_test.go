@@ -147,13 +147,13 @@ func TestBackgroundRequestsGet401AndNoCookie(t *testing.T) {
 
 func TestPendingLoginsAreCapped(t *testing.T) {
 	s := testkit.NewService(t)
-	for path, want := range map[string]int{"/short": 8, "/" + strings.Repeat("x", 2000): 1} {
+	for _, path := range []string{"/short", "/" + strings.Repeat("x", 2000)} {
 		b := testkit.NewBrowser(t)
 		first, last := s.Begin(b, path), (*testkit.Exchange)(nil)
 		for range 20 {
 			last = s.Begin(b, path)
 		}
-		if cookies := b.Cookies(s.URL); len(cookies) != want || len(fmt.Sprint(cookies)) > 4200 {
+		if cookies := b.Cookies(s.URL); len(cookies) > 8 || len(fmt.Sprint(cookies)) > 4000 {
 			t.Errorf("%d cookies of %d bytes", len(cookies), len(fmt.Sprint(cookies)))
 		}
 		first.Deliver(b, first.Success(upvstest.Self())).Want(t, 400, middleware.CodeLoginExpired)

@@ -1,13 +1,11 @@
 package websso
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"net/http"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/cookie"
+	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/pending"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -18,35 +16,84 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 	if err := s.crossOrigin.Check(x.r); err != nil {
 		return nil, refuse(middleware.CodeCrossOrigin, err)
 	}
-	// If the store fails, the cookie stays, so that the person can try again.
-	session, id, err := s.stored(x.r, x.now)
-	if err != nil {
-		return nil, err
+	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
+	p := pending.Exchange{Target: s.site.Target(x.r.Form.Get("return"))}
+
+	// A second click may come after the first has taken the session's cookie away.
+	if id, ok := s.sessionKey(x.r); ok {
+		p.Session = (*[32]byte)(&id)
+	} else {
+		p.Session = s.pending.LoggingOut(x.r)
 	}
-	if session != nil {
-		x.result.Principal = session.principal
-		// The IdP sends us no request of its own, and another tab may have made a
-		// second session from the same login.
-		ctx, key := context.WithoutCancel(x.r.Context()), s.logoutKey(session.login.NameID, session.login.SessionIndex)
-		// Assertions give whole seconds, and one from this second may be a new login.
-		err := s.config.Store.Logout(ctx, key, x.now.Truncate(time.Second), saml2.ReplayWindow())
-		if err = cmp.Or(s.config.Store.Delete(ctx, id), err); err != nil {
-			return nil, storeDown(err)
+	s.pending.AbandonLogins(x.w.Header(), x.r)
+	s.clearCookie(x.w)
+
+	var session *Session
+	if p.Session != nil {
+		var err error
+		if session, err = s.endSession(x.r.Context(), *p.Session, x.now); err != nil {
+			// This browser is logged out all the same, and can try again.
+			_, cookies := s.pending.Begin(x.r, pending.Logout, pending.Exchange{Session: p.Session}, x.now)
+			addCookies(x.w, cookies)
+			return nil, err
 		}
 	}
-	s.pending.AbandonAll(x.w.Header(), x.r)
-	cookie.Set(x.w.Header(), s.cookieName, "", http.SameSiteLaxMode, -1)
-
-	request, err := s.logoutRequest(x, session)
+	request, err := s.logoutRequest(x, session, p)
 	if err != nil {
 		return nil, refuse(middleware.CodeLogoutUnconfirmed, err)
 	}
 	return request, nil
 }
 
-func (s *SSO) logoutRequest(x *exchange, session *Session) (*saml2.Outgoing, error) {
+// endSession returns the session that it has ended, the note of one that an
+// earlier click has ended, or nil.
+func (s *SSO) endSession(ctx context.Context, id Key, now time.Time) (*Session, error) {
+	store, noteKey := s.config.Store, s.key("logged out", id.String())
+	var session *Session
+	err := s.ownLogouts.Do(ctx, id, func(ctx context.Context) (err error) {
+		if session == nil {
+			if session, err = s.load(ctx, id, now); err != nil {
+				return err
+			}
+		}
+		if session == nil {
+			if session, err = s.note(ctx, noteKey); err != nil {
+				return storeDown(ctx, err)
+			}
+		}
+		if session == nil || session.isNote {
+			return nil
+		}
+		// The note comes first, so that a second click finds one or the other. A
+		// full store may have room for it only afterwards, or not at all.
+		note := Session{principal: claims.Principal{Issuer: session.principal.Issuer}, login: session.login}
+		if s.putNote(ctx, noteKey, note, pending.Lifetime) != nil {
+			defer func() { _ = s.putNote(ctx, noteKey, note, pending.Lifetime) }()
+		}
+		// The IdP sends us no request of its own, and another tab may have made a second
+		// session from the same login. Assertions give whole seconds, and one from this
+		// second may be a new login. The session goes last, so that another try finds it.
+		key := s.logoutKey(session.login.NameID, session.login.SessionIndex)
+		if err = store.Logout(ctx, key, now.Truncate(time.Second), saml2.ReplayWindow()); err == nil {
+			err = store.Delete(ctx, id)
+		}
+		if err != nil {
+			return storeDown(ctx, err)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return session, nil
+}
+
+func (s *SSO) logoutRequest(x *exchange, session *Session, p pending.Exchange) (*saml2.Outgoing, error) {
 	if session == nil {
 		return nil, errors.New("there is no session, so the IdP cannot be asked")
+	}
+	if p.Again = session.isNote; !p.Again {
+		x.result.Principal = session.principal
 	}
 	party, err := s.party(x.now)
 	switch {
@@ -57,12 +104,9 @@ func (s *SSO) logoutRequest(x *exchange, session *Session) (*saml2.Outgoing, err
 	case len(party.Peer.Logout) == 0:
 		return nil, errNoLogoutService
 	}
-	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
-	requestID, err := s.pending.Begin(x.w.Header(), x.r, pending.Logout, pending.Exchange{Target: s.site.Target(x.r.Form.Get("return"))}, x.now)
-	if err != nil {
-		return nil, err
-	}
-	return party.LogoutRequest(party.Peer.Logout.Pick(s.config.PreferPOST), requestID, session.login, "")
+	return s.request(x, pending.Logout, p, party.Peer.Logout, func(to saml2.Endpoint, id string) (*saml2.Outgoing, error) {
+		return party.LogoutRequest(to, id, session.login, "")
+	})
 }
 
 var errNoLogoutService = errors.New("the IdP's metadata has no SingleLogoutService")
@@ -103,12 +147,13 @@ func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*
 	if err != nil {
 		return nil, refuse(middleware.CodeLogoutInvalid, err)
 	}
-	s.pending.End(x.w.Header(), m.InResponseTo())
+	s.pending.End(x.w.Header(), x.r, pending.Logout, m.InResponseTo())
 	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
 	switch {
 	case status.Second == "PartialLogout":
 		refusal.Code = middleware.CodeLogoutPartial
-	case status.Top == saml2.Success.Top:
+	// After a second click the IdP has forgotten the login, which is what was asked.
+	case status.Top == saml2.Success.Top, p.Again && status.Second == "UnknownPrincipal":
 		return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil
 	}
 	return nil, refusal

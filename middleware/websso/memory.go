@@ -18,8 +18,8 @@ const (
 )
 
 // MemoryStore is the [Store] of a single instance; a restart logs everyone out.
-// The zero value is ready for use. When it is full it refuses new logins, and
-// never evicts a session.
+// The zero value is ready for use. When it is full it refuses new logins, but
+// never a logout, and it never evicts a session.
 type MemoryStore struct {
 	// MaxSessions is the limit of live sessions. The default is 100,000.
 	MaxSessions int
@@ -90,7 +90,7 @@ func (m *MemoryStore) put(id Key, entry Entry, now time.Time) error {
 		}
 	}
 	old, exists := m.sessions.GetIfPresent(id)
-	if !exists {
+	if !exists && entry.Session.isLogin() { // each note follows from a session or a signed logout
 		if m.count >= m.limit() {
 			return errFull
 		}
@@ -125,7 +125,8 @@ func (m *MemoryStore) Logout(_ context.Context, logoutKey Key, at time.Time, ttl
 	if earlier := m.marks[key]; now.Before(earlier.end) && earlier.at.After(at) {
 		at = earlier.at
 	}
-	return m.mark(key, mark{now.Add(ttl), at})
+	m.marks[key] = mark{end: now.Add(ttl), at: at} // even if the store is full
+	return nil
 }
 
 // UseOnce implements [Store].
@@ -135,8 +136,11 @@ func (m *MemoryStore) UseOnce(_ context.Context, key Key, ttl time.Duration) (bo
 	if now.Before(m.marks[markKey{key, false}].end) {
 		return false, nil
 	}
-	err := m.mark(markKey{key, false}, mark{end: now.Add(ttl)})
-	return err == nil, err
+	if m.marksFull() {
+		return false, errFull
+	}
+	m.marks[markKey{key, false}] = mark{end: now.Add(ttl)}
+	return true, nil
 }
 
 func (m *MemoryStore) init() {
@@ -174,20 +178,14 @@ func (m *MemoryStore) lock() time.Time {
 	return now
 }
 
-func (m *MemoryStore) mark(key markKey, value mark) error {
-	if m.marksFull() {
-		return errFull
-	}
-	m.marks[key] = value
-	return nil
-}
-
 func (m *MemoryStore) remove(id Key) {
 	s, ok := m.sessions.Invalidate(id)
 	if !ok {
 		return
 	}
-	m.count--
+	if s.session.isLogin() {
+		m.count--
+	}
 	for _, key := range s.logoutKeys {
 		if delete(m.index[key], id); len(m.index[key]) == 0 {
 			delete(m.index, key)

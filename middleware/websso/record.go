@@ -11,12 +11,15 @@ import (
 	"github.com/upvsauth/upvsauth/internal/saml2"
 )
 
-// Session is one login, opaque to a [Store]. It never changes, so a store may
-// keep the pointer. Its binary form holds personal data, birth numbers included.
+// Session is one login, or a short note about one, opaque to a [Store]. It never
+// changes, so a store may keep the pointer.
+//
+// Its binary form holds personal data, birth numbers included.
 type Session struct {
 	principal claims.Principal
 	login     saml2.Login
 	forcedAt  time.Time // when it was made, if by ForceAuthn
+	isNote    bool
 }
 
 // record is version 1 of the stored format, which docs/architecture.md
@@ -30,12 +33,16 @@ type record struct {
 	Level      claims.Level        `json:"level"`
 	Login      saml2.Login         `json:"login"`
 	Attributes map[string][]string `json:"attributes"`
+	Note       bool                `json:"note,omitzero"`
 }
 
 // MarshalBinary returns the session as a versioned record.
 func (s *Session) MarshalBinary() ([]byte, error) {
 	p := s.principal
-	r := record{1, p.Issuer, p.AuthTime, p.ExpiresAt, s.forcedAt, p.Level, s.login, map[string][]string{}}
+	r := record{
+		Version: 1, Issuer: p.Issuer, AuthTime: p.AuthTime, ExpiresAt: p.ExpiresAt, ForcedAt: s.forcedAt,
+		Level: p.Level, Login: s.login, Attributes: map[string][]string{}, Note: s.isNote,
+	}
 	for _, name := range p.AttributeNames() {
 		r.Attributes[name] = p.Attribute(name)
 	}
@@ -51,6 +58,10 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 	if r.Version != 1 {
 		return fmt.Errorf("the session record has version %d, which this release does not know", r.Version)
 	}
+	if r.Note {
+		*s = Session{principal: claims.Principal{Issuer: r.Issuer}, login: r.Login, isNote: true}
+		return nil
+	}
 	// The level is the one found at login, under the table of that time.
 	levels := claims.Levels{}
 	for _, acr := range r.Attributes["QAALevel"] {
@@ -61,7 +72,7 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 	if err != nil {
 		return fmt.Errorf("the session record: %w", err)
 	}
-	*s = Session{p, r.Login, r.ForcedAt}
+	*s = Session{principal: p, login: r.Login, forcedAt: r.ForcedAt}
 	return nil
 }
 

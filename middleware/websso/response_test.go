@@ -228,9 +228,9 @@ func TestResponseNeedsTheBrowserThatBeganTheLogin(t *testing.T) {
 	x := s.Begin(b, "/saml/login?level=4")
 	own, others := setCookie(t, x.Started), setCookie(t, s.Begin(victim, "/").Started)
 	response := saml2.Post(x.Success(upvstest.Self()), x.ACS, "")
-	lowered := bytes.Replace(testkit.Must(base64.RawURLEncoding.DecodeString(own.Value)), []byte(`"l":4`), []byte(`"l":1`), 1)
+	lowered := bytes.Replace(testkit.Must(base64.RawURLEncoding.DecodeString(strings.Trim(own.Value[1:], "."))), []byte(`"l":4`), []byte(`"l":1`), 1)
 
-	for _, cookie := range []string{"", others.Name + "=" + others.Value, own.Name + "=" + others.Value, own.Name + "=" + base64.RawURLEncoding.EncodeToString(lowered)} {
+	for _, cookie := range []string{"", others.Name + "=" + others.Value, own.Name + "=" + others.Value, own.Name + "=1" + base64.RawURLEncoding.EncodeToString(lowered) + "."} {
 		testkit.NewBrowser(t).Send(response, "Cookie", cookie).Want(t, 400, middleware.CodeLoginExpired)
 		testkit.WantText(t, s.Log.Take(), "began in another browser")
 	}
@@ -245,7 +245,8 @@ func TestSelfMadePendingLogin(t *testing.T) {
 		x := s.Begin(testkit.NewBrowser(t), "/")
 		value := base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, `{"n":"%d","t":%d,"r":"@evil.invalid"}`, persona.Level, testkit.Epoch.Unix()))
 		digest := sha256.Sum256(fmt.Appendf(nil, "%c%s\x0dpending login%c%s", len(s.Config.EntityID), s.Config.EntityID, len(value), value))
-		name := strings.Replace(setCookie(t, x.Started).Name, x.RequestID[1:13], fmt.Sprintf("%x", digest[:6]), 1)
+		name := setCookie(t, x.Started).Name
+		name = fmt.Sprintf("%s%x", name[:len(name)-1], digest[:6]) // as the first release named them
 		x.RequestID = fmt.Sprintf("_%x", digest[:20])
 		return testkit.NewBrowser(t).Send(saml2.Post(x.Success(persona), x.ACS, ""), "Cookie", name+"="+value)
 	}

@@ -34,7 +34,11 @@ func (s *SSO) Authenticate(r *http.Request) (claims.Principal, error) {
 
 // session returns the request's live session, or nil.
 func (s *SSO) session(r *http.Request, now time.Time) (*Session, Key, error) {
-	session, id, err := s.stored(r, now)
+	id, ok := s.sessionKey(r)
+	if !ok {
+		return nil, Key{}, nil
+	}
+	session, err := s.load(r.Context(), id, now)
 	if session == nil {
 		return nil, Key{}, err
 	}
@@ -45,24 +49,27 @@ func (s *SSO) session(r *http.Request, now time.Time) (*Session, Key, error) {
 	return session, id, nil
 }
 
-// stored returns the live session of the request's cookie, from any IdP, or nil.
-func (s *SSO) stored(r *http.Request, now time.Time) (*Session, Key, error) {
+// sessionKey returns the key of the request's cookie, if it has one.
+func (s *SSO) sessionKey(r *http.Request) (Key, bool) {
 	sent, err := r.Cookie(s.cookieName)
 	if err != nil || len(sent.Value) != cookieLength {
-		return nil, Key{}, nil //nolint:nilerr // no cookie is no fault
+		return Key{}, false
 	}
-	id := s.key("session", sent.Value)
-	session, err := s.load(r.Context(), id, now)
-	return session, id, err
+	return s.key("session", sent.Value), true
 }
 
+func (s *SSO) clearCookie(w http.ResponseWriter) {
+	cookie.Set(w.Header(), s.cookieName, "", http.SameSiteLaxMode, -1)
+}
+
+// load returns the live session under id, from any IdP, or nil.
 func (s *SSO) load(ctx context.Context, id Key, now time.Time) (*Session, error) {
 	session, err := s.config.Store.Get(ctx, id)
 	switch {
 	case err == nil && session != nil && now.Before(session.principal.ExpiresAt):
 		return session, nil
 	case err != nil && !errors.Is(err, ErrNoSession):
-		return nil, storeDown(err)
+		return nil, storeDown(ctx, err)
 	case errors.Unwrap(err) != nil: // the store has more to say
 		s.config.Logger.Warn("upvsauth: a stored session cannot be read, and counts as ended", "cause", err)
 	}
@@ -74,7 +81,7 @@ func (s *SSO) entry(session *Session, issued, now time.Time) Entry {
 	if session.login.SessionIndex != "" {
 		keys = append(keys, s.logoutKey(session.login.NameID, session.login.SessionIndex))
 	}
-	return Entry{session, keys, issued, session.principal.ExpiresAt.Sub(now)}
+	return Entry{Session: session, LogoutKeys: keys, Issued: issued, TTL: session.principal.ExpiresAt.Sub(now)}
 }
 
 // startSession stores entry, ends the session that it replaces, if any, and
@@ -93,7 +100,7 @@ func (s *SSO) startSession(x *exchange, entry Entry, replaces *Key) error {
 		err = store.Delete(ctx, *replaces)
 	}
 	if err != nil {
-		return storeDown(err)
+		return storeDown(ctx, err)
 	}
 	cookie.Set(x.w.Header(), s.cookieName, value, http.SameSiteLaxMode, 0)
 	return nil
@@ -113,7 +120,7 @@ func (s *SSO) keepSession(x *exchange, id *Key, refused Entry) error {
 	kept.login = refused.Session.login
 	err = s.config.Store.Update(x.r.Context(), *id, s.entry(&kept, refused.Issued, x.now))
 	if err != nil && !errors.Is(err, ErrNoSession) && !errors.Is(err, ErrLoggedOut) {
-		return storeDown(err)
+		return storeDown(x.r.Context(), err)
 	}
 	return nil
 }
@@ -129,7 +136,7 @@ func (s *SSO) useOnce(ctx context.Context, key Key, ttl time.Duration, code midd
 	first, err := s.config.Store.UseOnce(ctx, key, ttl)
 	switch {
 	case err != nil:
-		return storeDown(err)
+		return storeDown(ctx, err)
 	case !first:
 		return refuse(code, errors.New(cause))
 	}

@@ -13,8 +13,9 @@ import (
 // used. Each method is atomic across all instances that share the store. An
 // error other than the two below gives 503.
 //
-// Only messages that the IdP has signed cause writes. Package
-// upvstest/storetest checks an implementation.
+// Only messages that the IdP has signed, and requests with a live session, cause
+// writes. A store may also have the method Ready(context.Context) error, which
+// [SSO.Ready] then calls. Package upvstest/storetest checks an implementation.
 type Store interface {
 	// Put keeps the entry under id. It returns [ErrLoggedOut], and keeps nothing,
 	// if one of its logout keys is closed to it.
@@ -31,7 +32,8 @@ type Store interface {
 	Delete(ctx context.Context, id Key) error
 
 	// Logout removes the sessions listed under logoutKey. A logout can overtake
-	// its login, so for ttl the key is closed to entries issued before at.
+	// its login, so for ttl the key is closed to entries issued before at. A store
+	// that is full must still do this, and Delete.
 	Logout(ctx context.Context, logoutKey Key, at time.Time, ttl time.Duration) error
 
 	// UseOnce returns true to exactly one caller, until ttl has passed.
@@ -72,4 +74,14 @@ func (i *identity) key(parts ...string) Key {
 
 func appendPart(data []byte, part string) []byte {
 	return append(binary.AppendUvarint(data, uint64(len(part))), part...)
+}
+
+func storeReady(ctx context.Context, store Store) error {
+	if checker, ok := store.(interface{ Ready(context.Context) error }); ok {
+		return checker.Ready(ctx)
+	}
+	if _, err := store.Get(ctx, Key{}); !errors.Is(err, ErrNoSession) {
+		return err
+	}
+	return nil
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/idpmeta"
 	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/pending"
+	"github.com/upvsauth/upvsauth/internal/retry"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -36,6 +37,10 @@ type SSO struct {
 	cookieName  string // of the session
 	pending     pending.Jar
 	crossOrigin *http.CrossOriginProtection
+
+	// Logouts that the store has failed. Anyone can ask for one of our own, so
+	// those must not take the room of the IdP's.
+	ownLogouts, idpLogouts *retry.Queue
 
 	idp      *idpmeta.Source
 	warnedAt atomic.Int64 // of expiry dates, in seconds since 1970
@@ -72,6 +77,10 @@ func New(config Config) (*SSO, error) {
 		config.Store = &MemoryStore{Now: config.Now}
 	}
 	s.config = config
+	gaveUp := func(err error) {
+		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
+	}
+	s.ownLogouts, s.idpLogouts = retry.New(gaveUp), retry.New(gaveUp)
 	s.provider = login.Provide(&login.Endpoints{URL: s.loginURLFor, Home: s.site.Home()})
 	s.idp = idpmeta.New(idp, s.warnOfExpiry)
 	s.warnOfExpiry()
@@ -136,14 +145,6 @@ func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoi
 	answer.ServeHTTP(w, r)
 }
 
-// resume returns this browser's exchange that m claims to answer. One that is too
-// old comes back together with the error.
-func (s *SSO) resume(x *exchange, kind pending.Kind, m *saml2.Message) (pending.Exchange, error) {
-	p, err := s.pending.Resume(x.r, kind, m.InResponseTo(), x.now)
-	p.Target = s.site.Target(p.Target)
-	return p, err
-}
-
 // party returns our side of an exchange, under the metadata of this moment.
 func (s *SSO) party(now time.Time) (*saml2.Party, error) {
 	idp, err := s.currentIdP()
@@ -157,26 +158,28 @@ func (s *SSO) party(now time.Time) (*saml2.Party, error) {
 }
 
 // Ready reports why a login could not work now: there is no metadata, no
-// certificate in it is valid, or the store is out of reach.
+// certificate in it is valid, or the store is out of reach or cannot write.
 func (s *SSO) Ready(ctx context.Context) error {
 	idp, err := s.idp.Await(ctx)
 	errs := []error{err}
 	now := s.config.Now()
 	s.warnOfExpiryDaily(now)
 	valid := func(cert *x509.Certificate) bool { return saml2.ValidAt(cert, now) }
-	if idp != nil && !slices.ContainsFunc(idp.Signing, valid) {
-		errs = append(errs, errors.New("websso: no signing certificate in the IdP's metadata is valid today"))
+	if idp != nil && !s.config.AllowExpiredCertificates && !slices.ContainsFunc(idp.Signing, valid) {
+		errs = append(errs, errors.New("websso: no signing certificate in the IdP's metadata is valid today; see AllowExpiredCertificates"))
 	}
-	if _, err := s.config.Store.Get(ctx, Key{}); err != nil && !errors.Is(err, ErrNoSession) {
+	if err := storeReady(ctx, s.config.Store); err != nil {
 		errs = append(errs, fmt.Errorf("websso: the store: %w", err))
 	}
 	return errors.Join(errs...)
 }
 
-// Close stops the refreshing of metadata and waits for it to end. It leaves the
-// store open, and always returns nil.
+// Close stops the refreshing of metadata and the retrying of logouts, and waits
+// for both to end. It leaves the store open, and always returns nil.
 func (s *SSO) Close() error {
 	s.idp.Close()
+	s.ownLogouts.Close()
+	s.idpLogouts.Close()
 	return nil
 }
 
@@ -187,6 +190,10 @@ func refuse(code middleware.Code, cause error) *middleware.Refusal {
 	return &middleware.Refusal{Code: code, Cause: cause}
 }
 
-func storeDown(err error) error {
+// storeDown blames a client that has hung up, whatever the store calls it.
+func storeDown(ctx context.Context, err error) error {
+	if errors.Is(ctx.Err(), context.Canceled) {
+		err = ctx.Err()
+	}
 	return refuse(middleware.CodeUnavailable, fmt.Errorf("the store: %w", err))
 }
