@@ -100,5 +100,5 @@ func readPrivateKey(data []byte) (*rsa.PrivateKey, error) {
 			return private, nil
 		}
 	}
-	return nil, errors.New("it holds no RSA private key")
+	return nil, contents.Lacks("it holds no RSA private key")
 }

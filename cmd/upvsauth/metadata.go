@@ -92,7 +92,7 @@ func loadCertificate(name string) (tls.Certificate, error) {
 		certs = slices.DeleteFunc(certs, func(c *x509.Certificate) bool { return c.IsCA })
 	}
 	if len(certs) != 1 {
-		return tls.Certificate{}, fmt.Errorf("%s has %d certificates that could be the service's, and needs exactly one", name, len(certs))
+		return tls.Certificate{}, contents.Lacks("%s has %d certificates that could be the service's, and needs exactly one", name, len(certs))
 	}
 	return tls.Certificate{Certificate: [][]byte{certs[0].Raw}}, nil
 }

@@ -4,6 +4,7 @@ package keyfile
 
 import (
 	"bytes"
+	"cmp"
 	"crypto"
 	"crypto/tls"
 	"crypto/x509"
@@ -13,10 +14,8 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
-
-	"github.com/youmark/pkcs8"
-	"software.sslmate.com/src/go-pkcs12"
 
 	"github.com/upvsauth/upvsauth/internal/textfile"
 )
@@ -25,7 +24,12 @@ import (
 type Contents struct {
 	Keys         []crypto.Signer
 	Certificates []*x509.Certificate
+
+	skipped []string // what else they hold, for when something is missing
 }
+
+// minFile is fewer bytes than any key or certificate has.
+const minFile = 32
 
 var (
 	errPassword = errors.New("it is encrypted, and the password is missing or wrong")
@@ -51,8 +55,12 @@ func (c *Contents) AddFile(name, password string) error {
 	return nil
 }
 
-// Add reads PEM, DER or bare base64 with PKCS#1, PKCS#8, PKCS#12 or X.509 inside.
+// Add reads PEM or DER, bare or in base64, with PKCS#1, PKCS#7, PKCS#8, PKCS#12
+// or X.509 inside.
 func (c *Contents) Add(data []byte, password string) error {
+	if err := foreign(data); err != nil {
+		return err
+	}
 	if isDER(data) {
 		return c.addDER(data, password)
 	}
@@ -60,18 +68,18 @@ func (c *Contents) Add(data []byte, password string) error {
 	if len(text) == 0 {
 		return errors.New("it is empty")
 	}
-	// A value from JSON or an environment variable may spell out its line breaks.
-	unescaped := strings.NewReplacer(`\r`, "\n", `\n`, "\n").Replace(string(text))
+	// A value from JSON or an environment variable may keep its quotes and escapes.
+	unescaped := strings.NewReplacer(`\r`, "\n", `\n`, "\n", `\/`, "/").Replace(strings.Trim(string(text), `"'`))
 	blocks := pemBlock.FindAllStringSubmatch(unescaped, -1)
 	if len(blocks) != bytes.Count(text, []byte("-----BEGIN")) {
 		return errors.New("a PEM block is cut short: it has no END line")
 	}
 	if len(blocks) == 0 {
-		der, err := textfile.Base64(unescaped)
-		if err != nil || !isDER(der) {
-			return errors.New("it is not a whole PEM, DER or PKCS#12 file")
+		// A store of secrets may hold any file in base64. Each round shortens it.
+		if inner, err := textfile.Base64(unescaped); err == nil && len(inner) > minFile {
+			return c.Add(inner, password)
 		}
-		return c.addDER(der, password)
+		return cmp.Or(foreign(text), errors.New("it is not a whole PEM, DER or PKCS#12 file"))
 	}
 	for _, block := range blocks {
 		if err := c.addPEM(block[1], block[2], password); err != nil {
@@ -89,9 +97,25 @@ func isDER(data []byte) bool {
 }
 
 func (c *Contents) addPEM(label, body, password string) error {
-	if label != "CERTIFICATE" && !strings.HasSuffix(label, "PRIVATE KEY") {
-		return nil // a request, a public key or parameters
+	switch {
+	case label == "OPENSSH PRIVATE KEY":
+		return errOpenSSH
+	case label == "CERTIFICATE", strings.HasSuffix(label, "PRIVATE KEY"):
+		return c.addBlock(body, password)
+	case slices.Contains([]string{"PKCS7", "CMS", "PKCS12", "TRUSTED CERTIFICATE", "X509 CERTIFICATE"}, label):
+		// The rest of the file may be enough without this block.
+		if err := c.addBlock(body, password); err != nil {
+			c.skipped = append(c.skipped, fmt.Sprintf("the %s block cannot be used: %v", label, err))
+		}
+	case strings.HasSuffix(label, "CERTIFICATE REQUEST"):
+		c.skipped = append(c.skipped, errRequest.Error())
+	case strings.HasSuffix(label, "PUBLIC KEY"):
+		c.skipped = append(c.skipped, errPublicKey.Error())
 	}
+	return nil
+}
+
+func (c *Contents) addBlock(body, password string) error {
 	cipher := pemCipher.FindStringSubmatch(body)
 	if cipher != nil {
 		body = body[len(cipher[0]):]
@@ -103,6 +127,9 @@ func (c *Contents) addPEM(label, body, password string) error {
 	if cipher != nil {
 		block := &pem.Block{Headers: map[string]string{"DEK-Info": cipher[1]}, Bytes: der}
 		der, err = x509.DecryptPEMBlock(block, []byte(password)) //nolint:staticcheck // OpenSSL's old format is still about
+		if err != nil && strings.Contains(err.Error(), "unknown encryption mode") {
+			return errors.New("it is PKCS#1 under a cipher other than AES-CBC or DES" + convertKey)
+		}
 		if err != nil || !isDER(der) {
 			return errPassword
 		}
@@ -110,79 +137,38 @@ func (c *Contents) addPEM(label, body, password string) error {
 	return c.addDER(der, password)
 }
 
-func (c *Contents) addDER(der []byte, password string) error {
-	var outer struct{ First asn1.RawValue }
-	if rest, err := asn1.Unmarshal(der, &outer); err == nil {
-		der = der[:len(der)-len(rest)] // an editor may have added a line break
-	}
-	if cert, err := x509.ParseCertificate(der); err == nil {
-		c.Certificates = append(c.Certificates, cert)
-		return nil
-	}
-	if key, err := x509.ParsePKCS1PrivateKey(der); err == nil {
-		return c.addKey(key)
-	}
-	if key, err := x509.ParsePKCS8PrivateKey(der); err == nil {
-		return c.addKey(key)
-	}
-	if key, err := x509.ParseECPrivateKey(der); err == nil {
-		return c.addKey(key)
-	}
-	var encrypted struct {
-		Algorithm struct{ ID asn1.ObjectIdentifier }
-		Data      []byte
-	}
-	if _, err := asn1.Unmarshal(der, &encrypted); err == nil {
-		return c.addEncryptedPKCS8(der, password)
-	}
-	return c.addPKCS12(der, password)
-}
-
-func (c *Contents) addEncryptedPKCS8(der []byte, password string) (err error) {
-	damaged := fmt.Errorf("%w, or the file is damaged or not PBES2", errPassword)
-	defer func() {
-		if recover() != nil { // the library panics on a bad IV or block length
-			err = damaged
-		}
-	}()
-	key, err := pkcs8.ParsePKCS8PrivateKey(der, []byte(password))
-	if err != nil {
-		return damaged
-	}
-	return c.addKey(key)
-}
-
-func (c *Contents) addPKCS12(der []byte, password string) error {
-	key, cert, chain, err := pkcs12.DecodeChain(der, password)
-	if errors.Is(err, pkcs12.ErrIncorrectPassword) {
-		return errPassword
-	}
-	if unsupported, ok := errors.AsType[pkcs12.NotImplementedError](err); ok {
-		return unsupported
-	}
-	if err != nil {
-		return errors.New("it is not a certificate, nor a PKCS#1, PKCS#8 or DER-encoded PKCS#12 key")
-	}
-	c.Certificates = append(append(c.Certificates, cert), chain...)
-	return c.addKey(key)
-}
-
 func (c *Contents) addKey(key crypto.PrivateKey) error {
 	signer, ok := key.(crypto.Signer)
 	if !ok {
 		return errors.New("its key cannot sign")
 	}
-	c.Keys = append(c.Keys, signer)
+	// The key's file and the certificate's may both hold it.
+	if !slices.ContainsFunc(c.Keys, func(known crypto.Signer) bool { return hasPublic(known, signer.Public()) }) {
+		c.Keys = append(c.Keys, signer)
+	}
 	return nil
+}
+
+func (c *Contents) addCertificates(certs ...*x509.Certificate) {
+	for _, cert := range certs {
+		if !slices.ContainsFunc(c.Certificates, cert.Equal) {
+			c.Certificates = append(c.Certificates, cert)
+		}
+	}
+}
+
+// Lacks returns an error that says what is missing, and what was there instead.
+func (c *Contents) Lacks(format string, args ...any) error {
+	return errors.New(strings.Join(append([]string{fmt.Sprintf(format, args...)}, c.skipped...), "; "))
 }
 
 // Pair returns the one key with its certificate, wherever in a chain that is.
 func (c *Contents) Pair() (tls.Certificate, error) {
 	if len(c.Keys) != 1 {
-		return tls.Certificate{}, fmt.Errorf("there are %d private keys, and exactly one is needed", len(c.Keys))
+		return tls.Certificate{}, c.Lacks("there are %d private keys, and exactly one is needed", len(c.Keys))
 	}
 	if len(c.Certificates) == 0 {
-		return tls.Certificate{}, errors.New("there is no certificate")
+		return tls.Certificate{}, c.Lacks("there is no certificate")
 	}
 	for _, cert := range c.Certificates {
 		if Matches(c.Keys[0], cert) {
@@ -193,7 +179,9 @@ func (c *Contents) Pair() (tls.Certificate, error) {
 }
 
 // Matches reports whether cert is for key.
-func Matches(key crypto.Signer, cert *x509.Certificate) bool {
+func Matches(key crypto.Signer, cert *x509.Certificate) bool { return hasPublic(key, cert.PublicKey) }
+
+func hasPublic(key crypto.Signer, other crypto.PublicKey) bool {
 	public, ok := key.Public().(interface{ Equal(crypto.PublicKey) bool })
-	return ok && public.Equal(cert.PublicKey)
+	return ok && public.Equal(other)
 }
