@@ -1,10 +1,10 @@
 package saml2
 
 import (
-	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -33,7 +33,8 @@ type Entity struct {
 	Signing, Encryption []*x509.Certificate
 	Login               Endpoints // single sign-on services, or assertion consumers
 	Logout              Endpoints
-	RSA15               bool // it lists rsa-1_5
+	RSA15               bool     // it lists rsa-1_5
+	Skipped             []string // the faults of parts that it can do without
 }
 
 // Endpoint is a location with the Redirect or the POST binding.
@@ -59,7 +60,7 @@ func (e Endpoints) Pick(post bool) Endpoint {
 // ReadMetadata returns the one entity with the role. It does not check the
 // metadata's signature: trust comes from how the document was obtained.
 func ReadMetadata(data []byte, role Role) (*Entity, error) {
-	root, err := Parse(data)
+	root, err := ParseMetadata(data)
 	if err != nil {
 		return nil, err
 	}
@@ -71,6 +72,36 @@ func ReadMetadata(data []byte, role Role) (*Entity, error) {
 		return nil, fmt.Errorf("the XML has %d %s elements in SAML metadata, and needs exactly one", len(found), role)
 	}
 	return ReadRole(found[0])
+}
+
+// ParseMetadata is [Parse] without the elements that nothing reads, so that an
+// oddity in one of them does not fail the document.
+func ParseMetadata(data []byte) (*etree.Element, error) {
+	doc, err := readDocument(data, true)
+	if err != nil {
+		return nil, err
+	}
+	if root := doc.Root(); slices.Contains(usedTags[:2], root.Tag) && root.NamespaceURI() == "" {
+		return nil, errors.New("the metadata has no xmlns declaration, which a browser's XML view may hide: save the file, and do not copy it from the window")
+	}
+	prune(doc.Root())
+	return checkedRoot(doc, true)
+}
+
+var usedTags = []string{
+	"EntitiesDescriptor", "EntityDescriptor", string(IdP), string(SP), "KeyDescriptor", "EncryptionMethod", "KeyInfo", "X509Data",
+	"X509Certificate", "SingleSignOnService", "AssertionConsumerService", "SingleLogoutService",
+}
+
+func prune(el *etree.Element) {
+	el.Child = slices.DeleteFunc(el.Child, func(token etree.Token) bool {
+		child, ok := token.(*etree.Element)
+		return ok && !slices.Contains(usedTags, child.Tag)
+	})
+	el.ReindexChildren()
+	for _, child := range el.ChildElements() {
+		prune(child)
+	}
 }
 
 // Roles finds the role's SAML 2.0 descriptors, through any EntitiesDescriptor.
@@ -87,6 +118,7 @@ func Roles(el *etree.Element, role Role) (found []*etree.Element) {
 }
 
 // ReadRole reads a descriptor that [Roles] found. Its error names every fault.
+// A key or an endpoint that cannot be used is skipped, if another can do its job.
 func ReadRole(role *etree.Element) (*Entity, error) {
 	r := roleReader{role: role, Entity: Entity{ID: strings.TrimSpace(Attr(role.Parent(), "entityID"))}}
 	if r.ID == "" {
@@ -118,6 +150,15 @@ func (r *roleReader) fault(format string, args ...any) {
 	r.faults = append(r.faults, fmt.Sprintf(format, args...))
 }
 
+// unusable records the parts that were skipped. They are faults if needed is set.
+func (r *roleReader) unusable(parts []string, needed bool) {
+	if needed {
+		r.faults = append(r.faults, parts...)
+	} else {
+		r.Skipped = append(r.Skipped, parts...)
+	}
+}
+
 func (r *roleReader) readValidity() {
 	for el := r.role; el != nil; el = el.Parent() {
 		text := strings.TrimSpace(Attr(el, "validUntil"))
@@ -126,7 +167,7 @@ func (r *roleReader) readValidity() {
 		}
 		until, err := ParseTime(text)
 		if err != nil {
-			r.fault("validUntil is not a date and time")
+			r.Skipped = append(r.Skipped, "validUntil is not a date and time") // it only ever warns
 		} else if r.ValidUntil.IsZero() || until.Before(r.ValidUntil) {
 			r.ValidUntil = until
 		}
@@ -141,35 +182,54 @@ func ParseTime(text string) (time.Time, error) {
 }
 
 func (r *roleReader) readKeys() {
-	for i, key := range children(r.role, MetadataNS, "KeyDescriptor") {
-		for _, method := range children(key, MetadataNS, "EncryptionMethod") {
-			r.RSA15 = r.RSA15 || Attr(method, "Algorithm") == rsa15.Algorithm()
-		}
-		// A descriptor stands for one key; further certificates are its issuers.
-		el := Child(Child(Child(key, signatureNS, "KeyInfo"), signatureNS, "X509Data"), signatureNS, "X509Certificate")
-		if el == nil {
-			continue
-		}
-		der, err := textfile.Base64(el.Text())
-		cert, parseErr := x509.ParseCertificate(der)
-		if cmp.Or(err, parseErr) != nil {
-			r.fault("KeyDescriptor %d does not hold an X.509 certificate in base64", i+1)
-			continue
-		}
-		use := Attr(key, "use")
-		if use == "" || use == "signing" {
-			r.Signing = append(r.Signing, cert)
-		}
-		if use == "" || use == "encryption" {
-			r.Encryption = append(r.Encryption, cert)
-		}
-	}
+	var badSigning, badEncryption []string
+	r.Signing, badSigning = r.certificates("signing")
+	r.Encryption, badEncryption = r.certificates("encryption")
+	r.unusable(badSigning, len(r.Signing) == 0)
+	// Nothing is encrypted to an IdP, but a service must not get in the clear what it wants encrypted.
+	r.unusable(badEncryption, len(r.Encryption) == 0 && r.role.Tag == string(SP))
 	if len(r.Signing) == 0 || len(r.Signing) > maxCertificates {
 		r.fault("there are %d signing certificates, and 1 to %d are needed", len(r.Signing), maxCertificates)
 	}
+	for _, key := range children(r.role, MetadataNS, "KeyDescriptor") {
+		for _, method := range children(key, MetadataNS, "EncryptionMethod") {
+			r.RSA15 = r.RSA15 || strings.TrimSpace(Attr(method, "Algorithm")) == rsa15.Algorithm()
+		}
+	}
+}
+
+func (r *roleReader) certificates(use string) (certs []*x509.Certificate, bad []string) {
+	for i, key := range children(r.role, MetadataNS, "KeyDescriptor") {
+		el := firstCertificate(key)
+		if own := strings.TrimSpace(Attr(key, "use")); el == nil || own != "" && own != use {
+			continue
+		}
+		var cert *x509.Certificate
+		der, err := textfile.Base64(el.Text())
+		if err == nil {
+			cert, err = x509.ParseCertificate(der)
+		}
+		if err != nil {
+			bad = append(bad, fmt.Sprintf("KeyDescriptor %d does not hold an X.509 certificate in base64, for %s", i+1, use))
+		} else {
+			certs = append(certs, cert)
+		}
+	}
+	return certs, bad
+}
+
+// A descriptor stands for one key; further certificates are its issuers.
+func firstCertificate(key *etree.Element) *etree.Element {
+	for _, data := range children(Child(key, signatureNS, "KeyInfo"), signatureNS, "X509Data") {
+		if el := Child(data, signatureNS, "X509Certificate"); el != nil {
+			return el
+		}
+	}
+	return nil
 }
 
 func (r *roleReader) endpoints(tag string) (endpoints Endpoints) {
+	var bad []string
 	for _, el := range children(r.role, MetadataNS, tag) {
 		attr := func(name string) string { return strings.TrimSpace(Attr(el, name)) }
 		binding := attr("Binding")
@@ -182,9 +242,11 @@ func (r *roleReader) endpoints(tag string) (endpoints Endpoints) {
 			_, err = fetch.SecureURL(e.ResponseLocation)
 		}
 		if err != nil {
-			r.fault("the URL of a %s %v", tag, err)
+			bad = append(bad, fmt.Sprintf("the URL of a %s %v", tag, err))
+		} else {
+			endpoints = append(endpoints, e)
 		}
-		endpoints = append(endpoints, e)
 	}
+	r.unusable(bad, len(endpoints) == 0)
 	return endpoints
 }

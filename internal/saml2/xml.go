@@ -41,16 +41,25 @@ const (
 // ErrTooLarge marks a message or a document that is over its limit in bytes.
 var ErrTooLarge = errors.New("too large")
 
-// Parse reads a file, in which comments are allowed.
+// Parse reads a file, in which comments are allowed, and so is text before the
+// first tag, such as the banner of a browser's XML view.
 func Parse(data []byte) (*etree.Element, error) { return parse(data, true) }
 
 // parse refuses what no SAML peer needs and attacks do: a DOCTYPE, a second
 // root, a repeated attribute and, in a message, a comment.
-func parse(data []byte, comments bool) (*etree.Element, error) {
+func parse(data []byte, file bool) (*etree.Element, error) {
+	doc, err := readDocument(data, file)
+	if err != nil {
+		return nil, err
+	}
+	return checkedRoot(doc, file)
+}
+
+func readDocument(data []byte, file bool) (*etree.Document, error) {
 	if len(data) > MaxDocument {
 		return nil, fmt.Errorf("the XML is %w: over %d KiB", ErrTooLarge, MaxDocument>>10)
 	}
-	text, err := toUTF8(data)
+	text, dropped, err := toUTF8(data, file)
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +68,7 @@ func parse(data []byte, comments bool) (*etree.Element, error) {
 	doc.ReadSettings.MaxDepth = maxDepth
 	if err := doc.ReadFromBytes(text); err != nil {
 		if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-			return nil, fmt.Errorf("the XML is not well-formed, at line %d", syntax.Line)
+			return nil, fmt.Errorf("the XML is not well-formed, at line %d", textfile.BlankLines(data)+dropped+syntax.Line)
 		}
 		if errors.Is(err, etree.ErrMaxDepth) {
 			return nil, fmt.Errorf("the XML is nested deeper than %d levels", maxDepth)
@@ -69,6 +78,10 @@ func parse(data []byte, comments bool) (*etree.Element, error) {
 	if len(doc.ChildElements()) != 1 {
 		return nil, errors.New("the XML does not have exactly one root element")
 	}
+	return doc, nil
+}
+
+func checkedRoot(doc *etree.Document, comments bool) (*etree.Element, error) {
 	s := shape{comments: comments}
 	if err := s.check(&doc.Element, 0); err != nil {
 		return nil, err
@@ -120,7 +133,7 @@ func (s *shape) check(el *etree.Element, namespaces int) error {
 			}
 		case *etree.CharData:
 			if el.Parent() == nil && !child.IsWhitespace() {
-				return errors.New("the XML has text outside its root element")
+				return errors.New("the XML has text outside its root element: delete what stands before its first tag or after its last")
 			}
 		}
 	}
@@ -136,23 +149,30 @@ var (
 	}
 )
 
-// toUTF8 also drops the XML declaration, whose encoding no longer holds.
-func toUTF8(data []byte) ([]byte, error) {
+// toUTF8 also drops a file's banner and the XML declaration, whose encoding no
+// longer holds. It counts the lines that went with them.
+func toUTF8(data []byte, file bool) (text []byte, dropped int, err error) {
 	text, marked := textfile.Decode(data)
-	head := declaration.Find(text)
-	text = text[len(head):]
+	start := 0
+	if file {
+		start = max(0, bytes.IndexByte(text, '<'))
+	}
+	head := declaration.Find(text[start:])
+	start += len(head)
+	text, dropped = text[start:], bytes.Count(text[:start], []byte("\n"))
 	if name := declaredEncoding.FindSubmatch(head); name != nil && !marked {
 		if page := codePages[strings.ToLower(string(name[1]))]; page != nil {
-			return page.NewDecoder().Bytes(text)
+			text, err = page.NewDecoder().Bytes(text)
+			return text, dropped, err
 		}
 	}
 	switch {
 	case len(text) == 0:
-		return nil, errors.New("the XML is empty")
+		err = errors.New("the XML is empty")
 	case !utf8.Valid(text):
-		return nil, errors.New("the XML is not in UTF-8, UTF-16 or a declared Latin code page; save it as UTF-8")
+		err = errors.New("the XML is not in UTF-8, UTF-16 or a declared Latin code page; save it as UTF-8")
 	case !bytes.HasPrefix(bytes.TrimSpace(text), []byte("<")):
-		return nil, errors.New("the XML does not begin with a tag")
+		err = errors.New("the XML does not begin with a tag")
 	}
-	return text, nil
+	return text, dropped, err
 }

@@ -14,6 +14,20 @@ import (
 // converted to UTF-8 if it was UTF-16. It also reports whether the bytes showed
 // their encoding in one of those two ways.
 func Decode(data []byte) (text []byte, marked bool) {
+	text, marked = convert(data)
+	return bytes.TrimFunc(text, isPadding), marked
+}
+
+// BlankLines counts the lines that [Decode] drops from the start.
+func BlankLines(data []byte) int {
+	text, _ := convert(data)
+	return bytes.Count(text[:len(text)-len(bytes.TrimLeftFunc(text, isPadding))], []byte("\n"))
+}
+
+// 0x1A is the end-of-file mark that the Windows copy command appends.
+func isPadding(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == 0x1A }
+
+func convert(data []byte) (text []byte, marked bool) {
 	// Our files begin with ASCII, so a zero byte shows UTF-16 without a mark.
 	var order xunicode.Endianness
 	switch {
@@ -28,9 +42,7 @@ func Decode(data []byte) (text []byte, marked bool) {
 			data = converted
 		}
 	}
-	marked = marked || bytes.HasPrefix(data, []byte("\uFEFF"))
-	// 0x1A is the end-of-file mark that the Windows copy command appends.
-	return bytes.TrimFunc(data, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == 0x1A }), marked
+	return data, marked || bytes.HasPrefix(data, []byte("\uFEFF"))
 }
 
 // Base64 decodes either alphabet, padded or not, wrapped or indented in any way.

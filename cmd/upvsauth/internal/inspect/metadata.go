@@ -27,6 +27,9 @@ func (r *Report) metadata(root *etree.Element) {
 			r.departAll(err)
 			continue
 		}
+		for _, part := range entity.Skipped {
+			r.warn("skipped: %s", part)
+		}
 		r.date("the metadata", entity.ValidUntil)
 		r.endpoints("Login", entity.Login)
 		r.endpoints("Logout", entity.Logout)
@@ -45,7 +48,7 @@ func (r *Report) metadata(root *etree.Element) {
 }
 
 func (r *Report) service(role *etree.Element, entity *saml2.Entity) {
-	if signed := saml2.Attr(role, "AuthnRequestsSigned"); signed != "true" && signed != "1" {
+	if signed := strings.TrimSpace(saml2.Attr(role, "AuthnRequestsSigned")); signed != "true" && signed != "1" {
 		r.depart("AuthnRequestsSigned is not true, and ÚPVS takes only signed requests")
 	}
 	switch {
