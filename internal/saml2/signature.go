@@ -101,7 +101,8 @@ func (p *Party) Sign(el *etree.Element) error {
 	if err != nil {
 		return err
 	}
-	signature, err := signing.ConstructSignature(el, true)
+	// Canonicalization works in place, and drops a namespace that only a value uses.
+	signature, err := signing.ConstructSignature(detach(el), true)
 	if err != nil {
 		return fmt.Errorf("signing the %s: %w", el.Tag, err)
 	}

@@ -68,7 +68,12 @@ func (a Answer) Assertion(login saml2.Login, attributes map[string][]string) *et
 		}},
 		AttributeStatements: []saml.AttributeStatement{statement},
 	}
-	return assertion.Element()
+	el := assertion.Element()
+	// crewjam canonicalizes it, which drops the prefix that only xsi:type's values use.
+	for _, value := range el.FindElements(".//AttributeValue") {
+		value.CreateAttr("xmlns:xs", "http://www.w3.org/2001/XMLSchema")
+	}
+	return el
 }
 
 // Response returns an unsigned Response around content, which may be empty.
