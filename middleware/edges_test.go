@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -94,6 +95,16 @@ func TestBrowserIsSentToLogInOnlyIfThatHelps(t *testing.T) {
 	for _, code := range []middleware.Code{middleware.CodeUnauthenticated, middleware.CodeInsufficientAuthentication} {
 		page := b.Get(a.serve(a.auth.Required(refusing(middleware.Refusal{Code: code})(show)))).Want(t, 401, code)
 		testkit.WantNoText(t, page.Body, "/saml/login")
+	}
+
+	// Other middleware has put this principal there, and would do so after a login too.
+	guarded := a.auth.Optional(middleware.ForbidDelegation()(show))
+	url := a.serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		guarded.ServeHTTP(w, r.WithContext(authctx.With(r.Context(), upvstest.Delegated().Principal())))
+	}))
+	page = testkit.NewBrowser(t).Get(url).Want(t, 403, middleware.CodeDelegationNotAllowed)
+	if page.Header.Values("WWW-Authenticate") != nil || page.Header.Values("Retry-After") != nil {
+		t.Errorf("the refusal invites another try: %v", page.Header)
 	}
 }
 
