@@ -1,5 +1,5 @@
 // Package e2e tests upvsauth against software that we did not write: Chromium,
-// SimpleSAMLphp, xmlsec1, oidc-provider, Redis and the go command.
+// SimpleSAMLphp, xmlsec1, oidc-provider, Redis, nginx and the go command.
 package e2e
 
 import (
