@@ -3,6 +3,7 @@
 package fetch
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"os"
 	"strings"
 	"time"
 )
@@ -47,23 +49,45 @@ type Client struct {
 }
 
 // NewClient builds on base, which may be nil. It follows redirects only within
-// the origin that it was sent to.
+// the origin that it was sent to, and only if base's own check agrees.
 func NewClient(base *http.Client) *Client {
 	c := &Client{}
 	if base != nil {
 		c.client = *base
 	} else {
-		// Downloads are minutes apart, so no connection is worth keeping.
 		c.own = &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}
 		c.client.Transport = c.own
 	}
+	theirs := c.client.CheckRedirect
 	c.client.CheckRedirect = func(next *http.Request, via []*http.Request) error {
-		if first := via[0].URL; len(via) > 3 || next.URL.Scheme != first.Scheme || next.URL.Host != first.Host {
-			return errors.New("it redirects to another origin, or more than 3 times")
+		switch {
+		case !sameOrigin(next.URL, via[0].URL):
+			return errors.New("it redirects to another origin")
+		case len(via) > 3:
+			return errors.New("it redirects more than 3 times")
+		case theirs != nil:
+			return theirs(next, via)
 		}
 		return nil
 	}
 	return c
+}
+
+// sameOrigin follows RFC 6454, section 4. Case is folded in ASCII only, because
+// other letters that fold together can name different hosts.
+func sameOrigin(a, b *url.URL) bool {
+	port := func(u *url.URL) string {
+		return cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])
+	}
+	host := func(u *url.URL) string {
+		return strings.Map(func(r rune) rune {
+			if 'A' <= r && r <= 'Z' {
+				return r - 'A' + 'a'
+			}
+			return r
+		}, u.Hostname())
+	}
+	return a.Scheme == b.Scheme && host(a) == host(b) && port(a) == port(b)
 }
 
 // Close abandons the connections that are still being made.
@@ -92,13 +116,19 @@ func (c *Client) get(ctx context.Context, u *url.URL, limit int) ([]byte, error)
 	if err != nil {
 		return nil, err
 	}
+	req.Close = true // downloads are minutes apart, so no connection is worth keeping
 	resp, err := c.client.Do(req)
 	if err != nil {
+		// net/http goes on dialling and shaking hands after a request has given
+		// up, and only this call stops it.
+		if ctx.Err() != nil || os.IsTimeout(err) {
+			c.client.CloseIdleConnections()
+		}
 		return nil, err
 	}
 	defer func() { _ = resp.Body.Close() }()
 	if resp.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("status %d", resp.StatusCode)
+		return nil, statusError(resp)
 	}
 	body, err := io.ReadAll(io.LimitReader(resp.Body, int64(limit)+1))
 	if len(body) > limit {

@@ -32,7 +32,7 @@ type Source struct {
 	// These are set by Follow.
 	client  *fetch.Client
 	url     *url.URL
-	turn    sync.Mutex // so that an older download cannot overwrite a newer one
+	turn    chan struct{} // so that an older download cannot overwrite a newer one
 	failure atomic.Pointer[error]
 	cancel  context.CancelFunc
 	tried   chan struct{} // closed after the first attempt
@@ -66,7 +66,11 @@ func (s *Source) Await(ctx context.Context) (*saml2.Entity, error) {
 		case <-ctx.Done():
 		}
 	}
-	return s.Current()
+	idp, err := s.Current()
+	if err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("%w: %w", err, ctx.Err())
+	}
+	return idp, err
 }
 
 // Set replaces the metadata. On an error the old copy stays.
@@ -89,6 +93,7 @@ func (s *Source) Set(metadata []byte) error {
 // Follow downloads the metadata now and every hour, until Close. client may be nil.
 func (s *Source) Follow(location *url.URL, client *http.Client, logger *slog.Logger) {
 	s.url, s.client, s.tried = location, fetch.NewClient(client), make(chan struct{})
+	s.turn = make(chan struct{}, 1)
 	var ctx context.Context
 	ctx, s.cancel = context.WithCancel(context.Background())
 	s.running.Go(func() {
@@ -115,6 +120,7 @@ func (s *Source) attempt(ctx context.Context, logger *slog.Logger) time.Duration
 	if s.entity.Load() == nil {
 		wait = retryAfter
 	}
+	wait = max(wait, fetch.RetryAfter(err, time.Now()))
 	logger.Warn("upvsauth: refreshing the IdP's metadata failed", "cause", err, "retry_in", wait)
 	return wait
 }
@@ -124,15 +130,19 @@ func (s *Source) Refresh(ctx context.Context) error {
 	if s.url == nil {
 		return errors.New("websso: IdPMetadataURL is not set")
 	}
-	s.turn.Lock()
-	defer s.turn.Unlock()
+	select {
+	case s.turn <- struct{}{}:
+		defer func() { <-s.turn }()
+	case <-ctx.Done():
+		return fmt.Errorf("websso: the IdP's metadata: %w", ctx.Err())
+	}
 	metadata, err := s.client.Get(ctx, s.url, saml2.MaxDocument)
 	if err == nil {
 		err = s.Set(metadata)
 	} else {
 		err = fmt.Errorf("websso: the IdP's metadata: %w", err)
 	}
-	if err != nil {
+	if err != nil && ctx.Err() == nil { // a caller who gave up says nothing of the server
 		s.failure.Store(&err)
 	}
 	return err

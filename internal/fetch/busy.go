@@ -1,0 +1,51 @@
+package fetch
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+// maxRetryAfter keeps one reply from holding off a withdrawal for long.
+const maxRetryAfter = 5 * time.Minute
+
+// busyError is a failed reply that says when to come back.
+type busyError struct {
+	status           int
+	retryAfter, date string
+}
+
+func (e *busyError) Error() string {
+	return fmt.Sprintf("status %d, with Retry-After %.40q", e.status, e.retryAfter)
+}
+
+func statusError(resp *http.Response) error {
+	if after := resp.Header.Get("Retry-After"); after != "" {
+		return &busyError{resp.StatusCode, after, resp.Header.Get("Date")}
+	}
+	return fmt.Errorf("status %d", resp.StatusCode)
+}
+
+// RetryAfter returns how long the server behind err asked to be left alone, up
+// to five minutes, or 0.
+func RetryAfter(err error, now time.Time) time.Duration {
+	busy, ok := errors.AsType[*busyError](err)
+	if !ok {
+		return 0
+	}
+	// A number that is out of range comes back as the largest.
+	if seconds, err := strconv.ParseUint(busy.retryAfter, 10, 16); err == nil || errors.Is(err, strconv.ErrRange) {
+		return min(time.Duration(seconds)*time.Second, maxRetryAfter) //nolint:gosec // 16 bits
+	}
+	until, err := http.ParseTime(busy.retryAfter)
+	if err != nil {
+		return 0
+	}
+	// The date is by the server's clock, which may not be ours.
+	if sent, err := http.ParseTime(busy.date); err == nil && sent.Before(until) {
+		now = sent
+	}
+	return min(max(until.Sub(now), 0), maxRetryAfter)
+}
