@@ -19,6 +19,7 @@ var checks = [...]func(run) error{
 	run.header,
 	run.mapping, // before the signature, because iss selects the keys
 	run.knownIssuer,
+	run.alive,
 	run.signature,
 	run.tokenType,
 	run.expiry,
@@ -51,6 +52,13 @@ func (r run) knownIssuer() (err error) {
 	}
 	r.issuer, err = r.checker.Issuer(iss)
 	return err
+}
+
+func (r run) alive() error {
+	if exp := r.Principal.ExpiresAt; r.checker.RefuseExpired && !exp.IsZero() && !r.now.Add(-Leeway).Before(exp) {
+		return errors.New("the token has expired")
+	}
+	return nil
 }
 
 func (r run) signature() (err error) {

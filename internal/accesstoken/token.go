@@ -21,6 +21,9 @@ type Checker struct {
 	// Issuer returns the rules for an iss claim, which is empty if there is none.
 	// For All it must return rules even with an error, so that the checks go on.
 	Issuer func(iss string) (*Issuer, error)
+	// RefuseExpired spares an expired token the signature check, and so the
+	// fetch that an unknown key would use up.
+	RefuseExpired bool
 }
 
 // Issuer is the rules for one issuer's tokens.

@@ -2,6 +2,7 @@ package jose
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 
@@ -29,6 +30,8 @@ type KeySet struct {
 	keys []key
 	// Skipped says why each of the other keys cannot be used.
 	Skipped []string
+	// IDs are the kids of all the keys, the skipped ones too.
+	IDs []string
 }
 
 // tolerant keeps an oddity in one part of a document from failing the others.
@@ -53,6 +56,12 @@ func ParseKeySet(document []byte) (*KeySet, error) {
 	}
 	set := &KeySet{}
 	for i, raw := range keys {
+		var named struct {
+			ID string `json:"kid"`
+		}
+		if json.Unmarshal(raw, &named, tolerant) == nil {
+			set.IDs = append(set.IDs, named.ID)
+		}
 		if k, err := parseKey(raw); err != nil {
 			set.Skipped = append(set.Skipped, fmt.Sprintf("key %d %v", i+1, err))
 		} else {
@@ -117,6 +126,9 @@ func (s *KeySet) Verify(t *Token) (Fingerprint, error) {
 	}
 	return Fingerprint{}, ErrUnknownKey
 }
+
+// FitsNoKey reports whether the signature is shorter than any key makes them.
+func (t *Token) FitsNoKey() bool { return len(t.signature) < ed25519.SignatureSize }
 
 // Has reports whether the set holds the key.
 func (s *KeySet) Has(fingerprint Fingerprint) bool {

@@ -51,7 +51,7 @@ func New(config Config) (*Authenticator, error) {
 		now:     config.Now,
 		client:  fetch.NewClient(config.HTTPClient),
 	}
-	a.checker = accesstoken.Checker{Levels: maps.Clone(config.Levels), Issuer: a.rulesOf}
+	a.checker = accesstoken.Checker{Levels: maps.Clone(config.Levels), Issuer: a.rulesOf, RefuseExpired: true}
 	if a.now == nil {
 		a.now = time.Now
 	}
@@ -60,7 +60,7 @@ func New(config Config) (*Authenticator, error) {
 	}
 	logger := cmp.Or(config.Logger, slog.Default())
 	for _, i := range config.Issuers {
-		source := keySource{a.client, i.URL, i.JWKSURL}
+		source := keySource{client: a.client, issuer: i.URL, jwksURL: i.JWKSURL}
 		keys := newKeyCache(source, a.now, logger.With("issuer", i.URL))
 		rules := accesstoken.Issuer{Audiences: slices.Clone(i.Audiences), RequireATJWT: i.RequireATJWT, Verify: keys.verify}
 		a.issuers[i.URL] = &issuer{rules, keys}
@@ -118,7 +118,7 @@ func (a *Authenticator) Ready(ctx context.Context) error {
 	errs := make([]error, len(a.issuers))
 	var wg sync.WaitGroup
 	for i, url := range slices.Sorted(maps.Keys(a.issuers)) {
-		wg.Go(func() { _, _, errs[i] = a.issuers[url].keys.get(ctx, a.now()) })
+		wg.Go(func() { errs[i] = a.issuers[url].keys.ready(ctx, a.now()) })
 	}
 	wg.Wait()
 	return errors.Join(errs...)

@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
 )
 
 const defaultCacheBytes = 64 << 20
@@ -32,14 +35,33 @@ func digestOf(token string) (d digest) {
 // be rebuilt from it, and no failure, so strangers cannot fill it.
 type tokenCache struct {
 	entries *otter.Cache[digest, *verified]
+	clock   *putClock
 }
 
+// putClock is the time of the last put. Expired entries only have to make room
+// for new ones, so a hit reads no clock and no goroutine sweeps.
+type putClock struct{ nanos atomic.Int64 }
+
+func (c *putClock) NowNano() int64                    { return c.nanos.Load() }
+func (*putClock) Tick(time.Duration) <-chan time.Time { return nil }
+
+// maxStay keeps a far exp within the range of the cache's arithmetic.
+const maxStay = 365 * 24 * time.Hour
+
 func newTokenCache(limit int) *tokenCache {
-	return &tokenCache{otter.Must(&otter.Options[digest, *verified]{
+	clock := &putClock{}
+	entries := otter.Must(&otter.Options[digest, *verified]{
 		MaximumWeight: uint64(limit), //nolint:gosec // validated as positive
 		Weigher:       func(_ digest, v *verified) uint32 { return v.weight },
 		Executor:      func(task func()) { task() }, // no goroutines
-	})}
+		Clock:         clock,
+		// Eviction goes by how often a token was used, so dead ones would win.
+		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[digest, *verified]) time.Duration {
+			return max(min(e.Value.expiresAt.Sub(time.Unix(0, clock.NowNano())), maxStay)+accesstoken.Leeway, 1)
+		}),
+	})
+	entries.StopAllGoroutines()
+	return &tokenCache{entries, clock}
 }
 
 // weigh bounds an entry's bytes from above: the fixed structures, the payload
@@ -69,4 +91,7 @@ func (c *tokenCache) get(id digest, now time.Time) *verified {
 	return v
 }
 
-func (c *tokenCache) put(id digest, v *verified) { c.entries.Set(id, v) }
+func (c *tokenCache) put(id digest, v *verified, now time.Time) {
+	c.clock.nanos.Store(now.UnixNano())
+	c.entries.Set(id, v)
+}

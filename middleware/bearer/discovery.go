@@ -4,28 +4,33 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/textfile"
 )
 
 const maxDiscovery = 128 << 10
 
-// keySource downloads one issuer's keys.
+// keySource downloads one issuer's keys, for one caller at a time.
 type keySource struct {
 	client  *fetch.Client
 	issuer  string
 	jwksURL string // empty to discover it, each time, because it can move
+
+	discovered *url.URL // the last jwks_uri, which serves while discovery fails
+	rest       pause    // that the discovery server has asked for
 }
 
-func (s keySource) download(ctx context.Context) (*jose.KeySet, error) {
-	ctx, cancel := context.WithTimeout(ctx, fetch.Timeout)
-	defer cancel()
-	location, err := s.locate(ctx)
+func (s *keySource) download(ctx context.Context, now time.Time, logger *slog.Logger) (*jose.KeySet, error) {
+	location, err := s.locate(ctx, now, logger)
 	if err != nil {
 		return nil, err
 	}
@@ -36,10 +41,27 @@ func (s keySource) download(ctx context.Context) (*jose.KeySet, error) {
 	return jose.ParseKeySet(document)
 }
 
-func (s keySource) locate(ctx context.Context) (*url.URL, error) {
+func (s *keySource) locate(ctx context.Context, now time.Time, logger *slog.Logger) (*url.URL, error) {
 	if s.jwksURL != "" {
 		return url.Parse(s.jwksURL)
 	}
+	if s.discovered != nil && s.rest.holds(now) {
+		return s.discovered, nil
+	}
+	location, err := s.discover(ctx, now)
+	switch {
+	case err == nil:
+		s.discovered = location
+	case s.discovered == nil || ctx.Err() != nil:
+		return nil, err
+	default:
+		s.rest = pause{now, fetch.RetryAfter(err, now)}
+		logger.Warn("upvsauth: discovery failed, so the last jwks_uri is used", "cause", err)
+	}
+	return s.discovered, nil
+}
+
+func (s *keySource) discover(ctx context.Context, now time.Time) (*url.URL, error) {
 	issuer, err := url.Parse(s.issuer)
 	if err != nil {
 		return nil, err
@@ -50,16 +72,38 @@ func (s keySource) locate(ctx context.Context) (*url.URL, error) {
 		origin + path + "/.well-known/openid-configuration",       // OpenID Connect Discovery, section 4
 		origin + "/.well-known/oauth-authorization-server" + path, // RFC 8414, section 3.1
 	} {
-		location, err := s.discover(ctx, address)
+		location, err := s.discoverAt(ctx, address)
 		if err == nil {
 			return location, nil
 		}
 		errs = append(errs, err)
+		// Both are on one server. Spare it if it asks, and spare a waiting token
+		// a second timeout if there is a jwks_uri to go on with.
+		if fetch.RetryAfter(err, now) > 0 || s.discovered != nil && errors.Is(err, context.DeadlineExceeded) {
+			break
+		}
 	}
 	return nil, errors.Join(errs...)
 }
 
-func (s keySource) discover(ctx context.Context, address string) (*url.URL, error) {
+// member is a string that a document may repeat, but not with another value.
+type member string
+
+var errTwoValues = errors.New("gives issuer or jwks_uri two values")
+
+func (m *member) UnmarshalJSON(raw []byte) error {
+	var value string
+	if err := json.Unmarshal(raw, &value); err != nil {
+		return err
+	}
+	if *m != "" && string(*m) != value {
+		return errTwoValues
+	}
+	*m = member(value)
+	return nil
+}
+
+func (s *keySource) discoverAt(ctx context.Context, address string) (*url.URL, error) {
 	from, err := url.Parse(address)
 	if err != nil {
 		return nil, err
@@ -68,17 +112,22 @@ func (s keySource) discover(ctx context.Context, address string) (*url.URL, erro
 	if err != nil {
 		return nil, err
 	}
+	document, _ = textfile.Decode(document) // it may be a file that an editor has saved
 	var metadata struct {
-		Issuer  string `json:"issuer"`
-		JWKSURI string `json:"jwks_uri"`
+		Issuer  member `json:"issuer"`
+		JWKSURI member `json:"jwks_uri"`
 	}
-	if err := json.Unmarshal(document, &metadata); err != nil {
+	// What is odd in the members that we do not read cannot change a verdict.
+	err = json.Unmarshal(document, &metadata, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	if errors.Is(err, errTwoValues) {
+		return nil, fmt.Errorf("%s %w", address, errTwoValues)
+	} else if err != nil {
 		return nil, fmt.Errorf("%s is not a JSON discovery document", address)
 	}
-	if metadata.Issuer != s.issuer {
+	if string(metadata.Issuer) != s.issuer {
 		return nil, fmt.Errorf("%s names another issuer, %.200q", address, metadata.Issuer)
 	}
-	location, err := fetch.SecureURL(metadata.JWKSURI)
+	location, err := fetch.SecureURL(string(metadata.JWKSURI))
 	if err != nil {
 		return nil, fmt.Errorf("the jwks_uri in %s %w", address, err)
 	}

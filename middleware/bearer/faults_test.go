@@ -2,6 +2,7 @@ package bearer_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"strconv"
@@ -170,7 +171,9 @@ func TestCancelledRequestHarmsNoOther(t *testing.T) {
 	}()
 	<-arrived
 	cancel()
-	testkit.WantError(t, <-first, "context canceled")
+	if err := <-first; !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v, want context.Canceled", err)
+	}
 	close(release)
 	r.passes(token)
 	r.fetches(1)

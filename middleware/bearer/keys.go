@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/jose"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -20,6 +21,8 @@ const (
 	fetchPause   = 10 * time.Second // after a fetch that failed or that a token caused
 )
 
+var errTooSoon = errors.New("the token's kid is new, and they were fetched too recently to ask again")
+
 // keyCache keeps one issuer's keys fresh. Known keys are read without a lock,
 // and never wait for a fetch.
 type keyCache struct {
@@ -27,6 +30,7 @@ type keyCache struct {
 	now    func() time.Time
 	logger *slog.Logger
 	state  atomic.Pointer[keyState]
+	begun  atomic.Uint64 // how many fetches
 
 	// Fetches run under the cache's own context, not a request's, so that a
 	// client who hangs up harms no one else.
@@ -35,18 +39,31 @@ type keyCache struct {
 
 	mu       sync.Mutex
 	fetching chan struct{} // closed when the running fetch ends; nil if none runs
-	missedAt time.Time     // when a token last caused a fetch
 	timer    *time.Timer   // refreshes an idle service's keys too
+	kids     kidLog
 	running  sync.WaitGroup
+
+	// When a token last caused a fetch, by its kid or by its signature. They are
+	// apart so that a damaged token does not delay a new kid.
+	unknownAt, mismatchAt time.Time
 }
 
 // keyState is replaced whole after each fetch.
 type keyState struct {
 	keys      *jose.KeySet // the last good set, or nil
 	fetchedAt time.Time
-	err       error // of the last fetch
-	failedAt  time.Time
+	number    uint64 // of the fetch that brought keys
+	err       error  // of the last fetch
+	rest      pause  // after that error
 }
+
+// pause is a time in which a server is left alone.
+type pause struct {
+	since  time.Time
+	length time.Duration
+}
+
+func (p pause) holds(now time.Time) bool { return within(p.length, p.since, now) }
 
 func newKeyCache(source keySource, now func() time.Time, logger *slog.Logger) *keyCache {
 	c := &keyCache{source: source, now: now, logger: logger}
@@ -66,7 +83,7 @@ func (s *keyState) usable(now time.Time) *jose.KeySet {
 }
 
 func (s *keyState) due(now time.Time) bool {
-	return !within(refreshAfter, s.fetchedAt, now) && !within(fetchPause, s.failedAt, now)
+	return !within(refreshAfter, s.fetchedAt, now) && !s.rest.holds(now)
 }
 
 // current returns the usable keys or nil, without waiting. It starts a refresh
@@ -83,51 +100,107 @@ func (c *keyCache) current(now time.Time) *jose.KeySet {
 	return s.usable(now)
 }
 
-// get returns usable keys, and whether it had to wait for their fetch.
-func (c *keyCache) get(ctx context.Context, now time.Time) (keys *jose.KeySet, waited bool, err error) {
-	if keys = c.current(now); keys != nil {
-		return keys, false, nil
+// get returns usable keys, and waits for their fetch if it must.
+func (c *keyCache) get(ctx context.Context, now time.Time) (*jose.KeySet, error) {
+	if keys := c.current(now); keys != nil {
+		return keys, nil
 	}
 	c.mu.Lock()
 	done := c.fetching
 	c.mu.Unlock()
 	s, err := c.await(ctx, done)
-	if keys = s.usable(now); keys != nil {
-		return keys, true, nil
+	if keys := s.usable(c.now()); keys != nil {
+		return keys, nil
 	}
-	return nil, true, c.unavailable(err)
+	return nil, c.unavailable(err)
+}
+
+// ready says why no token could pass.
+func (c *keyCache) ready(ctx context.Context, now time.Time) error {
+	arrived := c.begun.Load()
+	keys, err := c.get(ctx, now)
+	if err != nil || !keys.Empty() {
+		return err
+	}
+	// A service that is not ready gets no token that would cause a fetch.
+	s, err := c.await(ctx, c.ask(&c.unknownAt, arrived, now))
+	switch {
+	case err != nil:
+		return c.unavailable(err)
+	case s.keys.Empty():
+		return fmt.Errorf("the key set of %s has no usable key; skipped: %q", c.source.issuer, s.keys.Skipped)
+	}
+	return nil
 }
 
 // verify checks the signature. If it fails, the issuer may have a new key, even
-// under an old kid, so the keys are fetched again unless that has just happened.
+// under an old kid. Only a fetch that began after the token arrived can tell.
 func (c *keyCache) verify(ctx context.Context, token *jose.Token, now time.Time) (jose.Fingerprint, error) {
-	keys, waited, err := c.get(ctx, now)
+	arrived := c.begun.Load()
+	keys, err := c.get(ctx, now)
 	if err != nil {
 		return jose.Fingerprint{}, err
 	}
 	key, err := keys.Verify(token)
-	if err == nil || waited {
+	if err == nil {
+		return key, nil
+	}
+
+	kid := digestOf(token.KeyID)
+	c.mu.Lock()
+	c.kids.want(kid)
+	c.mu.Unlock()
+
+	askedAt := &c.mismatchAt
+	if errors.Is(err, jose.ErrUnknownKey) {
+		askedAt = &c.unknownAt
+	}
+	var s *keyState
+	var fetchErr error
+	for range 2 { // a fetch that is under way, and then one for this token
+		s, fetchErr = c.await(ctx, c.ask(askedAt, arrived, now))
+		if latest := s.usable(now); latest != nil && latest != keys {
+			keys = latest
+			if key, err = keys.Verify(token); err == nil {
+				return key, nil
+			}
+		}
+		if fetchErr != nil {
+			break
+		}
+	}
+
+	if s.number > arrived {
 		return key, err
 	}
 
-	c.mu.Lock()
-	s := c.state.Load()
-	if c.fetching == nil && s.keys == keys && !within(fetchPause, c.missedAt, now) && !within(fetchPause, s.failedAt, now) {
-		c.missedAt = now
-		c.start()
-	}
-	done := c.fetching
-	c.mu.Unlock()
-
-	s, fetchErr := c.await(ctx, done)
-	if latest := s.usable(now); latest != nil && latest != keys {
-		key, err = latest.Verify(token)
-	}
 	// Without the issuer's word, an unknown key may well be a good one.
-	if err != nil && fetchErr != nil && (errors.Is(err, jose.ErrUnknownKey) || token.KeyID == "") {
-		return key, c.unavailable(fetchErr)
+	unknown := errors.Is(err, jose.ErrUnknownKey)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case fetchErr != nil && (unknown || token.KeyID == "" || ctx.Err() != nil):
+		err = c.unavailable(fetchErr)
+	case unknown && !c.kids.answered(kid) && !token.FitsNoKey():
+		err = c.unavailable(errTooSoon)
 	}
 	return key, err
+}
+
+// ask returns the fetch to wait for, and starts it if the pauses allow. It is
+// nil if there is none, or if the keys are from a fetch later than arrived.
+func (c *keyCache) ask(askedAt *time.Time, arrived uint64, now time.Time) <-chan struct{} {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s := c.state.Load()
+	if s.number > arrived {
+		return nil
+	}
+	if c.fetching == nil && !within(fetchPause, *askedAt, now) && !s.rest.holds(now) {
+		*askedAt = now
+		c.start()
+	}
+	return c.fetching
 }
 
 // await waits for a running fetch, if any, and returns the error of the last one.
@@ -154,20 +227,26 @@ func (c *keyCache) unavailable(cause error) error {
 func (c *keyCache) start() {
 	if c.fetching == nil && c.lifetime.Err() == nil {
 		c.fetching = make(chan struct{})
+		c.begun.Add(1)
+		c.kids.fetchBegan()
 		c.running.Go(c.fetch)
 	}
 }
 
 func (c *keyCache) fetch() {
-	keys, err := c.source.download(c.lifetime)
-	old := c.state.Load()
-	next, wait := &keyState{keys: keys, fetchedAt: c.now()}, refreshAfter
+	keys, err := c.source.download(c.lifetime, c.now(), c.logger)
+	old, now := c.state.Load(), c.now()
+	next, wait := &keyState{keys: keys, fetchedAt: now, number: c.begun.Load()}, refreshAfter
 	switch {
 	case err != nil:
-		next, wait = &keyState{keys: old.keys, fetchedAt: old.fetchedAt, err: err, failedAt: c.now()}, time.Minute
+		rest := pause{now, max(fetchPause, fetch.RetryAfter(err, now))}
+		next = &keyState{keys: old.keys, fetchedAt: old.fetchedAt, number: old.number, err: err, rest: rest}
+		wait = max(time.Minute, rest.length)
 		if c.lifetime.Err() == nil {
 			c.logger.Warn("upvsauth: fetching keys failed", "cause", err)
 		}
+	case keys.Empty():
+		c.logger.Warn("upvsauth: the key set has no usable key, so every token is refused", "skipped", keys.Skipped)
 	case len(keys.Skipped) > 0 && (old.keys == nil || !slices.Equal(keys.Skipped, old.keys.Skipped)):
 		c.logger.Info("upvsauth: skipped unusable keys", "keys", keys.Skipped)
 	}
@@ -175,6 +254,9 @@ func (c *keyCache) fetch() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.state.Store(next)
+	if err == nil {
+		c.kids.fetchBrought(keys.IDs)
+	}
 	close(c.fetching)
 	c.fetching = nil
 	if c.timer != nil {

@@ -39,7 +39,7 @@ func (a *Authenticator) verify(ctx context.Context, token string) (*verified, er
 		err = v.checkTimes(a.now()) // a key fetch may have taken seconds
 	}
 	if err == nil && cached {
-		a.cache.put(id, v)
+		a.cache.put(id, v, now)
 	}
 	return v, err
 }

@@ -1,0 +1,7 @@
+package bearer
+
+// Cached reports whether the token would be spared its signature check.
+func (a *Authenticator) Cached(token string) bool {
+	_, ok := a.cache.entries.GetEntryQuietly(digestOf(token))
+	return ok
+}
