@@ -213,6 +213,75 @@ func TestRefusedLogoutRequestsEndNothing(t *testing.T) {
 	})
 }
 
+func TestEverySessionIndexIsObeyed(t *testing.T) {
+	s := testkit.NewService(t)
+	var browsers []*testkit.Browser
+	for _, index := range []string{"1", "2", "3"} {
+		b := testkit.NewBrowser(t)
+		x := s.Begin(b, "/")
+		x.Login.NameID, x.Login.SessionIndex = "a", index
+		x.Deliver(b, x.Success(upvstest.Self())).Want(t, 303, "")
+		browsers = append(browsers, b)
+	}
+	one, status := logoutRequest(t, s, saml2.Login{NameID: "a", SessionIndex: "1"})
+	request := testkit.Receive(t, one, "LogoutRequest").Root
+	second := request.SelectElement("SessionIndex").Copy()
+	second.SetText("3")
+	request.AddChild(second)
+	// The browser of the other login brings the request, and must keep its cookie.
+	answer := status(browsers[1].Send(testkit.Must(s.IdP(testkit.Key("idp")).Send(request, s.URL+"/saml/slo", false, ""))))
+	if alive := fmt.Sprint(s.LoggedIn(browsers[0]), s.LoggedIn(browsers[1]), s.LoggedIn(browsers[2])); alive != "false true false" || answer != saml2.Success {
+		t.Errorf("alive: %s; the IdP is told %v", alive, answer)
+	}
+}
+
+func TestLogoutClickedTwiceAsksTheIdP(t *testing.T) {
+	s := testkit.NewService(t)
+	for _, firstAnswerArrives := range []bool{false, true} {
+		b, login := s.LogIn(upvstest.Self())
+		first := b
+		if !firstAnswerArrives {
+			first = b.Clone(s.URL)
+		}
+		idp, forgotten := s.IdP(testkit.Key("idp")), saml2.Status{Top: "Requester", Second: "UnknownPrincipal"}
+		click := func(b *testkit.Browser) testkit.Page {
+			m := testkit.Receive(t, b.Post(s.URL+"/saml/logout", nil).Next(), "LogoutRequest")
+			request := testkit.Must(idp.VerifyLogoutRequest(m, testkit.IdPURL+"/slo"))
+			testkit.WantText(t, request.NameID+fmt.Sprint(request.SessionIndexes), login.NameID, login.SessionIndex)
+			return b.Clone(s.URL).Send(testkit.Must(idp.LogoutResponse(idp.Peer.Logout.Pick(false), request.ID, forgotten, "")))
+		}
+		click(first).Want(t, 200, middleware.CodeLogoutUnconfirmed)
+		wantRedirect(t, click(b), s.URL+"/")
+		wantRedirect(t, click(b), s.URL+"/")
+	}
+}
+
+// Assertions give whole seconds, so this one seems older than the logout.
+func TestLoginInTheSecondOfALogout(t *testing.T) {
+	s := testkit.NewService(t)
+	b, login := s.LogIn(upvstest.Self())
+	s.Clock.Advance(1500 * time.Millisecond)
+	b.Post(s.URL+"/saml/logout", nil).Want(t, 303, "")
+	x := s.Begin(b, "/")
+	x.Login, x.Now = login, s.Clock.Now().Truncate(time.Second)
+	x.Deliver(b, x.Success(upvstest.Self())).Want(t, 303, "")
+}
+
+func TestReplayedLogoutEndsNoLaterLogin(t *testing.T) {
+	s := testkit.NewService(t)
+	b, login := s.LogIn(upvstest.Self())
+	request, _ := logoutRequest(t, s, login)
+	b.Send(request).Want(t, 303, "")
+	s.Clock.Advance(time.Minute)
+	x := s.Begin(b, "/")
+	x.Login = login
+	x.Deliver(b, x.Success(upvstest.Self())).Want(t, 303, "")
+	b.Send(request).Want(t, 400, middleware.CodeLogoutInvalid)
+	if testkit.WantText(t, s.Log.Take(), "is replayed"); !s.LoggedIn(b) {
+		t.Error("the replay ended the new session")
+	}
+}
+
 // SAML Core, section 3.7.3.1.
 func TestLogoutThatOvertakesItsLogin(t *testing.T) {
 	for name, logOut := range map[string]func(*testkit.Service, *testkit.Browser, saml2.Login){

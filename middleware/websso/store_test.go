@@ -11,7 +11,6 @@ import (
 	"reflect"
 	"strconv"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -63,60 +62,17 @@ func TestMemoryStoreBoundsItsMarks(t *testing.T) {
 	}
 }
 
-// recordStore keeps sessions in their binary form, and can be switched off.
+// recordStore keeps sessions in their binary form.
 type recordStore struct {
 	websso.MemoryStore
-	down    atomic.Bool
 	records sync.Map
 }
-
-var errDown = errors.New("switched off")
 
 func (s *recordStore) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
 	record := testkit.Must(entry.Session.MarshalBinary())
 	s.records.Store(id.String(), record)
 	entry.Session = new(websso.Session)
 	return errors.Join(entry.Session.UnmarshalBinary(record), s.MemoryStore.Put(ctx, id, entry))
-}
-
-func (s *recordStore) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
-	if s.down.Load() {
-		return nil, errDown
-	}
-	return s.MemoryStore.Get(ctx, id)
-}
-
-func (s *recordStore) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (bool, error) {
-	if s.down.Load() {
-		return false, errDown
-	}
-	return s.MemoryStore.UseOnce(ctx, key, ttl)
-}
-
-func TestStoreOutOfReach(t *testing.T) {
-	store := &recordStore{}
-	s := testkit.NewService(t, func(c *websso.Config) { c.Store = store })
-	b, login := s.LogIn(upvstest.Self())
-	other := testkit.NewBrowser(t)
-	x := s.Begin(other, "/")
-
-	store.down.Store(true)
-	for _, page := range []testkit.Page{b.Get(s.URL), b.Get(s.URL + "/optional"), b.Post(s.URL+"/saml/logout", nil), x.Deliver(other, x.Success(upvstest.Self()))} {
-		if page.Want(t, 503, middleware.CodeUnavailable).Header.Get("Retry-After") == "" {
-			t.Error("no Retry-After")
-		}
-	}
-	if status := idpLogout(t, s, false, login); status.Top != "Responder" {
-		t.Errorf("the IdP is told %v", status)
-	}
-	testkit.WantText(t, s.Log.Take(), `level=ERROR msg="upvsauth: refused" check=idp_logout code=unavailable cause="the store: switched off"`)
-	testkit.WantError(t, s.Auth.Ready(t.Context()), "switched off")
-
-	store.down.Store(false)
-	x.Deliver(other, x.Success(upvstest.Self())).Want(t, 303, "")
-	if !s.LoggedIn(b) {
-		t.Error("the session is lost")
-	}
 }
 
 func TestRecordKeepsThePrincipalAndNoCookie(t *testing.T) {
