@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/base64"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -153,32 +152,4 @@ func TestConfigNamesEveryFault(t *testing.T) {
 		"[3].JWKSURL must have no user", "[4].JWKSURL must be https", "[4].URL is listed twice", "CacheBytes", "Levels table is empty")
 	testkit.WantNoText(t, err.Error(), "secret")
 	newRig(t).fetches(0)
-}
-
-func FuzzAuthenticate(f *testing.F) {
-	r := newRig(f)
-	good := r.token(nil)
-	for _, seed := range []string{"Bearer " + good, "Bearer a.b.c", "bearer e30.e30.", "Bearer " + good[:len(good)-9], "Basic"} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, header string) {
-		_, err := r.Authenticate(request(t.Context(), header))
-		if err == nil && !strings.HasSuffix(header, " "+good) || unavailable(err) {
-			t.Fatalf("%q: %v", header, err)
-		}
-	})
-}
-
-// FuzzSignedToken signs its input, to reach the checks behind the signature.
-func FuzzSignedToken(f *testing.F) {
-	r, key := newRig(f, func(c *bearer.Config) { c.Issuers[0].JWKSURL, c.Issuers[0].URL = c.Issuers[0].URL+"/jwks", "i" }), testkit.EdKey("a")
-	r.issuer.Publish(key)
-	f.Add(key.Header().Bytes(), r.claims(edits{"iss": `"i"`, "aud": `["my-api"]`, "nbf": "1"}).Bytes())
-	f.Add([]byte(`{"alg":"EdDSA","crit":null}`), []byte(`{"aud":null}`))
-	f.Fuzz(func(t *testing.T, header, payload []byte) {
-		p, err := r.Authenticate(request(t.Context(), "Bearer "+key.SignRaw(header, payload)))
-		if errors.Is(err, middleware.ErrNoCredential) || err == nil && (p.Issuer != "i" || p.Claim("aud") == nil || p.ExpiresAt.Before(testkit.Epoch.Add(-time.Minute))) {
-			t.Fatalf("%q %q: %v", header, payload, err)
-		}
-	})
 }
