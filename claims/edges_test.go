@@ -19,8 +19,8 @@ func TestDatesAtTheirLimits(t *testing.T) {
 			t.Errorf("auth_time %s gives %v, %v", value, p.AuthTime, err)
 		}
 	}
-	_, err := claims.FromJWT(jwt(testkit.JSON{"auth_time": "253402300800"}), nil)
-	testkit.WantError(t, err, "auth_time is not a time")
+	_, err := claims.FromJWT(jwt(testkit.JSON{"exp": "253402300800"}), nil)
+	testkit.WantError(t, err, "exp is not a time")
 	_, err = claims.FromJWT(append([]byte(`{"auth_time":1,`), jwt(testkit.JSON{"auth_time": `"x"`})[1:]...), nil)
 	testkit.WantError(t, err, "auth_time is repeated")
 	testkit.WantNoText(t, err.Error(), "is not a time")
