@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/beevik/etree"
@@ -85,19 +86,25 @@ func (p *Party) readNameID(parent, original *etree.Element) (_ Login, err error)
 	}, nil
 }
 
+// Of several statements, the oldest login and the first end count. A session is
+// found by one SessionIndex, so a logout that named another would miss it.
 func (a *Assertion) readStatements(el *etree.Element) error {
-	statements := children(el, AssertionNS, "AuthnStatement")
-	if len(statements) > 1 {
-		return errors.New("the assertion has more than one AuthnStatement")
-	}
-	for _, statement := range statements {
-		var startErr, endErr error
-		a.AuthTime, startErr = instant(statement, "AuthnInstant")
-		a.SessionEnd, endErr = instant(statement, "SessionNotOnOrAfter")
+	for i, statement := range children(el, AssertionNS, "AuthnStatement") {
+		start, startErr := instant(statement, "AuthnInstant")
+		end, endErr := instant(statement, "SessionNotOnOrAfter")
 		if err := cmp.Or(startErr, endErr); err != nil {
 			return err
 		}
-		a.Login.SessionIndex = Attr(statement, "SessionIndex")
+		if i == 0 || start.Before(a.AuthTime) {
+			a.AuthTime = start
+		}
+		if !end.IsZero() && (a.SessionEnd.IsZero() || end.Before(a.SessionEnd)) {
+			a.SessionEnd = end
+		}
+		index := Attr(statement, "SessionIndex")
+		if a.Login.SessionIndex = cmp.Or(a.Login.SessionIndex, index); index != "" && index != a.Login.SessionIndex {
+			return errors.New("the assertion has AuthnStatements with different SessionIndexes, which is not supported")
+		}
 	}
 	return nil
 }
@@ -119,11 +126,28 @@ func (p *Party) readAttributes(a *Assertion, el *etree.Element) error {
 				a.Attributes[name] = append(a.Attributes[name], "")
 			}
 			for _, value := range values {
-				a.Attributes[name] = append(a.Attributes[name], value.Text())
+				a.Attributes[name] = append(a.Attributes[name], attributeValue(value))
 			}
 		}
 	}
 	return nil
+}
+
+// attributeValue returns a value's text, or that of the NameID that it consists
+// of. Any other content with elements is kept as XML, so that none of it is lost.
+func attributeValue(value *etree.Element) string {
+	elements := value.ChildElements()
+	if len(elements) == 0 {
+		return value.Text()
+	}
+	if name := elements[0]; len(elements) == 1 && Is(name, AssertionNS, "NameID") && strings.Trim(value.Text()+name.Tail(), whiteSpace) == "" {
+		return attributeValue(name)
+	}
+	var xml strings.Builder
+	for _, child := range value.Child {
+		child.WriteTo(&xml, &etree.WriteSettings{CanonicalText: true, CanonicalAttrVal: true})
+	}
+	return xml.String()
 }
 
 // Principal maps the assertion to a principal that ends with the IdP's session.

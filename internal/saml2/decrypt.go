@@ -37,6 +37,7 @@ func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.E
 	if len(p.DecryptionKeys) == 0 {
 		return nil, fmt.Errorf("the %s %w", what, errNoKey)
 	}
+	encrypted = tidy(detach(encrypted))
 	data := Child(encrypted, encryptNS, "EncryptedData")
 	cipher := pick(ciphers, data)
 	if cipher == nil {
@@ -77,6 +78,20 @@ func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.E
 		}
 	}
 	return nil, failure
+}
+
+// tidy drops, in place, the white space that the schema ignores and xmlenc does not.
+func tidy(el *etree.Element) *etree.Element {
+	if el.Tag == "CipherValue" || el.Tag == "OAEPparams" || el.Tag == "X509Certificate" {
+		compact(el)
+	}
+	if algorithm := token(el, "Algorithm"); algorithm != "" {
+		el.CreateAttr("Algorithm", algorithm)
+	}
+	for _, child := range el.ChildElements() {
+		tidy(child)
+	}
+	return el
 }
 
 func pick(decrypters []xmlenc.Decrypter, el *etree.Element) xmlenc.Decrypter {

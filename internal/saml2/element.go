@@ -63,6 +63,13 @@ func tokenText(el *etree.Element) string {
 	return strings.Trim(el.Text(), whiteSpace)
 }
 
+// compact drops the white space from the base64 in el, which may be nil.
+func compact(el *etree.Element) {
+	if el != nil {
+		el.SetText(strings.Join(strings.FieldsFunc(el.Text(), func(r rune) bool { return strings.ContainsRune(whiteSpace, r) }), ""))
+	}
+}
+
 func isDeclaration(a etree.Attr) bool {
 	return a.Space == "xmlns" || a.Space == "" && a.Key == "xmlns"
 }

@@ -45,7 +45,7 @@ func ParseResponse(xml []byte) (*etree.Element, error) {
 func (p *Party) VerifyResponse(received *etree.Element, requestID, acs string) (*Assertion, error) {
 	e := exam{Party: p, message: &Message{Root: received, POST: true}, endpoint: acs, requestID: requestID}
 	if err := e.verify(responseChecks, assertionChecks); err != nil {
-		return nil, err
+		return nil, withClaimedStatus(err, received)
 	}
 	return e.summary, nil
 }

@@ -49,7 +49,7 @@ func (p *Party) VerifyLogoutRequest(m *Message, endpoint string) (*Logout, error
 func (p *Party) VerifyLogoutResponse(m *Message, requestID, endpoint string) (Status, error) {
 	e := exam{Party: p, message: m, endpoint: endpoint, requestID: requestID}
 	if err := e.verify(logoutResponseChecks); err != nil {
-		return Status{}, err
+		return Status{}, withClaimedStatus(err, m.Root)
 	}
 	return StatusOf(e.root), nil
 }
@@ -75,10 +75,17 @@ func (e *exam) readLogout() error {
 	return err
 }
 
-func (e *exam) logoutHolds() (err error) {
-	if e.logout.Issued, err = e.issued(e.root); err != nil {
-		return err
+// A request holds until its NotOnOrAfter, or as long as any message if it has none.
+func (e *exam) logoutHolds() error {
+	issued, issuedErr := e.issued(e.root)
+	end, endErr := instant(e.root, "NotOnOrAfter")
+	e.logout.Issued, e.logout.Until = issued, issued.Add(maxAge)
+	if token(e.root, "NotOnOrAfter") != "" {
+		e.logout.Until = issued.Add(min(end.Sub(issued), maxLogoutAge)).Add(clockSkew - time.Nanosecond)
 	}
-	e.logout.Until = e.logout.Issued.Add(maxAge)
-	return cmp.Or(e.checkAge(e.root), e.checkPeriod(e.root, e.root))
+	err := cmp.Or(issuedErr, endErr)
+	if err == nil && e.Now.After(e.logout.Until) {
+		return expired(e.root)
+	}
+	return err
 }

@@ -56,10 +56,11 @@ func (p *Party) VerifyMessage(m *Message) (*etree.Element, error) {
 		return nil, errors.New("the query's Signature is not base64")
 	}
 	signed := m.signedQuery()
-	for _, cert := range p.Peer.Signing {
-		if ValidAt(cert, p.Now) && cert.CheckSignature(algorithm, signed, signature) == nil {
-			return m.Root, nil
-		}
+	err = p.findSigner(p.Peer.Signing, func(cert *x509.Certificate) error { return cert.CheckSignature(algorithm, signed, signature) })
+	if err == nil {
+		return m.Root, nil
+	} else if !errors.Is(err, errNoSigner) {
+		return nil, fmt.Errorf("the %s is signed with %w", m.Root.Tag, err)
 	}
 	return nil, fmt.Errorf("the %s has a signature that does not verify with a valid certificate of the metadata", m.Root.Tag)
 }

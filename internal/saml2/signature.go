@@ -6,18 +6,12 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
-
-	"github.com/upvsauth/upvsauth/internal/textfile"
 )
 
-var (
-	errSHA1          = errors.New("the signature uses SHA-1; set AllowSHA1 to accept it")
-	errUnknownSigner = errors.New("a certificate that is not in the metadata")
-)
+var errSHA1 = errors.New("the signature uses SHA-1; set AllowSHA1 to accept it")
 
 // Signature returns el's own signature, or nil.
 func Signature(el *etree.Element) *etree.Element { return Child(el, signatureNS, "Signature") }
@@ -45,53 +39,50 @@ func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 	case !p.AllowSHA1 && UsesSHA1(signature):
 		return nil, errSHA1
 	}
-	candidates, err := p.signers(signature)
-	if err != nil {
-		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, err)
-	}
+	suspects, known := p.suspects(signature)
 
-	// The certificates come from the metadata, so KeyInfo has served its turn.
+	// The keys come from the metadata, so KeyInfo has served its turn. Neither it
+	// nor the white space in SignatureValue, which goxmldsig cannot read, is signed.
 	el = detach(el)
 	if keyInfo := Child(Signature(el), signatureNS, "KeyInfo"); keyInfo != nil {
 		keyInfo.Parent().RemoveChild(keyInfo)
 	}
-	for _, cert := range candidates {
+	compact(Child(Signature(el), signatureNS, "SignatureValue"))
+
+	var signed *etree.Element
+	err := p.findSigner(suspects, func(cert *x509.Certificate) (err error) {
 		validation := dsig.NewDefaultValidationContext(&dsig.MemoryX509CertificateStore{Roots: []*x509.Certificate{cert}})
-		validation.Clock = dsig.NewFakeClockAt(p.Now)
-		if signed, err := validation.Validate(el); err == nil {
-			return signed, nil
-		}
+		validation.Clock = dsig.NewFakeClockAt(cert.NotBefore) // findSigner judges the dates
+		signed, err = validation.Validate(el)
+		return err
+	})
+	switch {
+	case err == nil:
+		return signed, nil
+	case !errors.Is(err, errNoSigner):
+		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, err)
+	case !known:
+		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, errUnknownSigner)
 	}
-	return nil, fmt.Errorf("the %s's signature does not verify", el.Tag)
+	return nil, fmt.Errorf("the %s's signature does not verify%s", el.Tag, unsupported(signature, references[0]))
 }
 
-// signers narrows the peer's certificates to the one that the signature names,
-// if it names any, and to those that are valid now.
-func (p *Party) signers(signature *etree.Element) ([]*x509.Certificate, error) {
-	certs := slices.Clone(p.Peer.Signing)
-	data := Child(Child(signature, signatureNS, "KeyInfo"), signatureNS, "X509Data")
-	if named := children(data, signatureNS, "X509Certificate"); len(named) > 0 {
-		inKeyInfo := map[string]bool{}
-		for _, el := range named {
-			der, _ := textfile.Base64(el.Text())
-			inKeyInfo[string(der)] = true
-		}
-		certs = slices.DeleteFunc(certs, func(c *x509.Certificate) bool { return !inKeyInfo[string(c.Raw)] })
+// unsupported names what is valid in a signature, but makes goxmldsig fail. All of
+// it is signed, so it cannot be tidied away.
+func unsupported(signature, reference *etree.Element) string {
+	prefixes := func(method *etree.Element) []string {
+		return strings.Fields(Attr(Child(method, string(dsig.CanonicalXML10ExclusiveAlgorithmId), "InclusiveNamespaces"), "PrefixList"))
 	}
-	if len(certs) == 0 {
-		return nil, errUnknownSigner
+	listsDefault := func(transform *etree.Element) bool { return slices.Contains(prefixes(transform), "#default") }
+	switch digest := Child(reference, signatureNS, "DigestValue"); {
+	case len(prefixes(Child(Child(signature, signatureNS, "SignedInfo"), signatureNS, "CanonicalizationMethod"))) > 0:
+		return ": InclusiveNamespaces on its CanonicalizationMethod is not supported"
+	case slices.ContainsFunc(children(Child(reference, signatureNS, "Transforms"), signatureNS, "Transform"), listsDefault):
+		return ": #default in its InclusiveNamespaces is not supported"
+	case digest != nil && strings.ContainsAny(digest.Text(), " \t"):
+		return ": a space or a tab in its DigestValue is not supported"
 	}
-	first := certs[0]
-	if certs = slices.DeleteFunc(certs, func(c *x509.Certificate) bool { return !ValidAt(c, p.Now) }); len(certs) == 0 {
-		return nil, fmt.Errorf("a certificate that is valid only from %s to %s",
-			first.NotBefore.Format(time.DateOnly), first.NotAfter.Format(time.DateOnly))
-	}
-	return certs, nil
-}
-
-// ValidAt reports whether now is within the certificate's dates.
-func ValidAt(cert *x509.Certificate, now time.Time) bool {
-	return !now.Before(cert.NotBefore) && !now.After(cert.NotAfter)
+	return ""
 }
 
 // Sign puts an enveloped RSA-SHA256 signature into el, after its Issuer, as the

@@ -1,6 +1,8 @@
 package saml2
 
 import (
+	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 
@@ -27,7 +29,7 @@ var statusName = regexp.MustCompile(`^[\w:./#-]{0,120}$`)
 // StatusOf reads the status of a Response or a LogoutResponse.
 func StatusOf(response *etree.Element) Status {
 	name := func(code *etree.Element) string {
-		value := Attr(code, "Value")
+		value := token(code, "Value")
 		short, standard := strings.CutPrefix(value, statusPrefix)
 		// Only the full URN may read as a standard name.
 		if !statusName.MatchString(short) || !standard && value != "" && !strings.Contains(value, ":") {
@@ -37,6 +39,17 @@ func StatusOf(response *etree.Element) Status {
 	}
 	top := Child(Child(response, ProtocolNS, "Status"), ProtocolNS, "StatusCode")
 	return Status{name(top), name(Child(top, ProtocolNS, "StatusCode"))}
+}
+
+// withClaimedStatus adds, to the fault of a response, the refusal that it claims
+// to be. That is often the only hint of what the IdP dislikes, but anyone could
+// have written it, so it does not become a [Status].
+func withClaimedStatus(fault error, response *etree.Element) error {
+	status := StatusOf(response)
+	if _, verified := errors.AsType[Status](fault); verified || status.Top == "" || status.Top == Success.Top {
+		return fault
+	}
+	return fmt.Errorf("%w; its unverified status is %s", fault, status.String())
 }
 
 // SAML returns the status for a message that is being built.

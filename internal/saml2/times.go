@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	clockSkew = 3 * time.Minute  // between the peer's clock and ours
-	maxAge    = 90 * time.Second // of a message, by our clock
+	clockSkew    = 3 * time.Minute            // between the peer's clock and ours, either way
+	maxAge       = 90*time.Second + clockSkew // of a message, by our clock
+	maxLogoutAge = 20 * time.Minute           // of a logout request that names its end, by the peer's clock
 )
 
 // ReplayWindow is how long an assertion that is accepted now could be accepted

@@ -109,6 +109,100 @@ func TestCapturedLogoutRequest(t *testing.T) {
 	testkit.WantText(t, log.Take(), "has a signature that does not verify")
 }
 
+// fixConfig is the service that the messages of 2024 went to.
+func fixConfig(t *testing.T, at string, log *testkit.Log) websso.Config {
+	config := captureConfig(t, at)
+	config.BaseURL, config.EntityID = "https://localhost.dev:3001", "https://localhost.dev2"
+	config.Paths = websso.Paths{ACS: "/auth/saml/callback", LogoutRequest: "/upvs/logout", LogoutResponse: "/auth/saml/logout"}
+	config.IdPMetadata, config.AllowSHA1, config.Logger = testkit.Capture(t, "idp-metadata-fix.xml"), false, log.Logger()
+	return config
+}
+
+// capturedPeer is a service that trusts a captured IdP.
+func capturedPeer(t *testing.T, metadata, at string) *saml2.Party {
+	return &saml2.Party{Peer: testkit.Must(saml2.ReadMetadata(testkit.Capture(t, metadata), saml2.IdP)), Now: testkit.Must(time.Parse(time.RFC3339, at))}
+}
+
+func TestCapturedEncryptedResponse(t *testing.T) {
+	const request = "_0c8908ca02cd05a59416bfab9a9e71839d63b0d3"
+	sso, xml := testkit.Must(websso.New(fixConfig(t, "2024-11-21T17:46:35Z", new(testkit.Log)))), decoded(t, "response-2024-encrypted.base64")
+	_, err := sso.VerifyResponse(t.Context(), xml, request)
+	testkit.WantError(t, err, "the assertion cannot be decrypted with any configured key")
+	_, err = sso.VerifyResponse(t.Context(), bytes.Replace(xml, []byte("17:46:32Z"), []byte("17:46:33Z"), 1), request)
+	testkit.WantError(t, err, "signature does not verify")
+}
+
+func TestCapturedLogoutRequestHoldsForTwentyMinutes(t *testing.T) {
+	query := strings.TrimSpace(string(testkit.Capture(t, "logout-request-2024.query")))
+	for at, cause := range map[string]string{"08:22:38": "not yet valid", "08:25:39": "", "08:45:38": "", "08:48:39": "has expired"} {
+		log := new(testkit.Log)
+		sso := testkit.Must(websso.New(fixConfig(t, "2024-11-22T"+at+"Z", log)))
+		w := httptest.NewRecorder()
+		sso.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/upvs/logout?"+query, nil))
+		if cause != "" {
+			testkit.WantText(t, log.Take(), cause)
+			continue
+		}
+		answer := testkit.Receive(t, &saml2.Outgoing{URL: w.Header().Get("Location")}, "LogoutResponse")
+		if saml2.StatusOf(answer.Root) != saml2.Success || answer.InResponseTo() != "id-p9OkZzlh5rFkpImHQPB1m4cIZuBAL0NKpPenEnno" {
+			t.Errorf("at %s the answer is %s", at, saml2.Serialize(answer.Root))
+		}
+	}
+}
+
+func TestCapturedLogoutResponse(t *testing.T) {
+	const endpoint, request = "https://localhost.dev:3001/auth/saml/logout", "_4e46217245030109c3ec88e5e21dc161607c459b"
+	query := strings.TrimSpace(string(testkit.Capture(t, "logout-response-2024.query")))
+	us := capturedPeer(t, "idp-metadata-fix.xml", "2024-11-22T11:46:12Z")
+	status, err := us.VerifyLogoutResponse(testkit.Receive(t, &saml2.Outgoing{URL: "/?" + query}, "LogoutResponse"), request, endpoint)
+	if err != nil || status != saml2.Success {
+		t.Errorf("got %v, %v", status, err)
+	}
+	_, err = us.VerifyLogoutResponse(testkit.Receive(t, &saml2.Outgoing{URL: "/?RelayState=x&" + query}, "LogoutResponse"), request, endpoint)
+	testkit.WantError(t, err, "does not verify")
+}
+
+func TestCapturedAssertionsVerify(t *testing.T) {
+	for _, c := range []struct{ file, metadata, at string }{
+		{"assertion-2022-websso-intact.xml", "idp-metadata-2022-assembled.xml", "2022-04-22T10:05:47Z"},
+		{"assertion-2018-as-kept-for-obo.xml", "idp-metadata-dev.xml", successAt},
+	} {
+		us, root := capturedPeer(t, c.metadata, c.at), testkit.Must(saml2.Parse(testkit.Capture(t, c.file)))
+		us.AllowSHA1 = c.at == successAt
+		assertion := testkit.Must(saml2.ReadAssertion(testkit.Must(us.Verify(root))))
+		testkit.WantText(t, fmt.Sprint(testkit.Must(assertion.Principal(nil))), "delegation=self level=1")
+		if found := us.Examine(&saml2.Message{Root: root, POST: true}); found.Signature != nil || found.Faults != nil {
+			t.Errorf("%s: %v, %v", c.file, found.Signature, found.Faults)
+		}
+		if !us.AllowSHA1 && len(assertion.Attributes) != 37 {
+			t.Errorf("%s has %d attributes", c.file, len(assertion.Attributes))
+		}
+		setText(".//Attribute[@Name='QAALevel']/AttributeValue", "4")(root)
+		_, err := us.Verify(root)
+		testkit.WantError(t, err, "does not verify")
+	}
+}
+
+// These are no logins, and show only that the mapping takes them.
+func TestCapturedTokensOfTheSTS(t *testing.T) {
+	for file, want := range map[string]string{
+		"assertion-2017-sts-obo-authority.xml": "subject=de240e27-ce92-40d3-805b-1b9432021e7e delegation=statutory",
+		"assertion-2026-sts-tech.xml":          "subject=d665be4f-10b3-4e2f-a1e3-9675479e8ce2 delegation=delegated(1)",
+	} {
+		assertion := testkit.Must(saml2.ReadAssertion(testkit.Must(saml2.Parse(testkit.Capture(t, file)))))
+		testkit.WantText(t, fmt.Sprint(testkit.Must(assertion.Principal(nil))), want)
+	}
+}
+
+func TestCapturedProductionMetadata(t *testing.T) {
+	metadata := testkit.Capture(t, "idp-metadata-prod-2025.xml")
+	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = metadata })
+	wantVerdict(t, s.SSO.Ready(t.Context()), "")
+	if idp := testkit.Must(saml2.ReadMetadata(metadata, saml2.IdP)); !idp.RSA15 || idp.ValidUntil.Format(time.DateOnly) != "2027-09-09" {
+		t.Errorf("rsa-1_5 is %v, and it is valid until %v", idp.RSA15, idp.ValidUntil)
+	}
+}
+
 func TestCapturedLogoutFailure(t *testing.T) {
 	response := testkit.Must(saml2.Parse(testkit.Capture(t, "logout-response-different-user.xml")))
 	s := testkit.NewService(t)

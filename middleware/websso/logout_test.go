@@ -111,7 +111,7 @@ func forgeries(t *testing.T, s *testkit.Service, post bool, tag string, send sen
 		untrusted:             send(stranger, stranger.Peer.Logout.Pick(post)),
 		"does not verify":     with(func(p *saml2.Party) { p.Key = stranger.Key }),
 		"another Issuer":      with(func(p *saml2.Party) { p.EntityID = "https://other.invalid" }),
-		"has expired":         with(func(p *saml2.Party) { p.Now = p.Now.Add(-91 * time.Second) }),
+		"has expired":         with(func(p *saml2.Party) { p.Now = p.Now.Add(-271 * time.Second) }),
 		"not yet valid":       with(func(p *saml2.Party) { p.Now = p.Now.Add(181 * time.Second) }),
 		"another Destination": elsewhere,
 		"is not a SAML": with(func(p *saml2.Party) { // the other logout URL

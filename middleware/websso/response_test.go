@@ -150,7 +150,7 @@ func TestRefusedResponses(t *testing.T) {
 		"a wrong issuer":            {wrappedWith(setText("Issuer", "https://other.example")), "another Issuer"},
 		"a wrong assertion issuer":  {signedWith(setText("Issuer", "https://other.example")), "another Issuer"},
 		"no issuer":                 {wrappedWith(remove("Issuer")), "has no Issuer"},
-		"expired":                   {issued(-91 * time.Second), "has expired"},
+		"expired":                   {issued(-271 * time.Second), "has expired"},
 		"expired conditions":        {signedWith(set("Conditions", "NotOnOrAfter", past)), "has expired"},
 		"expired confirmation":      {signedWith(set(".//SubjectConfirmationData", "NotOnOrAfter", past)), "has expired"},
 		"an ended session":          {signedWith(set("AuthnStatement", "SessionNotOnOrAfter", past)), "session has ended"},
@@ -186,7 +186,7 @@ func TestRefusedResponses(t *testing.T) {
 
 func TestAcceptedResponses(t *testing.T) {
 	for name, forge := range map[string]forge{
-		"90 seconds old":     issued(-90 * time.Second),
+		"270 seconds old":    issued(-270 * time.Second),
 		"from a clock ahead": issued(2 * time.Minute),
 		"without KeyInfo":    tampered(func(_ *testkit.Exchange, r *etree.Element) { remove("Signature/KeyInfo")(r) }),
 		"an unsigned assertion": func(_ *testkit.Service, x *testkit.Exchange) *etree.Element {
@@ -282,7 +282,7 @@ func TestIdPsRefusal(t *testing.T) {
 	refusal := x.Response(saml2.Status{Top: "Requester", Second: "NoAuthnContext"})
 	refusal.SelectElement("Status").CreateElement("samlp:StatusMessage").SetText("Jana may not")
 	testkit.WantNoText(t, x.Deliver(b, refusal).Want(t, 400, middleware.CodeLoginInvalid).Body, "NoAuthnContext")
-	testkit.WantText(t, s.Log.Take(), "the Response is not signed")
+	testkit.WantText(t, s.Log.Take(), "the Response is not signed; its unverified status is Requester/NoAuthnContext")
 
 	page := x.Deliver(b, x.Signed(refusal)).Want(t, 403, middleware.CodeLoginRefused)
 	log := s.Log.Take()
