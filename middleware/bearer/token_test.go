@@ -124,7 +124,7 @@ func TestAuthorizationHeader(t *testing.T) {
 	token := r.token(nil)
 	for want, headers := range map[string][][]string{
 		"<nil>":                            {{"Bearer " + token}, {"bearer " + token}, {"BEARER   " + token}},
-		middleware.ErrNoCredential.Error(): {nil, {""}, {"Basic eDp5"}, {token}, {"BearerKey " + token}, {"bearer-v2 x"}, {"Bearer2"}, {"Bearer_x y", "Bearer~ z"}, {"Bearer" + token}},
+		middleware.ErrNoCredential.Error(): {nil, {""}, {"Basic eDp5"}, {"Digest " + token}, {token}, {"BearerKey " + token}, {"bearer-v2 x"}, {"Bearer2"}, {"Bearer_x y", "Bearer~ z"}, {"Bearer" + token}},
 		"not Bearer, a space and a token":  {{"Bearer"}, {"Bearer "}, {"Bearer:" + token}, {"Bearer=" + token}, {"Bearer\t" + token}, {"Bearer\u00a0" + token}, {"Bearer\x7f"}},
 		"more than one":                    {{"Bearer " + token, "Bearer " + token}, {"Basic eDp5", "Bearer " + token}},
 		"not base64url":                    {{"Bearer Bearer " + token}, {"Bearer " + token + " x"}},
@@ -152,4 +152,18 @@ func TestConfigNamesEveryFault(t *testing.T) {
 		"[3].JWKSURL must have no user", "[4].JWKSURL must be https", "[4].URL is listed twice", "CacheBytes", "Levels table is empty")
 	testkit.WantNoText(t, err.Error(), "secret")
 	newRig(t).fetches(0)
+}
+
+func TestIssuerNeedsItsURLBesideAJWKSURL(t *testing.T) {
+	_, err := bearer.New(bearer.Config{Issuers: []bearer.Issuer{{JWKSURL: "https://issuer.example/keys", Audiences: []string{"api"}}}})
+	testkit.WantError(t, err, "[0].URL is missing")
+}
+
+func TestOwnLevelTable(t *testing.T) {
+	r := newRig(t, func(c *bearer.Config) { c.Levels = claims.Levels{"gold": claims.Level4} })
+	if p, err := r.Authenticate(request(t.Context(), "Bearer "+r.token(edits{"acr": `"gold"`}))); err != nil || p.Level != claims.Level4 {
+		t.Errorf("got %v, %v", p, err)
+	}
+	_, err := bearer.New(bearer.Config{Levels: claims.Levels{"": 1, "a b": 1, "c": 5}})
+	testkit.WantError(t, err, `"" is empty or holds white space`, `"a b" is empty or holds white space`, `"c" is not Level1 to Level4`)
 }
