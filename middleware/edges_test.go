@@ -1,8 +1,10 @@
 package middleware_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"mime/multipart"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -132,4 +134,50 @@ func TestLongestAcceptLanguageThatIsRead(t *testing.T) {
 			t.Errorf("%d bytes give %s, want %s", size, got, want)
 		}
 	}
+}
+
+// Hanging up must not take a bad credential out of the audit trail.
+func TestOnlyAHangUpThatCausedTheFailureIsAbandoned(t *testing.T) {
+	gone, cancel := context.WithCancel(t.Context())
+	cancel()
+	for _, c := range []struct {
+		ctx  context.Context
+		err  error
+		want middleware.Outcome
+	}{
+		{gone, context.Canceled, middleware.Abandoned},
+		{gone, errors.New("forged"), middleware.Refused},
+		{t.Context(), context.Canceled, middleware.Refused},
+	} {
+		var got middleware.Outcome
+		auth := testkit.Must(middleware.New(middleware.Config{
+			Authenticators: []middleware.Authenticator{fixed{err: c.err}},
+			OnDecision:     func(_ *http.Request, d middleware.Decision) { got = d.Outcome },
+		}))
+		auth.Required(show).ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(c.ctx, http.MethodGet, "/", nil))
+		if got != c.want {
+			t.Errorf("%v with the request's %v: got %s, want %s", c.err, c.ctx.Err(), got, c.want)
+		}
+	}
+}
+
+func TestOutageIsAnErrorWhateverItsCause(t *testing.T) {
+	var log testkit.Log
+	auth := authOf(&log, fixed{p: upvstest.Self().Principal()})
+	answerOf(t, auth.Required(refusing(middleware.Refusal{Code: middleware.CodeUnavailable, Cause: middleware.ErrNoCredential})(show)), "/").
+		Want(t, 503, middleware.CodeUnavailable)
+	testkit.WantText(t, log.Take(), "level=ERROR")
+}
+
+func TestUploadThatOuterMiddlewareParsedStays(t *testing.T) {
+	const body = "--b\r\nContent-Disposition: form-data; name=file; filename=a.pdf\r\n\r\ncontent\r\n--b--\r\n"
+	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/", nil)
+	r.MultipartForm = testkit.Must(multipart.NewReader(strings.NewReader(body), "b").ReadForm(0)) // 0 puts it on disk
+	defer func() { _ = r.MultipartForm.RemoveAll() }()
+	authOf(&testkit.Log{}, fixed{p: upvstest.Self().Principal()}).Required(show).ServeHTTP(httptest.NewRecorder(), r)
+	file, err := r.MultipartForm.File["file"][0].Open()
+	if err != nil {
+		t.Fatal(err)
+	}
+	_ = file.Close()
 }
