@@ -31,7 +31,7 @@ func redirecting(to string) *http.Client {
 func TestRedirectsStayOnTheirOrigin(t *testing.T) {
 	for _, c := range []struct{ from, to, cause string }{
 		{"https://k.invalid", "https://k.invalid:443/", ""},
-		{"https://k.invalid:443", "HTTPS://K.Invalid/", ""},
+		{"https://az.invalid:443", "HTTPS://AZ.Invalid/", ""},
 		{"http://[::1]", "http://[::1]:80/", ""},
 		{"https://k.invalid", "https://k.invalid:80/", "another origin"},
 		{"https://k.invalid:8443", "https://k.invalid/", "another origin"},
@@ -75,6 +75,7 @@ func TestRetryAfter(t *testing.T) {
 		{date(time.Hour), "", 5 * time.Minute},
 		{date(-time.Hour), date(-62 * time.Minute), 2 * time.Minute},
 		{date(-time.Hour), "", 0},
+		{date(time.Minute), date(time.Hour), time.Minute},
 		{"-5", "", 0}, {"soon", "", 0}, {"", "", 0},
 	} {
 		err := get(t.Context(), &http.Client{Transport: testkit.Transport(func(w http.ResponseWriter, _ *http.Request) {
@@ -127,5 +128,30 @@ func TestNoConnectionOutlivesItsFetch(t *testing.T) {
 				t.Errorf("the connection stayed open: %v", err)
 			}
 		})
+	}
+}
+
+func TestSecureURL(t *testing.T) {
+	for raw, cause := range map[string]string{
+		"https://k.invalid": "", "http://LocalHost:1": "", "http://127.0.0.2": "", "http://[::1]": "",
+		"http://192.0.2.1": "must be https", "http://localhost.invalid": "must be https", "ftp://localhost": "must be https",
+		"https://%": "not an absolute URL", "https:///k": "not an absolute URL", "https://k.invalid/#": "fragment",
+	} {
+		if _, err := fetch.SecureURL(raw); cause != "" {
+			testkit.WantError(t, err, cause)
+		} else if err != nil {
+			t.Errorf("%s %v", raw, err)
+		}
+	}
+}
+
+func TestSizeLimitIsExact(t *testing.T) {
+	for size, fits := range map[int]bool{100: true, 101: false} {
+		client := &http.Client{Transport: testkit.Transport(testkit.Body(make([]byte, size)))}
+		if err := get(t.Context(), client, "https://k.invalid"); !fits {
+			testkit.WantError(t, err, "larger than")
+		} else if err != nil {
+			t.Error(err)
+		}
 	}
 }

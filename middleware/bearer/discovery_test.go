@@ -145,3 +145,24 @@ func TestIdleServiceRetriesAFailedRefresh(t *testing.T) {
 		}
 	})
 }
+
+func TestRetryAfterHoldsForUnknownKidsToo(t *testing.T) {
+	key := quickKey("1")
+	var fetches atomic.Int64
+	inBubble(t, remoteDiscovery, then(&fetches, keySet(key), busy("300")), func(r *rig) {
+		r.passes(remoteToken(key))
+		for range 29 {
+			r.unavailable(remoteToken(strangerKey), "status 429")
+			pass(10 * time.Second)
+		}
+		if fetches.Load() != 2 {
+			r.t.Errorf("%d fetches, want 2", fetches.Load())
+		}
+	})
+}
+
+func TestSecondDiscoveryAddressIsTriedAfterATimeout(t *testing.T) {
+	key := quickKey("1")
+	hang := func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+	inBubble(t, then(new(atomic.Int64), hang, remoteDiscovery), keySet(key), func(r *rig) { r.passes(remoteToken(key)) })
+}

@@ -168,3 +168,60 @@ func TestHangingUpIsNoOutage(t *testing.T) {
 		}
 	}
 }
+
+func TestBadSignatureWhenWeCannotAsk(t *testing.T) {
+	r, forger := newRig(t), testkit.RSAKey("b")
+	r.passes(r.token(nil))
+	for range 2 { // the second comes too soon for a fetch
+		forger.ID = ""
+		r.invalid(forger.Sign(r.claims(nil)), "does not verify")
+	}
+	r.fetches(2)
+
+	r.issuer.Serve(http.NotFound)
+	r.clock.Advance(10 * time.Second)
+	r.unavailable(forger.Sign(r.claims(nil)), "status 404")
+	forger.ID = r.key.ID
+	r.invalid(forger.Sign(r.claims(nil)), "does not verify")
+	r.unavailable(strangerKey.Sign(r.claims(nil)), "status 404")
+	r.fetches(3)
+}
+
+func TestOneKidRepeatedCrowdsOutNoOther(t *testing.T) {
+	r := newRig(t)
+	r.passes(r.token(nil))
+	r.settle()
+	repeated, other := quickKey("1").Sign(r.claims(nil)), quickKey("2").Sign(r.claims(nil))
+	for range 256 {
+		r.unavailable(repeated, "too recently")
+	}
+	r.unavailable(other, "too recently")
+	r.clock.Advance(10 * time.Second)
+	r.invalid(repeated, "no usable key")
+	r.invalid(other, "no usable key")
+}
+
+func TestCloseDuringAFetch(t *testing.T) {
+	key := quickKey("1")
+	hang := func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+	inBubble(t, then(new(atomic.Int64), remoteDiscovery, hang), keySet(key), func(r *rig) {
+		r.passes(remoteToken(key))
+		waiting := make(chan error)
+		go func() { waiting <- r.check(remoteToken(strangerKey)) }()
+		synctest.Wait()
+		_ = r.Close()
+		if err, logged := <-waiting, r.log.Take(); !unavailable(err) || logged != "" {
+			r.t.Errorf("got %v and the log %q, want 503 and no log", err, logged)
+		}
+	})
+}
+
+func TestReadyFetchesNothingWhileThereAreKeys(t *testing.T) {
+	r := newRig(t)
+	r.passes(r.token(nil))
+	r.issuer.Serve(http.NotFound)
+	if err := r.Ready(t.Context()); err != nil {
+		t.Error(err)
+	}
+	r.fetches(1)
+}
