@@ -61,7 +61,13 @@ func (s *SSO) endSession(ctx context.Context, id Key, now time.Time) (*Session, 
 				return storeDown(ctx, err)
 			}
 		}
-		if session == nil || session.isNote {
+		if session == nil {
+			return nil
+		}
+		if session.isNote { // the earlier click's deletion may not have reached a replica
+			if err = store.Delete(ctx, id); err != nil {
+				return storeDown(ctx, err)
+			}
 			return nil
 		}
 		// The note comes first, so that a second click finds one or the other. A
