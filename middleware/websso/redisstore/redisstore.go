@@ -1,13 +1,14 @@
 // Package redisstore keeps websso's sessions in Redis, for services that run
 // more than one instance. It works on a single server, Sentinel and Cluster.
 //
-// Give Redis the policy noeviction, and do not read from replicas: a lost mark
-// allows a replay, and a stale read undoes a logout.
+// Give Redis the settings in docs/redis.md, and do not read from replicas: a lost
+// mark allows a replay, and a lost write or a stale read undoes a logout.
 package redisstore
 
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"strings"
@@ -29,15 +30,17 @@ type Config struct {
 	// all decrypt. With keys, a record that is not encrypted is refused.
 	// Without, whoever can read Redis can read birth numbers.
 	EncryptionKeys [][]byte
+	// Replicas is how many replicas must have a write before it counts, so that
+	// a failover cannot undo it. It is for Sentinel; the default is none.
+	Replicas int
 }
-
-const timeout = 2 * time.Second
 
 // Store is a [websso.Store]. It is safe for concurrent use.
 type Store struct {
-	client redis.UniversalClient
-	prefix string
-	sealer sealer
+	client   redis.UniversalClient
+	prefix   string
+	sealer   sealer
+	replicas int
 }
 
 // New returns a Store, or an error that names every fault in config. It touches
@@ -50,42 +53,34 @@ func New(config Config) (*Store, error) {
 	if strings.ContainsAny(config.Prefix, "{}") {
 		errs = append(errs, errors.New("redisstore: Prefix must have no braces, which Cluster reads as a hash tag"))
 	}
+	if config.Replicas < 0 {
+		errs = append(errs, errors.New("redisstore: Replicas is negative"))
+	}
+	switch config.Client.(type) {
+	case *redis.ClusterClient, *redis.Ring: // they would send WAIT to any node
+		if config.Replicas > 0 {
+			errs = append(errs, errors.New("redisstore: Replicas needs a client of one master, not of a Cluster or a Ring"))
+		}
+	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	return &Store{config.Client, cmp.Or(config.Prefix, "upvsauth:"), sealer}, nil
+	return &Store{config.Client, cmp.Or(config.Prefix, "upvsauth:"), sealer, config.Replicas}, nil
 }
 
 func (s *Store) sessionKey(id string) string { return s.prefix + "session:" + id }
 
+func (s *Store) onceKey(key string) string { return s.prefix + "once:" + key }
+
 // logoutKeys returns a set of session IDs and the mark that closes it. The hash
 // tag puts both on one node of a Cluster.
-func (s *Store) logoutKeys(key websso.Key) []string {
-	tag := "{" + key.String() + "}"
+func (s *Store) logoutKeys(key string) []string {
+	tag := "{" + key + "}"
 	return []string{s.prefix + "logout:" + tag, s.prefix + "closed:" + tag}
 }
 
-var (
-	// enlist adds a session to a set that is not closed to it, and makes the set last as long.
-	enlist = redis.NewScript(`
-local closed = redis.call('GET', KEYS[2])
-if closed and tonumber(ARGV[3]) < tonumber(closed) then return 0 end
-redis.call('SADD', KEYS[1], ARGV[1])
-if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
-return 1`)
-
-	// closeSet leaves the members in place, so that another logout can finish one that failed.
-	closeSet = redis.NewScript(`
-local at = redis.call('GET', KEYS[2])
-if not at or tonumber(at) < tonumber(ARGV[2]) then at = ARGV[2] end
-redis.call('SET', KEYS[2], at, 'PX', ARGV[1])
-return redis.call('SMEMBERS', KEYS[1])`)
-)
-
-// atLeast1ms keeps a ttl from becoming zero, which to Redis means for ever.
-func atLeast1ms(ttl time.Duration) time.Duration {
-	return max(ttl, time.Millisecond).Truncate(time.Millisecond)
-}
+// millis keeps a ttl from becoming zero, which Redis refuses.
+func millis(ttl time.Duration) int64 { return max(ttl.Milliseconds(), 1) }
 
 // Put implements [websso.Store].
 //
@@ -93,32 +88,57 @@ func atLeast1ms(ttl time.Duration) time.Duration {
 // transaction: the record comes first, and a logout then either finds it in the
 // set or has closed the set. No browser has the cookie until Put returns.
 func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
-	return s.put(ctx, id, entry, "")
+	script := setRecord
+	if len(entry.LogoutKeys) == 0 && entry.Issued.IsZero() { // no login, but what a logout leaves behind
+		script = setEvenIfFull
+	}
+	return bounded(ctx, func(ctx context.Context) error {
+		if err := s.set(ctx, script, id, entry); err != nil {
+			return err
+		}
+		err := s.enlist(ctx, id, entry)
+		if err != nil {
+			_ = s.Delete(ctx, id) // if this fails too, the record expires, and no cookie leads to it
+		}
+		return err
+	})
 }
 
 // Update implements [websso.Store].
+//
+// Here the sets come first, so that an outage leaves the session as it was. The
+// record is only ever replaced, so a logout in between is not undone.
 func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
-	return s.put(ctx, id, entry, "XX")
+	return bounded(ctx, func(ctx context.Context) error {
+		if _, err := s.read(ctx, id); err != nil {
+			return err
+		}
+		switch err := s.enlist(ctx, id, entry); {
+		case errors.Is(err, websso.ErrLoggedOut):
+			return cmp.Or(s.Delete(ctx, id), err)
+		case err != nil:
+			return err
+		}
+		return s.set(ctx, replaceRecord, id, entry)
+	})
 }
 
-func (s *Store) put(ctx context.Context, id websso.Key, entry websso.Entry, mode string) error {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
+func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, entry websso.Entry) error {
 	record, err := entry.Session.MarshalBinary()
 	if err != nil {
 		return err
 	}
-	ttl := atLeast1ms(entry.TTL)
-	err = s.client.SetArgs(ctx, s.sessionKey(id.String()), s.sealer.seal(id, record), redis.SetArgs{Mode: mode, TTL: ttl}).Err()
+	err = s.run(ctx, script, []string{s.sessionKey(id.String())}, s.sealer.seal(id, record), millis(entry.TTL)).Err()
 	if errors.Is(err, redis.Nil) {
 		return websso.ErrNoSession
-	} else if err != nil {
-		return err
 	}
+	return err
+}
+
+func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry) error {
 	for _, key := range entry.LogoutKeys {
-		open, err := enlist.Run(ctx, s.client, s.logoutKeys(key), id.String(), ttl.Milliseconds(), entry.Issued.UnixMilli()).Bool()
+		open, err := s.run(ctx, addToSet, s.logoutKeys(key.String()), id.String(), millis(entry.TTL), entry.Issued.UnixMilli()).Bool()
 		if err != nil || !open {
-			_ = s.Delete(ctx, id) // a session that no logout can find must not stay
 			return cmp.Or(err, websso.ErrLoggedOut)
 		}
 	}
@@ -127,12 +147,12 @@ func (s *Store) put(ctx context.Context, id websso.Key, entry websso.Entry, mode
 
 // Get implements [websso.Store], in one round trip.
 func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	sealed, err := s.client.Get(ctx, s.sessionKey(id.String())).Bytes()
-	if errors.Is(err, redis.Nil) {
-		return nil, websso.ErrNoSession
-	} else if err != nil {
+	var sealed []byte
+	err := bounded(ctx, func(ctx context.Context) (err error) {
+		sealed, err = s.read(ctx, id)
+		return err
+	})
+	if err != nil {
 		return nil, err
 	}
 	session := new(websso.Session)
@@ -146,37 +166,47 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error)
 	return session, nil
 }
 
+func (s *Store) read(ctx context.Context, id websso.Key) ([]byte, error) {
+	sealed, err := s.client.Get(ctx, s.sessionKey(id.String())).Bytes()
+	if errors.Is(err, redis.Nil) {
+		return nil, websso.ErrNoSession
+	}
+	return sealed, err
+}
+
 // Delete implements [websso.Store].
 func (s *Store) Delete(ctx context.Context, id websso.Key) error {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	return s.client.Del(ctx, s.sessionKey(id.String())).Err()
+	return bounded(ctx, func(ctx context.Context) error { return s.remove(ctx, id.String()) })
+}
+
+func (s *Store) remove(ctx context.Context, ids ...string) error {
+	return s.write(ctx, func(pipe redis.Pipeliner) {
+		for _, id := range ids {
+			pipe.Del(ctx, s.sessionKey(id))
+		}
+	})
 }
 
 // Logout implements [websso.Store].
 func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	ids, err := closeSet.Run(ctx, s.client, s.logoutKeys(logoutKey), atLeast1ms(ttl).Milliseconds(), at.UnixMilli()).StringSlice()
-	if err != nil {
-		return err
-	}
-	_, err = s.client.Pipelined(ctx, func(pipe redis.Pipeliner) error {
-		for _, id := range ids {
-			pipe.Del(ctx, s.sessionKey(id))
+	return bounded(ctx, func(ctx context.Context) error {
+		closed := s.run(ctx, closeSet, s.logoutKeys(logoutKey.String()), millis(ttl), at.UnixMilli())
+		if err := closed.Err(); err != nil && !errors.Is(err, errNotReplicated) {
+			return err
 		}
-		return nil
+		// A replica that lags is no reason to keep the sessions alive on the master.
+		unconfirmed := closed.Err()
+		closed.SetErr(nil)
+		ids, err := closed.StringSlice()
+		return cmp.Or(err, unconfirmed, s.remove(ctx, ids...))
 	})
-	return err
 }
 
 // UseOnce implements [websso.Store].
-func (s *Store) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	err := s.client.SetArgs(ctx, s.prefix+"once:"+key.String(), "1", redis.SetArgs{Mode: "NX", TTL: atLeast1ms(ttl)}).Err()
-	if errors.Is(err, redis.Nil) {
-		return false, nil
-	}
-	return err == nil, err
+func (s *Store) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (first bool, err error) {
+	err = bounded(ctx, func(ctx context.Context) (err error) {
+		first, err = s.run(ctx, markOnce, []string{s.onceKey(key.String())}, rand.Text(), millis(ttl)).Bool()
+		return err
+	})
+	return first, err
 }

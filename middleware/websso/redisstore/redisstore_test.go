@@ -25,7 +25,15 @@ func ExampleNew() {
 }
 
 func TestConfigNamesEveryFault(t *testing.T) {
-	_, err := redisstore.New(redisstore.Config{Prefix: "{a}", EncryptionKeys: [][]byte{make([]byte, 32), []byte("a 16-byte secret"), nil}})
-	testkit.WantError(t, err, "Client is missing", "Prefix must have no braces", "[1] has 16 bytes", "[2] has 0 bytes")
+	_, err := redisstore.New(redisstore.Config{Prefix: "{a}", Replicas: -1, EncryptionKeys: [][]byte{make([]byte, 32), []byte("a 16-byte secret"), nil}})
+	testkit.WantError(t, err, "Client is missing", "Prefix must have no braces", "Replicas is negative", "[1] has 16 bytes", "[2] has 0 bytes")
 	testkit.WantNoText(t, err.Error(), "[0]", "secret")
+}
+
+func TestReplicasNeedOneMaster(t *testing.T) {
+	cluster := redis.NewClusterClient(&redis.ClusterOptions{})
+	defer func() { _ = cluster.Close() }()
+	testkit.Must(redisstore.New(redisstore.Config{Client: cluster}))
+	_, err := redisstore.New(redisstore.Config{Client: cluster, Replicas: 1})
+	testkit.WantError(t, err, "Replicas needs a client of one master")
 }

@@ -1,0 +1,59 @@
+package redisstore
+
+import "github.com/redis/go-redis/v9"
+
+// The client sends a command again if its reply is lost, so each script must be
+// safe to run twice, and answer as it did the first time.
+//
+// A full Redis refuses a script only if its first write needs memory. What a
+// logout runs therefore begins with a PEXPIRE, which needs none.
+var (
+	// These three take a record and its ttl.
+	setRecord = redis.NewScript(`
+if redis.call('GET', KEYS[1]) == ARGV[1] then return redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])`)
+
+	replaceRecord = redis.NewScript(`
+if redis.call('GET', KEYS[1]) == ARGV[1] then return redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2], 'XX')`)
+
+	setEvenIfFull = redis.NewScript(`
+redis.call('PEXPIRE', KEYS[1], ARGV[2])
+return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])`)
+
+	// addToSet adds a session to a set that is not closed to it, and makes the set last as long.
+	addToSet = redis.NewScript(`
+local closed = redis.call('GET', KEYS[2])
+if closed and tonumber(ARGV[3]) < tonumber(closed) then return 0 end
+redis.call('SADD', KEYS[1], ARGV[1])
+if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+return 1`)
+
+	// closeSet leaves the members in place, so that another logout can finish one that failed.
+	closeSet = redis.NewScript(`
+local at = redis.call('GET', KEYS[2])
+if not at or tonumber(at) < tonumber(ARGV[2]) then at = ARGV[2] end
+redis.call('PEXPIRE', KEYS[2], ARGV[1])
+redis.call('SET', KEYS[2], at, 'PX', ARGV[1])
+return redis.call('SMEMBERS', KEYS[1])`)
+
+	// markOnce stores a value that only this call knows, and so knows its own mark.
+	markOnce = redis.NewScript(`
+local mark = redis.call('GET', KEYS[1])
+if mark then return mark == ARGV[1] and 1 or 0 end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+return 1`)
+
+	// probe uses each kind of key as the others do, and leaves nothing.
+	probe = redis.NewScript(`
+for i = 2, #KEYS do
+	redis.call('SET', KEYS[i], 1, 'PX', 1000)
+	redis.call('GET', KEYS[i])
+end
+redis.call('PEXPIRE', KEYS[1], 1000)
+redis.call('PTTL', KEYS[1])
+redis.call('SMEMBERS', KEYS[1])
+redis.call('DEL', unpack(KEYS))
+redis.call('SADD', KEYS[1], 1)
+return redis.call('DEL', KEYS[1])`)
+)
