@@ -26,7 +26,11 @@ func newStore(client redis.UniversalClient, keys ...[]byte) *redisstore.Store {
 	return testkit.Must(redisstore.New(redisstore.Config{Client: client, EncryptionKeys: keys}))
 }
 
+// conformance runs the suite as the manual's user.
 func conformance(t *testing.T, nodes []*proc.Redis, options redis.UniversalOptions, keys ...[]byte) {
+	if err := newStore(userClient(t, options)).Ready(t.Context()); err != nil {
+		t.Error(err)
+	}
 	// advance moves the expiry of every key back, and fails on a key without one.
 	advance := func(t *testing.T, d time.Duration) (count int) {
 		for _, node := range nodes {
@@ -43,7 +47,7 @@ func conformance(t *testing.T, nodes []*proc.Redis, options redis.UniversalOptio
 		return count
 	}
 	storetest.Run(t, func(t *testing.T) storetest.Instances {
-		instance := func() websso.Store { return newStore(proc.RedisClient(t, new(options)), keys...) }
+		instance := func() websso.Store { return newStore(userClient(t, options), keys...) }
 		return storetest.Instances{A: instance(), B: instance(), Advance: func(d time.Duration) { advance(t, d) }}
 	})
 	if advance(t, time.Hour) == 0 || advance(t, 0) != 0 {
@@ -52,21 +56,27 @@ func conformance(t *testing.T, nodes []*proc.Redis, options redis.UniversalOptio
 }
 
 func TestStoreOnOneServer(t *testing.T) {
-	server := proc.StartRedis(t, nil)
+	server := proc.StartRedis(t, manual().user)
 	conformance(t, []*proc.Redis{server}, redis.UniversalOptions{Addrs: []string{server.Addr}})
 }
 
 func TestStoreBehindSentinel(t *testing.T) {
-	master := proc.StartRedis(t, nil)
+	master := proc.StartRedis(t, manual().user)
 	sentinel := proc.StartRedis(t, []string{"sentinel monitor sessions 127.0.0.1 " + master.Port + " 1"}, "--sentinel")
 	conformance(t, []*proc.Redis{master}, redis.UniversalOptions{Addrs: []string{sentinel.Addr}, MasterName: "sessions"}, key1)
 }
 
 func TestStoreOnACluster(t *testing.T) {
-	nodes := proc.StartCluster(t)
+	nodes := proc.StartCluster(t, manual().user...)
 	conformance(t, nodes, redis.UniversalOptions{Addrs: []string{nodes[0].Addr, nodes[1].Addr, nodes[2].Addr}}, key1)
 	for _, node := range nodes {
 		testkit.WantText(t, node.Client().Info(t.Context(), "commandstats").Val(), "cmdstat_set:", "cmdstat_sadd:")
+	}
+	store := newStore(userClient(t, redis.UniversalOptions{Addrs: []string{nodes[0].Addr, nodes[1].Addr}}))
+	for _, node := range nodes {
+		configure(t, node, "maxmemory", "1")
+		testkit.WantError(t, store.Ready(t.Context()), "OOM")
+		configure(t, node, "maxmemory", "0")
 	}
 }
 

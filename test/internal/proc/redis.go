@@ -2,10 +2,12 @@ package proc
 
 import (
 	"context"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
@@ -20,7 +22,7 @@ type Redis struct {
 	Port, Addr string
 	Stop       func()
 	dir        string
-	config     string
+	process    *os.Process
 	args       []string
 }
 
@@ -31,15 +33,25 @@ func StartRedis(t testing.TB, lines []string, args ...string) *Redis {
 	quiet()
 	r := &Redis{t: t, Port: Port(t), dir: t.TempDir(), args: args}
 	r.Addr = "127.0.0.1:" + r.Port
-	r.config = strings.Join(append([]string{"bind 127.0.0.1", "port " + r.Port, "dir " + r.dir}, lines...), "\n")
+	config := strings.Join(append([]string{"bind 127.0.0.1", "port " + r.Port, "dir " + r.dir}, lines...), "\n")
+	testkit.WriteFile(t, filepath.Join(r.dir, "redis.conf"), []byte(config+"\n"))
 	r.Start()
 	return r
 }
 
 // Start starts the server again, on the same port and files.
 func (r *Redis) Start() {
-	file := testkit.WriteFile(r.t, filepath.Join(r.dir, "redis.conf"), []byte(r.config+"\n"))
-	r.Stop = Serve(r.t, Command(r.t, nil, "redis-server", append([]string{file}, r.args...)...), r.Port)
+	cmd := Command(r.t, nil, "redis-server", append([]string{filepath.Join(r.dir, "redis.conf")}, r.args...)...)
+	r.Stop = Serve(r.t, cmd, r.Port)
+	r.process = cmd.Process
+}
+
+// Freeze stops the process until thaw. Its sockets stay open.
+func (r *Redis) Freeze() (thaw func()) {
+	if err := r.process.Signal(syscall.SIGSTOP); err != nil {
+		r.t.Fatal(err)
+	}
+	return func() { _ = r.process.Signal(syscall.SIGCONT) }
 }
 
 // Client returns a new client of the server.
@@ -56,12 +68,12 @@ func RedisClient(t testing.TB, options *redis.UniversalOptions) redis.UniversalC
 }
 
 // StartCluster returns three masters that have agreed on the slots.
-func StartCluster(t testing.TB) (nodes []*Redis) {
+func StartCluster(t testing.TB, lines ...string) (nodes []*Redis) {
 	ctx := t.Context()
 	var firstBus string
 	for i, slots := range [][2]int{{0, 5460}, {5461, 10921}, {10922, 16383}} {
 		bus := Port(t)
-		node := StartRedis(t, []string{"cluster-enabled yes", "cluster-port " + bus, "cluster-announce-ip 127.0.0.1"})
+		node := StartRedis(t, append([]string{"cluster-enabled yes", "cluster-port " + bus, "cluster-announce-ip 127.0.0.1"}, lines...))
 		nodes = append(nodes, node)
 		client := node.Client()
 		testkit.Must(client.ClusterAddSlotsRange(ctx, slots[0], slots[1]).Result())

@@ -1,0 +1,207 @@
+package e2e
+
+import (
+	"crypto/rand"
+	"errors"
+	"os"
+	"regexp"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
+	"github.com/upvsauth/upvsauth/test/internal/proc"
+	"github.com/upvsauth/upvsauth/upvstest"
+)
+
+// redisManual is what docs/redis.md tells an operator to set.
+type redisManual struct {
+	server, sentinel, user []string
+	replicas               int
+}
+
+var manual = sync.OnceValue(func() redisManual {
+	page := string(testkit.Must(os.ReadFile("../../docs/redis.md")))
+	blocks := regexp.MustCompile("(?s)```conf\\s+(.*?)\\s+```").FindAllStringSubmatch(page, -1)
+	lines := func(i int) []string { return strings.Split(blocks[i][1], "\n") }
+	return redisManual{lines(0), lines(1), lines(2), strings.Count(page, "Set `Replicas: 1`")}
+})
+
+func userClient(t *testing.T, options redis.UniversalOptions) redis.UniversalClient {
+	options.Username, options.Password = "upvsauth", "PASSWORD"
+	return proc.RedisClient(t, &options)
+}
+
+func configure(t *testing.T, server *proc.Redis, name, value string) {
+	testkit.Must(server.Client().ConfigSet(t.Context(), name, value).Result())
+}
+
+func randomKey() (key websso.Key) {
+	_, _ = rand.Read(key[:])
+	return key
+}
+
+func storeEntry(logoutKeys ...websso.Key) websso.Entry {
+	session := new(websso.Session)
+	testkit.Must(session, session.UnmarshalBinary(testkit.Must(os.ReadFile("../../testdata/session-v1.json"))))
+	return websso.Entry{Session: session, LogoutKeys: logoutKeys, Issued: testkit.Epoch, TTL: time.Hour}
+}
+
+func wantIs(t *testing.T, err, want error) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Errorf("got %v, want %v", err, want)
+	}
+}
+
+func wantStored(t *testing.T, store websso.Store, id websso.Key, want error) {
+	t.Helper()
+	_, err := store.Get(t.Context(), id)
+	wantIs(t, err, want)
+}
+
+func TestStoreWhenEveryReplyIsLostOnce(t *testing.T) {
+	server := proc.StartRedis(t, manual().user)
+	lossy := proc.StartLossy(t, server)
+	lossy.On.Store(true)
+	conformance(t, []*proc.Redis{server}, redis.UniversalOptions{Addrs: []string{lossy.Addr}, MinRetryBackoff: -1, MaxRetryBackoff: -1}, key1)
+	if lossy.Dropped.Load() < 100 {
+		t.Errorf("only %d replies were lost", lossy.Dropped.Load())
+	}
+}
+
+func TestRepeatedWriteThatFilledRedis(t *testing.T) {
+	ctx, server, id := t.Context(), proc.StartRedis(t, manual().user), randomKey()
+	admin, lossy := server.Client(), proc.StartLossy(t, server)
+	lossy.OnDrop = func() { admin.ConfigSet(ctx, "maxmemory", "1") }
+	store := newStore(userClient(t, redis.UniversalOptions{Addrs: []string{lossy.Addr}}), key1)
+	for name, write := range map[string]func() bool{
+		"Put":     func() bool { return store.Put(ctx, id, storeEntry()) == nil },
+		"UseOnce": func() bool { first, err := store.UseOnce(ctx, randomKey(), time.Hour); return first && err == nil },
+	} {
+		for _, on := range []bool{false, true} { // the first loads the script
+			configure(t, server, "maxmemory", "0")
+			if lossy.On.Store(on); !write() {
+				t.Errorf("%s failed", name)
+			}
+		}
+	}
+	if lossy.Dropped.Load() != 2 {
+		t.Errorf("%d replies were lost", lossy.Dropped.Load())
+	}
+}
+
+func TestFullRedis(t *testing.T) {
+	ctx, server := t.Context(), proc.StartRedis(t, nil)
+	store := newStore(server.Client(), key1)
+	s := instance(t, store, nil)
+	own, _ := s.LogIn(upvstest.Self())
+	named, login := s.LogIn(upvstest.Self())
+	kept, closed := randomKey(), randomKey()
+	wantIs(t, store.Put(ctx, kept, storeEntry(randomKey())), nil)
+	configure(t, server, "maxmemory", "1")
+
+	b := testkit.NewBrowser(t)
+	x := s.Begin(b, "/")
+	x.Deliver(b, x.Success(upvstest.Self())).Want(t, 503, middleware.CodeUnavailable)
+	testkit.WantText(t, s.Log.Take(), "OOM")
+	testkit.WantError(t, store.Put(ctx, randomKey(), storeEntry()), "OOM")
+	testkit.WantError(t, store.Update(ctx, kept, storeEntry(randomKey())), "OOM")
+	wantStored(t, store, kept, nil)
+
+	for range 2 { // a double click
+		testkit.Receive(t, own.Clone(s.URL).Post(s.URL+"/saml/logout", nil).Next(), "LogoutRequest")
+	}
+	idp := s.IdP(testkit.Key("idp"))
+	request := testkit.Must(idp.LogoutRequest(idp.Peer.Logout.Pick(true), saml2.NewID(), login, ""))
+	if !obeyed(t, b.Send(request)) || s.LoggedIn(own) || s.LoggedIn(named) {
+		t.Error("a logout failed")
+	}
+	b.Send(request).Want(t, 400, middleware.CodeLogoutInvalid)
+	testkit.WantText(t, s.Log.Take(), "is replayed")
+
+	// The mark is written too, for a login that the logout has overtaken.
+	wantIs(t, store.Logout(ctx, closed, testkit.Epoch.Add(time.Second), time.Hour), nil)
+	configure(t, server, "maxmemory", "0")
+	wantIs(t, store.Put(ctx, randomKey(), storeEntry(closed)), websso.ErrLoggedOut)
+	wantIs(t, store.Update(ctx, randomKey(), storeEntry(closed)), websso.ErrNoSession)
+}
+
+func TestMarksOfVersion1(t *testing.T) {
+	ctx, client, old, fresh := t.Context(), proc.StartRedis(t, nil).Client(), randomKey(), randomKey()
+	version1 := func(key websso.Key) bool {
+		return testkit.Must(client.SetNX(ctx, "upvsauth:once:"+key.String(), "1", time.Hour).Result())
+	}
+	ours := func(key websso.Key) bool { return testkit.Must(newStore(client).UseOnce(ctx, key, time.Hour)) }
+	if !version1(old) || ours(old) || !ours(fresh) || version1(fresh) {
+		t.Error("one release does not see the other's mark")
+	}
+}
+
+func TestRedisReady(t *testing.T) {
+	ctx, server := t.Context(), proc.StartRedis(t, manual().user)
+	admin := server.Client()
+	s := instance(t, newStore(userClient(t, redis.UniversalOptions{Addrs: []string{server.Addr}, MaxRetries: -1})), nil)
+	do := func(command string) {
+		var args []any
+		for _, word := range strings.Fields(command) {
+			args = append(args, word)
+		}
+		testkit.Must(admin.Do(ctx, args...).Result())
+	}
+	faults := [][3]string{
+		{"REPLICAOF 127.0.0.1 " + proc.StartRedis(t, nil).Port, "READONLY", "REPLICAOF NO ONE"},
+		{"CONFIG SET maxmemory 1", "OOM", "CONFIG SET maxmemory 0"},
+		{"CONFIG SET min-replicas-to-write 1", "NOREPLICAS", "CONFIG SET min-replicas-to-write 0"},
+		{"ACL SETUSER upvsauth resetkeys ~upvsauth:session:*", "NOPERM", "ACL SETUSER upvsauth ~upvsauth:*"},
+	}
+	for _, command := range strings.Fields("get set del eval evalsha sadd smembers pttl pexpire") {
+		faults = append(faults, [3]string{"ACL SETUSER upvsauth -" + command, "user", "ACL SETUSER upvsauth +" + command})
+	}
+	for _, fault := range faults {
+		t.Run(fault[0], func(t *testing.T) {
+			do(fault[0])
+			err := s.Auth.Ready(ctx)
+			do(fault[2])
+			testkit.WantError(t, err, "a trial write failed", fault[1])
+			wantIs(t, s.Auth.Ready(ctx), nil)
+		})
+	}
+	if left := admin.Keys(ctx, "*").Val(); len(left) > 0 {
+		t.Errorf("Ready left %v", left)
+	}
+}
+
+func TestWritesWaitForTheReplica(t *testing.T) {
+	master, replica := proc.StartPair(t, nil)
+	ctx, id, name := t.Context(), randomKey(), randomKey()
+	store := testkit.Must(redisstore.New(redisstore.Config{Client: master.Client(), Replicas: 1}))
+	wantIs(t, store.Ready(ctx), nil)
+	wantIs(t, store.Put(ctx, id, storeEntry(name)), nil)
+	wantStored(t, newStore(replica.Client()), id, nil)
+
+	replica.Freeze()
+	var calls sync.WaitGroup
+	for _, call := range []func() error{
+		func() error { return store.Ready(ctx) },
+		func() error { return store.Put(ctx, randomKey(), storeEntry(randomKey())) },
+		func() error { return store.Delete(ctx, randomKey()) },
+		func() error { _, err := store.UseOnce(ctx, randomKey(), time.Hour); return err },
+	} {
+		calls.Go(func() { testkit.WantError(t, call(), "too few replicas", "0 of 1") })
+	}
+	calls.Wait()
+	testkit.WantError(t, store.Logout(ctx, name, time.Now(), time.Hour), "too few replicas")
+	proc.Eventually(t, "the master has ended the session all the same", func() bool {
+		_, err := store.Get(ctx, id)
+		return errors.Is(err, websso.ErrNoSession)
+	})
+	wantIs(t, newStore(master.Client()).Delete(ctx, id), nil) // without Replicas nothing waits
+}
