@@ -155,3 +155,17 @@ func TestSizeLimitIsExact(t *testing.T) {
 		}
 	}
 }
+
+func TestThreeRedirectsAndNoQueryInTheError(t *testing.T) {
+	client := &http.Client{Transport: testkit.Transport(func(w http.ResponseWriter, r *http.Request) {
+		if path := r.URL.Path; path != "/" { // each letter is one more redirect
+			http.Redirect(w, r, path[:len(path)-1]+"?key=secret", http.StatusFound)
+		}
+	})}
+	if err := get(t.Context(), client, "https://k.invalid/abc"); err != nil {
+		t.Error(err)
+	}
+	err := get(t.Context(), client, "https://k.invalid/abcd?key=secret")
+	testkit.WantError(t, err, "more than 3 times")
+	testkit.WantNoText(t, err.Error(), "secret")
+}
