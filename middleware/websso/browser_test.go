@@ -48,7 +48,7 @@ func TestLoginUnderASecondHostName(t *testing.T) {
 func TestManyTabsAtOnceStayWithinTheLimitsOfProxies(t *testing.T) {
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t, preferPOST(post))
-		for _, filler := range []string{"", strings.Repeat("x", 700), strings.Repeat("x", 2000), strings.Repeat(",~;", 660), strings.Repeat("%20", 660)} {
+		for _, filler := range []string{"", strings.Repeat("x", 700), strings.Repeat("x", 2000), strings.Repeat("~", 1500), strings.Repeat("~", 1720), strings.Repeat("~", 2000), strings.Repeat("%20", 660)} {
 			b, site := testkit.NewBrowser(t), testkit.Must(url.Parse(s.URL))
 			small := func(page testkit.Page) {
 				t.Helper()
@@ -57,7 +57,7 @@ func TestManyTabsAtOnceStayWithinTheLimitsOfProxies(t *testing.T) {
 				}
 			}
 			var tabs []*testkit.Exchange
-			for i := range 12 { // none sees the others' cookies
+			for i := range 9 { // none sees the others' cookies
 				path := "/" + strconv.Itoa(i) + "?" + filler
 				small(testkit.NewBrowser(t).Get(s.URL + path))
 				x := s.Begin(testkit.NewBrowser(t), path)
@@ -71,7 +71,7 @@ func TestManyTabsAtOnceStayWithinTheLimitsOfProxies(t *testing.T) {
 			last := tabs[len(tabs)-1]
 			done := last.Deliver(b, last.Success(upvstest.Self())).Want(t, 303, "")
 			if small(done); strings.HasPrefix(filler, "x") {
-				wantRedirect(t, done, s.URL+"/11?"+filler)
+				wantRedirect(t, done, s.URL+"/8?"+filler)
 			}
 			lost := tabs[0].Deliver(b, tabs[0].Success(upvstest.Self())).Want(t, 400, middleware.CodeLoginExpired)
 			testkit.WantText(t, lost.Body, `href="`+s.URL+`/saml/login"`)

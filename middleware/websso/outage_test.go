@@ -51,11 +51,22 @@ func (s *faultyStore) Put(ctx context.Context, id websso.Key, entry websso.Entry
 	return s.MemoryStore.Put(ctx, id, entry)
 }
 
+func (s *faultyStore) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
+	if err := s.fault(ctx, "Update"); err != nil {
+		return err
+	}
+	return s.MemoryStore.Update(ctx, id, entry)
+}
+
 func (s *faultyStore) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
 	if err := s.fault(ctx, "Get"); err != nil {
 		return nil, err
 	}
-	return s.MemoryStore.Get(ctx, id)
+	session, err := s.MemoryStore.Get(ctx, id)
+	if err == nil && s.fault(ctx, "Hit") != nil { // one node of a cluster is down
+		return nil, errDown
+	}
+	return session, err
 }
 
 func (s *faultyStore) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (bool, error) {
@@ -80,7 +91,7 @@ func (s *faultyStore) Logout(ctx context.Context, key websso.Key, at time.Time, 
 	return s.MemoryStore.Logout(ctx, key, at, ttl)
 }
 
-const everything = "Put Get UseOnce Delete Logout"
+const everything = "Put Update Get UseOnce Delete Logout"
 
 // logoutRequest returns the IdP's request, and a function that reads the answer.
 func logoutRequest(t *testing.T, s *testkit.Service, login saml2.Login) (*saml2.Outgoing, func(testkit.Page) saml2.Status) {
@@ -114,7 +125,7 @@ func TestStoreOutOfReach(t *testing.T) {
 }
 
 func TestOwnLogoutOutlastsAnOutage(t *testing.T) {
-	for _, method := range []string{"Get", "Logout", "Delete"} {
+	for _, method := range []string{"Get", "Hit", "Logout", "Delete"} {
 		s, store := newFaultyStore(t)
 		b, login := s.LogIn(upvstest.Self())
 		copied := b.Clone(s.URL)
