@@ -51,8 +51,8 @@ func TestRedisOutages(t *testing.T) {
 
 func TestRedisFailovers(t *testing.T) {
 	for name, failOver := range map[string]func(c *crowd, sentinels *proc.Sentinels, master, replica *proc.Redis){
-		"planned": func(_ *crowd, sentinels *proc.Sentinels, _, replica *proc.Redis) {
-			sentinels.FailOver()
+		"planned": func(c *crowd, sentinels *proc.Sentinels, _, replica *proc.Redis) {
+			sentinels.FailOver(replica, func() { c.awaitAnswers(2, stepLogin, stepLogout, stepIdPLogout) })
 			sentinels.AwaitMaster(replica)
 		},
 		// The worst crash: the replica never gets the master's last writes.

@@ -36,15 +36,16 @@ func (r *Redis) AwaitReplica() {
 
 // Sentinels are three, with a quorum of two.
 type Sentinels struct {
-	t       testing.TB
-	Addrs   []string
-	clients []*redis.SentinelClient
+	t         testing.TB
+	Addrs     []string // for clients: all but the one that leads a planned failover
+	followers []*Redis
+	clients   []*redis.SentinelClient
 }
 
 // StartSentinels returns once they know each other and the master's replica.
 func StartSentinels(t testing.TB, master *Redis) *Sentinels {
 	ctx, s := t.Context(), &Sentinels{t: t}
-	for range 3 {
+	for i := range 3 {
 		server := StartRedis(t, []string{
 			"sentinel monitor " + MasterName + " 127.0.0.1 " + master.Port + " 2",
 			"sentinel down-after-milliseconds " + MasterName + " 3000",
@@ -54,7 +55,9 @@ func StartSentinels(t testing.TB, master *Redis) *Sentinels {
 		testkit.Must(server.Client().Do(ctx, "SENTINEL", "DEBUG", "publish-period", 500, "info-period", 1000, "tilt-trigger", 60000).Result())
 		client := redis.NewSentinelClient(&redis.Options{Addr: server.Addr})
 		t.Cleanup(func() { _ = client.Close() })
-		s.Addrs, s.clients = append(s.Addrs, server.Addr), append(s.clients, client)
+		if s.clients = append(s.clients, client); i > 0 {
+			s.Addrs, s.followers = append(s.Addrs, server.Addr), append(s.followers, server)
+		}
 	}
 	s.await("the Sentinels have met", func(master map[string]string) bool {
 		return master["num-other-sentinels"] == "2" && master["num-slaves"] == "1"
@@ -62,9 +65,18 @@ func StartSentinels(t testing.TB, master *Redis) *Sentinels {
 	return s
 }
 
-// FailOver begins a planned failover.
-func (s *Sentinels) FailOver() {
+// FailOver has the replica promoted by plan. Clients hear of it only once
+// meanwhile has returned, which widens the moment in which there are two masters.
+func (s *Sentinels) FailOver(replica *Redis, meanwhile func()) {
+	for _, follower := range s.followers {
+		defer follower.Freeze()()
+	}
 	Eventually(s.t, "a failover begins", func() bool { return s.clients[0].Failover(s.t.Context(), MasterName).Err() == nil })
+	client := replica.Client()
+	Eventually(s.t, "the replica is promoted", func() bool {
+		return strings.Contains(client.Info(s.t.Context(), "replication").Val(), "role:master")
+	})
+	meanwhile()
 }
 
 // AwaitMaster waits until all name the server.
