@@ -1,21 +1,32 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/inspect"
 )
 
 // maxInput leaves room for the largest document, URL-encoded and in UTF-16.
 const maxInput = 8 << 20
 
+// maxHAR is larger, because a HAR file holds every script and image of a login.
+const maxHAR = 256 << 20
+
 func readAll(r io.Reader) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(r, maxInput+1))
-	if len(data) > maxInput {
-		return nil, fmt.Errorf("the input is larger than %d MiB", maxInput>>20)
+	limit := maxInput
+	if len(data) > limit && inspect.IsHAR(data) {
+		limit = maxHAR
+		data, err = io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(data), r), maxHAR+1))
+	}
+	if len(data) > limit {
+		return nil, fmt.Errorf("the input is larger than %d MiB", limit>>20)
 	}
 	return data, err
 }
@@ -24,7 +35,7 @@ func readFile(name string) ([]byte, error) {
 	file, err := os.Open(name) //nolint:gosec // the user names the file
 	switch {
 	case err == nil:
-	case len(name) > 255 || strings.Contains(name, "eyJ"): // the error would repeat the name, and so the token
+	case len(name) > 255 || strings.Contains(name, "SAMLRe") && strings.Contains(name, "=") || strings.Contains(name, "eyJ"): // the error would repeat the name, and so the token
 		return nil, errors.New("give a file's name, or pipe the content in: an argument stays in the shell's history")
 	case strings.Contains(name, "://"):
 		return nil, errors.New("this takes a file, not a URL: download it first")

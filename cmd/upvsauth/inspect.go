@@ -16,17 +16,23 @@ import (
 
 const inspectHelp = `[flags] [FILE]
 
-Explains a JWT, a SAML response, an assertion or metadata, from FILE or standard
-input: raw, base64, URL-encoded, a whole form body, or with "Bearer " in front.
+Explains a JWT, a SAML login or logout message, an assertion or metadata, from
+FILE or standard input: raw, base64, URL-encoded, a whole URL or form body, or
+with "Bearer " in front. Of a HAR file it explains each SAML message, in order.
 It contacts no one. An encrypted key's password goes in ` + passwordVariable + `.
 
-It exits with 1 on a departure from the profile, an IdP's refusal, or a signature
-that fails. Dates and the audience are shown but not judged, so 0 does not mean
-that a service would accept the input.`
+It exits with 1 on a departure from the profile, a refused login or logout, or a
+signature that fails. Dates and the audience are shown but not judged, so 0 does
+not mean that a service would accept the input.`
 
 func (call invocation) inspect() error {
 	flags := flag.NewFlagSet("inspect", flag.ContinueOnError)
-	metadata := flags.String("metadata", "", "check XML signatures against the IdP's metadata `file`")
+	var metadata []string
+	flags.Func("metadata", "check against this metadata `file`; give it twice for the IdP's and the service's", func(file string) error {
+		metadata = append(metadata, file)
+		return nil
+	})
+	attributes := flags.Bool("attributes", false, "list an assertion's attributes, which are personal data")
 	jwks := flags.String("jwks", "", "check a JWT's signature against the key set `file`")
 	key := flags.String("key", "", "decrypt an assertion with the private key `file`")
 	asJSON := flags.Bool("json", false, "print JSON")
@@ -34,9 +40,9 @@ func (call invocation) inspect() error {
 	if err != nil {
 		return err
 	}
-	options := inspect.Options{Now: time.Now()}
+	options := inspect.Options{Attributes: *attributes, Now: time.Now()}
 	if err := errors.Join(
-		load("--metadata", *metadata, &options.IdP, func(data []byte) (*saml2.Entity, error) { return saml2.ReadMetadata(data, saml2.IdP) }),
+		loadMetadata(metadata, &options),
 		load("--jwks", *jwks, &options.Keys, readKeySet),
 		load("--key", *key, &options.DecryptionKey, readPrivateKey),
 	); err != nil {
@@ -78,6 +84,26 @@ func load[T any](flagName, file string, into *T, parse func([]byte) (T, error)) 
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", flagName, err)
+	}
+	return nil
+}
+
+// loadMetadata tells the two sides by their content. Of two files for one side, the last counts.
+func loadMetadata(files []string, options *inspect.Options) error {
+	for _, file := range files {
+		side := &options.IdP
+		var entity *saml2.Entity
+		err := load("--metadata", file, &entity, func(data []byte) (*saml2.Entity, error) {
+			if root, err := saml2.ParseMetadata(data); err == nil && len(saml2.Roles(root, saml2.IdP)) == 0 && len(saml2.Roles(root, saml2.SP)) > 0 {
+				side = &options.Service
+				return saml2.ReadMetadata(data, saml2.SP)
+			}
+			return saml2.ReadMetadata(data, saml2.IdP)
+		})
+		if err != nil {
+			return err
+		}
+		*side = entity
 	}
 	return nil
 }

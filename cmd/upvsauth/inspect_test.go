@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"unicode"
@@ -167,17 +168,30 @@ func TestInspectCaptures(t *testing.T) {
 	testkit.WantText(t, report(0, "sp-metadata-registered.xml"), "responses to", "no departure found")
 }
 
+// The trusted keys have signed nothing, so whatever verifies is a forgery.
 func FuzzInspect(f *testing.F) {
 	tokens, responses := copies(f)
-	for _, seed := range append(append(tokens, responses...), string(testkit.IdPEntity("a").Metadata(saml2.SP))) {
+	j := travel(f)
+	for _, seed := range slices.Concat(tokens, responses, j.copies(), []string{j.har(), string(testkit.IdPEntity("a").Metadata(saml2.SP))}) {
 		f.Add(seed)
+	}
+	dir, service := f.TempDir(), testkit.IdPEntity("stranger")
+	service.ID = "https://sp.example"
+	key, _, err := keygen.PEM(testkit.Key("sp-encryption"))
+	args := []string{"inspect", "--attributes",
+		"--metadata", testkit.WriteFile(f, dir+"/idp.xml", testkit.IdPEntity("stranger").Metadata(saml2.IdP)),
+		"--metadata", testkit.WriteFile(f, dir+"/sp.xml", service.Metadata(saml2.SP)),
+		"--jwks", testkit.WriteFile(f, dir+"/jwks.json", testkit.KeySet([]testkit.TokenKey{testkit.RSAKey("b")})),
+		"--key", testkit.WriteFile(f, dir+"/sp.key", testkit.Must(key, err)),
 	}
 	f.Fuzz(func(t *testing.T, input string) {
 		var out bytes.Buffer
-		run(t.Context(), []string{"inspect"}, strings.NewReader(input), &out, &out)
-		if report := out.String(); report == "" || strings.Contains(report, "\nSignature      VERIFIED") ||
+		code := run(t.Context(), args, strings.NewReader(input), &out, &out)
+		report := out.String()
+		faulty := strings.Contains(report, "\nDEPARTURE ") || strings.Contains(report, "\nSignature      FAILED")
+		if report == "" || strings.Contains(report, "\nSignature      VERIFIED") || faulty != (code == 1) ||
 			strings.ContainsFunc(report, func(r rune) bool { return r != '\n' && unicode.IsControl(r) }) {
-			t.Fatalf("%q gives %q", input, report)
+			t.Fatalf("%q exits with %d and gives %q", input, code, report)
 		}
 	})
 }

@@ -20,7 +20,7 @@ Usage: upvsauth COMMAND [flags]
 
   keys       make the signing and encryption key pairs
   metadata   write the service's metadata, to register
-  inspect    explain a JWT, a SAML response, an assertion or metadata
+  inspect    explain a JWT, a SAML message, metadata or a HAR file
   idp        run a test identity provider on loopback
 
 "upvsauth COMMAND --help" lists a command's flags.

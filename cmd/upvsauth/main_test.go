@@ -10,6 +10,7 @@ import (
 	"os"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -17,6 +18,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/upvstest"
 )
 
 // tool runs the command, which must exit with code, and returns all that it printed.
@@ -172,7 +174,8 @@ func FuzzPersonas(f *testing.F) {
 	f.Add([]byte(tool(f, 0, "", "idp", "--print-personas")))
 	f.Add([]byte("[{\"level\":\n"))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if personas, err := readPersonas(file); err == nil && (len(personas) == 0 || personas[0].Level < 1) {
+		personas, err := readPersonas(file)
+		if err == nil && (len(personas) == 0 || slices.ContainsFunc(personas, func(p upvstest.Persona) bool { return p.Level < 1 })) {
 			t.Fatalf("%q passes", file)
 		}
 	})

@@ -89,6 +89,9 @@ func checkedRoot(doc *etree.Document, comments bool) (*etree.Element, error) {
 	return doc.Root(), nil
 }
 
+// CheckShape finds in a file's root what would be refused in a message.
+func CheckShape(root *etree.Element) error { return new(shape).check(root, 0) }
+
 type shape struct {
 	comments bool
 	elements int

@@ -3,7 +3,9 @@
 package inspect
 
 import (
+	"cmp"
 	"crypto/rsa"
+	"errors"
 	"fmt"
 	"time"
 
@@ -11,40 +13,74 @@ import (
 	"github.com/upvsauth/upvsauth/internal/saml2"
 )
 
-// Options are what the developer has at hand. All but Now may be nil.
+// Options are what the developer has at hand. The pointers may be nil.
 type Options struct {
-	IdP           *saml2.Entity
+	IdP, Service  *saml2.Entity
 	Keys          *jose.KeySet
 	DecryptionKey *rsa.PrivateKey
+	Attributes    bool // list an assertion's
 	Now           time.Time
 }
 
 // Inspect fails only if the input cannot be read at all.
 func Inspect(input []byte, options Options) (*Report, error) {
-	token, xml, err := unwrap(input)
+	if IsHAR(input) {
+		return inspectHAR(input, options)
+	}
+	inner, err := unwrap(input)
 	if err != nil {
 		return nil, err
 	}
-	r := &Report{options: options, Facts: []Fact{}, Dates: []Date{}, Departures: []string{}, Warnings: []string{}}
-	if token != "" {
-		return r, r.token(token)
+	r := newReport(options)
+	if inner.token != "" {
+		return r, r.token(inner.token)
 	}
-	root, err := saml2.Parse(xml)
-	switch {
-	case err != nil:
+	if err := r.document(inner); err != nil {
 		return nil, err
-	case saml2.Is(root, saml2.ProtocolNS, "Response"):
-		if _, err := saml2.ParseResponse(xml); err != nil {
-			r.depart("%v", err)
-		}
-		r.response(root)
-	case saml2.Is(root, saml2.AssertionNS, "Assertion"):
-		r.Kind = "SAML assertion"
-		r.assertion(root)
-	case saml2.Is(root, saml2.MetadataNS, "EntityDescriptor"), saml2.Is(root, saml2.MetadataNS, "EntitiesDescriptor"):
-		r.metadata(root)
-	default:
-		return nil, fmt.Errorf("the XML's root is %.40q in the namespace %.60q, not a SAML Response, Assertion or metadata", root.Tag, root.NamespaceURI())
+	}
+	if (r.Kind == "SAML response" || r.Kind == "SAML assertion") && options.IdP == nil && options.Service != nil {
+		return nil, errors.New("--metadata: this is a service's metadata, and the identity provider's is needed")
 	}
 	return r, nil
 }
+
+func newReport(options Options) *Report {
+	return &Report{options: options, Facts: []Fact{}, Dates: []Date{}, Departures: []string{}, Warnings: []string{}}
+}
+
+func (r *Report) document(inner content) error {
+	root, err := saml2.Parse(inner.xml)
+	if err != nil || isMetadata(root.Tag) {
+		// Metadata is read as a service reads it, which overlooks what it does not use.
+		used, usedErr := saml2.ParseMetadata(inner.xml)
+		if usedErr != nil || !isMetadata(used.Tag) {
+			return cmp.Or(err, usedErr)
+		}
+		if err != nil {
+			r.warn("skipped, with any signature: a part that is not used, in which %v", err)
+			root = used
+		}
+	}
+	m := cmp.Or(inner.redirect, &saml2.Message{Root: root, POST: true})
+	if root.NamespaceURI() == saml2.ProtocolNS {
+		r.departAll(saml2.CheckShape(root))
+	}
+	switch {
+	case saml2.Is(root, saml2.ProtocolNS, "Response"):
+		r.response(root)
+	case saml2.Is(root, saml2.ProtocolNS, "AuthnRequest"):
+		r.authnRequest(m)
+	case saml2.Is(root, saml2.ProtocolNS, "LogoutRequest"), saml2.Is(root, saml2.ProtocolNS, "LogoutResponse"):
+		r.logout(m)
+	case saml2.Is(root, saml2.AssertionNS, "Assertion"):
+		r.Kind = "SAML assertion"
+		r.assertion(root)
+	case isMetadata(root.Tag) && root.NamespaceURI() == saml2.MetadataNS:
+		r.metadata(root)
+	default:
+		return fmt.Errorf("the XML's root is %.40q in the namespace %.60q, not a SAML login or logout message, an assertion or metadata", root.Tag, root.NamespaceURI())
+	}
+	return nil
+}
+
+func isMetadata(tag string) bool { return tag == "EntityDescriptor" || tag == "EntitiesDescriptor" }

@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -19,6 +20,9 @@ type Report struct {
 	Dates      []Date     `json:"dates"`
 	Departures []string   `json:"departures"` // from the profile
 	Warnings   []string   `json:"warnings"`
+
+	Attributes map[string][]string `json:"attributes,omitempty"` // an assertion's, if asked for
+	Messages   []*Report           `json:"messages,omitempty"`   // of a HAR file, in order
 
 	options Options
 }
@@ -63,7 +67,9 @@ type Date struct {
 }
 
 // Faulty reports whether there is a departure or a signature that fails.
-func (r *Report) Faulty() bool { return len(r.Departures) > 0 || r.Signature.Status == failed }
+func (r *Report) Faulty() bool {
+	return len(r.Departures) > 0 || r.Signature.Status == failed || slices.ContainsFunc(r.Messages, (*Report).Faulty)
+}
 
 func (r *Report) fact(name, value string) {
 	if value != "" {
@@ -117,6 +123,12 @@ func (r *Report) String() string {
 	row := func(name, value string) {
 		_, _ = fmt.Fprintf(&out, "%-14s %s\n", name, strings.TrimSpace(printable(value)))
 	}
+	for i, message := range r.Messages {
+		_, _ = fmt.Fprintf(&out, "== Message %d of %d\n%s\n", i+1, len(r.Messages), message)
+	}
+	if len(r.Messages) > 0 {
+		return strings.TrimSuffix(out.String(), "\n")
+	}
 	row("Kind", r.Kind)
 	row("Signature", strings.ToUpper(r.Signature.Status)+": "+r.Signature.Detail)
 	if p := r.Principal; p != nil {
@@ -132,6 +144,7 @@ func (r *Report) String() string {
 	for _, fact := range r.Facts {
 		row(fact.Name, fact.Value)
 	}
+	r.attributeRows(row)
 	for _, date := range r.Dates {
 		label := "Expires"
 		if date.Expired {

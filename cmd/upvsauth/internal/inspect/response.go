@@ -120,6 +120,7 @@ func (r *Report) describe(el *etree.Element) {
 	if err != nil {
 		return // it is among the faults
 	}
+	r.attributes(assertion)
 	if assertion.Login.SessionIndex == "" {
 		r.warn("there is no SessionIndex, so a logout ends every session of the NameID")
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"html"
+	"net/http"
 	"net/url"
 	"regexp"
 	"strings"
@@ -14,35 +15,74 @@ import (
 
 // wrappers are what surrounds a credential when it is copied. Each captures the inside.
 var wrappers = []*regexp.Regexp{
-	regexp.MustCompile(`(?is)^(?:authorization\s*:\s*)?bearer\s+(.+)$`),               // a header
-	regexp.MustCompile(`(?s)^\{.*"access_token"\s*:\s*"([^"]+)"`),                     // a token endpoint's answer
-	regexp.MustCompile(`(?s)^["'](.+)["']$`),                                          // quotes
-	regexp.MustCompile(`(?:^|[?&\s'"])(?:SAMLRe\w+|access_token)=([^&'"]+)`),          // a form body or a URL
-	regexp.MustCompile(`(?s)(?:^|\n)SAMLRe\w+\s*[:\t\n]\s*(.+?)(?:\nRelayState.*)?$`), // a browser's network panel
+	regexp.MustCompile(`(?is)^(?:authorization\s*:\s*)?bearer\s+(.+)$`),                                              // a header
+	regexp.MustCompile(`(?s)^\{.*"access_token"\s*:\s*"([^"]+)"`),                                                    // a token endpoint's answer
+	regexp.MustCompile(`(?s)^["'](.+)["']$`),                                                                         // quotes
+	regexp.MustCompile(`(?:^|[?&\s'"])(?:SAMLRe\w+|access_token)=([^&'"]+)`),                                         // a form body or a URL
+	regexp.MustCompile(`(?s)(?:^|\n)SAMLRe\w+\s*[:\t\n]\s*(.+?)(?:\n(?:RelayState|SigAlg|Signature)\s*[:\t\n].*)?$`), // a browser's network panel
 }
 
 var (
-	formInput = regexp.MustCompile(`(?i)<input[^>]*name=["']SAMLResponse["'][^>]*value=["']([^"']+)`)
-	jwtShape  = regexp.MustCompile(`^e[wy][\w-]+(\.[\w+/=-]*)+$`) // JSON objects begin so in base64
+	formInput   = regexp.MustCompile(`(?i)<input\s[^>]*\bname=["']?(SAMLRe(?:quest|sponse))\b[^>]*`)
+	formValue   = regexp.MustCompile(`(?i)\svalue=["']([^"']+)`)
+	urlQuery    = regexp.MustCompile(`[^\s'"<>?#]*\bSAMLRe(?:quest|sponse)=[^\s'"<>#]+`)
+	afterBanner = regexp.MustCompile(`^[^<]+<(?:\?xml|!--|(?:\w+:)?[A-Z][A-Za-z]{7,}\s)`) // as a browser's XML view has
+	jwtShape    = regexp.MustCompile(`^e[wy][\w-]+(\.[\w+/=-]*)+$`)                       // JSON objects begin so in base64
 )
 
+// content is a token or XML.
+type content struct {
+	token    string
+	xml      []byte
+	redirect *saml2.Message // if the XML came in a URL, which holds its signature
+}
+
+// formField finds the message in a page of the POST binding.
+func formField(page string) (name, value string) {
+	if input := formInput.FindStringSubmatch(page); input != nil {
+		if match := formValue.FindStringSubmatch(input[0]); match != nil {
+			return input[1], html.UnescapeString(match[1])
+		}
+	}
+	return "", ""
+}
+
+// redirected reads a URL or a query of the Redirect binding as an endpoint does, or returns nil.
+func redirected(text string) *saml2.Message {
+	// HTML and JSON escape the separators, and mail wraps the line.
+	text = strings.NewReplacer("&amp;", "&", `\u0026`, "&").Replace(text)
+	var best *saml2.Message
+	for _, candidate := range []string{text, strings.Join(strings.Fields(text), "")} {
+		request := &http.Request{Method: http.MethodGet, URL: &url.URL{RawQuery: urlQuery.FindString(candidate)}}
+		if m, err := saml2.Receive(nil, request, "AuthnRequest", "LogoutRequest", "LogoutResponse"); err == nil {
+			if best = m; m.Signed() {
+				break
+			}
+		}
+	}
+	return best
+}
+
 // unwrap peels off one layer after another, down to a token or XML.
-func unwrap(input []byte) (token string, xml []byte, err error) {
+func unwrap(input []byte) (content, error) {
 peel:
 	for range 10 {
 		decoded, _ := textfile.Decode(input)
 		text := string(decoded)
-		if match := formInput.FindStringSubmatch(text); match != nil {
-			input = []byte(html.UnescapeString(match[1]))
+		if _, value := formField(text); value != "" {
+			input = []byte(value)
 			continue
 		}
 		switch joined := strings.Join(strings.Fields(text), ""); {
 		case text == "":
-			return "", nil, errors.New("the input is empty")
+			return content{}, errors.New("the input is empty")
 		case text[0] == '<':
-			return "", input, nil
+			return content{xml: input}, nil
 		case jwtShape.MatchString(joined):
-			return joined, nil, nil
+			return content{token: joined}, nil
+		}
+		if m := redirected(text); m != nil {
+			return content{xml: saml2.Serialize(m.Root), redirect: m}, nil
 		}
 		for _, wrapper := range wrappers {
 			if match := wrapper.FindStringSubmatch(text); match != nil {
@@ -50,11 +90,14 @@ peel:
 				continue peel
 			}
 		}
+		if afterBanner.MatchString(text) {
+			return content{xml: input}, nil
+		}
 		if input = decode(text); input == nil {
 			break
 		}
 	}
-	return "", nil, errors.New("the input is neither a JWT nor XML, whether raw, base64 or URL-encoded; was it copied whole?")
+	return content{}, errors.New("the input is neither a JWT nor XML, whether raw, base64 or URL-encoded; was it copied whole?")
 }
 
 // decode undoes URL-encoding or base64, or returns nil.
