@@ -3,6 +3,8 @@ package websso_test
 import (
 	"bytes"
 	"context"
+	"crypto"
+	"crypto/x509"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -17,6 +19,8 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/keyfile"
 	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -230,12 +234,22 @@ func FuzzMetadata(f *testing.F) {
 	for _, seed := range saved(idpMetadata("idp")) {
 		f.Add(seed)
 	}
+	for seed := range oddMetadata() {
+		f.Add([]byte(seed))
+	}
 	f.Fuzz(func(t *testing.T, metadata []byte) {
 		entity, err := saml2.ReadMetadata(metadata, saml2.IdP)
 		if err != nil {
 			return
 		}
-		if again, err := saml2.ReadMetadata(entity.Metadata(saml2.IdP), saml2.IdP); err != nil || again.ID != entity.ID || again.Login[0] != entity.Login[0] {
+		for _, endpoint := range slices.Concat(entity.Login, entity.Logout) {
+			if _, err := fetch.SecureURL(endpoint.Location); err != nil {
+				t.Fatalf("%q passes", endpoint.Location)
+			}
+		}
+		again, err := saml2.ReadMetadata(entity.Metadata(saml2.IdP), saml2.IdP)
+		if err != nil || again.ID != entity.ID || !slices.Equal(again.Login, entity.Login) || !slices.Equal(again.Logout, entity.Logout) ||
+			!slices.EqualFunc(again.Signing, entity.Signing, (*x509.Certificate).Equal) {
 			t.Fatalf("%q does not survive being written: %v", metadata, err)
 		}
 	})
@@ -257,13 +271,18 @@ func FuzzSessionRecord(f *testing.F) {
 
 // Encrypted keys are no seeds: a changed iteration count would run for hours.
 func FuzzParseKey(f *testing.F) {
-	plain, _ := keyForms()
-	for _, files := range plain {
-		f.Add(files.key, files.cert)
+	plain, encrypted := keyForms()
+	for _, forms := range []map[string]keyFiles{plain, encrypted} {
+		for _, files := range forms {
+			f.Add(files.key, files.cert)
+		}
 	}
+	f.Add(sample("sample.key"), sample("chain-der.p7b"))
+	f.Add(sample("sample.key"), testkit.Key("b").Leaf.Raw)
 	f.Fuzz(func(t *testing.T, key, cert []byte) {
-		if pair, err := websso.ParseKey(key, cert, ""); err == nil && (pair.PrivateKey == nil || pair.Leaf == nil) {
-			t.Fatal("half a pair came back")
+		pair, err := websso.ParseKey(key, cert, password)
+		if signer, ok := pair.PrivateKey.(crypto.Signer); err == nil && (!ok || pair.Leaf == nil || !keyfile.Matches(signer, pair.Leaf)) {
+			t.Fatal("what came back is no pair")
 		}
 	})
 }
