@@ -201,3 +201,48 @@ func TestOddReturnTargets(t *testing.T) {
 		wantRedirect(t, x.Deliver(b, x.Success(upvstest.Self())), s.URL+want)
 	}
 }
+
+func TestFailedLoginKeepsTheSessionThatItWouldReplace(t *testing.T) {
+	s, store := newFaultyStore(t)
+	b, _ := s.LogIn(upvstest.Self())
+	x := s.Begin(b, "/saml/login")
+	store.fail("Put")
+	x.Deliver(b, x.Success(upvstest.Self())).Want(t, 503, middleware.CodeUnavailable)
+	if testkit.WantText(t, s.Log.Take(), "switched off"); !s.LoggedIn(b) {
+		t.Error("the session is lost")
+	}
+}
+
+func TestFullMemoryStoreUpdatesAndKeepsTheLatestLogout(t *testing.T) {
+	clock, ctx := &testkit.Clock{}, t.Context()
+	store, id := &websso.MemoryStore{MaxSessions: 1, Now: clock.Now}, websso.Key{1}
+	entry := websso.Entry{Session: &websso.Session{}, LogoutKeys: []websso.Key{{2}}, Issued: clock.Now(), TTL: time.Hour}
+	testkit.Must(0, store.Put(ctx, id, entry))
+	testkit.Must(0, store.Update(ctx, id, entry))
+	for _, at := range []time.Duration{-time.Second, time.Second, -time.Second} {
+		testkit.Must(0, store.Logout(ctx, websso.Key{2}, clock.Now().Add(at), time.Millisecond))
+	}
+	testkit.WantError(t, store.Put(ctx, id, entry), "already been logged out")
+	clock.Advance(time.Millisecond)
+	testkit.Must(0, store.Put(ctx, id, entry))
+}
+
+func TestOtherBrowsersCostNoTabItsPlace(t *testing.T) {
+	s, b := testkit.NewService(t), testkit.NewBrowser(t)
+	var tabs []*testkit.Exchange
+	for range 8 {
+		tabs = append(tabs, s.Begin(b, "/"))
+		s.Begin(testkit.NewBrowser(t), "/")
+	}
+	for _, x := range tabs {
+		x.Deliver(b, x.Success(upvstest.Self())).Want(t, 303, "")
+	}
+}
+
+func TestSecondClickLeavesTheFirstItsAnswer(t *testing.T) {
+	s := testkit.NewService(t)
+	b, id := beginLogout(t, s)
+	b.Post(s.URL+"/saml/logout", nil)
+	idp := s.IdP(testkit.Key("idp"))
+	wantRedirect(t, b.Send(testkit.Must(idp.LogoutResponse(idp.Peer.Logout.Pick(false), id, saml2.Success, ""))), s.URL+"/bye")
+}
