@@ -115,6 +115,12 @@ func TestFullRedis(t *testing.T) {
 	testkit.WantError(t, store.Put(ctx, randomKey(), storeEntry()), "OOM")
 	testkit.WantError(t, store.Update(ctx, kept, storeEntry(randomKey())), "OOM")
 	wantStored(t, store, kept, nil)
+	undated := storeEntry(randomKey())
+	undated.Issued = time.Time{}
+	testkit.WantError(t, store.Put(ctx, randomKey(), undated), "OOM")
+	if count := len(server.Client().Keys(ctx, "upvsauth:session:*").Val()); count != 3 {
+		t.Errorf("%d sessions", count)
+	}
 
 	for range 2 { // a double click
 		testkit.Receive(t, own.Clone(s.URL).Post(s.URL+"/saml/logout", nil).Next(), "LogoutRequest")
@@ -132,6 +138,55 @@ func TestFullRedis(t *testing.T) {
 	configure(t, server, "maxmemory", "0")
 	wantIs(t, store.Put(ctx, randomKey(), storeEntry(closed)), websso.ErrLoggedOut)
 	wantIs(t, store.Update(ctx, randomKey(), storeEntry(closed)), websso.ErrNoSession)
+}
+
+func TestOnlyReplicasNeedsWait(t *testing.T) {
+	server := proc.StartRedis(t, []string{manual().user[0] + " -wait"})
+	client := userClient(t, redis.UniversalOptions{Addrs: []string{server.Addr}})
+	wantIs(t, newStore(client).Delete(t.Context(), randomKey()), nil)
+	waiting := testkit.Must(redisstore.New(redisstore.Config{Client: client, Replicas: 1}))
+	testkit.WantError(t, waiting.Ready(t.Context()), "NOPERM", "wait")
+}
+
+func TestUpdateThatCannotListTheSession(t *testing.T) {
+	ctx, server, id := t.Context(), proc.StartRedis(t, manual().user), randomKey()
+	store := newStore(userClient(t, redis.UniversalOptions{Addrs: []string{server.Addr}}))
+	wantIs(t, store.Put(ctx, id, storeEntry(randomKey())), nil)
+	testkit.Must(server.Client().ACLSetUser(ctx, "upvsauth", "-sadd").Result())
+	testkit.WantError(t, store.Update(ctx, id, storeEntry(randomKey())), "user")
+	wantStored(t, store, id, nil)
+}
+
+func TestLogoutInTheMiddleOfAnUpdate(t *testing.T) {
+	ctx, server, id := t.Context(), proc.StartRedis(t, nil), randomKey()
+	direct, lossy := newStore(server.Client()), proc.StartLossy(t, server)
+	wantIs(t, direct.Put(ctx, id, storeEntry(randomKey())), nil)
+	lossy.OnDrop = func() {
+		if lossy.Dropped.Load() == 2 { // Update has seen the session, and is listing it
+			wantIs(t, direct.Delete(ctx, id), nil)
+		}
+	}
+	lossy.On.Store(true)
+	store := newStore(proc.RedisClient(t, &redis.UniversalOptions{Addrs: []string{lossy.Addr}}))
+	wantIs(t, store.Update(ctx, id, storeEntry(randomKey())), websso.ErrNoSession)
+	wantStored(t, direct, id, websso.ErrNoSession)
+}
+
+func TestValueOfAnUnknownFormat(t *testing.T) {
+	client, id := proc.StartRedis(t, nil).Client(), randomKey()
+	for _, value := range []string{"", "X{}"} {
+		testkit.Must(client.Set(t.Context(), "upvsauth:session:"+id.String(), value, time.Hour).Result())
+		_, err := newStore(client, key1).Get(t.Context(), id)
+		wantIs(t, err, websso.ErrNoSession)
+		testkit.WantError(t, err, "a format that this release does not know")
+	}
+}
+
+func TestClusterOutOfReachIsNotReady(t *testing.T) {
+	server := proc.StartRedis(t, nil)
+	server.Stop()
+	client := proc.RedisClient(t, &redis.UniversalOptions{Addrs: []string{server.Addr}, IsClusterMode: true, DialerRetries: 1})
+	testkit.WantError(t, newStore(client).Ready(t.Context()), "refused")
 }
 
 func TestMarksOfVersion1(t *testing.T) {
