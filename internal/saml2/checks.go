@@ -1,7 +1,6 @@
 package saml2
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/beevik/etree"
@@ -83,13 +82,8 @@ func (e *exam) destination() error {
 	return nil
 }
 
-// ErrUnsolicited refuses a login that this service did not ask for.
-var ErrUnsolicited = errors.New("the Response is unsolicited: it has no InResponseTo")
-
 func (e *exam) answersRequest() error {
 	switch id := token(e.root, "InResponseTo"); {
-	case id == "" && e.root.Tag == "Response":
-		return ErrUnsolicited
 	case id == "":
 		return fmt.Errorf("the %s is unsolicited: it has no InResponseTo", e.root.Tag)
 	case id != e.requestID:
