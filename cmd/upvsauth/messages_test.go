@@ -170,6 +170,10 @@ func TestInspectShowsAHARsMessagesAndNothingElse(t *testing.T) {
 		}
 	}
 
+	loose := "```json\n" + strings.NewReplacer(`"status":200`, `"status":"200"`, "+02:00", "+0200").Replace(har) + "\n```"
+	if got := tool(t, 0, loose, args...); got != text {
+		t.Error(got)
+	}
 	large := strings.Replace(har, `"version"`, `"comment":"`+strings.Repeat("x", maxInput)+`","version"`, 1)
 	testkit.WantText(t, tool(t, 0, large, args...), "12 of 12")
 	damaged := tool(t, 1, strings.Replace(har, "SAMLRequest=", "SAMLRequest="+token(nil)+"&x=", 1), args...)

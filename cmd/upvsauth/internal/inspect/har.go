@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -13,7 +14,8 @@ import (
 	"github.com/upvsauth/upvsauth/internal/textfile"
 )
 
-var harStart = regexp.MustCompile(`(?s)^\{(?:\s*|.*?[\s,])"log"\s*:\s*\{`)
+// Text may stand before it: a HAR that is taken for something else could show a token.
+var harStart = regexp.MustCompile(`(?s)^[^<{]*\{(?:.*?[\s,])?"log"\s*:\s*\{`)
 
 // IsHAR reports whether input begins as a browser's record of its traffic does.
 func IsHAR(input []byte) bool {
@@ -35,7 +37,7 @@ type harEntry struct {
 		}
 	}
 	Response struct {
-		Status      int
+		Status      json.Number
 		RedirectURL string
 		Headers     []harField
 		Content     struct{ Text, Encoding string }
@@ -43,7 +45,11 @@ type harEntry struct {
 }
 
 func (e *harEntry) started() time.Time {
-	at, _ := time.Parse(time.RFC3339, e.StartedDateTime)
+	text := strings.Replace(e.StartedDateTime, " ", "T", 1)
+	at, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		at, _ = time.Parse("2006-01-02T15:04:05Z0700", text)
+	}
 	return at
 }
 
@@ -56,7 +62,10 @@ func (e *harEntry) where() string {
 	if at := e.started(); !at.IsZero() {
 		host += " at " + at.UTC().Format(time.RFC3339)
 	}
-	return fmt.Sprintf("%s (HTTP status %d)", host, e.Response.Status)
+	if status, err := e.Response.Status.Float64(); err == nil && status > 0 {
+		return fmt.Sprintf("%s (HTTP status %.0f)", host, status)
+	}
+	return host + " (no answer)"
 }
 
 // sent returns the request's message as a query, or "".
@@ -122,7 +131,7 @@ func samlQuery(query string) string {
 func inspectHAR(input []byte, options Options) (*Report, error) {
 	var har struct{ Log struct{ Entries []harEntry } }
 	text, _ := textfile.Decode(input)
-	if err := json.Unmarshal(text, &har); err != nil {
+	if err := json.NewDecoder(bytes.NewReader(text[bytes.IndexByte(text, '{'):])).Decode(&har); err != nil {
 		return nil, errors.New("the HAR file is cut short, or its JSON is not a HAR's; export it again")
 	}
 	entries := har.Log.Entries
