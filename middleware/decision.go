@@ -94,7 +94,7 @@ func (a *Auth) log(r *http.Request, result login.Result, refusal *Refusal) {
 	switch {
 	case abandoned(r, refusal), refusal.Code != CodeUnavailable && errors.Is(refusal.Cause, ErrNoCredential):
 		level = slog.LevelDebug
-	case refusal.Code == CodeUnavailable:
+	case refusal.Code == CodeUnavailable && !errors.Is(refusal.Cause, login.ErrRationed):
 		level = slog.LevelError
 	}
 	attrs := []slog.Attr{

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"strconv"
 	"testing"
 
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
@@ -48,4 +49,19 @@ func TestOuterMiddlewareSeesTheRoute(t *testing.T) {
 	if a.auth.Required(routers["ServeMux"]()).ServeHTTP(httptest.NewRecorder(), r); r.Pattern != "/subjects/{id}" {
 		t.Errorf("the pattern is %q", r.Pattern)
 	}
+}
+
+func TestMadeUpKidsRaiseNoAlarm(t *testing.T) {
+	a, key := newAPI(t), testkit.RSAKey("a")
+	url := a.serve(a.auth.Required(show))
+	a.call(url, a.bearer(nil)).Want(t, 200, "")
+	for kid, status := range []int{401, 503} {
+		key.ID = strconv.Itoa(kid)
+		if page := a.call(url, "Bearer "+key.Sign(testkit.Claims(a.issuer.URL, a.Clock.Now()))); page.Status != status {
+			t.Errorf("got %d, want %d", page.Status, status)
+		}
+	}
+	log := a.Log.Take()
+	testkit.WantText(t, log, "asked too recently")
+	testkit.WantNoText(t, log, "level=ERROR")
 }

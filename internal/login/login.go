@@ -3,6 +3,7 @@
 package login
 
 import (
+	"errors"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -24,6 +25,10 @@ type Endpoints struct {
 	// the hook, logger and refusal writer are those of the last Auth made.
 	Settle atomic.Pointer[func(http.ResponseWriter, *http.Request, Result)]
 }
+
+// ErrRationed marks a 503 that any stranger can cause, because we limit how often
+// an issuer is asked. It is no outage, and raises no alarm.
+var ErrRationed = errors.New("the issuer was asked too recently to ask again")
 
 // Result is the end of one check.
 type Result struct {

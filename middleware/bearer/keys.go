@@ -12,6 +12,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -21,7 +22,7 @@ const (
 	fetchPause   = 10 * time.Second // after a fetch that failed or that a token caused
 )
 
-var errTooSoon = errors.New("the token's kid is new, and they were fetched too recently to ask again")
+var errTooSoon = fmt.Errorf("the token's kid is new, and %w", login.ErrRationed)
 
 // keyCache keeps one issuer's keys fresh. Known keys are read without a lock,
 // and never wait for a fetch.
