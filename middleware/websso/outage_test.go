@@ -91,6 +91,15 @@ func (s *faultyStore) Logout(ctx context.Context, key websso.Key, at time.Time, 
 	return s.MemoryStore.Logout(ctx, key, at, ttl)
 }
 
+func (s *faultyStore) awaitLogout(t *testing.T) {
+	t.Helper()
+	select {
+	case <-s.deleted:
+	case <-time.After(time.Minute):
+		t.Fatal("the logout was not tried again")
+	}
+}
+
 const everything = "Put Update Get UseOnce Delete Logout"
 
 // logoutRequest returns the IdP's request, and a function that reads the answer.
@@ -136,7 +145,7 @@ func TestOwnLogoutOutlastsAnOutage(t *testing.T) {
 			t.Errorf("without %s, the browser keeps its cookie", method)
 		}
 		store.fail("")
-		if <-store.deleted; s.LoggedIn(copied) {
+		if store.awaitLogout(t); s.LoggedIn(copied) {
 			t.Errorf("without %s, the session outlives its logout", method)
 		}
 		again := testkit.Receive(t, b.Post(s.URL+"/saml/logout", nil).Next(), "LogoutRequest")
@@ -156,7 +165,7 @@ func TestIdPLogoutOutlastsAnOutage(t *testing.T) {
 		}
 		testkit.WantText(t, s.Log.Take(), `level=ERROR msg="upvsauth: refused" check=idp_logout code=unavailable cause="the store: switched off"`)
 		store.fail("")
-		if <-store.deleted; s.LoggedIn(copied) {
+		if store.awaitLogout(t); s.LoggedIn(copied) {
 			t.Errorf("without %s, the session outlives its logout", method)
 		}
 		if got := status(b.Send(request)); got != saml2.Success {
