@@ -115,7 +115,7 @@ func TestLinksLeadSomewhere(t *testing.T) {
 			if link[1] != "" {
 				target = path.Join(path.Dir(name), link[1])
 			}
-			heading := regexp.MustCompile(`(?im)^#+ ` + strings.ReplaceAll(link[2], "-", "[ -]") + `$`)
+			heading := regexp.MustCompile(`(?im)^#+ ` + strings.ReplaceAll(link[2], "-", "[.,:]?[ -]") + `$`)
 			if _, err := fs.Stat(root, target); err != nil || link[2] != "" && !heading.MatchString(texts[target]) {
 				t.Errorf("%s has the dead link %s", name, link[0])
 			}
