@@ -17,7 +17,7 @@ import (
 const maxTarget = 2048
 
 // Paths are the endpoints below the site's prefix, as websso.Paths has them.
-type Paths struct{ ACS, LogoutRequest, LogoutResponse, Login, Logout, Metadata string }
+type Paths struct{ ACS, LogoutRequest, LogoutResponse, Login, Logout, Metadata, Switch, Session string }
 
 // Site is where browsers reach a service. It never changes.
 type Site struct {
@@ -25,6 +25,7 @@ type Site struct {
 	host   string // without the port
 	Prefix string // empty, or a path without a final slash
 	Paths
+	Script string // the path of the session's script
 }
 
 // New fills in the default paths, and tells fault of all that is wrong.
@@ -59,6 +60,17 @@ func New(baseURL string, paths Paths, fault func(format string, args ...any)) Si
 		Login:          resolve("Login", paths.Login, "/saml/login"),
 		Logout:         resolve("Logout", paths.Logout, "/saml/logout"),
 		Metadata:       resolve("Metadata", paths.Metadata, "/saml/metadata"),
+	}
+	// A later default gives way to a configuration that uses it, and is then empty.
+	later := func(name, given, fallback string) string {
+		if given == "" && (used[fallback] != "" || fallback == paths.Session) {
+			return ""
+		}
+		return resolve(name, given, fallback)
+	}
+	s.Switch = later("Switch", paths.Switch, "/saml/switch")
+	if s.Session = later("Session", paths.Session, "/saml/session"); s.Session != "" && used[s.Session+".js"] == "" {
+		s.Script = s.Session + ".js"
 	}
 	return s
 }
@@ -98,7 +110,7 @@ func (s *Site) PublicURI(r *http.Request) string {
 func (s *Site) Endpoint(r *http.Request) string {
 	arrived, _, _ := strings.Cut(r.RequestURI, "?")
 	for _, p := range []string{arrived, strings.TrimPrefix(arrived, s.Prefix), r.URL.Path, strings.TrimPrefix(r.URL.Path, s.Prefix)} {
-		if p == s.Metadata || s.IsExchange(p) {
+		if p != "" && (p == s.Metadata || p == s.Session || p == s.Script || p == s.Switch) || s.IsExchange(p) {
 			return p
 		}
 	}

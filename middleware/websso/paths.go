@@ -10,4 +10,8 @@ type Paths struct {
 	Login          string // starts a login, on GET; "/saml/login"
 	Logout         string // starts a logout, on POST; "/saml/logout"
 	Metadata       string // serves our metadata; "/saml/metadata"
+
+	// These two have no default if another path has taken it.
+	Switch  string // logs out and starts a new login, on POST; "/saml/switch"
+	Session string // GET reads the session and POST extends it; "/saml/session". Its script is at this path plus ".js"
 }

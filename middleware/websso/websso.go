@@ -100,6 +100,8 @@ func New(config Config) (*SSO, error) {
 // refusal writer of the last [middleware.Auth] that was given this SSO.
 func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch s.site.Endpoint(r) {
+	case "":
+		http.NotFound(w, r)
 	case s.site.Login:
 		s.serve(w, r, "login_start", s.startLogin, http.MethodGet)
 	case s.site.ACS:
@@ -110,8 +112,6 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.serve(w, r, "logout", s.receiveLogout, http.MethodGet, http.MethodPost)
 	case s.site.Metadata:
 		s.serveMetadata(w, r)
-	default:
-		http.NotFound(w, r)
 	}
 }
 
