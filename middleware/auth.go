@@ -35,6 +35,14 @@ type Config struct {
 	// set already. The default is [WriteRefusal].
 	WriteRefusal func(http.ResponseWriter, *http.Request, Refusal)
 
+	// DefaultLanguage, "sk" or "en", is that of pages for a browser that asks for
+	// neither. Without it, a browser that names no language gets Slovak, and one
+	// that names only others gets English.
+	DefaultLanguage string
+	// Language overrules the browser, for a service that has a language switch of
+	// its own or is in Slovak alone. It returns "sk", "en", or "" for no choice.
+	Language func(*http.Request) string
+
 	// OnDecision sees every decision, before it takes effect. It runs on the
 	// request's goroutine, so it should be quick.
 	OnDecision func(*http.Request, Decision)
@@ -81,6 +89,9 @@ func New(config Config) (*Auth, error) {
 	if len(config.Authenticators) == 0 {
 		errs = append(errs, errors.New("middleware: Authenticators is empty"))
 	}
+	if config.DefaultLanguage != "" && !knownLanguage(config.DefaultLanguage) {
+		errs = append(errs, errors.New(`middleware: DefaultLanguage is neither "sk" nor "en"`))
+	}
 	var sessions Authenticator
 	for i, authenticator := range config.Authenticators {
 		switch v := reflect.ValueOf(authenticator); {
@@ -116,15 +127,16 @@ func (a *Auth) Optional(next http.Handler) http.Handler { return a.handler(next,
 func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 	const check = "authenticate"
 	mustHaveHandler(next)
+	need := needOf(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		start := a.stopwatch()
 		var p claims.Principal
 		o, err := a.authenticate(r, &p)
 		switch {
 		case err != nil:
-			o.refuse(w, r, login.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)})
+			o.refuse(w, r, login.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)}, need)
 		case o == a.anonymous && required:
-			o.refuse(w, r, login.Result{Check: check, Start: start, Err: unauthenticated(login.Need{})})
+			o.refuse(w, r, login.Result{Check: check, Start: start, Err: unauthenticated()}, need)
 		default:
 			a.admit(r, check, start, &p)
 			ctx := context.WithValue(r.Context(), originKey{}, o)

@@ -94,10 +94,9 @@ func TestBrowserIsSentToLogInOnlyIfThatHelps(t *testing.T) {
 	page := b.Get(a.serve(a.auth.Required(middleware.RequireMinACR(claims.Level3)(show)))).Want(t, 303, "")
 	testkit.WantText(t, page.Next().URL, "/saml/login?level=3")
 
-	for _, code := range []middleware.Code{middleware.CodeUnauthenticated, middleware.CodeInsufficientAuthentication} {
-		page := b.Get(a.serve(a.auth.Required(refusing(middleware.Refusal{Code: code})(show)))).Want(t, 401, code)
-		testkit.WantNoText(t, page.Body, "/saml/login")
-	}
+	const code = middleware.CodeInsufficientAuthentication
+	page = b.Get(a.serve(a.auth.Required(refusing(middleware.Refusal{Code: code})(show)))).Want(t, 401, code)
+	testkit.WantNoText(t, page.Body, "/saml/login")
 
 	// Other middleware has put this principal there, and would do so after a login too.
 	guarded := a.auth.Optional(middleware.ForbidDelegation()(show))

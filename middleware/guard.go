@@ -10,7 +10,8 @@ import (
 )
 
 // Require admits a principal for which rule returns nil. An error gives 403
-// forbidden, or a *[Refusal]'s own code. It goes to the log, never to the client.
+// forbidden, and goes to the log, never to the client. To choose the code, or the
+// page's title and text, return a *[Refusal].
 func Require(rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
 	if rule == nil {
 		panic("middleware: Require needs a rule")
@@ -18,30 +19,57 @@ func Require(rule func(*http.Request, claims.Principal) error) func(http.Handler
 	return guard("Require", login.Need{}, rule)
 }
 
-// guard is the frame of every guard. A request without a principal is asked to
-// log in so as to meet need.
+// guard is the frame of every guard. need is what a login must bring to pass it.
 func guard(name string, need login.Need, rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		mustHaveHandler(next)
-		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			o := originOf(r)
-			start := o.auth.stopwatch()
-			p, ok := authctx.From(r.Context())
-			var err error
-			switch {
-			case ok:
-				err = rule(r, p)
-			case o == standalone:
-				err = &Refusal{Code: CodeUnauthenticated, Cause: errors.New("the guard runs outside auth.Required and auth.Optional")}
-			default:
-				err = unauthenticated(need)
-			}
-			if err != nil {
-				o.refuse(w, r, login.Result{Check: name, Start: start, Principal: p, Err: err})
-				return
-			}
-			o.auth.admit(r, name, start, &p)
-			next.ServeHTTP(w, r)
-		})
+		g := &guarded{checks: []check{{name, rule}}, need: need, next: next}
+		if inner, ok := next.(*guarded); ok {
+			g.checks, g.need, g.next = append(g.checks, inner.checks...), need.And(inner.need), inner.next
+		}
+		return g
 	}
+}
+
+type check struct {
+	name string
+	rule func(*http.Request, claims.Principal) error
+}
+
+// guarded is a handler behind guards that follow each other directly. They are
+// kept together so that one login can ask for all that they need.
+type guarded struct {
+	checks []check
+	need   login.Need
+	next   http.Handler
+}
+
+func needOf(h http.Handler) login.Need {
+	if g, ok := h.(*guarded); ok {
+		return g.need
+	}
+	return login.Need{}
+}
+
+func (g *guarded) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	o := originOf(r)
+	p, ok := authctx.From(r.Context())
+	for _, c := range g.checks {
+		start := o.auth.stopwatch()
+		var err error
+		switch {
+		case ok:
+			err = c.rule(r, p)
+		case o == standalone:
+			err = &Refusal{Code: CodeUnauthenticated, Cause: errors.New("the guard runs outside auth.Required and auth.Optional")}
+		default:
+			err = unauthenticated()
+		}
+		if err != nil {
+			o.refuse(w, r, login.Result{Check: c.name, Start: start, Principal: p, Err: err}, g.need)
+			return
+		}
+		o.auth.admit(r, c.name, start, &p)
+	}
+	g.next.ServeHTTP(w, r)
 }

@@ -2,11 +2,38 @@ package middleware
 
 import "net/http"
 
-type pageLabels struct{ Language, Login, Back, Code string }
+type pageLabels struct {
+	Language, Login, Switch, Back, Code string
+
+	Ended, NotSent, Steps, NewTab, Ready, Resend, Reload string // for a refused form
+}
 
 var (
-	slovak  = pageLabels{"sk", "Prihlásiť sa", "Späť na službu", "Kód pre technickú podporu:"}
-	english = pageLabels{"en", "Log in", "Back to the service", "Code for technical support:"}
+	slovak = pageLabels{
+		Language: "sk", Login: "Prihlásiť sa", Switch: "Zmeniť, v mene koho konám", Back: "Späť na službu", Code: "Kód pre technickú podporu:",
+		Ended:   "Nie ste prihlásení alebo vaše prihlásenie vypršalo.",
+		NotSent: "Nič nebolo odoslané, ale formulár sa nestratil. Nezatvárajte túto kartu.",
+		Steps:   "Prihláste sa v novej karte, vráťte sa sem a odošlite ho znova aj s prílohami.",
+		NewTab:  "(nová karta)", Ready: "Ste prihlásení. Teraz môžete formulár odoslať.", Resend: "Odoslať formulár znova",
+		Reload: "Formulár sa odošle znova aj vtedy, keď túto stránku obnovíte. Ak sa prehliadač opýta, odoslanie potvrďte.",
+	}
+	english = pageLabels{
+		Language: "en", Login: "Log in", Switch: "Change in whose name I act", Back: "Back to the service", Code: "Code for technical support:",
+		Ended:   "You are not logged in, or your session has ended.",
+		NotSent: "Nothing was sent, but your form is not lost. Keep this tab open.",
+		Steps:   "Log in in a new tab, come back here, and send it again with its files.",
+		NewTab:  "(new tab)", Ready: "You are logged in. You can send the form now.", Resend: "Send the form again",
+		Reload: "Reloading this page also sends the form again. If the browser asks, confirm it.",
+	}
+
+	staleForm = message{
+		en: pageText{"This form was filled in for someone else", "You now act for another person or organisation than when you opened it, perhaps after a switch in another tab."},
+		sk: pageText{"Tento formulár bol vyplnený za niekoho iného", "Teraz konáte za inú osobu alebo organizáciu než pri jeho otvorení, možno po zmene v inej karte."},
+	}
+	loggedIn = message{
+		en: pageText{"You are logged in", "Close this tab, and go back to the one with your form."},
+		sk: pageText{"Ste prihlásení", "Zatvorte túto kartu a vráťte sa na kartu s formulárom."},
+	}
 )
 
 // pageText says what happened, and what to do next.
@@ -39,11 +66,14 @@ var messages = map[Code]message{
 		pageText{"The application lacks a permission", "The application that you use may not do this. Contact its provider."},
 		pageText{"Aplikácii chýba oprávnenie", "Aplikácia, ktorú používate, nemá na tento úkon oprávnenie. Obráťte sa na jej poskytovateľa."}},
 	CodeDelegationNotAllowed: {http.StatusForbidden,
-		pageText{"You cannot do this in another's name", "Your authority to represent does not cover this page. To act for yourself, log out and log in again in your own name."},
-		pageText{"Tento úkon nemôžete vykonať v zastúpení", "Vaše oprávnenie na zastupovanie sa na túto stránku nevzťahuje. Ak chcete konať za seba, odhláste sa a prihláste sa vo vlastnom mene."}},
+		pageText{"You cannot do this in another's name", "Your authority to represent does not cover this page. You can log in again in your own name, or in that of someone whom you may represent here."},
+		pageText{"Tento úkon nemôžete vykonať v zastúpení", "Vaše oprávnenie na zastupovanie sa na túto stránku nevzťahuje. Môžete sa znova prihlásiť vo vlastnom mene alebo za toho, koho tu smiete zastupovať."}},
 	CodeSubjectMismatch: {http.StatusForbidden,
-		pageText{"This page belongs to someone else", "You are logged in for another person or organisation. Log out, log in again and choose in whose name you act."},
-		pageText{"Táto stránka patrí niekomu inému", "Ste prihlásení za inú osobu alebo organizáciu. Odhláste sa, znova sa prihláste a zvoľte, v mene koho konáte."}},
+		pageText{"This page belongs to someone else", "You are logged in for another person or organisation. Log in again, and choose in whose name you act."},
+		pageText{"Táto stránka patrí niekomu inému", "Ste prihlásení za inú osobu alebo organizáciu. Prihláste sa znova a zvoľte, v mene koho konáte."}},
+	CodeSubjectType: {http.StatusForbidden,
+		pageText{"This page is for another kind of person or organisation", "It is not meant for the one in whose name you act. Log in again, and choose another."},
+		pageText{"Táto stránka je určená inému druhu osoby alebo organizácie", "Nie je určená tomu, v mene koho konáte. Prihláste sa znova a zvoľte iný subjekt."}},
 	CodeMissingRole: {http.StatusForbidden,
 		pageText{"You lack the role for this page", "Ask the person who manages your access to give you the role, then log in again."},
 		pageText{"Na túto stránku nemáte potrebnú rolu", "Požiadajte správcu svojich oprávnení o pridelenie roly a potom sa znova prihláste."}},

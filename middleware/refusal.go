@@ -18,6 +18,7 @@ const (
 	CodeInsufficientScope          Code = "insufficient_scope"
 	CodeDelegationNotAllowed       Code = "delegation_not_allowed"
 	CodeSubjectMismatch            Code = "subject_mismatch"
+	CodeSubjectType                Code = "subject_type_not_allowed"
 	CodeMissingRole                Code = "missing_role"
 	CodeForbidden                  Code = "forbidden"
 	CodeCrossOrigin                Code = "cross_origin_request"
@@ -39,13 +40,19 @@ type Refusal struct {
 	Status int    // zero selects the code's usual status
 	Detail string // for the client: the identity provider's status, if any
 
-	LoginURL string // where a browser can log in, if that may help
-	BackURL  string // the service's home page, if it has a browser login
+	// Title and Text replace the page's heading and advice, and the detail of the
+	// JSON. They are plain text for the client, in the language of [Language].
+	Title, Text string
+
+	LoginURL  string // where a browser can log in, if that may help
+	SwitchURL string // where a POST logs out and in again, if another subject may help
+	BackURL   string // the service's home page, if it has a browser login
 
 	Cause error // for the operator: never send it to the client
 
 	need  login.Need // what a new login must bring
 	scope string     // for the challenge of insufficient_scope
+	spent bool       // the request is a message of the IdP, which passes only once
 }
 
 func (r *Refusal) Error() string {
@@ -78,6 +85,6 @@ func (r *Refusal) status() int {
 	return messageFor(r.Code).status
 }
 
-func unauthenticated(need login.Need) *Refusal {
-	return &Refusal{Code: CodeUnauthenticated, Cause: ErrNoCredential, need: need}
+func unauthenticated() *Refusal {
+	return &Refusal{Code: CodeUnauthenticated, Cause: ErrNoCredential}
 }

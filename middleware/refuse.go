@@ -2,6 +2,7 @@ package middleware
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"net/http"
 	"slices"
@@ -18,22 +19,34 @@ const retryAfter = "10"
 
 // refuse answers a request that Required or a guard turned down. If a login
 // can help, a navigating browser is sent to it and other clients get its URL.
-func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Result) {
+// route is what all the guards of the route need.
+func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Result, route login.Need) {
 	a, refusal := o.auth, asRefusal(result.Err, CodeForbidden)
+	stepUp := refusal.Code == CodeInsufficientAuthentication && refusal.need != login.Need{}
+	if stepUp {
+		refusal.need = refusal.need.And(route)
+	}
 
 	// A new session cannot help a request that brings a token.
-	bySession := login.Of(o.authenticator) != nil
-	loginHelps := a.login != nil && (refusal.Code == CodeUnauthenticated && o == a.anonymous ||
-		refusal.Code == CodeInsufficientAuthentication && refusal.need != login.Need{} && bySession)
-	if loginHelps {
-		var err error
-		if refusal.LoginURL, err = a.login.URL(r, refusal.need); err != nil {
-			refusal, loginHelps = asRefusal(err, CodeUnavailable), false
+	bySession, redirect := login.Of(o.authenticator) != nil, false
+	switch {
+	case a.login == nil || !bySession && o != a.anonymous:
+	case stepUp || refusal.Code == CodeUnauthenticated:
+		link, err := a.login.URL(r, refusal.need.And(route))
+		if err != nil {
+			refusal = asRefusal(err, CodeUnavailable)
+			break
 		}
+		// A rule that turns a session down may do so again, so it gets a button.
+		if redirect = stepUp || !bySession; redirect || refusal.LoginURL == "" {
+			refusal.LoginURL = link
+		}
+	case bySession && slices.Contains(mendedBySwitch, refusal.Code):
+		refusal.SwitchURL = cmp.Or(refusal.SwitchURL, a.login.SwitchURL(r, route))
 	}
 	a.log(r, result, refusal)
 	a.notify(r, result, refusal)
-	if loginHelps && login.IsNavigation(r) {
+	if redirect && login.IsNavigation(r) {
 		w.Header().Set("Cache-Control", "no-store")
 		http.Redirect(w, r, refusal.LoginURL, http.StatusSeeOther)
 		return
@@ -41,14 +54,21 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 	o.write(w, r, refusal)
 }
 
+// mendedBySwitch are the refusals that depend on the subject. ÚPVS's roles do.
+var mendedBySwitch = []Code{CodeDelegationNotAllowed, CodeSubjectMismatch, CodeSubjectType, CodeMissingRole}
+
 // settle takes the results of the login endpoints. It never redirects, so a
 // failed login cannot start a loop.
 func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result login.Result) {
 	if result.Err == nil {
 		a.notify(r, result, nil)
+		if result.InWindow {
+			writeLoggedIn(w, a.anonymous.attach(r))
+		}
 		return
 	}
 	refusal := asRefusal(result.Err, CodeForbidden)
+	refusal.spent = result.Check != "logout_start" && result.Check != "switch"
 	a.log(r, result, refusal)
 	a.notify(r, result, refusal)
 	if w != nil {
@@ -72,7 +92,15 @@ func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal)
 	if write == nil {
 		write = WriteRefusal
 	}
-	write(w, r, *refusal)
+	write(w, o.attach(r), *refusal)
+}
+
+// attach lets a page find the Auth's settings, as it can inside Required.
+func (o *origin) attach(r *http.Request) *http.Request {
+	if originOf(r) == o {
+		return r
+	}
+	return r.WithContext(context.WithValue(r.Context(), originKey{}, o))
 }
 
 // challenge follows RFC 6750, section 3, and RFC 9470, section 3.

@@ -17,6 +17,12 @@ type Endpoints struct {
 	// come back to the page that made r. It fails if that would be a loop.
 	URL func(r *http.Request, need Need) (string, error)
 
+	// SwitchURL is like URL, but takes a POST, and logs out first.
+	SwitchURL func(r *http.Request, need Need) string
+
+	// SameOrigin reports whether r would pass the check against forged requests.
+	SameOrigin func(r *http.Request) bool
+
 	// Home is the service's home page.
 	Home string
 
@@ -30,12 +36,16 @@ type Endpoints struct {
 // an issuer is asked. It is no outage, and raises no alarm.
 var ErrRationed = errors.New("the issuer was asked too recently to ask again")
 
+// WindowParameter makes a login or a switch end on a page that closes its tab.
+const WindowParameter = "window"
+
 // Result is the end of one check.
 type Result struct {
 	Check     string           // the name that a Decision gives it
 	Start     time.Time        // when the check began, by the real clock
 	Principal claims.Principal // zero if none is known
 	Err       error            // nil, or a refusal
+	InWindow  bool             // a login has ended in a tab of its own, which needs a page
 }
 
 // Provider gives Endpoints to the authenticator that embeds it, and to any

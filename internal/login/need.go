@@ -13,6 +13,15 @@ type Need struct {
 	MaxAge time.Duration // the longest time since the login
 }
 
+// And returns the need that meets both.
+func (n Need) And(other Need) Need {
+	if n.MaxAge == 0 || other.MaxAge != 0 && other.MaxAge < n.MaxAge {
+		n.MaxAge = other.MaxAge
+	}
+	n.Level = max(n.Level, other.Level)
+	return n
+}
+
 // clockSkew is how far an issuer's clock may run ahead of ours.
 const clockSkew = 3 * time.Minute
 

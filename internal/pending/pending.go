@@ -44,7 +44,9 @@ type Exchange struct {
 	Nonce    string       `json:"n"`
 	Started  int64        `json:"t"`
 	IsLogout bool         `json:"o,omitzero"`
-	Again    bool         `json:"g,omitzero"` // the IdP may have had this logout before
+	Again    bool         `json:"g,omitzero"` // the IdP may have forgotten the login
+	Switch   bool         `json:"x,omitzero"` // a login follows this logout
+	InWindow bool         `json:"w,omitzero"` // the login has a tab of its own, and no target
 	Target   string       `json:"r,omitzero"`
 	Level    claims.Level `json:"l,omitzero"`
 	MaxAge   int64        `json:"a,omitzero"` // in seconds

@@ -77,6 +77,9 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	if err := s.startSession(x, entry, (*Key)(p.Session)); err != nil {
 		return nil, err
 	}
+	if x.result.InWindow = p.InWindow; p.InWindow {
+		return nil, nil
+	}
 	return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil
 }
 

@@ -39,37 +39,48 @@ func (s *SSO) loginURLFor(r *http.Request, need login.Need) (string, error) {
 	if s.site.IsExchange(path) {
 		return "", errors.New(path + " has reached auth.Required or a guard; route it to the SSO, outside them")
 	}
-	// The URL of a fetch or a form POST is no page to come back to.
-	if !login.IsNavigation(r) {
-		page = r.Referer()
-	}
-	link := s.loginURL(s.site.Target(page), need)
+	link := s.loginURL(s.exchangeFor(r, need))
 	if login.IsNavigation(r) && !s.site.HasHost(r) {
 		link = withArrived(link)
 	}
 	return link, nil
 }
 
-func (s *SSO) loginURL(target string, need login.Need) string {
-	query := url.Values{}
-	if target != "" && len(url.QueryEscape(target)) <= maxEscapedTarget {
-		query.Set("return", target)
+// exchangeFor returns the login that meets need, and comes back to r's page.
+func (s *SSO) exchangeFor(r *http.Request, need login.Need) pending.Exchange {
+	page := s.site.PublicURI(r)
+	// The URL of a fetch or a form POST is no page to come back to.
+	if !login.IsNavigation(r) {
+		page = r.Referer()
 	}
-	if need.Level.Known() {
-		query.Set("level", need.Level.String())
-	}
-	if need.MaxAge > 0 {
-		query.Set("max_age", strconv.FormatInt(int64(need.MaxAge/time.Second), 10))
-	}
-	if len(query) == 0 {
-		return s.site.URL(s.site.Login)
-	}
-	return s.site.URL(s.site.Login) + "?" + query.Encode()
+	return pending.Exchange{Target: s.site.Target(page), Level: need.Level, MaxAge: int64(need.MaxAge / time.Second)}
 }
 
-// readLoginQuery is the reverse of loginURL. A target off this service is dropped.
+func (s *SSO) loginURL(p pending.Exchange) string { return s.link(s.site.Login, url.Values{}, p) }
+
+// link returns the URL of an endpoint, with p added to its query.
+func (s *SSO) link(path string, query url.Values, p pending.Exchange) string {
+	if p.Target != "" && len(url.QueryEscape(p.Target)) <= maxEscapedTarget {
+		query.Set("return", p.Target)
+	}
+	if p.Level.Known() {
+		query.Set("level", p.Level.String())
+	}
+	if p.MaxAge > 0 {
+		query.Set("max_age", strconv.FormatInt(p.MaxAge, 10))
+	}
+	if p.InWindow {
+		query.Set(login.WindowParameter, "")
+	}
+	if len(query) == 0 {
+		return s.site.URL(path)
+	}
+	return s.site.URL(path) + "?" + query.Encode()
+}
+
+// readLoginQuery is the reverse of link. A target off this service is dropped.
 func (s *SSO) readLoginQuery(query url.Values) (pending.Exchange, error) {
-	p := pending.Exchange{Target: s.site.Target(query.Get("return"))}
+	p := pending.Exchange{Target: s.site.Target(query.Get("return")), InWindow: query.Has(login.WindowParameter)}
 	if query.Has("level") {
 		level, _ := strconv.Atoi(query.Get("level"))
 		if p.Level = claims.Level(level); !p.Level.Known() {
@@ -97,7 +108,7 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	}
 	// Under a second host name the cookie would be set where the ACS cannot read it.
 	if login.IsNavigation(x.r) && !s.site.HasHost(x.r) && !x.r.URL.Query().Has(arrived) {
-		return &saml2.Outgoing{URL: withArrived(s.loginURL(p.Target, p.Need()))}, nil
+		return &saml2.Outgoing{URL: withArrived(s.loginURL(p))}, nil
 	}
 	s.warnOfExpiryDaily(x.now)
 	party, err := s.party(x.now)
@@ -110,7 +121,7 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	}
 	if current != nil {
 		x.result.Principal, p.Session = current.principal, (*[32]byte)(&id)
-		if p.MaxAge > 0 && x.now.Sub(current.forcedAt) < loopWindow {
+		if p.MaxAge > 0 && p.Level <= current.principal.Level && x.now.Sub(current.forcedAt) < loopWindow {
 			return nil, s.offerRetry(stepUpFailed(errors.New("a forced login has just ended, and is not recent enough")), p)
 		}
 		// A step-up never steps down, or two guards could take turns for ever.
@@ -140,7 +151,7 @@ func stepUpFailed(cause error) error {
 // offerRetry adds to a refusal the link that starts the same login again.
 func (s *SSO) offerRetry(err error, p pending.Exchange) error {
 	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
-		refusal.LoginURL = s.loginURL(p.Target, p.Need())
+		refusal.LoginURL = s.loginURL(p)
 	}
 	return err
 }

@@ -11,13 +11,19 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// startLogout ends the session here, and only then turns to the IdP.
 func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
+	if x.r.URL.Query().Has(switchParameter) {
+		return s.startSwitch(x)
+	}
+	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
+	return s.logOut(x, pending.Exchange{Target: s.site.Target(x.r.Form.Get("return"))})
+}
+
+// logOut ends the session here, and only then turns to the IdP.
+func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 	if err := s.crossOrigin.Check(x.r); err != nil {
 		return nil, refuse(middleware.CodeCrossOrigin, err)
 	}
-	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
-	p := pending.Exchange{Target: s.site.Target(x.r.Form.Get("return"))}
 
 	// A second click may come after the first has taken the session's cookie away.
 	if id, ok := s.sessionKey(x.r); ok {
@@ -38,9 +44,12 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 			return nil, err
 		}
 	}
+	if session == nil { // it has ended already, which is what was asked
+		return s.afterLogout(p, false, nil), nil
+	}
 	request, err := s.logoutRequest(x, session, p)
 	if err != nil {
-		return nil, refuse(middleware.CodeLogoutUnconfirmed, err)
+		return s.afterLogout(p, false, err), refuse(middleware.CodeLogoutUnconfirmed, err)
 	}
 	return request, nil
 }
@@ -48,7 +57,7 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 // endSession returns the session that it has ended, the note of one that an
 // earlier click has ended, or nil.
 func (s *SSO) endSession(ctx context.Context, id Key, now time.Time) (*Session, error) {
-	store, noteKey := s.config.Store, s.key("logged out", id.String())
+	store, noteKey := s.config.Store, s.loginNoteKey(id)
 	var session *Session
 	err := s.ownLogouts.Do(ctx, id, func(ctx context.Context) (err error) {
 		if session == nil {
@@ -72,7 +81,7 @@ func (s *SSO) endSession(ctx context.Context, id Key, now time.Time) (*Session, 
 		}
 		// The note comes first, so that a second click finds one or the other. A
 		// full store may have room for it only afterwards, or not at all.
-		note := Session{principal: claims.Principal{Issuer: session.principal.Issuer}, login: session.login}
+		note := loginNote(session)
 		if s.putNote(ctx, noteKey, note, pending.Lifetime) != nil {
 			defer func() { _ = s.putNote(ctx, noteKey, note, pending.Lifetime) }()
 		}
@@ -94,11 +103,24 @@ func (s *SSO) endSession(ctx context.Context, id Key, now time.Time) (*Session, 
 	return session, nil
 }
 
-func (s *SSO) logoutRequest(x *exchange, session *Session, p pending.Exchange) (*saml2.Outgoing, error) {
-	if session == nil {
-		return nil, errors.New("there is no session, so the IdP cannot be asked")
+func (s *SSO) loginNoteKey(id Key) Key { return s.key("logged out", id.String()) }
+
+// loginNote is what a logout needs of a session that is gone.
+func loginNote(session *Session) Session {
+	return Session{principal: claims.Principal{Issuer: session.principal.Issuer}, login: session.login}
+}
+
+// outlast leaves a note if the session can end before the IdP's. Without it, a
+// late logout would leave the next person at the keyboard an open login there.
+func (s *SSO) outlast(ctx context.Context, id Key, session *Session) {
+	if p := session.principal; s.config.SessionLifetime != 0 && p.ExpiresAt.Before(p.AuthTime.Add(defaultLifetime)) {
+		_ = s.putNote(ctx, s.loginNoteKey(id), loginNote(session), defaultLifetime) // the login works without it
 	}
-	if p.Again = session.isNote; !p.Again {
+}
+
+func (s *SSO) logoutRequest(x *exchange, session *Session, p pending.Exchange) (*saml2.Outgoing, error) {
+	p.Again = session.isNote || x.now.Sub(session.principal.AuthTime) >= defaultLifetime
+	if !session.isNote {
 		x.result.Principal = session.principal
 	}
 	party, err := s.party(x.now)
@@ -158,9 +180,9 @@ func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*
 	switch {
 	case status.Second == "PartialLogout":
 		refusal.Code = middleware.CodeLogoutPartial
-	// After a second click the IdP has forgotten the login, which is what was asked.
+	// After a second click, or its own session's end, the IdP has forgotten the login.
 	case status.Top == saml2.Success.Top, p.Again && status.Second == "UnknownPrincipal":
-		return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil
+		return s.afterLogout(p, true, nil), nil
 	}
-	return nil, refusal
+	return s.afterLogout(p, false, refusal), refusal
 }

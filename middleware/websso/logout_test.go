@@ -69,10 +69,8 @@ func TestLogoutWithoutTheIdP(t *testing.T) {
 	b, _ := s.LogIn(upvstest.Self())
 	copied := b.Clone(s.URL)
 	b.Get(s.URL+"/saml/logout").Want(t, 405, middleware.CodeMethodNotAllowed)
-	for _, cause := range []string{"no SingleLogoutService", "there is no session"} {
-		b.Post(s.URL+"/saml/logout", nil).Want(t, 200, middleware.CodeLogoutUnconfirmed)
-		testkit.WantText(t, s.Log.Take(), cause)
-	}
+	b.Post(s.URL+"/saml/logout", nil).Want(t, 200, middleware.CodeLogoutUnconfirmed)
+	testkit.WantText(t, s.Log.Take(), "no SingleLogoutService")
 	if s.LoggedIn(copied) {
 		t.Error("the session lives on")
 	}

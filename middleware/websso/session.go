@@ -102,6 +102,7 @@ func (s *SSO) startSession(x *exchange, entry Entry, replaces *Key) error {
 	if err != nil {
 		return storeDown(ctx, err)
 	}
+	s.outlast(ctx, s.key("session", value), entry.Session)
 	cookie.Set(x.w.Header(), s.cookieName, value, http.SameSiteLaxMode, 0)
 	return nil
 }

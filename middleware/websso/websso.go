@@ -81,7 +81,10 @@ func New(config Config) (*SSO, error) {
 		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
 	}
 	s.ownLogouts, s.idpLogouts = retry.New(gaveUp), retry.New(gaveUp)
-	s.provider = login.Provide(&login.Endpoints{URL: s.loginURLFor, Home: s.site.Home()})
+	s.provider = login.Provide(&login.Endpoints{
+		URL: s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(),
+		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
+	})
 	s.idp = idpmeta.New(idp, s.warnOfExpiry)
 	s.warnOfExpiry()
 
@@ -108,6 +111,8 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.serve(w, r, "login", s.finishLogin, http.MethodPost)
 	case s.site.Logout:
 		s.serve(w, r, "logout_start", s.startLogout, http.MethodPost)
+	case s.site.Switch:
+		s.serve(w, r, "switch", s.startSwitch, http.MethodPost)
 	case s.site.LogoutRequest, s.site.LogoutResponse:
 		s.serve(w, r, "logout", s.receiveLogout, http.MethodGet, http.MethodPost)
 	case s.site.Metadata:

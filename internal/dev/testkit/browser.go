@@ -120,6 +120,7 @@ type Problem struct {
 	Status              int
 	Code                middleware.Code
 	LoginURL            string `json:"login_url"`
+	SwitchURL           string `json:"switch_url"`
 }
 
 var pageCode = regexp.MustCompile(`<code lang="en">(\w+)`)

@@ -42,7 +42,7 @@ func IdPEntity(keyNames ...string) *saml2.Entity {
 }
 
 // Service is a web service behind websso, on a real listener. Every path shows
-// the principal, and /level3, /recent, /both and /optional have their guards.
+// the principal, and /level3, /recent, /both, /personal and /optional have their guards.
 type Service struct {
 	t      testing.TB
 	URL    string // of the listener
@@ -94,6 +94,7 @@ func NewService(t testing.TB, edits ...func(*websso.Config)) *Service {
 	pages.Handle("/level3", s.Auth.Required(level3(show)))
 	pages.Handle("/recent", s.Auth.Required(recent(show)))
 	pages.Handle("/instant", s.Auth.Required(middleware.RequireRecentLogin(time.Second)(show)))
+	pages.Handle("/personal", s.Auth.Required(middleware.ForbidDelegation()(show)))
 	pages.Handle("/both", s.Auth.Required(level3(recent(show))))
 	for _, prefix := range []string{"/saml/", "/auth/saml/", "/upvs/"} {
 		pages.Handle(prefix, s.SSO)

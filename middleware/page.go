@@ -1,0 +1,107 @@
+package middleware
+
+import (
+	"cmp"
+	"crypto/sha256"
+	_ "embed"
+	"encoding/base64"
+	"html/template"
+	"io"
+	"net/http"
+)
+
+var (
+	//go:embed page.html
+	pageHTML string
+	//go:embed page.css
+	pageCSS string
+	//go:embed page.js
+	pageJS string
+
+	pageTemplate = template.Must(template.New("page").Parse(pageHTML))
+	pagePolicy   = "default-src 'none'; style-src " + hashSource(pageCSS) + "; base-uri 'none'; frame-ancestors 'self'"
+	scriptPolicy = "; script-src " + hashSource(pageJS)
+)
+
+func hashSource(text string) string {
+	hash := sha256.Sum256([]byte(text))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) + "'"
+}
+
+// page is what page.html shows.
+type page struct {
+	Labels  pageLabels
+	Text    pageText
+	Refusal Refusal
+	Resend  bool // the browser holds a form that it can send again
+	Style   template.CSS
+	Script  template.JS
+}
+
+func newPage(r *http.Request, m message) page {
+	if Language(r) == "sk" {
+		return page{Labels: slovak, Text: m.sk}
+	}
+	return page{Labels: english, Text: m.en}
+}
+
+// maxDrained is the largest refused form that is sure to get its page.
+const maxDrained = 256 << 20
+
+func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
+	m, resend := messageFor(refusal.Code), canResend(r, &refusal)
+	if resend && refusal.Code == CodeSubjectMismatch {
+		m = staleForm
+	}
+	p := newPage(r, m)
+	if resend && refusal.Code == CodeUnauthenticated {
+		p.Text.Advice = p.Labels.Ended
+	}
+	p.Text = pageText{cmp.Or(refusal.Title, p.Text.Title), cmp.Or(refusal.Text, p.Text.Advice)}
+	p.Refusal, p.Resend = refusal, resend
+	// A browser that is cut off in an upload shows an error of its own instead.
+	if resend && r.Body != nil {
+		_, _ = io.CopyN(io.Discard, r.Body, maxDrained)
+	}
+	p.write(w, refusal.Status, resend)
+}
+
+// canResend reports whether r is a form that may pass later. The page sends it
+// again by reloading, so the browser keeps it, files included, and we store nothing.
+// Another site's form gets no such button, which would lend it our origin.
+func canResend(r *http.Request, refusal *Refusal) bool {
+	endpoints := originOf(r).auth.login
+	if r.Method != http.MethodPost || endpoints == nil || !endpoints.SameOrigin(r) || refusal.spent {
+		return false
+	}
+	return refusal.Code == CodeUnavailable || refusal.LoginURL != "" || refusal.SwitchURL != ""
+}
+
+// writeLoggedIn ends a login that a page has opened in a new tab.
+func writeLoggedIn(w http.ResponseWriter, r *http.Request) {
+	p := newPage(r, loggedIn)
+	p.Refusal.BackURL = originOf(r).auth.login.Home
+	w.Header().Set("Cache-Control", "no-store")
+	p.write(w, http.StatusOK, true)
+}
+
+func (p page) write(w http.ResponseWriter, status int, script bool) {
+	policy, referrer := pagePolicy, "no-referrer"
+	if p.Style = template.CSS(pageCSS); script { //nolint:gosec // our own embedded file
+		p.Script, policy = template.JS(pageJS), policy+scriptPolicy //nolint:gosec // the same
+	}
+	// Browsers apply form-action to a form's redirects, which lead through the IdP,
+	// and under no-referrer they hide the Origin that a form must show.
+	if p.Refusal.SwitchURL != "" || p.Resend {
+		referrer = "same-origin"
+	} else {
+		policy += "; form-action 'none'"
+	}
+	h := w.Header()
+	h.Set("Content-Type", "text/html; charset=utf-8")
+	h.Set("Content-Language", p.Labels.Language)
+	h.Set("Content-Security-Policy", policy)
+	h.Set("Referrer-Policy", referrer)
+	w.WriteHeader(status)
+	_ = pageTemplate.Execute(w, p)
+}
