@@ -37,7 +37,7 @@ func RetryAfter(err error, now time.Time) time.Duration {
 	}
 	// A number that is out of range comes back as the largest.
 	if seconds, err := strconv.ParseUint(busy.retryAfter, 10, 16); err == nil || errors.Is(err, strconv.ErrRange) {
-		return min(time.Duration(seconds)*time.Second, maxRetryAfter) //nolint:gosec // 16 bits
+		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
 	}
 	until, err := http.ParseTime(busy.retryAfter)
 	if err != nil {

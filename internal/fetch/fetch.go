@@ -22,7 +22,7 @@ const Timeout = 5 * time.Second
 // Loopback reports whether host, without a port, names this machine.
 func Loopback(host string) bool {
 	addr, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && addr.IsLoopback()
+	return strings.EqualFold(host, "localhost") || underLocalhost(host) || err == nil && addr.IsLoopback()
 }
 
 // SecureURL parses an https URL, or an http one on loopback. Its error reads on
@@ -55,7 +55,7 @@ func NewClient(base *http.Client) *Client {
 	if base != nil {
 		c.client = *base
 	} else {
-		c.own = &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}
+		c.own = &http.Transport{Proxy: proxy, DialContext: dial, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}
 		c.client.Transport = c.own
 	}
 	theirs := c.client.CheckRedirect

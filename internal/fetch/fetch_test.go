@@ -159,7 +159,7 @@ func TestSizeLimitIsExact(t *testing.T) {
 func TestThreeRedirectsAndNoQueryInTheError(t *testing.T) {
 	client := &http.Client{Transport: testkit.Transport(func(w http.ResponseWriter, r *http.Request) {
 		if path := r.URL.Path; path != "/" { // each letter is one more redirect
-			http.Redirect(w, r, path[:len(path)-1]+"?key=secret", http.StatusFound)
+			http.Redirect(w, r, path[:len(path)-1]+"?key=secret", http.StatusFound) //nolint:gosec // the test chooses the path
 		}
 	})}
 	if err := get(t.Context(), client, "https://k.invalid/abc"); err != nil {

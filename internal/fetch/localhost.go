@@ -1,0 +1,35 @@
+package fetch
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+)
+
+// underLocalhost reports whether host is a name such as idp.localhost, which
+// RFC 6761 reserves for loopback. Browsers know that, but many resolvers do not.
+func underLocalhost(host string) bool {
+	const suffix = ".localhost"
+	return len(host) > len(suffix) && strings.EqualFold(host[len(host)-len(suffix):], suffix)
+}
+
+func proxy(r *http.Request) (*url.URL, error) {
+	if underLocalhost(r.URL.Hostname()) {
+		return nil, nil
+	}
+	return http.ProxyFromEnvironment(r)
+}
+
+// dial asks the resolver for such a name only if nothing listens on loopback, as
+// in a container to which the name is another container's alias.
+func dial(ctx context.Context, network, address string) (net.Conn, error) {
+	var dialer net.Dialer
+	if host, port, _ := net.SplitHostPort(address); underLocalhost(host) {
+		if conn, err := dialer.DialContext(ctx, network, net.JoinHostPort("localhost", port)); err == nil {
+			return conn, nil
+		}
+	}
+	return dialer.DialContext(ctx, network, address)
+}
