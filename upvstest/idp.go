@@ -24,17 +24,21 @@ import (
 
 // Config configures an [IdP]. [Start] needs none of it.
 type Config struct {
-	// URL is the loopback origin at which the IdP is served. It is also the
-	// SAML entity ID and the tokens' issuer.
+	// URL is the origin at which the IdP is served: on loopback, or under a name
+	// such as idp.localhost. It is also the SAML entity ID and the tokens' issuer.
 	URL string
-	// Personas can be picked at login. The default is the four ready ones.
+	// Personas can be picked at login. The default is the six ready ones.
 	Personas []Persona
 	// ServiceMetadataURLs are on loopback, and are fetched at each login, so a
 	// service needs no [IdP.Register] and may start later.
 	ServiceMetadataURLs []string
-	// PlainAssertions turns off encryption, which is rsa-1_5 with AES-128-CBC,
-	// as ÚPVS's metadata lists it.
+	// PlainAssertions turns off encryption, which is rsa-1_5 with AES-256-CBC,
+	// in ÚPVS's envelope.
 	PlainAssertions bool
+	// KeepSession makes the IdP reuse a browser's login until a logout, as ÚPVS
+	// does. It asks again only for a forced login or a higher level. By default it
+	// asks every time.
+	KeepSession bool
 	// Key signs assertions and tokens. The default is a new one.
 	Key tls.Certificate
 	// Now is the clock. The default is time.Now.
@@ -63,7 +67,7 @@ type IdP struct {
 func NewIdP(config Config) (*IdP, error) {
 	config.URL = strings.TrimSuffix(config.URL, "/")
 	if config.Personas == nil {
-		config.Personas = []Persona{Self(), Statutory(), Delegated(), LowLevel()}
+		config.Personas = []Persona{Self(), Statutory(), Delegated(), LowLevel(), Authority(), Technical()}
 	}
 	if config.Key.PrivateKey == nil {
 		config.Key = NewKey()

@@ -25,10 +25,10 @@ const maxLogins = 100
 // login is one that the IdP can log out.
 type login struct {
 	saml2.Login
-	Persona, Service string
+	Service string
+	session
 }
 
-// servePicker asks at every login, so that one can always change the persona.
 func (idp *IdP) servePicker(w http.ResponseWriter, r *http.Request) error {
 	m, party, err := idp.receive(w, r, "AuthnRequest")
 	if err != nil {
@@ -38,11 +38,13 @@ func (idp *IdP) servePicker(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	level, _ := strconv.Atoi(strings.TrimPrefix(request.Class, saml2.LevelClassPrefix))
-	render(w, http.StatusOK, "picker", view{
-		Personas: idp.config.Personas, Level: claims.Level(level), Force: request.Force,
-		Fields: map[string]string{"service": party.Peer.ID, "request": request.ID, "acs": request.ACS, "relay": m.RelayState()},
-	})
+	number, _ := strconv.Atoi(strings.TrimPrefix(request.Class, saml2.LevelClassPrefix))
+	level := claims.Level(number)
+	fields := url.Values{"service": {party.Peer.ID}, "request": {request.ID}, "acs": {request.ACS}, "relay": {m.RelayState()}}
+	if open, ok := idp.sessionOf(r); ok && !request.Force && open.Persona.Level >= level {
+		return idp.respond(w, r, fields, open)
+	}
+	render(w, http.StatusOK, "picker", view{Personas: idp.config.Personas, Level: level, Force: request.Force, Fields: fields})
 	return nil
 }
 
@@ -51,13 +53,22 @@ func (idp *IdP) serveChoice(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	var persona Persona
-	if !fields.Has("refuse") {
-		if persona, err = idp.persona(fields.Get("persona")); err != nil {
-			return err
-		}
+	if fields.Has("refuse") {
+		return idp.respond(w, r, fields, session{})
 	}
-	response, err := idp.answer(r.Context(), fields, persona)
+	persona, err := idp.persona(fields.Get("persona"))
+	if err != nil {
+		return err
+	}
+	opened := idp.newSession(persona)
+	if idp.config.KeepSession {
+		http.SetCookie(w, idp.cookie(opened))
+	}
+	return idp.respond(w, r, fields, opened)
+}
+
+func (idp *IdP) respond(w http.ResponseWriter, r *http.Request, fields url.Values, s session) error {
+	response, err := idp.answer(r.Context(), fields, s)
 	if err == nil {
 		response.ServeHTTP(w, r)
 	}
@@ -65,19 +76,19 @@ func (idp *IdP) serveChoice(w http.ResponseWriter, r *http.Request) error {
 }
 
 // answer turns the picker's fields into a signed Response.
-func (idp *IdP) answer(ctx context.Context, fields url.Values, persona Persona) (*saml2.Outgoing, error) {
+func (idp *IdP) answer(ctx context.Context, fields url.Values, s session) (*saml2.Outgoing, error) {
 	party, err := idp.party(ctx, fields.Get("service"))
 	if err != nil {
 		return nil, err
 	}
-	a := samlidp.Answer{Party: party, RequestID: fields.Get("request"), ACS: fields.Get("acs")}
+	a := samlidp.Answer{Party: party, RequestID: fields.Get("request"), ACS: fields.Get("acs"), AuthTime: s.began}
 	if !slices.Contains(party.Peer.Login, saml2.Endpoint{Location: a.ACS, POST: true}) {
 		return nil, errors.New("the ACS is not in the service's metadata")
 	}
 	var response *etree.Element
 	switch fields.Get("refuse") {
 	case "":
-		assertion, err := idp.assertion(a, persona)
+		assertion, err := idp.assertion(a, s)
 		if err != nil {
 			return nil, err
 		}
@@ -90,21 +101,21 @@ func (idp *IdP) answer(ctx context.Context, fields url.Values, persona Persona) 
 	return party.Send(response, a.ACS, true, fields.Get("relay"))
 }
 
-func (idp *IdP) assertion(a samlidp.Answer, persona Persona) (*etree.Element, error) {
-	l := login{a.NewLogin(), persona.Name, a.Peer.ID}
+func (idp *IdP) assertion(a samlidp.Answer, s session) (*etree.Element, error) {
+	l := login{a.NewLogin(), a.Peer.ID, s}
 	idp.mu.Lock()
 	idp.logins = append(idp.logins[max(0, len(idp.logins)-maxLogins+1):], l)
 	idp.mu.Unlock()
 
-	assertion := a.Assertion(l.Login, persona.attributes())
+	assertion := a.Assertion(l.Login, s.Persona.attributes())
 	if err := a.Sign(assertion); err != nil || idp.config.PlainAssertions || len(a.Peer.Encryption) == 0 {
 		return assertion, err
 	}
-	return samlidp.Encrypt(saml2.Serialize(assertion), a.Peer.Encryption[0], samlidp.AsListed())
+	return samlidp.Envelope(saml2.Serialize(assertion), a.Peer.Encryption[0])
 }
 
 // Login opens page as a browser would, logs in as persona each time that the
-// service asks, and returns the response that it ends at. The client needs a
+// IdP asks, and returns the response that it ends at. The client needs a
 // cookie jar. The caller closes the body.
 func (idp *IdP) Login(ctx context.Context, client *http.Client, page string, persona Persona) (*http.Response, error) {
 	if client.Jar == nil {
@@ -126,10 +137,14 @@ func (idp *IdP) Login(ctx context.Context, client *http.Client, page string, per
 		}
 		switch action, fields := htmlform.Read(body); {
 		case action == choosePath:
-			if next, err = idp.answer(ctx, fields, persona); err != nil {
+			opened := idp.newSession(persona)
+			if idp.config.KeepSession {
+				client.Jar.SetCookies(response.Request.URL, []*http.Cookie{idp.cookie(opened)})
+			}
+			if next, err = idp.answer(ctx, fields, opened); err != nil {
 				return nil, fmt.Errorf("upvstest: %w", err)
 			}
-		case fields.Has("SAMLRequest"):
+		case fields.Has("SAMLRequest"), fields.Has("SAMLResponse"):
 			next = &saml2.Outgoing{URL: action, Form: fields}
 		default:
 			response.Body = io.NopCloser(bytes.NewReader(body))

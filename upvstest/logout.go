@@ -10,7 +10,7 @@ import (
 
 var errNoLogoutService = errors.New("the service's metadata has no SingleLogoutService")
 
-// forget removes a login, and returns it.
+// forget removes a login, ends the session that made it, and returns it.
 func (idp *IdP) forget(nameID string) (login, bool) {
 	idp.mu.Lock()
 	defer idp.mu.Unlock()
@@ -20,6 +20,11 @@ func (idp *IdP) forget(nameID string) (login, bool) {
 	}
 	l := idp.logins[i]
 	idp.logins = slices.Delete(idp.logins, i, i+1)
+	for i := range idp.logins {
+		if idp.logins[i].id == l.id {
+			idp.logins[i].id = ""
+		}
+	}
 	return l, true
 }
 

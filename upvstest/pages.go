@@ -5,6 +5,7 @@ import (
 	"html/template"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"slices"
 
 	"github.com/upvsauth/upvsauth/claims"
@@ -21,7 +22,7 @@ type view struct {
 	Logins              []login
 	Level               claims.Level
 	Force               bool
-	Fields              map[string]string
+	Fields              url.Values
 }
 
 func render(w http.ResponseWriter, status int, name string, v view) {

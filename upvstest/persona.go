@@ -1,15 +1,14 @@
 // Package upvstest helps to test services that use upvsauth.
 //
-// [As] puts a principal on a request, for a handler's test. [IdP] is a local
-// identity provider that speaks the ÚPVS profile in SAML and in JWT. It logs
-// anyone in as anyone, so it runs on loopback only.
+// [As] puts a principal on a request, for a handler's test, and [Authenticator]
+// takes such a request through the real router. [IdP] is a local identity provider
+// that speaks the ÚPVS profile in SAML and in JWT. It logs anyone in as anyone, so
+// serve it on loopback only.
 package upvstest
 
 import (
 	"encoding/json"
 	"fmt"
-	"maps"
-	"net/http"
 	"strconv"
 	"strings"
 	"time"
@@ -17,7 +16,6 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	authctx "github.com/upvsauth/upvsauth/context"
 )
 
 // Persona is a made-up login. Start from a ready one and change its fields.
@@ -28,7 +26,7 @@ type Persona struct {
 	Level          claims.Level
 	Roles          []string
 	Scopes         []string            // in tokens only
-	Attributes     map[string][]string // further SAML attributes
+	Attributes     map[string][]string // SAML attributes to add or to replace
 }
 
 // The birth and company numbers are impossible ones.
@@ -64,9 +62,24 @@ func LowLevel() Persona {
 	return p
 }
 
-// As returns r with the persona's principal, as if it had just logged in.
-func As(r *http.Request, p Persona) *http.Request {
-	return r.WithContext(authctx.With(r.Context(), p.Principal()))
+// Authority is a clerk who acts for a unit of a town's office under code 1, at level 4.
+func Authority() Persona {
+	return Persona{
+		Name:    "authority",
+		Actor:   identity("55555555-eeee-4eee-8eee-555555555555", "rc://sk/0000000005_ukazkova_eva", "Eva Ukážková"),
+		Subject: identity("66666666-ffff-4fff-8fff-666666666666", "ico://sk/00000006_90001", "Obec Vzorovce"),
+
+		DelegationType: 1, Level: claims.Level4, Roles: []string{"R_IAM_OVM", "R_MDURZ_READER", "R_MDURZ_WRITER"},
+		Attributes: map[string][]string{"Subject.IdentityType": {strconv.Itoa(int(claims.PublicAuthority))}},
+	}
+}
+
+// Technical is the company's own software, which acts for it under code 1, at level 3.
+func Technical() Persona {
+	p := Delegated()
+	p.Name, p.Actor = "technical", identity("77777777-abab-4bab-8bab-777777777777", "tech://T0000000007", "T0000000007")
+	p.Roles = []string{"R_IAM_PO"}
+	return p
 }
 
 // Principal returns what a SAML login of the persona gives or, if it has
@@ -82,23 +95,6 @@ func (p Persona) Principal() claims.Principal {
 	}
 	principal.Issuer, principal.AuthTime, principal.ExpiresAt = "upvstest", now, now.Add(tokenLifetime)
 	return principal
-}
-
-func (p Persona) attributes() map[string][]string {
-	attributes := map[string][]string{
-		"DelegationType": {strconv.Itoa(p.DelegationType)},
-		"QAALevel":       {strconv.Itoa(int(p.Level))},
-		"AssertionType":  {"WEBSSO"},
-		"Roles":          p.Roles,
-	}
-	for party, identity := range map[string]claims.Identity{"Actor": p.Actor, "Subject": p.Subject} {
-		attributes[party+".UPVSIdentityID"] = []string{strings.ToUpper(identity.ID.String())} // as ÚPVS often does
-		attributes[party+"IDSector"] = []string{identity.Sector}
-		attributes[party+"ID"] = []string{identity.Mailbox}
-		attributes[party+".FormattedName"] = []string{identity.Name}
-	}
-	maps.Copy(attributes, p.Attributes)
-	return attributes
 }
 
 const tokenLifetime = time.Hour

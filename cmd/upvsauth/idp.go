@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -29,7 +30,10 @@ func (call invocation) idp(ctx context.Context) error {
 	var config upvstest.Config
 	var serviceFiles []string
 	flags := flag.NewFlagSet("idp", flag.ContinueOnError)
-	port := flags.Int("port", 8081, "the `port`, on loopback")
+	port := flags.Int("port", 8081, "the `port` to listen on")
+	host := flags.String("host", "localhost", "the `name` in its URL: localhost, or one such as idp.localhost")
+	address := flags.String("unsafe-listen-address", "127.0.0.1", "listen on this `IP`, as 0.0.0.0 in a container: whoever reaches it can log in as anyone")
+	flags.BoolVar(&config.KeepSession, "keep-session", false, "reuse a browser's login until a logout, as ÚPVS does")
 	dir := flags.String("dir", "test-idp", "the `folder` of the IdP's own idp.key and idp.crt, made if missing")
 	personas := flags.String("personas", "", "a JSON `file` of the people to offer, in place of the ready ones")
 	example := flags.Bool("print-personas", false, "print the ready personas as such a file, and exit")
@@ -52,18 +56,23 @@ func (call invocation) idp(ctx context.Context) error {
 		return err
 	}
 
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:"+strconv.Itoa(*port))
+	ip, err := netip.ParseAddr(*address)
+	if err != nil {
+		return errors.New("--unsafe-listen-address is not an IP address")
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", net.JoinHostPort(*address, strconv.Itoa(*port)))
 	if err != nil {
 		return fmt.Errorf("port %d is in use or not allowed (%w); choose another with --port", *port, err)
 	}
 	defer func() { _ = listener.Close() }()
-	config.URL = "http://" + strings.Replace(listener.Addr().String(), "127.0.0.1", "localhost", 1)
+	_, bound, _ := net.SplitHostPort(listener.Addr().String())
+	config.URL = "http://" + net.JoinHostPort(*host, bound)
 	if config.Key, err = idpKey(filepath.Join(*dir, "idp")); err != nil {
 		return err
 	}
 	idp, err := upvstest.NewIdP(config)
 	if err != nil {
-		return errors.New(strings.NewReplacer("upvstest: ", "", "ServiceMetadataURLs", "--service").Replace(err.Error()))
+		return errors.New(strings.NewReplacer("upvstest: ", "", "ServiceMetadataURLs", "--service", "URL is not an origin on loopback, such as http://localhost:8081", "--host is neither localhost nor a name under it").Replace(err.Error()))
 	}
 	for _, name := range serviceFiles {
 		metadata, err := readFile(name)
@@ -87,6 +96,9 @@ func (call invocation) idp(ctx context.Context) error {
   A token         curl -d persona=%[2]s -d audience=my-api %[1]s/token
 
 `, config.URL, url.QueryEscape(name))
+	if !ip.Unmap().IsLoopback() {
+		_, _ = fmt.Fprintf(call.out, "WARNING: it listens on %s, and whoever reaches it can log in as anyone.\n", ip)
+	}
 	if len(serviceFiles) > 0 {
 		_, _ = fmt.Fprintln(call.out, "It has read --service once: restart it when that file changes.")
 	}

@@ -76,6 +76,14 @@ func TestInspectTakesEveryWayOfCopying(t *testing.T) {
 	}
 }
 
+func TestInspectRestoresAFinalPlus(t *testing.T) {
+	xml := string(saml2.Serialize(exchange(t).Success(upvstest.Delegated())))
+	for padding := range 3 { // one of the lengths ends in a plus
+		b64 := base64.StdEncoding.EncodeToString([]byte(strings.Repeat("\n", padding) + xml))
+		testkit.WantText(t, tool(t, 0, strings.ReplaceAll(b64, "+", " "), "inspect"), accountant)
+	}
+}
+
 func TestInspectSaysWhetherItCheckedTheSignature(t *testing.T) {
 	t.Chdir(t.TempDir())
 	x := exchange(t)

@@ -120,7 +120,7 @@ func startIdP(t *testing.T, args ...string) (address string, stop func()) {
 	for lines := bufio.NewScanner(reader); !strings.Contains(printed, "Ctrl+C") && lines.Scan(); {
 		printed += lines.Text() + "\n"
 	}
-	if address = regexp.MustCompile(`http://localhost:\d+`).FindString(printed); address == "" {
+	if address = regexp.MustCompile(`http://[a-z.]*localhost:\d+`).FindString(printed); address == "" {
 		t.Fatal(printed)
 	}
 	return address, stop
@@ -149,6 +149,15 @@ func TestIdP(t *testing.T) {
 	stop()
 	address, _ = startIdP(t)
 	testkit.WantText(t, tool(t, 0, token, "inspect", "--jwks", testkit.WriteFile(t, "jwks.json", []byte(b.Get(address+"/jwks").Body))), "VERIFIED")
+}
+
+func TestIdPForContainers(t *testing.T) {
+	t.Chdir(t.TempDir())
+	testkit.WantText(t, tool(t, 2, "", "idp", "--port", "0", "--host", "idp.example"), "--host is neither localhost")
+	testkit.WantText(t, tool(t, 2, "", "idp", "--unsafe-listen-address", "everywhere"), "not an IP address")
+	address, _ := startIdP(t, "--host", "idp.localhost", "--unsafe-listen-address", "::ffff:127.0.0.1")
+	page := testkit.NewBrowser(t).Get(strings.Replace(address, "idp.localhost", "127.0.0.1", 1) + "/saml/metadata")
+	testkit.WantText(t, page.Body, `entityID="http://idp.localhost:`)
 }
 
 func TestIdPRefusesBadInput(t *testing.T) {

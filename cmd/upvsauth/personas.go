@@ -40,8 +40,8 @@ func (i identityJSON) identity() claims.Identity {
 }
 
 func readyPersonas() (list []personaJSON) {
-	for _, p := range []upvstest.Persona{upvstest.Self(), upvstest.Statutory(), upvstest.Delegated(), upvstest.LowLevel()} {
-		entry := personaJSON{Name: p.Name, Actor: identityJSON(p.Actor), Level: p.Level, Roles: p.Roles}
+	for _, p := range []upvstest.Persona{upvstest.Self(), upvstest.Statutory(), upvstest.Delegated(), upvstest.LowLevel(), upvstest.Authority(), upvstest.Technical()} {
+		entry := personaJSON{Name: p.Name, Actor: identityJSON(p.Actor), Level: p.Level, Roles: p.Roles, Attributes: p.Attributes}
 		if p.Subject != p.Actor {
 			entry.Subject, entry.DelegationType = new(identityJSON(p.Subject)), &p.DelegationType
 		}
@@ -70,6 +70,15 @@ func readPersonas(data []byte) ([]upvstest.Persona, error) {
 			p.DelegationType = *entry.DelegationType
 		} else if p.Subject.ID != p.Actor.ID { // 0 would silently make a statutory representative
 			errs = append(errs, fmt.Errorf("persona %d has a subject, and so needs a delegation_type", i+1))
+		}
+		// A mailbox that the file leaves out says nothing of the type.
+		for party, given := range map[string]*identityJSON{"Actor": &entry.Actor, "Subject": cmp.Or(entry.Subject, &entry.Actor)} {
+			if name := party + ".IdentityType"; given.Mailbox == "" && p.Attributes[name] == nil {
+				if p.Attributes == nil {
+					p.Attributes = map[string][]string{}
+				}
+				p.Attributes[name] = []string{"1"}
+			}
 		}
 		if p.Level < 1 {
 			errs = append(errs, fmt.Errorf("persona %d needs a level", i+1))

@@ -3,6 +3,7 @@
 package samlidp
 
 import (
+	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -27,6 +28,7 @@ const lifetime = 20 * time.Minute
 type Answer struct {
 	*saml2.Party
 	RequestID, ACS string
+	AuthTime       time.Time // of a login that is reused; zero for now
 }
 
 // NewLogin returns a transient NameID and a session index.
@@ -63,7 +65,7 @@ func (a Answer) Assertion(login saml2.Login, attributes map[string][]string) *et
 			{Audience: saml.Audience{Value: a.Peer.ID}},
 		}},
 		AuthnStatements: []saml.AuthnStatement{{
-			AuthnInstant: now, SessionIndex: login.SessionIndex, SessionNotOnOrAfter: &end,
+			AuthnInstant: cmp.Or(a.AuthTime, now).UTC().Truncate(time.Second), SessionIndex: login.SessionIndex, SessionNotOnOrAfter: &end,
 			AuthnContext: saml.AuthnContext{AuthnContextClassRef: &saml.AuthnContextClassRef{Value: class}},
 		}},
 		AttributeStatements: []saml.AttributeStatement{statement},
@@ -104,6 +106,30 @@ func Encrypt(assertion []byte, to *x509.Certificate, encrypter xmlenc.RSA) (*etr
 	data.CreateAttr("Type", "http://www.w3.org/2001/04/xmlenc#Element")
 	encrypted := etree.NewElement("saml:EncryptedAssertion")
 	encrypted.AddChild(data)
+	return encrypted, nil
+}
+
+// Envelope returns an EncryptedAssertion as ÚPVS writes it: AES-256-CBC under
+// rsa-1_5, with the key beside the data, where a RetrievalMethod names it.
+func Envelope(assertion []byte, to *x509.Certificate) (*etree.Element, error) {
+	encrypter := xmlenc.PKCS1v15()
+	encrypter.BlockCipher = xmlenc.AES256CBC
+	encrypted, err := Encrypt(assertion, to, encrypter)
+	if err != nil {
+		return nil, err
+	}
+	const encryptNS = "http://www.w3.org/2001/04/xmlenc#"
+	data := encrypted.SelectElement("EncryptedData")
+	key, dataID, keyID := data.FindElement("KeyInfo/EncryptedKey"), saml2.NewID(), saml2.NewID()
+	data.CreateAttr("Id", dataID)
+	method := key.Parent().CreateElement("ds:RetrievalMethod")
+	method.CreateAttr("Type", encryptNS+"EncryptedKey")
+	method.CreateAttr("URI", "#"+keyID)
+	encrypted.AddChild(key)
+	key.CreateAttr("xmlns:xenc", encryptNS)
+	key.CreateAttr("xmlns:ds", "http://www.w3.org/2000/09/xmldsig#")
+	key.CreateAttr("Id", keyID)
+	key.CreateElement("xenc:ReferenceList").CreateElement("xenc:DataReference").CreateAttr("URI", "#"+dataID)
 	return encrypted, nil
 }
 

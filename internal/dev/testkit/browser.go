@@ -13,6 +13,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/upvstest"
 )
 
 // Browser keeps cookies, and takes one step at a time.
@@ -87,6 +88,17 @@ func (b *Browser) Post(address string, fields url.Values, headers ...string) Pag
 func (b *Browser) Send(next *saml2.Outgoing, headers ...string) Page {
 	b.t.Helper()
 	return b.Do(Must(htmlform.Navigation(b.t.Context(), next.URL, next.Form)), headers...)
+}
+
+// LogInAt opens address, logs in at a test IdP, and returns the last request.
+func (b *Browser) LogInAt(idp *upvstest.IdP, address string, persona upvstest.Persona) *http.Request {
+	b.t.Helper()
+	response, err := idp.Login(b.t.Context(), &http.Client{Jar: b.Client.Jar, Transport: b.Client.Transport}, address, persona)
+	if err != nil {
+		b.t.Fatal(err)
+	}
+	_ = response.Body.Close()
+	return response.Request
 }
 
 // Follow goes on from p until a page waits for the person.

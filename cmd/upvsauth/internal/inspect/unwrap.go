@@ -119,6 +119,12 @@ func decode(text string) []byte {
 	for i, line := range lines {
 		lines[i] = strings.ReplaceAll(strings.TrimSpace(line), " ", "+")
 	}
+	// A final plus, which a closing tag often gives, has been trimmed as a space.
+	if whole, err := textfile.Base64(strings.Join(lines, "") + "+"); err == nil && bytes.HasSuffix(whole, []byte(">")) {
+		if _, err := saml2.Parse(whole); err == nil {
+			return whole
+		}
+	}
 	for _, candidate := range []string{text, strings.Join(lines, "")} {
 		raw, err := textfile.Base64(candidate)
 		if err != nil {
