@@ -27,11 +27,10 @@ func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) 
 		return claims.Principal{}, refuse(middleware.CodeLoginInvalid, err)
 	}
 	now := s.config.Now()
-	entry, err := s.verify(ctx, root, requestID, now)
+	session, _, err := s.verify(ctx, root, requestID, now)
 	if err != nil {
 		return claims.Principal{}, err
 	}
-	session := entry.Session
 	if err := (login.Need{Level: s.config.MinLevel}).Check(session.principal, now); err != nil {
 		return claims.Principal{}, stepUpFailed(err)
 	}
@@ -53,11 +52,10 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	} else if err != nil {
 		return nil, refuse(middleware.CodeLoginInvalid, err)
 	}
-	entry, err := s.verify(x.r.Context(), m.Root, m.InResponseTo(), x.now)
+	session, assertion, err := s.verify(x.r.Context(), m.Root, m.InResponseTo(), x.now)
 	if err != nil {
 		return nil, err
 	}
-	session := entry.Session
 	x.result.Principal = session.principal
 	s.pending.End(x.w.Header(), x.r, pending.Login, m.InResponseTo())
 	err = s.useOnce(x.r.Context(), s.key("request", m.InResponseTo()), pending.Lifetime+saml2.ReplayWindow(),
@@ -69,12 +67,12 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	need := p.Need()
 	need.Level = max(need.Level, s.config.MinLevel)
 	if err := need.Check(session.principal, x.now); err != nil {
-		return nil, cmp.Or(s.keepSession(x, (*Key)(p.Session), entry), stepUpFailed(err))
+		return nil, cmp.Or(s.keepSession(x, (*Key)(p.Session), session), stepUpFailed(err))
 	}
 	if need.MaxAge > 0 {
 		session.forcedAt = x.now.UTC()
 	}
-	if err := s.startSession(x, entry, (*Key)(p.Session)); err != nil {
+	if err := s.startSession(x, session, assertion, (*Key)(p.Session)); err != nil {
 		return nil, err
 	}
 	if x.result.InWindow = p.InWindow; p.InWindow {
@@ -84,24 +82,24 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 }
 
 // verify turns a Response into a session that is not stored yet.
-func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID string, now time.Time) (Entry, error) {
+func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID string, now time.Time) (*Session, *saml2.Assertion, error) {
 	party, err := s.party(now)
 	if err != nil {
-		return Entry{}, err
+		return nil, nil, err
 	}
 	assertion, err := party.VerifyResponse(response, requestID, s.site.URL(s.site.ACS))
 	if status, ok := errors.AsType[saml2.Status](err); ok {
-		return Entry{}, &middleware.Refusal{Code: middleware.CodeLoginRefused, Detail: status.String(), Cause: err}
+		return nil, nil, &middleware.Refusal{Code: middleware.CodeLoginRefused, Detail: status.String(), Cause: err}
 	} else if err != nil {
-		return Entry{}, refuse(middleware.CodeLoginInvalid, err)
+		return nil, nil, refuse(middleware.CodeLoginInvalid, err)
 	}
 	p, err := assertion.Principal(s.config.Levels)
 	if err != nil {
-		return Entry{}, refuse(middleware.CodeLoginInvalid, err)
+		return nil, nil, refuse(middleware.CodeLoginInvalid, err)
 	}
 	switch {
 	case !p.ExpiresAt.IsZero() && !now.Before(p.ExpiresAt):
-		return Entry{}, refuse(middleware.CodeLoginInvalid, errors.New("the IdP's session has ended (SessionNotOnOrAfter)"))
+		return nil, nil, refuse(middleware.CodeLoginInvalid, errors.New("the IdP's session has ended (SessionNotOnOrAfter)"))
 	case s.config.SessionLifetime != 0:
 		p.ExpiresAt = now.Add(s.config.SessionLifetime).UTC()
 	case p.ExpiresAt.IsZero():
@@ -110,7 +108,11 @@ func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID str
 	err = s.useOnce(ctx, s.key("assertion", assertion.ID), saml2.ReplayWindow(),
 		middleware.CodeLoginExpired, "the assertion is replayed: it has been used already")
 	if err != nil {
-		return Entry{}, err
+		return nil, nil, err
 	}
-	return s.entry(&Session{principal: p, login: assertion.Login}, assertion.Issued, now), nil
+	session := &Session{principal: p, login: assertion.Login, issuedAt: assertion.Issued}
+	if s.config.IdleTimeout != 0 {
+		session.endsAt, session.principal.ExpiresAt = p.ExpiresAt, now.Add(s.config.IdleTimeout).UTC()
+	}
+	return session, assertion, nil
 }

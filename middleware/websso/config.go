@@ -50,6 +50,12 @@ type Config struct {
 	// SessionLifetime replaces the IdP's SessionNotOnOrAfter, which ÚPVS sets
 	// to 20 minutes. After that time the IdP no longer sends logouts.
 	SessionLifetime time.Duration
+	// IdleTimeout ends a session that has had no request for this long, which is
+	// at least two minutes. It needs SessionLifetime, which becomes the cap.
+	// Activity is written down once a minute, so the end can come a minute early.
+	IdleTimeout time.Duration
+	// KeepAssertion keeps each login's assertion for [SSO.Assertion].
+	KeepAssertion bool
 
 	// MinLevel is asked for, and enforced, at every login.
 	MinLevel claims.Level
@@ -95,6 +101,15 @@ func (c *Config) checkOptions(f *faults) {
 	}
 	if c.SessionLifetime != 0 && c.SessionLifetime < time.Minute {
 		f.add("SessionLifetime is less than a minute")
+	}
+	switch {
+	case c.IdleTimeout == 0:
+	case c.IdleTimeout < 2*writeEvery:
+		f.add("IdleTimeout is less than two minutes")
+	case c.SessionLifetime == 0:
+		f.add("IdleTimeout needs SessionLifetime, which is the cap of a session that is in use")
+	case c.IdleTimeout > c.SessionLifetime:
+		f.add("IdleTimeout is longer than SessionLifetime")
 	}
 	if c.MinLevel != claims.LevelUnknown && !c.MinLevel.Known() {
 		f.add("MinLevel is not Level1 to Level4")

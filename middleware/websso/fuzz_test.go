@@ -71,7 +71,7 @@ func splice(base []byte, at, cut uint16, patch []byte) []byte {
 // addEdits seeds each base as it is, and with edits at the places of marks.
 func addEdits(f *testing.F, bases [][]byte, marks ...string) {
 	for i, base := range bases {
-		f.Add(byte(i), uint16(0), uint16(0), []byte{}) //nolint:gosec // there are few
+		f.Add(byte(i), uint16(0), uint16(0), []byte{})
 		for _, mark := range marks {
 			if at := bytes.Index(base, []byte(mark)); at >= 0 {
 				f.Add(byte(i), uint16(at+len(mark)), uint16(0), []byte("1")) //nolint:gosec // they are short

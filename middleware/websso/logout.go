@@ -74,7 +74,7 @@ func (s *SSO) endSession(ctx context.Context, id Key, now time.Time) (*Session, 
 			return nil
 		}
 		if session.isNote { // the earlier click's deletion may not have reached a replica
-			if err = store.Delete(ctx, id); err != nil {
+			if err = s.remove(ctx, id); err != nil {
 				return storeDown(ctx, err)
 			}
 			return nil
@@ -90,7 +90,7 @@ func (s *SSO) endSession(ctx context.Context, id Key, now time.Time) (*Session, 
 		// second may be a new login. The session goes last, so that another try finds it.
 		key := s.logoutKey(session.login.NameID, session.login.SessionIndex)
 		if err = store.Logout(ctx, key, now.Truncate(time.Second), saml2.ReplayWindow()); err == nil {
-			err = store.Delete(ctx, id)
+			err = s.remove(ctx, id)
 		}
 		if err != nil {
 			return storeDown(ctx, err)

@@ -96,13 +96,16 @@ func (m *MemoryStore) put(id Key, entry Entry, now time.Time) error {
 		}
 		m.count++
 	}
-	m.sessions.Set(id, memorySession{entry.Session, slices.Concat(old.logoutKeys, entry.LogoutKeys), now.Add(entry.TTL)})
+	keys := slices.Clip(old.logoutKeys)
 	for _, key := range entry.LogoutKeys {
 		if m.index[key] == nil {
 			m.index[key] = map[Key]struct{}{}
 		}
-		m.index[key][id] = struct{}{}
+		if _, listed := m.index[key][id]; !listed {
+			m.index[key][id], keys = struct{}{}, append(keys, key)
+		}
 	}
+	m.sessions.Set(id, memorySession{entry.Session, keys, now.Add(entry.TTL)})
 	return nil
 }
 

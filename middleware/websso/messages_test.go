@@ -261,7 +261,7 @@ func TestRedirectSignature(t *testing.T) {
 func TestUnverifiedStatusIsNamedAsSuch(t *testing.T) {
 	s := testkit.NewService(t)
 	refusal := saml2.Status{Top: "Responder", Second: "RequestDenied"}
-	x := as(s, s.Answering("_r"), "stranger")
+	x := asStranger(s, s.Answering("_r"))
 	_, err := s.SSO.VerifyResponse(t.Context(), saml2.Serialize(x.Signed(x.Response(refusal))), "_r")
 	all := []error{err}
 	for _, post := range []bool{false, true} {

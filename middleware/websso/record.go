@@ -3,6 +3,7 @@ package websso
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -19,7 +20,20 @@ type Session struct {
 	principal claims.Principal
 	login     saml2.Login
 	forcedAt  time.Time // when it was made, if by ForceAuthn
-	isNote    bool
+
+	issuedAt time.Time      // of its assertion; zero if the first release stored it
+	endsAt   time.Time      // the cap of principal.ExpiresAt; zero if that is fixed
+	earlier  *[]saml2.Login // that the IdP may still know it by; a pointer keeps Session comparable
+
+	isNote bool
+	sealed string // a note's encrypted assertion, which holds until endsAt
+}
+
+func (s *Session) earlierLogins() []saml2.Login {
+	if s.earlier == nil {
+		return nil
+	}
+	return slices.Clip(*s.earlier)
 }
 
 // record is version 1 of the stored format, which docs/architecture.md
@@ -34,6 +48,10 @@ type record struct {
 	Login      saml2.Login         `json:"login"`
 	Attributes map[string][]string `json:"attributes"`
 	Note       bool                `json:"note,omitzero"`
+	IssuedAt   time.Time           `json:"issued_at,omitzero"`
+	EndsAt     time.Time           `json:"ends_at,omitzero"`
+	Earlier    []saml2.Login       `json:"earlier_logins,omitempty"`
+	Sealed     []byte              `json:"assertion,omitempty"`
 }
 
 // MarshalBinary returns the session as a versioned record.
@@ -42,6 +60,7 @@ func (s *Session) MarshalBinary() ([]byte, error) {
 	r := record{
 		Version: 1, Issuer: p.Issuer, AuthTime: p.AuthTime, ExpiresAt: p.ExpiresAt, ForcedAt: s.forcedAt,
 		Level: p.Level, Login: s.login, Attributes: map[string][]string{}, Note: s.isNote,
+		IssuedAt: s.issuedAt, EndsAt: s.endsAt, Earlier: s.earlierLogins(), Sealed: []byte(s.sealed),
 	}
 	for _, name := range p.AttributeNames() {
 		r.Attributes[name] = p.Attribute(name)
@@ -59,7 +78,7 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 		return fmt.Errorf("the session record has version %d, which this release does not know", r.Version)
 	}
 	if r.Note {
-		*s = Session{principal: claims.Principal{Issuer: r.Issuer}, login: r.Login, isNote: true}
+		*s = Session{principal: claims.Principal{Issuer: r.Issuer}, login: r.Login, isNote: true, sealed: string(r.Sealed), endsAt: r.EndsAt}
 		return nil
 	}
 	// The level is the one found at login, under the table of that time.
@@ -72,7 +91,10 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 	if err != nil {
 		return fmt.Errorf("the session record: %w", err)
 	}
-	*s = Session{principal: p, login: r.Login, forcedAt: r.ForcedAt}
+	*s = Session{principal: p, login: r.Login, forcedAt: r.ForcedAt, issuedAt: r.IssuedAt, endsAt: r.EndsAt}
+	if len(r.Earlier) > 0 {
+		s.earlier = new(r.Earlier)
+	}
 	return nil
 }
 

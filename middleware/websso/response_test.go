@@ -77,10 +77,10 @@ func issued(offset time.Duration) forge {
 	}
 }
 
-// as returns the exchange in the hands of whoever has the key of that name.
-func as(s *testkit.Service, x *testkit.Exchange, keyName string) *testkit.Exchange {
+// asStranger returns the exchange in the hands of someone with another key.
+func asStranger(s *testkit.Service, x *testkit.Exchange) *testkit.Exchange {
 	other := *x
-	other.Party = s.IdP(testkit.Key(keyName))
+	other.Party = s.IdP(testkit.Key("stranger"))
 	return &other
 }
 
@@ -103,15 +103,15 @@ func TestRefusedResponses(t *testing.T) {
 			return x.Response(saml2.Success, x.Signed(unsigned(x)))
 		}, "only the assertion is signed"},
 		"signed by a stranger": {func(s *testkit.Service, x *testkit.Exchange) *etree.Element {
-			return as(s, x, "stranger").Success(upvstest.Self())
+			return asStranger(s, x).Success(upvstest.Self())
 		}, "Response is signed with a certificate that is not in the metadata"},
 		"a stranger showing the IdP's certificate": {func(s *testkit.Service, x *testkit.Exchange) *etree.Element {
-			stranger := as(s, x, "stranger")
+			stranger := asStranger(s, x)
 			stranger.Certificate = x.Certificate
 			return stranger.Success(upvstest.Self())
 		}, "Response's signature does not verify"},
 		"a stranger's assertion inside": {func(s *testkit.Service, x *testkit.Exchange) *etree.Element {
-			return x.Wrap(as(s, x, "stranger").Signed(unsigned(x)))
+			return x.Wrap(asStranger(s, x).Signed(unsigned(x)))
 		}, "Assertion is signed with a certificate that is not"},
 		"an altered value": {tampered(func(_ *testkit.Exchange, r *etree.Element) { setText(mailboxAt, "ico://sk/1")(r) }), "Response's signature does not verify"},
 		"a second assertion beside": {tampered(func(x *testkit.Exchange, r *etree.Element) {
@@ -246,7 +246,7 @@ func TestSelfMadePendingLogin(t *testing.T) {
 		value := base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, `{"n":"%d","t":%d,"r":"@evil.invalid"}`, persona.Level, testkit.Epoch.Unix()))
 		digest := sha256.Sum256(fmt.Appendf(nil, "%c%s\x0dpending login%c%s", len(s.Config.EntityID), s.Config.EntityID, len(value), value))
 		name := setCookie(t, x.Started).Name
-		name = fmt.Sprintf("%s%x", name[:len(name)-1], digest[:6]) // as the first release named them
+		name = fmt.Sprintf("%s%x", name[:len(name)-1], digest[:6]) // asStranger the first release named them
 		x.RequestID = fmt.Sprintf("_%x", digest[:20])
 		return testkit.NewBrowser(t).Send(saml2.Post(x.Success(persona), x.ACS, ""), "Cookie", name+"="+value)
 	}

@@ -1,6 +1,7 @@
 package websso
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/base64"
@@ -10,6 +11,8 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/cookie"
+	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -17,19 +20,34 @@ import (
 const cookieLength = 43
 
 // Authenticate implements [middleware.Authenticator]. A session that has ended
-// counts as no credential.
+// counts as no credential. Under IdleTimeout, the request extends the session.
 func (s *SSO) Authenticate(r *http.Request) (claims.Principal, error) {
-	session, _, err := s.session(r, s.config.Now())
+	now := s.config.Now()
+	session, id, err := s.ownSession(r, now)
 	if err != nil {
 		return claims.Principal{}, err
 	}
-	if session == nil {
-		return claims.Principal{}, middleware.ErrNoCredential
-	}
-	if err := s.crossOrigin.Check(r); err != nil {
-		return claims.Principal{}, refuse(middleware.CodeCrossOrigin, err)
+	if s.due(session, now) && !login.IsPassive(r.Context()) {
+		if session, err = s.extend(r.Context(), id, session, now); session == nil {
+			return claims.Principal{}, err
+		} // a store that cannot write is no reason to refuse a live session
 	}
 	return session.principal, nil
+}
+
+// ownSession returns the live session of a request that another site has not forged.
+func (s *SSO) ownSession(r *http.Request, now time.Time) (*Session, Key, error) {
+	session, id, err := s.session(r, now)
+	if session == nil {
+		return nil, id, cmp.Or(err, middleware.ErrNoCredential)
+	}
+	if err := s.crossOrigin.Check(r); err != nil {
+		return nil, id, refuse(middleware.CodeCrossOrigin, err)
+	}
+	if session.issuedAt.IsZero() {
+		session, err = s.adopt(r.Context(), id, session, now)
+	}
+	return session, id, err
 }
 
 // session returns the request's live session, or nil.
@@ -76,55 +94,93 @@ func (s *SSO) load(ctx context.Context, id Key, now time.Time) (*Session, error)
 	return nil, nil
 }
 
-func (s *SSO) entry(session *Session, issued, now time.Time) Entry {
-	keys := []Key{s.logoutKey(session.login.NameID, "")}
-	if session.login.SessionIndex != "" {
-		keys = append(keys, s.logoutKey(session.login.NameID, session.login.SessionIndex))
+// entry lists a session under every key by which it can be ended.
+func (s *SSO) entry(session *Session, now time.Time) Entry {
+	keys := s.identityKeys(session)
+	for _, l := range append(session.earlierLogins(), session.login) {
+		keys = append(keys, s.logoutKey(l.NameID, ""))
+		if l.SessionIndex != "" {
+			keys = append(keys, s.logoutKey(l.NameID, l.SessionIndex))
+		}
 	}
-	return Entry{Session: session, LogoutKeys: keys, Issued: issued, TTL: session.principal.ExpiresAt.Sub(now)}
+	return Entry{Session: session, LogoutKeys: keys, Issued: session.issuedAt, TTL: session.principal.ExpiresAt.Sub(now)}
 }
 
-// startSession stores entry, ends the session that it replaces, if any, and
-// sets a new cookie.
-func (s *SSO) startSession(x *exchange, entry Entry, replaces *Key) error {
+// startSession stores session, ends the one that it replaces, if any, and sets a
+// new cookie.
+func (s *SSO) startSession(x *exchange, session *Session, assertion *saml2.Assertion, replaces *Key) error {
 	ctx, store := x.r.Context(), s.config.Store
 	secret := make([]byte, 32)
 	_, _ = rand.Read(secret) // never fails
 	value := base64.RawURLEncoding.EncodeToString(secret)
+	id, entry := s.key("session", value), s.entry(session, x.now)
 
-	err := store.Put(ctx, s.key("session", value), entry)
+	err := store.Put(ctx, id, entry)
+	if err == nil && s.config.KeepAssertion {
+		if err = s.keepAssertion(x, value, entry, assertion); err != nil {
+			_ = store.Delete(ctx, id) // no cookie leads to it
+		}
+	}
 	if errors.Is(err, ErrLoggedOut) {
 		return refuse(middleware.CodeLoginExpired, err)
 	}
 	if err == nil && replaces != nil {
-		err = store.Delete(ctx, *replaces)
+		err = s.remove(ctx, *replaces)
 	}
 	if err != nil {
 		return storeDown(ctx, err)
 	}
-	s.outlast(ctx, s.key("session", value), entry.Session)
+	s.outlast(ctx, id, session)
 	cookie.Set(x.w.Header(), s.cookieName, value, http.SameSiteLaxMode, 0)
 	return nil
 }
 
+// remove deletes a session, and the assertion that is kept for it.
+func (s *SSO) remove(ctx context.Context, id Key) error {
+	if s.config.KeepAssertion {
+		if err := s.config.Store.Delete(ctx, s.assertionKey(id)); err != nil {
+			return err
+		}
+	}
+	return s.config.Store.Delete(ctx, id)
+}
+
+// maxEarlierLogins bounds a record. A session with more is no longer extended,
+// because an extension must renew every logout key.
+const maxEarlierLogins = 8
+
 // keepSession ties the session that a browser keeps to a login that we refused.
 // To the IdP that login succeeded, and it may now know this service by no other.
-func (s *SSO) keepSession(x *exchange, id *Key, refused Entry) error {
+func (s *SSO) keepSession(x *exchange, id *Key, refused *Session) error {
 	if id == nil {
 		return nil
 	}
-	old, err := s.load(x.r.Context(), *id, x.now)
+	ctx := x.r.Context()
+	old, err := s.load(ctx, *id, x.now)
 	if old == nil {
 		return err
 	}
 	kept := *old
-	kept.login = refused.Session.login
-	err = s.config.Store.Update(x.r.Context(), *id, s.entry(&kept, refused.Issued, x.now))
-	if err != nil && !errors.Is(err, ErrNoSession) && !errors.Is(err, ErrLoggedOut) {
-		return storeDown(x.r.Context(), err)
+	kept.login = refused.login
+	switch {
+	case kept.endsAt.IsZero() || old.login == refused.login:
+	case len(old.earlierLogins()) < maxEarlierLogins:
+		kept.earlier = new(append(old.earlierLogins(), old.login))
+	default:
+		kept.endsAt = kept.principal.ExpiresAt
+	}
+	entry := s.entry(&kept, x.now)
+	entry.Issued = refused.issuedAt
+	if err = s.config.Store.Update(ctx, *id, entry); err == nil && s.config.KeepAssertion {
+		err = s.relistAssertion(ctx, *id, entry, x.now)
+	}
+	if err != nil && !isGone(err) {
+		return storeDown(ctx, err)
 	}
 	return nil
 }
+
+func isGone(err error) bool { return errors.Is(err, ErrNoSession) || errors.Is(err, ErrLoggedOut) }
 
 // logoutKey stands for the sessions of a NameID: one IdP session's, or all if
 // sessionIndex is empty.

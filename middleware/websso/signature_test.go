@@ -49,7 +49,7 @@ func TestTrustIsInTheKeyAndTheMetadatasDates(t *testing.T) {
 			for _, err := range verdicts(t, s, x) {
 				wantVerdict(t, err, c.cause)
 			}
-			x.Key = as(s, x, "stranger").Key
+			x.Key = asStranger(s, x).Key
 			for _, err := range verdicts(t, s, x) {
 				if err == nil {
 					t.Error("a stranger's signature passes")

@@ -42,6 +42,7 @@ type SSO struct {
 	// those must not take the room of the IdP's.
 	ownLogouts, idpLogouts *retry.Queue
 
+	writes   writeLog
 	idp      *idpmeta.Source
 	warnedAt atomic.Int64 // of expiry dates, in seconds since 1970
 }
@@ -115,6 +116,10 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.serve(w, r, "switch", s.startSwitch, http.MethodPost)
 	case s.site.LogoutRequest, s.site.LogoutResponse:
 		s.serve(w, r, "logout", s.receiveLogout, http.MethodGet, http.MethodPost)
+	case s.site.Session:
+		s.serveStatus(w, r)
+	case s.site.Script:
+		serveScript(w, r)
 	case s.site.Metadata:
 		s.serveMetadata(w, r)
 	}
@@ -133,14 +138,9 @@ type exchange struct {
 func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoint func(*exchange) (*saml2.Outgoing, error), methods ...string) {
 	x := &exchange{w, r, s.config.Now(), login.Result{Check: check, Start: time.Now()}}
 	var answer *saml2.Outgoing
-	var err error
-	if slices.Contains(methods, r.Method) {
-		answer, err = endpoint(x)
-	} else {
-		w.Header().Set("Allow", strings.Join(methods, ", "))
-		err = refuse(middleware.CodeMethodNotAllowed, errors.New("the endpoint takes only "+strings.Join(methods, " or ")))
+	if x.result.Err = allowMethods(w, r, methods...); x.result.Err == nil {
+		answer, x.result.Err = endpoint(x)
 	}
-	x.result.Err = err
 	settle := *login.Of(s).Settle.Load()
 	if answer == nil {
 		settle(w, r, x.result)
@@ -148,6 +148,14 @@ func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoi
 	}
 	settle(nil, r, x.result)
 	answer.ServeHTTP(w, r)
+}
+
+func allowMethods(w http.ResponseWriter, r *http.Request, methods ...string) error {
+	if slices.Contains(methods, r.Method) {
+		return nil
+	}
+	w.Header().Set("Allow", strings.Join(methods, ", "))
+	return refuse(middleware.CodeMethodNotAllowed, errors.New("the endpoint takes only "+strings.Join(methods, " or ")))
 }
 
 // party returns our side of an exchange, under the metadata of this moment.

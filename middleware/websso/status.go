@@ -1,0 +1,97 @@
+package websso
+
+import (
+	"cmp"
+	"crypto/sha256"
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/pending"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// warnBefore is how long before the end the script warns.
+const warnBefore = 2 * time.Minute
+
+// status is what a page learns of its session. The seconds spare a script the
+// difference between the clocks.
+type status struct {
+	Actor          statusIdentity        `json:"actor"`
+	Subject        statusIdentity        `json:"subject"`
+	Delegation     claims.DelegationKind `json:"delegation"`
+	DelegationCode int                   `json:"delegation_code"`
+	Level          claims.Level          `json:"level"`
+	ExpiresAt      time.Time             `json:"expires_at"`
+	ExpiresIn      int64                 `json:"expires_in"`
+	WarnIn         int64                 `json:"warn_in"`
+	EndsAt         time.Time             `json:"ends_at"`
+	Extendable     bool                  `json:"extendable"`
+	LoginURL       string                `json:"login_url"`
+}
+
+type statusIdentity struct {
+	ID   uuid.UUID `json:"id"`
+	Name string    `json:"name"`
+}
+
+// serveStatus reports only its refusals as decisions, because open tabs keep asking.
+func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
+	start, now := time.Now(), s.config.Now()
+	session, err := s.statusSession(w, r, now)
+	if errors.Is(err, middleware.ErrNoCredential) {
+		err = s.offerRetry(refuse(middleware.CodeUnauthenticated, err), pending.Exchange{Target: s.site.Target(r.Referer())})
+	}
+	if err != nil {
+		(*login.Of(s).Settle.Load())(w, r, login.Result{Check: "session", Start: start, Err: err})
+		return
+	}
+	p, lead := &session.principal, warnBefore
+	if s.canExtend(session) { // so that there is a time without the warning
+		lead = min(lead, s.config.IdleTimeout/2)
+	}
+	left := p.ExpiresAt.Sub(now)
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	_ = json.NewEncoder(w).Encode(status{
+		Actor: statusIdentity{p.Actor.ID, p.Actor.Name}, Subject: statusIdentity{p.Subject.ID, p.Subject.Name},
+		Delegation: p.Delegation.Kind, DelegationCode: p.Delegation.Code, Level: p.Level,
+		ExpiresAt: p.ExpiresAt, ExpiresIn: int64(left / time.Second), WarnIn: int64(max(left-lead, 0) / time.Second),
+		EndsAt: cmp.Or(session.endsAt, p.ExpiresAt), Extendable: s.canExtend(session), LoginURL: s.loginURL(pending.Exchange{}),
+	})
+}
+
+func (s *SSO) statusSession(w http.ResponseWriter, r *http.Request, now time.Time) (*Session, error) {
+	if err := allowMethods(w, r, http.MethodGet, http.MethodHead, http.MethodPost); err != nil {
+		return nil, err
+	}
+	session, id, err := s.ownSession(r, now)
+	if err != nil || r.Method != http.MethodPost || !s.due(session, now) {
+		return session, err
+	}
+	// The person has asked for this, and must not be told that it worked if it has not.
+	s.writes.claim(id, now)
+	return s.rewrite(r.Context(), id, session, s.extended(session, now), now)
+}
+
+//go:embed session.js
+var script string
+
+var scriptTag = fmt.Sprintf(`"%.8x"`, sha256.Sum256([]byte(script)))
+
+func serveScript(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
+	w.Header().Set("Cache-Control", "no-cache")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("ETag", scriptTag)
+	http.ServeContent(w, r, "", time.Time{}, strings.NewReader(script))
+}
