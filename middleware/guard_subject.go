@@ -2,8 +2,10 @@ package middleware
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/go-chi/chi/v5"
@@ -31,11 +33,52 @@ func RequireSubject(param string) func(http.Handler) http.Handler {
 			problem = "is not in the route, or the guard runs before routing"
 		case byChi != "" && byChi != value: // the handler could read either
 			problem = "has two values, in nested routers"
-		case p.Subject.ID == uuid.Nil || !strings.EqualFold(value, p.Subject.ID.String()):
+		case !isSubject(value, p):
 			problem = "is not the subject's UUID"
 		default:
 			return nil
 		}
 		return &Refusal{Code: CodeSubjectMismatch, Cause: fmt.Errorf("the path parameter %s %s", param, problem)}
+	})
+}
+
+// RequireSubjectFrom admits a request for which value returns the subject's UUID.
+// Use it for a header, for the parameter of another router, and for a hidden field
+// of every form: a tab that was opened before a switch would otherwise be filed
+// in the new subject's name.
+//
+// It does not ask on what ground the actor acts; add a delegation guard.
+func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) http.Handler {
+	if value == nil {
+		panic("middleware: RequireSubjectFrom needs a function")
+	}
+	return guard("RequireSubjectFrom", login.Need{}, func(r *http.Request, p claims.Principal) error {
+		switch named := value(r); {
+		case named == "": // no other subject would mend this
+			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names no subject, or its form cannot be read"), final: true}
+		case !isSubject(named, p):
+			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names another subject")}
+		}
+		return nil
+	})
+}
+
+func isSubject(value string, p claims.Principal) bool {
+	return p.Subject.ID != uuid.Nil && strings.EqualFold(value, p.Subject.ID.String())
+}
+
+// RequireSubjectType admits a subject of one of types. It refuses an unknown
+// type, and so every token.
+func RequireSubjectType(types ...claims.IdentityType) func(http.Handler) http.Handler {
+	unknown := func(t claims.IdentityType) bool { return t.String() == claims.UnknownType.String() }
+	if len(types) == 0 || slices.ContainsFunc(types, unknown) {
+		panic(fmt.Sprintf("middleware: RequireSubjectType needs known types, not %v", types))
+	}
+	types = slices.Clone(types)
+	return guard("RequireSubjectType", login.Need{}, func(_ *http.Request, p claims.Principal) error {
+		if t := p.SubjectType(); !slices.Contains(types, t) {
+			return &Refusal{Code: CodeSubjectType, Cause: fmt.Errorf("the subject's type is %s, and not one of %v", t, types)}
+		}
+		return nil
 	})
 }

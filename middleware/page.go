@@ -52,6 +52,8 @@ func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 	m, resend := messageFor(refusal.Code), canResend(r, &refusal)
 	if resend && refusal.Code == CodeSubjectMismatch {
 		m = staleForm
+	} else if refusal.final {
+		m = unreadableForm
 	}
 	p := newPage(r, m)
 	if resend && refusal.Code == CodeUnauthenticated {

@@ -52,6 +52,7 @@ type Refusal struct {
 
 	need  login.Need // what a new login must bring
 	scope string     // for the challenge of insufficient_scope
+	final bool       // no switch would help, whatever the code
 	spent bool       // the request is a message of the IdP, which passes only once
 }
 

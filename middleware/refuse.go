@@ -41,7 +41,7 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 		if redirect = stepUp || !bySession; redirect || refusal.LoginURL == "" {
 			refusal.LoginURL = link
 		}
-	case bySession && slices.Contains(mendedBySwitch, refusal.Code):
+	case bySession && !refusal.final && slices.Contains(mendedBySwitch, refusal.Code):
 		refusal.SwitchURL = cmp.Or(refusal.SwitchURL, a.login.SwitchURL(r, route))
 	}
 	a.log(r, result, refusal)

@@ -1,0 +1,76 @@
+package middleware
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/internal/login"
+)
+
+// recheckEvery bounds how long a stream outlives its credential.
+const recheckEvery = 5 * time.Second
+
+// CancelAtEnd cancels the request's context within five seconds of the end of its
+// session or token, for server-sent events and WebSockets. A logout on any instance
+// counts, and so does an outage in which the credential cannot be checked.
+// [context.Cause] then returns a *[Refusal] that says which.
+//
+// Put it inside Required and the guards. An open stream is no activity, so it does
+// not keep a session alive.
+func CancelAtEnd(next http.Handler) http.Handler {
+	mustHaveHandler(next)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, ok := authctx.From(r.Context())
+		if !ok {
+			next.ServeHTTP(w, r)
+			return
+		}
+		ctx, cancel := context.WithCancelCause(r.Context())
+		defer cancel(nil)
+		o, probe := originOf(r), r.Clone(login.Passive(ctx)) // the handler may change its headers
+		probe.Body = http.NoBody
+		defer time.AfterFunc(recheckEvery, func() { cancel(o.watch(probe, p)) }).Stop()
+
+		inner := r.WithContext(ctx)
+		defer handBack(r, inner)
+		next.ServeHTTP(w, inner)
+	})
+}
+
+// watch returns once r's credential no longer stands for p, or r has ended.
+func (o *origin) watch(r *http.Request, p claims.Principal) error {
+	tick := time.NewTicker(recheckEvery)
+	defer tick.Stop()
+	for {
+		if err := o.recheck(r, p); err != nil {
+			return err
+		}
+		select {
+		case <-r.Context().Done():
+			return nil
+		case <-tick.C:
+		}
+	}
+}
+
+func (o *origin) recheck(r *http.Request, p claims.Principal) error {
+	if o.authenticator == nil { // a test has put the principal there
+		if !p.ExpiresAt.IsZero() && !time.Now().Before(p.ExpiresAt) {
+			return unauthenticated()
+		}
+		return nil
+	}
+	switch now, err := o.authenticator.Authenticate(r); {
+	case errors.Is(err, ErrNoCredential):
+		return unauthenticated()
+	case err != nil:
+		return asRefusal(err, CodeInvalidToken)
+	case now.Actor != p.Actor || now.Subject != p.Subject || now.Delegation != p.Delegation:
+		return &Refusal{Code: CodeUnauthenticated, Cause: errors.New("the credential now stands for someone else")}
+	}
+	return nil
+}
