@@ -2,7 +2,7 @@ PORT ?= 8080
 IDP_PORT ?= 8081
 FUZZTIME ?= 10s
 
-MODULES := . examples/prometheus test
+MODULES := . examples/prometheus examples/routers test
 TOOLS := $(CURDIR)/.tools
 LINT_VERSION := v2.15.0
 APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5

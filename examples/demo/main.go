@@ -1,4 +1,4 @@
-// Command demo runs an example service beside the test identity provider.
+// Command demo runs a town's waste-fee service beside the test identity provider.
 package main
 
 import (
@@ -43,11 +43,14 @@ func run(ctx context.Context, port, idpPort int, out io.Writer) error {
 	}
 	defer func() { _ = idpListener.Close() }()
 
-	idp, err := upvstest.NewIdP(upvstest.Config{URL: idpURL, ServiceMetadataURLs: []string{appURL + "/saml/metadata"}})
+	clock := new(clock)
+	idp, err := upvstest.NewIdP(upvstest.Config{
+		URL: idpURL, ServiceMetadataURLs: []string{appURL + "/saml/metadata"}, KeepSession: true, Now: clock.now,
+	})
 	if err != nil {
 		return err
 	}
-	app, err := newService(appURL, idp)
+	app, err := newService(appURL, idp, clock)
 	if err != nil {
 		return err
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
 )
 
 func TestDemo(t *testing.T) {
@@ -48,6 +49,8 @@ func TestDemo(t *testing.T) {
 	if n := strings.Count(page.Body, ">admitted<"); n != 3 {
 		t.Errorf("%d routes admit the accountant", n)
 	}
+	b.Get(urls[1]+"/fee").Want(t, http.StatusForbidden, middleware.CodeDelegationNotAllowed)
+	testkit.WantText(t, b.Get(urls[1], "Accept-Language", "de").Body, `lang="sk"`, "koná za", "IČO 00000002")
 	testkit.WantText(t, b.Follow(b.Post(urls[1]+"/saml/logout", nil)).Body, "You are not logged in")
 
 	_, port, _ := net.SplitHostPort(testkit.Must(url.Parse(urls[2])).Host)

@@ -1,12 +1,11 @@
 package main
 
 import (
+	"cmp"
 	_ "embed"
-	"encoding/json"
 	"html/template"
-	"log/slog"
+	"io"
 	"net/http"
-	"net/http/httptest"
 
 	"github.com/go-chi/chi/v5"
 
@@ -15,57 +14,72 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-//go:embed page.html
-var pageHTML string
+var (
+	//go:embed pages.html
+	pagesHTML string
+	//go:embed style.css
+	style string
 
-var page = template.Must(template.New("page").Parse(pageHTML))
+	pages = template.Must(template.New("").Parse(pagesHTML))
+)
 
-type row struct {
-	route
-	Refusal middleware.Code
+type view struct {
+	Language, Path, IdP string
+	LoggedIn            bool
+	Principal           claims.Principal
+
+	Filings        []filing
+	Form           filing
+	Filed, Invalid bool
+
+	Opened *route
+	Rows   []row
 }
 
-// show gives a browser a page, and any other client the principal as JSON.
-func show(title, idpURL string) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		p, loggedIn := authctx.From(r.Context())
-		w.Header().Set("Cache-Control", "no-store")
-		if loggedIn && !middleware.WantsPage(r) {
-			w.Header().Set("Content-Type", "application/json")
-			_ = json.NewEncoder(w).Encode(p)
-			return
-		}
-		view := struct {
-			Title, IdP string
-			LoggedIn   bool
-			Principal  claims.Principal
-			Rows       []row
-		}{Title: title, IdP: idpURL, LoggedIn: loggedIn, Principal: p}
-		for _, route := range routes {
-			view.Rows = append(view.Rows, row{route, try(route, p)})
-		}
-		w.Header().Set("Content-Type", "text/html; charset=utf-8")
-		_ = page.Execute(w, view)
+// T picks the text in the page's language.
+func (v view) T(slovak, english string) string {
+	if v.Language == "sk" {
+		return slovak
 	}
+	return english
 }
 
-// given authenticates every request as one principal, for a dry run.
-type given claims.Principal
+// ICO is the subject's company number, if it has one.
+func (v view) ICO() string {
+	number, _ := v.Principal.Subject.ICO()
+	return number
+}
 
-func (g given) Authenticate(*http.Request) (claims.Principal, error) { return claims.Principal(g), nil }
+func (s *service) view(r *http.Request) view {
+	p, loggedIn := authctx.From(r.Context())
+	return view{Language: pageLanguage(r), Path: r.URL.Path, IdP: s.idpURL, LoggedIn: loggedIn, Principal: p}
+}
 
-// try runs a route's real guards on p, and returns their refusal, if any.
-func try(route route, p claims.Principal) (code middleware.Code) {
-	auth, err := middleware.New(middleware.Config{
-		Authenticators: []middleware.Authenticator{given(p)},
-		OnDecision:     func(_ *http.Request, d middleware.Decision) { code = d.Code },
-		Logger:         slog.New(slog.DiscardHandler),
-	})
-	if err != nil {
-		return middleware.CodeUnavailable
+// render lists the IdP under form-action, because a logout or a switch leads there.
+func render(w http.ResponseWriter, status int, name string, v view) {
+	w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self'; "+
+		"base-uri 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; form-action 'self' "+v.IdP)
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.WriteHeader(status)
+	_ = pages.ExecuteTemplate(w, name, v)
+}
+
+func serveStyle(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Content-Type", "text/css; charset=utf-8")
+	_, _ = io.WriteString(w, style)
+}
+
+func pageLanguage(r *http.Request) string { return cmp.Or(chosenLanguage(r), middleware.Language(r)) }
+
+func chosenLanguage(r *http.Request) string {
+	if c, err := r.Cookie("language"); err == nil && (c.Value == "sk" || c.Value == "en") {
+		return c.Value
 	}
-	r := chi.NewRouter()
-	r.With(auth.Required).With(route.guards...).Get(route.Pattern, func(http.ResponseWriter, *http.Request) {})
-	r.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, route.Path, nil)) //nolint:noctx // not the page's chi context
-	return code
+	return ""
+}
+
+func chooseLanguage(w http.ResponseWriter, r *http.Request) {
+	http.SetCookie(w, &http.Cookie{Name: "language", Value: chi.URLParam(r, "language"), Path: "/", Secure: true, HttpOnly: true, SameSite: http.SameSiteLaxMode})
+	http.Redirect(w, r, "/", http.StatusSeeOther)
 }

@@ -15,47 +15,51 @@ import (
 
 const audience = "demo-api"
 
-type route struct {
-	Title, Pattern, Path, Policy string
-	guards                       chi.Middlewares
+// service takes a town's declarations for the waste fee.
+type service struct {
+	idpURL  string
+	clock   *clock
+	filings register
 }
 
-var routes = []route{
-	{"Who am I", "/me", "/me", "any login", nil},
-	{"Give consent", "/consent", "/consent", "RequireMinACR(Level3), ForbidDelegation()",
-		chi.Chain(middleware.RequireMinACR(claims.Level3), middleware.ForbidDelegation())},
-	{"The company's file", "/subjects/{id}", "/subjects/" + upvstest.Statutory().Subject.ID.String(), `AllowDelegation(0, 1), RequireSubject("id")`,
-		chi.Chain(middleware.AllowDelegation(0, 1), middleware.RequireSubject("id"))},
-	{"Sign a contract", "/contracts", "/contracts", "AllowDelegation(0)",
-		chi.Chain(middleware.AllowDelegation(0))},
-	{"Send a message", "/outbox", "/outbox", `RequireRole("R_MDURZ_WRITER")`,
-		chi.Chain(middleware.RequireRole("R_MDURZ_WRITER"))},
-	{"Change bank details", "/bank", "/bank", "RequireRecentLogin(time.Minute)",
-		chi.Chain(middleware.RequireRecentLogin(time.Minute))},
-}
-
-func newService(baseURL string, idp *upvstest.IdP) (http.Handler, error) {
-	tokens, err := bearer.New(bearer.Config{Issuers: []bearer.Issuer{{URL: idp.URL(), Audiences: []string{audience}}}})
+func newService(baseURL string, idp *upvstest.IdP, clock *clock) (http.Handler, error) {
+	tokens, err := bearer.New(bearer.Config{Issuers: []bearer.Issuer{{URL: idp.URL(), Audiences: []string{audience}}}, Now: clock.now})
 	if err != nil {
 		return nil, err
 	}
 	sso, err := websso.New(websso.Config{
 		BaseURL: baseURL, EntityID: baseURL, IdPMetadata: idp.Metadata(),
 		SigningKey: upvstest.NewKey(), EncryptionKey: upvstest.NewKey(),
+		IdleTimeout: 20 * time.Minute, SessionLifetime: 8 * time.Hour, Now: clock.now,
 	})
 	if err != nil {
 		return nil, err
 	}
-	auth, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{tokens, sso}})
+	auth, err := middleware.New(middleware.Config{
+		Authenticators: []middleware.Authenticator{tokens, sso}, DefaultLanguage: "sk", Language: chosenLanguage, Now: clock.now,
+	})
 	if err != nil {
 		return nil, err
 	}
+	s := &service{idpURL: idp.URL(), clock: clock}
+
+	// Only the payer or a statutory representative may declare, and only in the
+	// name that the form was filled in for.
+	payer := chi.Chain(auth.Required, middleware.RequireMinACR(claims.Level3), middleware.AllowDelegation(0))
+	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
 
 	r := chi.NewRouter()
 	r.Mount("/saml", sso)
-	r.With(auth.Optional).Get("/", show("Demo service", idp.URL()))
+	r.With(auth.Optional).Get("/", s.home)
+	r.With(payer...).Get("/fee", s.form)
+	r.With(payer...).With(limitUpload, sameSubject).Post("/fee", s.file)
+
+	r.With(auth.Optional).Get("/guards", s.guards(nil))
 	for _, route := range routes {
-		r.With(auth.Required).With(route.guards...).Get(route.Pattern, show(route.Title, idp.URL()))
+		r.With(auth.Required).With(route.guards...).Get(route.Pattern, s.guards(&route))
 	}
+	r.Get("/style.css", serveStyle)
+	r.Get("/language/{language:sk|en}", chooseLanguage)
+	r.Post("/clock", clock.skip)
 	return r, nil
 }
