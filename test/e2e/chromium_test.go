@@ -9,6 +9,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/page"
+	"github.com/chromedp/cdproto/target"
 	"github.com/chromedp/chromedp"
 
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
@@ -77,6 +80,58 @@ func (b tab) logOut(returnTo string) tab {
 	return b.leave(`document.body.innerHTML = '<form method=post action=/saml/logout><input name=return value=` + returnTo + `></form>'; document.forms[0].submit()`)
 }
 
+// ask evaluates a script for its text.
+func (b tab) ask(script string) string {
+	b.t.Helper()
+	return testkit.Must(chromedp.Run(b.ctx, chromedp.Evaluate[string]("String("+script+")")))
+}
+
+// until waits for a script to be true.
+func (b tab) until(script string) tab {
+	b.t.Helper()
+	proc.Eventually(b.t, script, func() bool {
+		done, _ := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+script+")"))
+		return done
+	})
+	return b
+}
+
+// newWindow returns the tab that a person's action opens.
+func (b tab) newWindow(action chromedp.Action[chromedp.Void]) tab {
+	b.t.Helper()
+	known := map[target.ID]bool{}
+	for _, info := range testkit.Must(chromedp.Targets(b.ctx)) {
+		known[info.TargetID] = true
+	}
+	b.do(toFront, action)
+	var id target.ID
+	proc.Eventually(b.t, "a tab opens", func() bool {
+		for _, info := range testkit.Must(chromedp.Targets(b.ctx)) {
+			if info.Type == "page" && !known[info.TargetID] {
+				id = info.TargetID
+			}
+		}
+		return id != ""
+	})
+	ctx, cancel := chromedp.NewContext(b.ctx, chromedp.WithTargetID(id))
+	b.t.Cleanup(cancel)
+	return tab{b.t, ctx}
+}
+
+// onAPhone fails if the page is wider than a small phone, and saves a picture of it
+// in the folder UPVS_SCREENSHOTS, if that is set.
+func (b tab) onAPhone(name string) tab {
+	b.t.Helper()
+	b.do(toFront, chromedp.EmulateViewport(320, 568))
+	if over := b.ask("document.documentElement.scrollWidth - document.documentElement.clientWidth"); over != "0" {
+		b.t.Errorf("%s is %s pixels too wide", name, over)
+	}
+	if dir := os.Getenv("UPVS_SCREENSHOTS"); dir != "" {
+		write(b.t, dir, name+".png", testkit.Must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100))))
+	}
+	return b
+}
+
 // see waits for a page whose URL and text hold all of parts.
 func (b tab) see(parts ...string) tab {
 	b.t.Helper()
@@ -99,3 +154,8 @@ func (b tab) see(parts ...string) tab {
 	})
 	return b
 }
+
+var toFront = chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
+	_, err := chromedp.Call(ctx, page.BringToFront, cdp.Empty{})
+	return err
+})

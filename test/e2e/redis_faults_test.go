@@ -39,8 +39,8 @@ func userClient(t *testing.T, options redis.UniversalOptions) redis.UniversalCli
 	return proc.RedisClient(t, &options)
 }
 
-func configure(t *testing.T, server *proc.Redis, name, value string) {
-	testkit.Must(server.Client().ConfigSet(t.Context(), name, value).Result())
+func limitMemory(t *testing.T, server *proc.Redis, bytes string) {
+	testkit.Must(server.Client().ConfigSet(t.Context(), "maxmemory", bytes).Result())
 }
 
 func randomKey() (key websso.Key) {
@@ -87,7 +87,7 @@ func TestRepeatedWriteThatFilledRedis(t *testing.T) {
 		"UseOnce": func() bool { first, err := store.UseOnce(ctx, randomKey(), time.Hour); return first && err == nil },
 	} {
 		for _, on := range []bool{false, true} { // the first loads the script
-			configure(t, server, "maxmemory", "0")
+			limitMemory(t, server, "0")
 			if lossy.On.Store(on); !write() {
 				t.Errorf("%s failed", name)
 			}
@@ -106,7 +106,7 @@ func TestFullRedis(t *testing.T) {
 	named, login := s.LogIn(upvstest.Self())
 	kept, closed := randomKey(), randomKey()
 	wantIs(t, store.Put(ctx, kept, storeEntry(randomKey())), nil)
-	configure(t, server, "maxmemory", "1")
+	limitMemory(t, server, "1")
 
 	b := testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
@@ -135,7 +135,7 @@ func TestFullRedis(t *testing.T) {
 
 	// The mark is written too, for a login that the logout has overtaken.
 	wantIs(t, store.Logout(ctx, closed, testkit.Epoch.Add(time.Second), time.Hour), nil)
-	configure(t, server, "maxmemory", "0")
+	limitMemory(t, server, "0")
 	wantIs(t, store.Put(ctx, randomKey(), storeEntry(closed)), websso.ErrLoggedOut)
 	wantIs(t, store.Update(ctx, randomKey(), storeEntry(closed)), websso.ErrNoSession)
 }

@@ -15,9 +15,9 @@ import (
 func TestRedisOutages(t *testing.T) {
 	for name, outage := range map[string]func(*testing.T, *crowd, *proc.Redis, *proc.Lossy){
 		"full": func(t *testing.T, c *crowd, server *proc.Redis, _ *proc.Lossy) {
-			configure(t, server, "maxmemory", "1")
+			limitMemory(t, server, "1")
 			c.await(5, failed(stepLogin)[0], stepRead, stepLogout, stepIdPLogout) // a logout is tried until it succeeds
-			configure(t, server, "maxmemory", "0")
+			limitMemory(t, server, "0")
 		},
 		"frozen": func(_ *testing.T, c *crowd, server *proc.Redis, _ *proc.Lossy) {
 			defer server.Freeze()()

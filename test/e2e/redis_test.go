@@ -74,9 +74,9 @@ func TestStoreOnACluster(t *testing.T) {
 	}
 	store := newStore(userClient(t, redis.UniversalOptions{Addrs: []string{nodes[0].Addr, nodes[1].Addr}}))
 	for _, node := range nodes {
-		configure(t, node, "maxmemory", "1")
+		limitMemory(t, node, "1")
 		testkit.WantError(t, store.Ready(t.Context()), "OOM")
-		configure(t, node, "maxmemory", "0")
+		limitMemory(t, node, "0")
 	}
 }
 

@@ -123,3 +123,16 @@ func TestSimpleSAMLphpHonoursForceAuthn(t *testing.T) {
 	b.open(s.URL + "/saml/login?return=/silent").see("uri=/silent")
 	b.open(s.URL + "/saml/login?return=/recent&max_age=300").enterPassword(upvstest.Self()).see("uri=/recent")
 }
+
+func TestSwitchAtSimpleSAMLphp(t *testing.T) {
+	for _, binding := range []string{"Redirect", "POST"} {
+		t.Run(binding, func(t *testing.T) {
+			_, s := startSimpleSAMLphp(t, binding)
+			b := newChromium(t)
+			b.open(s.URL + "/personal?a=1").enterPassword(upvstest.Delegated()).see("delegation_not_allowed")
+			b.click("#switch").enterPassword(upvstest.Self()).see("delegation=self", "uri=/personal?a=1")
+			testkit.WantText(t, strings.Join(arrivals(t, s), "\n"), "/saml/slo/response")
+			testkit.WantNoText(t, s.Log.Take(), "logout_unconfirmed")
+		})
+	}
+}

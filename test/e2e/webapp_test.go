@@ -11,8 +11,7 @@ import (
 // This is the manual's way from keys to a login, with real processes.
 func TestToolAndWebAppExample(t *testing.T) {
 	s := shell{t, t.TempDir(), nil}
-	shell{t, "../..", nil}.run("go", "build", "-o", s.dir, "./cmd/upvsauth", "./examples/webapp-redis")
-	tool, port, idpPort := s.dir+"/upvsauth", proc.Port(t), proc.Port(t)
+	tool, port, idpPort := built(t, "./cmd/upvsauth"), proc.Port(t), proc.Port(t)
 	base, redis := "http://127.0.0.1:"+port, proc.StartRedis(t, nil)
 	serve := func(port string, env []string, name string, args ...string) func() {
 		cmd := proc.Command(t, env, name, args...)
@@ -26,7 +25,7 @@ func TestToolAndWebAppExample(t *testing.T) {
 		stop := serve(port, []string{
 			"ADDR=127.0.0.1:" + port, "BASE_URL=" + base, "REDIS_URL=redis://" + redis.Addr,
 			"IDP_METADATA_URL=http://localhost:" + idpPort + "/saml/metadata", "SESSION_KEY=" + strings.Repeat("01", 32),
-		}, s.dir+"/webapp-redis")
+		}, built(t, "./examples/webapp-redis"))
 		testkit.NewBrowser(t).Get(base+"/readyz", "Connection", "close").Want(t, 200, "")
 		return stop
 	}

@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"bytes"
+	"encoding/base64"
 	"fmt"
 	"testing"
 
@@ -8,6 +10,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
@@ -39,4 +42,37 @@ func TestAssertionEncryptedByXmlsec1(t *testing.T) {
 	}
 	login("stranger", 128).Want(t, 400, middleware.CodeLoginInvalid)
 	testkit.WantText(t, s.Log.Take(), "cannot be decrypted")
+}
+
+func TestKeptAssertionVerifiesUnderXmlsec1(t *testing.T) {
+	client, dir := proc.StartRedis(t, nil).Client(), t.TempDir()
+	_, cert, err := keygen.PEM(testkit.Key("idp"))
+	verify := func(xml []byte) error {
+		return proc.Command(t, nil, "xmlsec1", "--verify", "--pubkey-cert-pem", write(t, dir, "idp.crt", testkit.Must(cert, err)),
+			"--enabled-key-data", "rsa", "--id-attr:ID", saml2.AssertionNS+":Assertion", write(t, dir, "assertion.xml", xml)).Run()
+	}
+	for _, plain := range []bool{true, false} {
+		var idp *upvstest.IdP
+		s := testkit.NewService(t, realClock, func(c *websso.Config) {
+			idp = upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp"), PlainAssertions: plain})
+			c.IdPMetadata, c.KeepAssertion, c.Store = idp.Metadata(), true, newStore(client)
+		})
+		testkit.Must(0, idp.Register(testkit.Must(websso.Metadata(s.Config))))
+		request := testkit.NewBrowser(t).LogInAt(idp, s.URL, upvstest.Delegated())
+
+		xml := testkit.Must(s.SSO.Assertion(request))
+		if err := verify(xml); err != nil {
+			t.Errorf("%v:\n%s", err, xml)
+		}
+		if verify(bytes.Replace(xml, []byte("Peter"), []byte("Pavol"), 1)) == nil {
+			t.Error("xmlsec1 takes an altered assertion")
+		}
+	}
+	// This store has no EncryptionKeys.
+	var stored string
+	for _, key := range client.Keys(t.Context(), "upvsauth:session:*").Val() {
+		stored += client.Get(t.Context(), key).Val()
+	}
+	testkit.WantText(t, stored, `"assertion":"`)
+	testkit.WantNoText(t, stored, "SignatureValue", base64.StdEncoding.EncodeToString([]byte("<saml:Assertion")))
 }
