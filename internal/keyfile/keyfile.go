@@ -178,6 +178,22 @@ func (c *Contents) Pair() (tls.Certificate, error) {
 	return tls.Certificate{}, errors.New("the private key does not match the certificate")
 }
 
+// Own returns the certificate that [Contents.Pair] would pick if the key were at
+// hand: the key's own or, from a chain, the one that is no CA's.
+func (c *Contents) Own() (tls.Certificate, error) {
+	certs := c.Certificates
+	if len(c.Keys) > 0 && len(certs) > 0 {
+		return c.Pair()
+	}
+	if len(certs) > 1 {
+		certs = slices.DeleteFunc(slices.Clone(certs), func(c *x509.Certificate) bool { return c.IsCA })
+	}
+	if len(certs) != 1 {
+		return tls.Certificate{}, c.Lacks("it has %d certificates that could be the service's, and needs exactly one", len(certs))
+	}
+	return tls.Certificate{Certificate: [][]byte{certs[0].Raw}}, nil
+}
+
 // Matches reports whether cert is for key.
 func Matches(key crypto.Signer, cert *x509.Certificate) bool { return hasPublic(key, cert.PublicKey) }
 

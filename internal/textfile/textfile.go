@@ -18,6 +18,13 @@ func Decode(data []byte) (text []byte, marked bool) {
 	return bytes.TrimFunc(text, isPadding), marked
 }
 
+// Lines is [Decode] for a file whose indentation and line numbers matter: it drops
+// only the marks at either end.
+func Lines(data []byte) []byte {
+	text, _ := convert(data)
+	return bytes.TrimRight(bytes.TrimLeft(text, "\uFEFF"), "\x1A")
+}
+
 // BlankLines counts the lines that [Decode] drops from the start.
 func BlankLines(data []byte) int {
 	text, _ := convert(data)

@@ -101,6 +101,15 @@ func (b *Browser) LogInAt(idp *upvstest.IdP, address string, persona upvstest.Pe
 	return response.Request
 }
 
+// Pick chooses a persona on a test IdP's page.
+func (b *Browser) Pick(picker Page, persona string) Page {
+	b.t.Helper()
+	WantText(b.t, picker.Body, "Pick a persona")
+	action, fields := htmlform.Read([]byte(picker.Body))
+	fields.Set("persona", persona)
+	return b.Post(Must(picker.URL.Parse(action)).String(), fields)
+}
+
 // Follow goes on from p until a page waits for the person.
 func (b *Browser) Follow(p Page) Page {
 	b.t.Helper()

@@ -6,15 +6,19 @@ import (
 	"bytes"
 	"crypto/tls"
 	"log/slog"
+	"math/rand/v2"
+	"net"
 	"os"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/dev/keygen"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
@@ -108,6 +112,33 @@ func WriteFile(t testing.TB, path string, data []byte) string {
 		t.Fatal(err)
 	}
 	return path
+}
+
+var usedPorts sync.Map
+
+// Port returns one that was free a moment ago, and that it has not returned before.
+// It is below the ports that systems give to other listeners and to connections.
+func Port(t testing.TB) string {
+	t.Helper()
+	for range 1000 {
+		port := strconv.Itoa(10_000 + rand.IntN(20_000)) //nolint:gosec // no secret
+		if _, used := usedPorts.LoadOrStore(port, true); used {
+			continue
+		}
+		if listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:"+port); err == nil && listener.Close() == nil {
+			return port
+		}
+	}
+	t.Fatal("no port is free")
+	return ""
+}
+
+// WritePair writes the key of a name as name.key and name.crt.
+func WritePair(t testing.TB, dir, name string) {
+	t.Helper()
+	key, cert, err := keygen.PEM(Key(name))
+	WriteFile(t, filepath.Join(dir, name+".key"), Must(key, err))
+	WriteFile(t, filepath.Join(dir, name+".crt"), cert)
 }
 
 // Capture returns a captured ÚPVS message. They are not ours to ship.

@@ -1,0 +1,198 @@
+// Package config reads the gateway's file, and names every fault with its line. It
+// contacts no one.
+package config
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"net"
+	"net/netip"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
+	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/middleware/bearer"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+// File is a configuration without a fault. What it leaves out is nil.
+type File struct {
+	Fixed
+	PublicURL      *url.URL
+	Upstream       *url.URL
+	TrustedProxies []netip.Prefix
+	TLS            *tls.Certificate
+	Roots          *x509.CertPool // for every connection that the gateway makes
+
+	DefaultLanguage, Language string
+	AuditLog                  string // "stdout", "off" or a file's name
+
+	SAML   *websso.Config
+	Bearer *bearer.Config
+	Redis  *Redis
+
+	Attributes []string // to pass on
+	Token      *Token
+	Routes     []*route.Route
+
+	MaxBody                       int64 // zero for no limit
+	UpstreamTimeout, DrainTimeout time.Duration
+}
+
+// Fixed is what a reload cannot change, because listeners and stores are built on it.
+type Fixed struct {
+	Listen, InternalListen string
+	HasTLS                 bool
+	MaxSessions            int
+	MaxHeader              int
+
+	HeaderTimeout, StallTimeout, KeepAlive time.Duration
+}
+
+// TestIdP stands in for the identity provider and the issuers that the file names.
+type TestIdP struct {
+	URL      string
+	Metadata []byte
+}
+
+// Load reads a file. test may be nil.
+func Load(name string, test *TestIdP) (*File, error) {
+	root, err := open(name)
+	if err != nil {
+		return nil, err
+	}
+	f := &File{}
+	root.read(func(top *section) {
+		public := f.readAddresses(top, test != nil)
+		f.readOperation(top)
+		saml, tokens := top.get("saml"), top.get("bearer")
+		if !saml.given() && !tokens.given() {
+			top.fault("needs saml, bearer or both")
+		}
+		top.get("redis").read(f.readRedis)
+		saml.read(func(s *section) { f.readSAML(s, public, test) })
+		tokens.read(func(s *section) { f.readBearer(s, test) })
+		top.get("identity").read(f.readIdentity)
+		f.readRoutes(top.get("routes").required())
+	})
+	if err := root.doc.err(); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
+	public, listen := top.get("public_url").required(), top.get("listen")
+	upstream, internal := top.get("upstream"), top.get("internal_listen")
+	f.PublicURL = &url.URL{}
+	if text := public.text(); text != "" {
+		if u, err := fetch.SecureURL(text); err != nil {
+			public.fault("%v", err)
+		} else if f.PublicURL = u; strings.Contains(text, "?") {
+			public.fault("must have no query")
+		}
+	}
+	if text := upstream.text(); text != "" {
+		u, err := url.Parse(text)
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || !strings.EqualFold(strings.TrimSuffix(text, "/"), u.Scheme+"://"+u.Host) {
+			upstream.fault("must be http or https and a host, without a path, such as http://127.0.0.1:3000")
+		} else {
+			f.Upstream = u
+		}
+	}
+	if upstream.given() || top.values["saml"].given() {
+		listen.required()
+	}
+	f.Listen, f.InternalListen = listen.address(), internal.address()
+	switch {
+	case !upstream.given() && !internal.given():
+		top.fault("needs upstream for a reverse proxy, or internal_listen for forward-auth")
+	case f.Listen != "" && f.Listen == f.InternalListen && !strings.HasSuffix(f.Listen, ":0"):
+		internal.fault("must differ from listen, because it is never public")
+	}
+	if f.Upstream != nil && (f.Upstream.Host == f.Listen || f.Upstream.Host == f.InternalListen) {
+		upstream.fault("is the gateway itself")
+	}
+	if loopbackOnly {
+		for v, address := range map[*value]string{&public: f.PublicURL.Host, &listen: f.Listen, &internal: f.InternalListen, &upstream: cmp.Or(f.Upstream, &url.URL{}).Host} {
+			if address != "" && !fetch.Loopback((&url.URL{Host: address}).Hostname()) {
+				v.fault("must be on loopback under --test-idp, which logs anyone in as anyone")
+			}
+		}
+	}
+	return public
+}
+
+func (v value) address() string {
+	text := v.text()
+	_, port, err := net.SplitHostPort(text)
+	if _, portErr := strconv.ParseUint(port, 10, 16); text != "" && (err != nil || portErr != nil) {
+		v.fault("must be an address and a port, such as 127.0.0.1:8080")
+		return ""
+	}
+	return text
+}
+
+func (f *File) readOperation(top *section) {
+	for _, proxy := range top.get("trusted_proxies").items() {
+		text := proxy.text()
+		prefix, err := netip.ParsePrefix(text)
+		if address, addressErr := netip.ParseAddr(text); addressErr == nil {
+			prefix, err = address.Prefix(address.BitLen())
+		}
+		if text != "" && err != nil {
+			proxy.fault("must be an IP address or a range, such as 10.0.0.0/8")
+		}
+		f.TrustedProxies = append(f.TrustedProxies, prefix)
+	}
+	if pair := top.get("tls"); pair.given() {
+		f.TLS, f.HasTLS = new(pair.pair()), true
+	}
+	if ca := top.get("ca"); ca.given() {
+		f.Roots = ca.roots()
+	}
+	f.DefaultLanguage, f.Language = top.get("default_language").choice("sk", "en"), top.get("language").choice("sk", "en")
+
+	audit := top.get("audit_log")
+	if f.AuditLog = cmp.Or(audit.text(), "stdout"); f.AuditLog != "stdout" && f.AuditLog != "off" {
+		f.AuditLog = audit.fileName()
+		if info, err := os.Stat(filepath.Dir(f.AuditLog)); err != nil || !info.IsDir() {
+			audit.fault("must be stdout, off, or a file in a folder that exists")
+		}
+	}
+
+	f.MaxHeader, f.HeaderTimeout, f.StallTimeout, f.KeepAlive = 64<<10, 10*time.Second, time.Minute, 2*time.Minute
+	f.UpstreamTimeout, f.DrainTimeout = time.Minute, 25*time.Second
+	top.get("limits").read(func(s *section) {
+		f.MaxHeader = cmp.Or(s.get("max_header_bytes").number(8<<10, 1<<20), f.MaxHeader)
+		f.MaxBody = int64(s.get("max_body_bytes").number(1, unbounded))
+		f.HeaderTimeout = cmp.Or(s.get("header_timeout").duration(), f.HeaderTimeout)
+		f.StallTimeout = cmp.Or(s.get("stall_timeout").duration(), f.StallTimeout)
+		f.KeepAlive = cmp.Or(s.get("keep_alive").duration(), f.KeepAlive)
+		f.UpstreamTimeout = cmp.Or(s.get("upstream_timeout").duration(), f.UpstreamTimeout)
+		f.DrainTimeout = cmp.Or(s.get("drain_timeout").duration(), f.DrainTimeout)
+	})
+}
+
+// roots returns the system's authorities, and those of the file.
+func (v value) roots() *x509.CertPool {
+	var contents keyfile.Contents
+	if v.addTo(&contents, "") && len(contents.Certificates) == 0 {
+		v.fault("holds no certificate")
+	}
+	pool, err := x509.SystemCertPool()
+	if err != nil {
+		pool = x509.NewCertPool()
+	}
+	for _, cert := range contents.Certificates {
+		pool.AddCert(cert)
+	}
+	return pool
+}

@@ -1,0 +1,111 @@
+package config
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v4"
+
+	"github.com/upvsauth/upvsauth/internal/textfile"
+)
+
+const maxFile = 1 << 20
+
+// document is a file that is being read, and what is wrong with it so far.
+type document struct {
+	name   string
+	faults []fault
+}
+
+type fault struct {
+	line       int
+	path, text string
+}
+
+// open returns the file's top level. Only a file that is not YAML fails at once.
+func open(name string) (value, error) {
+	data, err := readFile(name)
+	if err != nil {
+		return value{}, err
+	}
+	// A comment in a code page does no harm. A value in one is refused where it is read.
+	text := bytes.ToValidUTF8(textfile.Lines(data), []byte("\uFFFD"))
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	var root yaml.Node
+	if err = decoder.Decode(&root); errors.Is(err, io.EOF) {
+		return value{}, fmt.Errorf(`%s is empty; "upvsauth init" writes one to start from`, name)
+	}
+	for err == nil {
+		var next yaml.Node
+		if err = decoder.Decode(&next); err == nil && next.Content[0].ShortTag() != "!!null" {
+			return value{}, fmt.Errorf("%s:%d: a second YAML document begins here, and would be ignored", name, next.Line)
+		}
+	}
+	if syntax, ok := errors.AsType[*yaml.LoadError](err); ok {
+		text := syntax.Message
+		if begun := syntax.ContextMark.Line; begun > 0 && begun != syntax.Mark.Line {
+			text += fmt.Sprintf(", in what begins on line %d", begun)
+		}
+		return value{}, fmt.Errorf("%s:%d: this is not YAML: %s. Indent with spaces, and quote a value that holds { or : or #", name, max(syntax.Mark.Line, 1), text)
+	} else if !errors.Is(err, io.EOF) {
+		return value{}, fmt.Errorf("%s is not YAML: %w", name, err)
+	}
+	return value{doc: &document{name: name}, node: root.Content[0], line: root.Content[0].Line}, nil
+}
+
+func readFile(name string) ([]byte, error) {
+	file, err := os.Open(name) //nolint:gosec // the operator names the file
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	data, err := io.ReadAll(io.LimitReader(file, maxFile+1))
+	if len(data) > maxFile {
+		return nil, fmt.Errorf("%s is larger than 1 MiB", name)
+	}
+	return data, err
+}
+
+func (d *document) err() error {
+	slices.SortStableFunc(d.faults, func(a, b fault) int { return cmp.Compare(a.line, b.line) })
+	var errs []error
+	for _, f := range d.faults {
+		errs = append(errs, fmt.Errorf("%s:%d: %s %s", d.name, f.line, cmp.Or(f.path, "the file"), f.text))
+	}
+	return errors.Join(errs...)
+}
+
+// libraryFields maps the names in the library's errors to the values that they came from.
+type libraryFields map[string]value
+
+// explain records the faults that a constructor of the library has found, each at
+// its own line and under its own key. A fault without a known field goes to section.
+func (fields libraryFields) explain(err error, section value) {
+	if err == nil {
+		return
+	}
+	for line := range strings.Lines(err.Error()) {
+		words, at := strings.Fields(line), section
+		if len(words) > 1 && strings.HasSuffix(words[0], ":") && strings.ToLower(words[0]) == words[0] {
+			words = words[1:] // the package's name
+		}
+		located := false
+		for i, word := range words {
+			name := strings.TrimRight(word, ":,")
+			if field, known := fields[name]; known {
+				if words[i] = field.path + word[len(name):]; !located {
+					at, located = field, true
+				}
+			}
+		}
+		if !at.faulty() || !located { // or it follows from a fault that is named already
+			at.fault("%s", strings.TrimSpace(strings.TrimPrefix(strings.TrimPrefix(strings.Join(words, " "), at.path), ":")))
+		}
+	}
+}

@@ -1,0 +1,50 @@
+package config
+
+import (
+	"crypto/tls"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
+)
+
+// Redis is one server, a master behind Sentinel, or a Cluster.
+type Redis struct {
+	Options redis.UniversalOptions
+	Store   redisstore.Config // without its client
+}
+
+func (f *File) readRedis(s *section) {
+	r := &Redis{Options: redis.UniversalOptions{ContextTimeoutEnabled: true}}
+	addresses, master, cluster, database := s.get("addresses").required(), s.get("master_name"), s.get("cluster"), s.get("database")
+	for _, address := range addresses.items() {
+		r.Options.Addrs = append(r.Options.Addrs, address.address())
+	}
+	o := &r.Options
+	o.MasterName, o.IsClusterMode, o.DB = master.text(), cluster.flag(), database.number(0, unbounded)
+	o.Username, o.Password = s.get("username").text(), s.get("password").secret()
+	o.SentinelUsername, o.SentinelPassword = s.get("sentinel_username").text(), s.get("sentinel_password").secret()
+	if s.get("tls").flag() {
+		o.TLSConfig = &tls.Config{RootCAs: f.Roots}
+	}
+	switch {
+	case o.IsClusterMode && (master.given() || o.DB != 0):
+		cluster.fault("goes with neither master_name nor database")
+	case len(o.Addrs) > 1 && !master.given() && !o.IsClusterMode:
+		addresses.fault("has several, which needs master_name for Sentinel, or cluster: true")
+	}
+	for _, key := range s.get("encryption_keys").items() {
+		r.Store.EncryptionKeys = append(r.Store.EncryptionKeys, key.key32())
+	}
+	fields := libraryFields{"Prefix": s.get("prefix"), "Replicas": s.get("replicas")}
+	r.Store.Prefix, r.Store.Replicas = fields["Prefix"].text(), fields["Replicas"].number(0, unbounded)
+	f.Redis = r
+
+	// A client of the right kind, which is never used.
+	trial := redisstore.Config{Client: new(redis.Client), Prefix: r.Store.Prefix, Replicas: r.Store.Replicas}
+	if o.IsClusterMode {
+		trial.Client = new(redis.ClusterClient)
+	}
+	_, err := redisstore.New(trial)
+	fields.explain(err, s.value)
+}

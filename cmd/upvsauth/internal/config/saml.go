@@ -1,0 +1,90 @@
+package config
+
+import (
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"maps"
+	"net/http"
+	"strconv"
+
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+// Metadata returns what to register for a file. It needs no private key, and nothing
+// that NASES has yet to send.
+func Metadata(name string) ([]byte, error) {
+	root, err := open(name)
+	if err != nil {
+		return nil, err
+	}
+	top := root.peek()
+	saml := top.get("saml").required()
+	if !saml.given() {
+		return nil, root.doc.err()
+	}
+	public := top.get("public_url").required()
+	config, fields := readRegistration(saml.peek(), public, value.certificate)
+	config.BaseURL = public.text()
+	metadata, err := websso.Metadata(config)
+	fields.explain(err, saml)
+	return metadata, root.doc.err()
+}
+
+// readRegistration reads what goes into the metadata.
+func readRegistration(s *section, public value, readPair func(value) tls.Certificate) (websso.Config, libraryFields) {
+	fields := libraryFields{
+		"BaseURL": public, "EntityID": s.get("entity_id").required(),
+		"SigningKey": s.get("signing").required(), "EncryptionKey": s.get("encryption"),
+		"RolloverSigningKey": s.get("rollover_signing"), "RolloverEncryptionKey": s.get("rollover_encryption"),
+	}
+	c := websso.Config{
+		EntityID: fields["EntityID"].text(), SigningKey: readPair(fields["SigningKey"]), EncryptionKey: readPair(fields["EncryptionKey"]),
+		RolloverSigningKey: readPair(fields["RolloverSigningKey"]), RolloverEncryptionKey: readPair(fields["RolloverEncryptionKey"]),
+	}
+	s.get("paths").read(func(s *section) {
+		path := func(field, key string) string {
+			fields["Paths."+field] = s.get(key)
+			return fields["Paths."+field].text()
+		}
+		c.Paths = websso.Paths{
+			ACS: path("ACS", "acs"), LogoutRequest: path("LogoutRequest", "logout_request"), LogoutResponse: path("LogoutResponse", "logout_response"),
+			Login: path("Login", "login"), Logout: path("Logout", "logout"), Metadata: path("Metadata", "metadata"),
+			Switch: path("Switch", "switch"), Session: path("Session", "session"),
+		}
+	})
+	return c, fields
+}
+
+func (f *File) readSAML(s *section, public value, test *TestIdP) {
+	c, fields := readRegistration(s, public, value.pair)
+	maps.Copy(fields, libraryFields{
+		"IdPMetadata": s.get("idp_metadata"), "IdPMetadataURL": s.get("idp_metadata_url"), "Levels": s.get("levels"),
+		"SessionLifetime": s.get("session_lifetime"), "IdleTimeout": s.get("idle_timeout"),
+	})
+	if c.BaseURL = f.PublicURL.String(); test != nil {
+		c.IdPMetadata = test.Metadata
+	} else {
+		c.IdPMetadata, c.IdPMetadataURL = fields["IdPMetadata"].content(), fields["IdPMetadataURL"].text()
+	}
+	c.SessionLifetime, c.IdleTimeout = fields["SessionLifetime"].duration(), fields["IdleTimeout"].duration()
+	c.KeepAssertion, c.MinLevel, c.Levels = s.get("keep_assertion").flag(), s.get("min_level").level(), fields["Levels"].levels()
+	for i, origin := range s.get("trusted_origins").items() {
+		fields["TrustedOrigins["+strconv.Itoa(i)+"]"], c.TrustedOrigins = origin, append(c.TrustedOrigins, origin.text())
+	}
+	c.PreferPOST, c.AllowSHA1 = s.get("prefer_post").flag(), s.get("allow_sha1").flag()
+	c.AllowExpiredCertificates = s.get("allow_expired_certificates").flag()
+	f.MaxSessions = s.get("max_sessions").number(1, unbounded)
+	f.SAML = new(c)
+
+	c.HTTPClient, c.Logger = &http.Client{Transport: offline{}}, slog.New(slog.DiscardHandler)
+	sso, err := websso.New(c)
+	if fields.explain(err, s.value); err == nil {
+		_ = sso.Close()
+	}
+}
+
+// offline lets a constructor judge its configuration without a download.
+type offline struct{}
+
+func (offline) RoundTrip(*http.Request) (*http.Response, error) { return nil, errors.ErrUnsupported }

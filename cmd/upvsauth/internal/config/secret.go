@@ -1,0 +1,145 @@
+package config
+
+import (
+	"crypto/tls"
+	"encoding/hex"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"go.yaml.in/yaml/v4"
+
+	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/textfile"
+)
+
+// fileName is relative to the configuration, and may have Windows's separators.
+func (v value) fileName() string {
+	name := filepath.FromSlash(strings.ReplaceAll(v.text(), `\`, "/"))
+	if name == "" || filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(filepath.Dir(v.doc.name), name)
+}
+
+// content reads a file's name, {file: NAME} or {env: NAME}. It is nil on a fault.
+func (v value) content() (data []byte) {
+	if !v.is(yaml.MappingNode) {
+		return v.fileContent()
+	}
+	v.read(func(s *section) {
+		switch file, env := s.get("file"), s.get("env"); {
+		case file.given() == env.given():
+			v.fault("must have either file or env")
+		case file.given():
+			data = file.fileContent()
+		default:
+			if name := env.text(); name != "" && os.Getenv(name) == "" {
+				env.fault("names a variable that is not set, or is empty")
+			} else if name != "" {
+				data = []byte(os.Getenv(name))
+			}
+		}
+	})
+	return data
+}
+
+func (v value) fileContent() []byte {
+	name := v.fileName()
+	if name == "" {
+		return nil
+	}
+	if len(name) > 512 || strings.Contains(name, "-----BEGIN") || strings.ContainsAny(name, "<\n") {
+		v.fault("must name a file, not hold its content")
+		return nil
+	}
+	data, err := readFile(name)
+	if err == nil && len(data) == 0 {
+		err = errors.New(name + " is empty")
+	}
+	if err != nil {
+		v.fault("cannot be read: %v", err)
+		return nil
+	}
+	return data
+}
+
+// secret takes no bare text, which could be the secret or its file's name.
+func (v value) secret() string {
+	if v.given() && !v.is(yaml.MappingNode) {
+		v.fault("must be {file: NAME} or {env: NAME}; a secret is not written here")
+		return ""
+	}
+	return strings.TrimRight(string(textfile.Lines(v.content())), "\r\n")
+}
+
+// key32 reads a secret of 32 bytes, in hexadecimal or base64.
+func (v value) key32() []byte {
+	text := strings.TrimSpace(v.secret())
+	key, err := hex.DecodeString(text)
+	if err != nil {
+		key, _ = textfile.Base64(text)
+	}
+	if len(key) != 32 && !v.faulty() {
+		v.fault(`must be 32 random bytes in hexadecimal or base64, as from "openssl rand -hex 32"`)
+	}
+	return key
+}
+
+// addTo reads keys and certificates, and reports whether all went well.
+func (v value) addTo(contents *keyfile.Contents, password string) bool {
+	if data := v.content(); data != nil {
+		if err := contents.Add(data, password); err != nil {
+			v.fault("cannot be used: %v", err)
+		}
+	}
+	return !v.faulty()
+}
+
+// pair reads {key, certificate, password}. Further certificates follow the key's own.
+func (v value) pair() (pair tls.Certificate) {
+	v.read(func(s *section) {
+		var contents keyfile.Contents
+		key, certificate, password := s.get("key").required(), s.get("certificate"), s.get("password").secret()
+		if keyRead := key.addTo(&contents, password); !certificate.addTo(&contents, password) || !keyRead {
+			return
+		}
+		var err error
+		if pair, err = contents.Pair(); err != nil {
+			v.fault("cannot be used: %v", err)
+			return
+		}
+		for _, cert := range contents.Certificates {
+			if cert != pair.Leaf {
+				pair.Certificate = append(pair.Certificate, cert.Raw)
+			}
+		}
+	})
+	return pair
+}
+
+// certificate reads only what metadata needs of a pair.
+func (v value) certificate() (pair tls.Certificate) {
+	s := v.peek()
+	source, password := s.get("certificate"), s.get("password")
+	if !source.given() {
+		source = s.get("key")
+	}
+	var contents keyfile.Contents
+	data := source.content()
+	if data == nil {
+		return pair
+	}
+	err := contents.Add(data, "")
+	if err != nil && password.given() {
+		err = contents.Add(data, password.secret())
+	}
+	if err == nil {
+		pair, err = contents.Own()
+	}
+	if err != nil {
+		source.fault("cannot be used: %v", err)
+	}
+	return pair
+}
