@@ -12,7 +12,6 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -31,22 +30,13 @@ func serviceOf(t *testing.T, config upvstest.Config) (*testkit.Service, *upvstes
 	return s, idp
 }
 
-// pick answers the picker, and returns the page that posts the Response.
-func pick(t *testing.T, b *testkit.Browser, picker testkit.Page, persona string) testkit.Page {
-	t.Helper()
-	testkit.WantText(t, picker.Body, "Pick a persona")
-	action, fields := htmlform.Read([]byte(picker.Body))
-	fields.Set("persona", persona)
-	return b.Post(testkit.Must(picker.URL.Parse(action)).String(), fields)
-}
-
 func TestSessionOfItsOwn(t *testing.T) {
 	s, _ := serviceOf(t, upvstest.Config{KeepSession: true})
 	b := testkit.NewBrowser(t)
 	open := func(path string) testkit.Page { return b.Follow(b.Get(s.URL + path)) }
-	b.Follow(pick(t, b, open("/"), "low-level"))
+	b.Follow(b.Pick(open("/"), "low-level"))
 	testkit.WantText(t, open("/saml/login").Body, "level=1")
-	b.Follow(pick(t, b, open("/level3"), "statutory"))
+	b.Follow(b.Pick(open("/level3"), "statutory"))
 
 	// The reused login is as old as it was, so a guard for a recent one forces another.
 	s.Clock.Advance(21 * time.Minute)
@@ -55,7 +45,7 @@ func TestSessionOfItsOwn(t *testing.T) {
 
 	switched := b.Follow(b.Post(s.URL+"/saml/switch", url.Values{"return": {"/back"}}))
 	testkit.WantNoText(t, switched.Body, "fresh login")
-	testkit.WantText(t, b.Follow(pick(t, b, switched, "authority")).Body, "Eva Ukážková", "uri=/back")
+	testkit.WantText(t, b.Follow(b.Pick(switched, "authority")).Body, "Eva Ukážková", "uri=/back")
 }
 
 func TestLoginHelperOpensTheSessionOnlyIfAsked(t *testing.T) {
@@ -82,7 +72,7 @@ func TestMessagesHaveTheCapturedShape(t *testing.T) {
 	captured := testkit.Must(saml2.Parse(testkit.Must(base64.StdEncoding.DecodeString(string(testkit.Capture(t, "response-2024-encrypted.base64"))))))
 	s, _ := serviceOf(t, upvstest.Config{})
 	b := testkit.NewBrowser(t)
-	ours := testkit.Receive(t, pick(t, b, b.Follow(b.Get(s.URL)), "self").Next(), "Response").Root
+	ours := testkit.Receive(t, b.Pick(b.Follow(b.Get(s.URL)), "self").Next(), "Response").Root
 	if got, want := outline(ours.SelectElement("EncryptedAssertion")), outline(captured.SelectElement("EncryptedAssertion")); got != want {
 		t.Errorf("the envelope is\n%s, want\n%s", got, want)
 	}

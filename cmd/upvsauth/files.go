@@ -79,7 +79,7 @@ func writeFiles(files []file, replace bool) error {
 	defer func() { _ = os.RemoveAll(stage) }()
 	staged := func(f file) string { return filepath.Join(stage, filepath.Base(f.name)) }
 	for _, f := range files {
-		if err := os.WriteFile(staged(f), f.data, f.mode); err != nil {
+		if err := errors.Join(os.MkdirAll(filepath.Dir(f.name), 0o700), os.WriteFile(staged(f), f.data, f.mode)); err != nil {
 			return err
 		}
 	}

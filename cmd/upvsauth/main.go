@@ -1,5 +1,5 @@
-// Command upvsauth makes keys and metadata, explains tokens and SAML messages,
-// and runs a test identity provider.
+// Command upvsauth is the gateway. It also makes keys and metadata, explains tokens
+// and SAML messages, and runs a test identity provider.
 package main
 
 import (
@@ -18,10 +18,13 @@ const usage = `upvsauth helps to connect a service to ÚPVS (slovensko.sk).
 
 Usage: upvsauth COMMAND [flags]
 
+  init       write keys, a configuration and metadata for the gateway
+  gateway    guard a service in any language
   keys       make the signing and encryption key pairs
   metadata   write the service's metadata, to register
   inspect    explain a JWT, a SAML message, metadata or a HAR file
   idp        run a test identity provider on loopback
+  version    print the version
 
 "upvsauth COMMAND --help" lists a command's flags.
 
@@ -36,9 +39,10 @@ var errFound = errors.New("faults were found")
 
 // invocation is one run of a command.
 type invocation struct {
-	args []string
-	in   io.Reader
-	out  io.Writer
+	args   []string
+	in     io.Reader
+	out    io.Writer
+	errOut io.Writer // for a log
 }
 
 func main() { os.Exit(run(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr)) }
@@ -51,9 +55,15 @@ func run(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer
 	if args[0] == "help" && len(args) > 1 {
 		args = []string{args[1], "--help"}
 	}
-	call := invocation{args[1:], in, out}
+	call := invocation{args[1:], in, out, errOut}
 	var err error
 	switch args[0] {
+	case "init":
+		err = call.init()
+	case "gateway":
+		err = call.gateway(ctx)
+	case "version", "--version":
+		err = call.version()
 	case "keys":
 		err = call.keys()
 	case "metadata":

@@ -37,7 +37,7 @@ func TestUsage(t *testing.T) {
 	testkit.WantText(t, tool(t, 2, ""), "Exit codes")
 	testkit.WantText(t, tool(t, 0, "", "--help"), "Exit codes")
 	testkit.WantText(t, tool(t, 2, "", "key"), "unknown command")
-	for _, command := range []string{"keys", "metadata", "inspect", "idp"} {
+	for _, command := range []string{"keys", "metadata", "inspect", "idp", "init", "gateway"} {
 		testkit.WantText(t, tool(t, 0, "", "help", command), "Usage: upvsauth "+command, "Flags:\n  --")
 		testkit.WantText(t, tool(t, 2, "", command, "--nope"), "not defined: -nope", command+" --help")
 		testkit.WantText(t, tool(t, 2, "", command, "a", "b"), "too many arguments")

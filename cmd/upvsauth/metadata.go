@@ -2,19 +2,19 @@ package main
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"flag"
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 
+	gatewayconfig "github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/internal/keyfile"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
 const metadataHelp = `--base-url URL --entity-id ID [flags] > sp.xml
+   or: upvsauth metadata --config gateway.yaml > sp.xml
 
 Prints the metadata to register: the same bytes that the service will serve if
 its websso.Config has the same values. It needs certificates only. For PKCS#12,
@@ -23,6 +23,7 @@ put the password in ` + passwordVariable + `.`
 func (call invocation) metadata() error {
 	var config websso.Config
 	flags := flag.NewFlagSet("metadata", flag.ContinueOnError)
+	file := flags.String("config", "", "read everything from the gateway's `file`")
 	flags.StringVar(&config.BaseURL, "base-url", "", "the service's public `URL`")
 	flags.StringVar(&config.EntityID, "entity-id", "", "the service's `name` at ÚPVS, usually a URL")
 	flags.StringVar(&config.Paths.ACS, "acs-path", "/saml/acs", "the `path` for login responses")
@@ -38,6 +39,16 @@ func (call invocation) metadata() error {
 		{flags.String("rollover-encryption", "", "the `file` of a second encryption certificate"), &config.RolloverEncryptionKey},
 	}
 	if _, err := call.parse(flags, metadataHelp, 0); err != nil {
+		return err
+	}
+	if *file != "" {
+		if flags.NFlag() > 1 {
+			return errors.New("--config takes no other flag")
+		}
+		metadata, err := gatewayconfig.Metadata(*file)
+		if err == nil {
+			_, err = call.out.Write(metadata)
+		}
 		return err
 	}
 	var errs []error
@@ -70,8 +81,6 @@ var flagNames = strings.NewReplacer(
 	"SigningKey", "--signing", "EncryptionKey", "--encryption",
 )
 
-// loadCertificate picks the certificate that the library would pick with the
-// key at hand: the key's own or, from a chain, the one that is no CA's.
 func loadCertificate(name string) (tls.Certificate, error) {
 	var contents keyfile.Contents
 	err := contents.AddFile(name, os.Getenv(passwordVariable))
@@ -80,19 +89,9 @@ func loadCertificate(name string) (tls.Certificate, error) {
 	} else if err != nil {
 		return tls.Certificate{}, err
 	}
-	certs := contents.Certificates
-	if len(contents.Keys) > 0 && len(certs) > 0 {
-		pair, err := contents.Pair()
-		if err != nil {
-			return pair, fmt.Errorf("%s: %w", name, err)
-		}
-		return pair, nil
+	pair, err := contents.Own()
+	if err != nil {
+		return pair, fmt.Errorf("%s: %w", name, err)
 	}
-	if len(certs) > 1 {
-		certs = slices.DeleteFunc(certs, func(c *x509.Certificate) bool { return c.IsCA })
-	}
-	if len(certs) != 1 {
-		return tls.Certificate{}, contents.Lacks("%s has %d certificates that could be the service's, and needs exactly one", name, len(certs))
-	}
-	return tls.Certificate{Certificate: [][]byte{certs[0].Raw}}, nil
+	return pair, nil
 }

@@ -1,0 +1,131 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"os/signal"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/redis/go-redis/v9/logging"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/gateway"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/upvstest"
+)
+
+const gatewayHelp = `[--config gateway.yaml] [flags]
+
+Guards a service in any language, as a reverse proxy or as forward-auth for nginx,
+Caddy and Traefik. "upvsauth init" writes a configuration to start from.
+SIGHUP reloads it. SIGTERM lets open requests finish, and then stops.`
+
+func (call invocation) gateway(ctx context.Context) error {
+	flags := flag.NewFlagSet("gateway", flag.ContinueOnError)
+	name := flags.String("config", "gateway.yaml", "the configuration's `file`")
+	check := flags.Bool("check", false, "name every fault in the file, and exit; it contacts no one")
+	testing := flags.Bool("test-idp", false, "use the built-in test identity provider, on loopback only")
+	port := flags.Int("test-idp-port", 8081, "the test identity provider's `port`")
+	if _, err := call.parse(flags, gatewayHelp, 0); err != nil {
+		return err
+	}
+	var idp *upvstest.IdP
+	if *testing {
+		var err error
+		if idp, err = upvstest.NewIdP(upvstest.Config{URL: "http://localhost:" + strconv.Itoa(*port), KeepSession: true}); err != nil {
+			return err
+		}
+	}
+	load := func() (*config.File, error) { return loadGateway(*name, idp) }
+	file, err := load()
+	if err != nil {
+		return err
+	}
+	if *check {
+		_, err := fmt.Fprintf(call.out, "%s has no fault. Routes: %d.\n", *name, len(file.Routes))
+		return err
+	}
+	if idp != nil {
+		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:"+strconv.Itoa(*port))
+		if err != nil {
+			return fmt.Errorf("port %d is in use or not allowed (%w); choose another with --test-idp-port", *port, err)
+		}
+		server := &http.Server{Handler: idp, ReadHeaderTimeout: 10 * time.Second}
+		go func() { _ = server.Serve(listener) }()
+		defer func() { _ = server.Close() }()
+	}
+	return call.serveGateway(ctx, load, idp)
+}
+
+// loadGateway registers the service with the test IdP, if there is one.
+func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
+	var test *config.TestIdP
+	if idp != nil {
+		test = &config.TestIdP{URL: idp.URL(), Metadata: idp.Metadata()}
+	}
+	file, err := config.Load(name, test)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil, fmt.Errorf(`%w; "upvsauth init" writes one`, err)
+	}
+	if err != nil || idp == nil || file.SAML == nil {
+		return file, err
+	}
+	metadata, err := websso.Metadata(*file.SAML)
+	if err != nil {
+		return nil, err
+	}
+	return file, idp.Register(metadata)
+}
+
+func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), idp *upvstest.IdP) error {
+	logging.Disable() // an outage is logged once, with its request
+	logger := slog.New(slog.NewTextHandler(call.errOut, nil))
+	// Each has a channel of its own, so that no number of reloads can crowd out a stop.
+	reloads, stops := make(chan os.Signal, 1), make(chan os.Signal, 1)
+	signal.Notify(reloads, syscall.SIGHUP)
+	signal.Notify(stops, os.Interrupt, syscall.SIGTERM)
+	defer signal.Stop(reloads)
+	defer signal.Stop(stops)
+
+	server, err := gateway.Start(ctx, gateway.Options{Load: load, Logger: logger, Stdout: call.out, Now: time.Now})
+	if err != nil {
+		return err
+	}
+	file := server.File()
+	logger.Info("upvsauth: the gateway runs", "public_url", file.PublicURL, "listen", file.Listen, "internal_listen", file.InternalListen)
+	if idp != nil {
+		logger.Warn("upvsauth: the test identity provider logs anyone in as anyone", "url", idp.URL())
+	}
+	for running := true; running; {
+		select {
+		case <-reloads:
+			if err := server.Reload(ctx); err != nil {
+				logger.Error("upvsauth: the reload failed, so nothing has changed", "cause", err)
+			} else {
+				logger.Info("upvsauth: reloaded")
+			}
+		case err = <-server.Failed:
+			running = false
+		case <-stops:
+			running = false
+		case <-ctx.Done():
+			running = false
+		}
+	}
+
+	logger.Info("upvsauth: waiting for open requests; a second signal stops at once")
+	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), server.File().DrainTimeout)
+	defer cancel()
+	drain, stop := signal.NotifyContext(drain, os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	logger.Info("upvsauth: stopped", "drained", server.Shutdown(drain))
+	return err
+}

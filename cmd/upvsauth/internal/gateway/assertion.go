@@ -1,0 +1,70 @@
+package gateway
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/cookie"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+const codeNoAssertion middleware.Code = "no_assertion"
+
+func (g *gateway) keepsAssertions() bool {
+	return g.signer != nil && g.sso != nil && g.file.SAML.KeepAssertion
+}
+
+// sessionCookie is what the token must carry, because only the cookie opens an assertion.
+func (g *gateway) sessionCookie(r *http.Request, p *claims.Principal) string {
+	if p.Source != claims.SourceSAML || !g.keepsAssertions() {
+		return ""
+	}
+	sent, err := r.Cookie(cookie.Name(g.file.SAML.EntityID))
+	if err != nil {
+		return ""
+	}
+	return sent.Value
+}
+
+// serveAssertion gives the assertion to a service that shows our token.
+func (g *gateway) serveAssertion(w http.ResponseWriter, r *http.Request) {
+	xml, refusal := g.assertion(r)
+	decision := middleware.Decision{Check: "assertion", Outcome: middleware.Allowed}
+	if refusal != nil {
+		decision.Outcome, decision.Code, decision.Cause = middleware.Refused, refusal.Code, refusal.Cause
+		g.logger.Info("upvsauth: refused", "check", decision.Check, "code", refusal.Code, "cause", refusal.Cause)
+	}
+	if g.record(r, decision); refusal != nil {
+		g.show(w, r, refusal)
+		return
+	}
+	w.Header().Set("Content-Type", "application/samlassertion+xml")
+	w.Header().Set("Cache-Control", "no-store")
+	_, _ = w.Write(xml) //nolint:gosec // signed XML for the service, not a page
+}
+
+func (g *gateway) assertion(r *http.Request) ([]byte, *middleware.Refusal) {
+	none := func(cause error) *middleware.Refusal {
+		return &middleware.Refusal{Code: codeNoAssertion, Status: http.StatusNotFound, Text: "No assertion is kept. A new login brings one.", Cause: cause}
+	}
+	if !g.keepsAssertions() {
+		return nil, none(errors.New("this needs saml.keep_assertion and identity.token"))
+	}
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	value, err := g.signer.cookieOf(token, g.now())
+	if err != nil || !strings.EqualFold(scheme, "Bearer") {
+		return nil, &middleware.Refusal{Code: middleware.CodeInvalidToken, Cause: errors.Join(errors.New("the gateway's own token is needed"), err)}
+	}
+	session := (&http.Request{Method: http.MethodGet, Header: http.Header{"Cookie": {cookie.Name(g.file.SAML.EntityID) + "=" + value}}}).WithContext(r.Context())
+	switch xml, err := g.sso.Assertion(session); {
+	case errors.Is(err, websso.ErrNoAssertion):
+		return nil, none(err)
+	case err != nil:
+		return nil, &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err}
+	default:
+		return xml, nil
+	}
+}

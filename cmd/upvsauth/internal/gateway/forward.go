@@ -1,0 +1,54 @@
+package gateway
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	authctx "github.com/upvsauth/upvsauth/context"
+)
+
+// check answers a proxy that asks whether to pass a request on. Exactly 200 means
+// yes. Any other answer is the refusal as the client should get it.
+func (g *gateway) check(w http.ResponseWriter, asked *http.Request) {
+	methods, targets := asked.Header["X-Forwarded-Method"], asked.Header["X-Forwarded-Uri"]
+	if len(methods) != 1 || len(targets) != 1 || methods[0] == "" || targets[0] == "" {
+		g.refuse(w, asked, codeBadCheck, errors.New("a check needs X-Forwarded-Method and X-Forwarded-Uri, once each"))
+		return
+	}
+	r := (&http.Request{
+		Method: methods[0], RequestURI: targets[0], Host: g.file.PublicURL.Host, Header: asked.Header, Body: http.NoBody, RemoteAddr: asked.RemoteAddr,
+	}).WithContext(asked.Context())
+	var err error
+	if r.URL, err = url.ParseRequestURI(r.RequestURI); err != nil || strings.ContainsAny(r.Method, " ,") {
+		r.URL = &url.URL{}
+		g.refuse(w, r, codeAmbiguous, errors.New("the request's method or target is malformed"))
+		return
+	}
+	// A proxy overwrites the headers that we answer with, but nginx cannot remove others.
+	for name := range r.Header {
+		if isOurs(name) && !slices.Contains(identityHeaders[:], name) {
+			g.refuse(w, r, codeAmbiguous, errors.New("the request has a header in the namespace Upvs that the proxy would pass on"))
+			return
+		}
+	}
+	g.judge(w, r, g.checked)
+}
+
+// admit sends every header, because Caddy passes a missing one on as placeholder text.
+func (g *gateway) admit(w http.ResponseWriter, r *http.Request) {
+	id := &identity{}
+	if p, known := authctx.From(r.Context()); known {
+		var err error
+		if id, err = g.identify(r, &p); err != nil {
+			g.cannotSign(w, r, err)
+			return
+		}
+	}
+	id.setOn(w.Header(), true)
+	w.Header().Set("Cookie", otherCookies(r.Header))
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(http.StatusOK)
+}

@@ -1,0 +1,168 @@
+// Package gateway puts the library in front of a service in any language, as a
+// reverse proxy or as forward-auth. One function, judge, decides for both.
+package gateway
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
+	"github.com/upvsauth/upvsauth/internal/site"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/bearer"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
+)
+
+// shared is what outlives a reload.
+type shared struct {
+	logger  *slog.Logger
+	stdout  io.Writer
+	now     func() time.Time
+	memory  *websso.MemoryStore
+	metrics *meters
+}
+
+// gateway serves one version of the configuration.
+type gateway struct {
+	*shared
+	file *config.File
+
+	sso     *websso.SSO // nil without saml
+	site    site.Site
+	tokens  *bearer.Authenticator // nil without bearer
+	auth    *middleware.Auth
+	refuser *middleware.Auth // shows the gateway's own refusals
+	audit   slog.Handler     // nil if it is off
+	signer  *signer          // nil without a token
+
+	table            route.Table
+	proxied, checked map[*route.Route]http.Handler
+	transport        *http.Transport
+
+	inUse       sync.RWMutex // read-locked by each request
+	closers     []io.Closer
+	auditFailed sync.Once
+}
+
+func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
+	g := &gateway{shared: s, file: file, table: route.NewTable(file.Routes), transport: newTransport(file)}
+	defer func() {
+		if err != nil {
+			g.close()
+		}
+	}()
+	if err := g.openAudit(); err != nil {
+		return nil, err
+	}
+	authenticators, err := g.authenticators()
+	if err != nil {
+		return nil, err
+	}
+	pages := middleware.Config{
+		DefaultLanguage: file.DefaultLanguage, Language: func(*http.Request) string { return file.Language }, WriteRefusal: g.writeRefusal,
+	}
+	own := pages
+	own.Authenticators, own.Logger = []middleware.Authenticator{verdict{}}, slog.New(slog.DiscardHandler)
+	pages.Authenticators, pages.Logger, pages.Now, pages.OnDecision = authenticators, s.logger, s.now, g.record
+	if g.refuser, err = middleware.New(own); err != nil {
+		return nil, err
+	}
+	if g.auth, err = middleware.New(pages); err != nil {
+		return nil, err
+	}
+	if file.Token != nil {
+		if g.signer, err = newSigner(file.Token); err != nil {
+			return nil, err
+		}
+	}
+	g.proxied, g.checked = g.guarded(http.HandlerFunc(g.proxy)), g.guarded(http.HandlerFunc(g.admit))
+	return g, nil
+}
+
+func (g *gateway) authenticators() (list []middleware.Authenticator, err error) {
+	var client *http.Client
+	if g.file.Roots != nil {
+		client = &http.Client{Transport: &http.Transport{
+			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: g.file.Roots}, IdleConnTimeout: time.Minute,
+		}}
+	}
+	var store websso.Store = g.memory
+	if r := g.file.Redis; r != nil {
+		c := r.Store
+		c.Client = redis.NewUniversalClient(new(r.Options))
+		g.closers = append(g.closers, c.Client)
+		if store, err = redisstore.New(c); err != nil {
+			return nil, err
+		}
+	}
+	if g.file.Bearer != nil {
+		c := *g.file.Bearer
+		c.HTTPClient, c.Logger, c.Now = client, g.logger, g.now
+		if g.tokens, err = bearer.New(c); err != nil {
+			return nil, err
+		}
+		list, g.closers = append(list, g.tokens), append(g.closers, g.tokens)
+	}
+	if g.file.SAML != nil {
+		c := *g.file.SAML
+		c.Store, c.HTTPClient, c.Logger, c.Now = store, client, g.logger, g.now
+		if g.sso, err = websso.New(c); err != nil {
+			return nil, err
+		}
+		g.site = site.New(c.BaseURL, site.Paths(c.Paths), func(string, ...any) {}) // New has checked them
+		list, g.closers = append(list, g.sso), append(g.closers, g.sso)
+	}
+	return list, nil
+}
+
+// readiness asks the two kinds of credential apart, and both at once.
+func (g *gateway) readiness(ctx context.Context) (errs [2]error) {
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	var wg sync.WaitGroup
+	if g.sso != nil {
+		wg.Go(func() { errs[0] = g.sso.Ready(ctx) })
+	}
+	if g.tokens != nil {
+		errs[1] = g.tokens.Ready(ctx)
+	}
+	wg.Wait()
+	return errs
+}
+
+// worseThan says why g could not do what old does, as when it has yet to get keys or
+// metadata that old has at hand.
+func (g *gateway) worseThan(ctx context.Context, old *gateway) error {
+	errs := g.readiness(ctx)
+	if errs[0] == nil && errs[1] == nil {
+		return nil
+	}
+	for i, err := range old.readiness(ctx) {
+		if err != nil {
+			errs[i] = nil
+		}
+	}
+	return errors.Join(errs[:]...)
+}
+
+// close waits for the requests that use g.
+func (g *gateway) close() {
+	g.inUse.Lock()
+	defer g.inUse.Unlock()
+	for _, c := range slices.Backward(g.closers) {
+		_ = c.Close()
+	}
+	g.closers = nil
+	g.transport.CloseIdleConnections()
+}

@@ -1,0 +1,52 @@
+package gateway
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/upvsauth/upvsauth/internal/cookie"
+)
+
+// spells reports whether a service could read name as want, which is in lower case.
+// PHP and CGI turn every separator into an underscore.
+func spells(name, want string) bool { return len(name) == len(want) && spellsPrefix(name, want) }
+
+func spellsPrefix(name, prefix string) bool {
+	if len(name) < len(prefix) {
+		return false
+	}
+	for i := range len(prefix) {
+		c := name[i]
+		switch {
+		case 'A' <= c && c <= 'Z':
+			c += 'a' - 'A'
+		case (c < 'a' || c > 'z') && (c < '0' || c > '9'):
+			c = '-'
+		}
+		if c != prefix[i] {
+			return false
+		}
+	}
+	return true
+}
+
+// isOurs reports whether name is in the namespace of the identity headers.
+func isOurs(name string) bool { return spellsPrefix(name, "upvs") }
+
+// isForwarding reports whether name says where a request came from or was sent to.
+func isForwarding(name string) bool {
+	return spellsPrefix(name, "x-forwarded-") || spells(name, "forwarded") || spells(name, "x-real-ip")
+}
+
+// otherCookies returns the request's cookies without ours, each as it was sent.
+func otherCookies(h http.Header) string {
+	var kept []string
+	for _, line := range h["Cookie"] {
+		for pair := range strings.SplitSeq(line, ";") {
+			if pair = strings.TrimSpace(pair); pair != "" && !strings.HasPrefix(pair, cookie.Prefix) {
+				kept = append(kept, pair)
+			}
+		}
+	}
+	return strings.Join(kept, "; ")
+}

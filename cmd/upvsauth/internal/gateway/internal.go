@@ -1,0 +1,41 @@
+package gateway
+
+import (
+	"errors"
+	"io"
+	"net/http"
+)
+
+// serveInternal serves the listener that only proxies, probes and the service reach.
+// It compares whole paths, so that nothing under /auth/ is ever 200 by another way.
+func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Request) {
+	switch path := r.URL.EscapedPath(); {
+	case path == "/auth/caddy", path == "/auth/traefik":
+		g.check(w, r)
+	case path == "/auth/nginx":
+		g.checkForNginx(w, r)
+	case path == "/refusal":
+		g.serveRefusal(w, r)
+	case path == "/assertion":
+		g.serveAssertion(w, r)
+	case path == "/jwks" && g.signer != nil:
+		w.Header().Set("Content-Type", "application/jwk-set+json")
+		_, _ = w.Write(g.signer.jwks)
+	case path == "/metrics":
+		g.metrics.ServeHTTP(w, r)
+	case path == "/healthz":
+		_, _ = io.WriteString(w, "alive\n")
+	case path == "/readyz" && s.draining.Load():
+		http.Error(w, "shutting down", http.StatusServiceUnavailable)
+	case path == "/readyz":
+		errs := g.readiness(r.Context())
+		if err := errors.Join(errs[:]...); err != nil {
+			g.logger.Warn("upvsauth: not ready", "cause", err)
+			http.Error(w, "not ready; the log says why", http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = io.WriteString(w, "ready\n")
+	default:
+		http.NotFound(w, r)
+	}
+}

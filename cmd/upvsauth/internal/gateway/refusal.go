@@ -1,0 +1,99 @@
+package gateway
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"strings"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// The gateway's own codes. Like the library's, they never change.
+const (
+	codeAmbiguous      middleware.Code = "ambiguous_request"
+	codeNotFound       middleware.Code = "not_found"
+	codeBadCheck       middleware.Code = "invalid_check"
+	codeUpstreamFailed middleware.Code = "upstream_failed"
+)
+
+type wording struct {
+	status int
+	en, sk [2]string // title and advice
+}
+
+var wordings = map[middleware.Code]wording{
+	codeAmbiguous: {http.StatusBadRequest,
+		[2]string{"This address is not written as the service expects", "Check its capitals and its final slash, or go back to the service and use its links."},
+		[2]string{"Táto adresa nie je napísaná tak, ako ju služba očakáva", "Skontrolujte veľké písmená a lomku na konci alebo sa vráťte na službu a použite jej odkazy."}},
+	codeNotFound: {http.StatusNotFound,
+		[2]string{"There is no such page", "Check the address, or go back to the service."},
+		[2]string{"Takáto stránka neexistuje", "Skontrolujte adresu alebo sa vráťte na službu."}},
+	codeBadCheck: {http.StatusInternalServerError,
+		[2]string{"The service is not set up correctly", "Your request was not carried out. Contact the service's support."},
+		[2]string{"Služba nie je správne nastavená", "Vašu požiadavku sme nevykonali. Obráťte sa na podporu služby."}},
+	codeUpstreamFailed: {http.StatusBadGateway,
+		[2]string{"The service did not answer", "Try again in a minute. If you sent a form, first check whether it arrived."},
+		[2]string{"Služba neodpovedala", "Skúste to znova o minútu. Ak ste odoslali formulár, najprv si overte, či bol prijatý."}},
+}
+
+// refuse turns a request down before it has a route.
+func (g *gateway) refuse(w http.ResponseWriter, r *http.Request, code middleware.Code, cause error) {
+	level := slog.LevelInfo
+	if code == codeBadCheck {
+		level = slog.LevelError
+	}
+	g.logger.Log(r.Context(), level, "upvsauth: refused", "check", "route", "code", code, "cause", cause)
+	g.record(r, middleware.Decision{Check: "route", Outcome: middleware.Refused, Code: code, Cause: cause})
+	refusal := &middleware.Refusal{Code: code, Status: wordings[code].status}
+	if code == codeAmbiguous {
+		refusal.BackURL = g.nearest(r)
+	}
+	g.show(w, r, refusal)
+}
+
+// nearest returns the address that a person probably meant: the same with or without
+// a final slash, if that is clear. They follow the link, so nothing is repaired.
+func (g *gateway) nearest(r *http.Request) string {
+	path, _, _ := strings.Cut(r.RequestURI, "?")
+	other, had := strings.CutSuffix(path, "/")
+	if !had {
+		other += "/"
+	}
+	trial := &http.Request{Method: http.MethodGet}
+	if _, err := g.table.Find(trial, path); err == nil {
+		return ""
+	}
+	if _, err := g.table.Find(trial, other); err != nil {
+		return ""
+	}
+	return g.file.PublicURL.Scheme + "://" + g.file.PublicURL.Host + other
+}
+
+// show sends a refusal through an Auth, so that its page has the configured language.
+func (g *gateway) show(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
+	g.refuser.Required(http.NotFoundHandler()).ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), verdict{}, refusal)))
+}
+
+// verdict is the authenticator of that Auth, and the key of the refusal that it returns.
+type verdict struct{}
+
+func (verdict) Authenticate(r *http.Request) (claims.Principal, error) {
+	refusal, _ := r.Context().Value(verdict{}).(error)
+	return claims.Principal{}, refusal
+}
+
+func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal middleware.Refusal) {
+	if words, ours := wordings[refusal.Code]; ours {
+		text := words.en
+		if middleware.WantsPage(r) && middleware.Language(r) == "sk" {
+			text = words.sk
+		}
+		refusal.Title, refusal.Text = text[0], text[1]
+	}
+	if refusal.BackURL == "" {
+		refusal.BackURL = strings.TrimSuffix(g.file.PublicURL.String(), "/") + "/"
+	}
+	middleware.WriteRefusal(w, r, refusal)
+}

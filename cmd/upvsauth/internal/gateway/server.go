@@ -1,0 +1,209 @@
+package gateway
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+// linger keeps a replaced gateway open for as long as it may be retrying a logout.
+const linger = 6 * time.Minute
+
+// Options are what a Server needs of its process.
+type Options struct {
+	Load   func() (*config.File, error)
+	Logger *slog.Logger
+	Stdout io.Writer // for the audit log
+	Now    func() time.Time
+}
+
+// Server owns the listeners, and the gateway of the current configuration.
+type Server struct {
+	// Failed gets the error of a listener that has stopped by itself.
+	Failed chan error
+
+	load     func() (*config.File, error)
+	current  atomic.Pointer[gateway]
+	draining atomic.Bool
+
+	public, internal *http.Server    // either may be nil
+	requests         context.Context // of all requests
+	abort            context.CancelFunc
+
+	mu      sync.Mutex // one reload at a time
+	retired sync.WaitGroup
+	closing chan struct{}
+}
+
+// Start serves until Shutdown. On an error nothing has been started.
+func Start(ctx context.Context, o Options) (*Server, error) {
+	file, err := o.Load()
+	if err != nil {
+		return nil, err
+	}
+	g, err := newGateway(file, &shared{
+		logger: o.Logger, stdout: o.Stdout, now: o.Now, metrics: newMeters(), memory: &websso.MemoryStore{MaxSessions: file.MaxSessions, Now: o.Now},
+	})
+	if err != nil {
+		return nil, err
+	}
+	public, publicErr := listen(ctx, "listen", file.Listen)
+	internal, internalErr := listen(ctx, "internal_listen", file.InternalListen)
+	if err := errors.Join(publicErr, internalErr); err != nil {
+		for _, l := range []net.Listener{public, internal} {
+			if l != nil {
+				_ = l.Close()
+			}
+		}
+		g.close()
+		return nil, err
+	}
+	s := &Server{Failed: make(chan error, 2), load: o.Load, closing: make(chan struct{})}
+	s.requests, s.abort = context.WithCancel(context.WithoutCancel(ctx))
+	s.current.Store(g)
+	s.public = s.serve(public, file.HasTLS, file.MaxHeader, (*gateway).servePublic)
+	s.internal = s.serve(internal, false, 2*file.MaxHeader, s.serveInternal) // a check adds to the client's headers
+	return s, nil
+}
+
+func listen(ctx context.Context, key, address string) (net.Listener, error) {
+	if address == "" {
+		return nil, nil
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%s is in use or not allowed: %w", key, err)
+	}
+	return listener, nil
+}
+
+func (s *Server) serve(listener net.Listener, withTLS bool, maxHeader int, handle func(*gateway, http.ResponseWriter, *http.Request)) *http.Server {
+	if listener == nil {
+		return nil
+	}
+	fixed := s.File().Fixed
+	server := &http.Server{
+		ReadHeaderTimeout: fixed.HeaderTimeout, IdleTimeout: fixed.KeepAlive, MaxHeaderBytes: maxHeader, DisableGeneralOptionsHandler: true,
+		BaseContext: func(net.Listener) context.Context { return s.requests },
+		ErrorLog:    slog.NewLogLogger(serverLog{s.current.Load().logger.Handler()}, slog.LevelError),
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			g := s.current.Load()
+			g.inUse.RLock()
+			defer g.inUse.RUnlock()
+			if r.ContentLength != 0 {
+				defer watchBody(w, r, fixed.StallTimeout)()
+			}
+			if r.ProtoMajor > 1 {
+				w = stallWriter{w, fixed.StallTimeout}
+			}
+			handle(g, w, r)
+		}),
+	}
+	listener = stallListener{listener, fixed.StallTimeout}
+	go func() {
+		var err error
+		if withTLS {
+			server.TLSConfig = &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.File().TLS, nil }}
+			err = server.ServeTLS(listener, "", "")
+		} else {
+			err = server.Serve(listener)
+		}
+		if !errors.Is(err, http.ErrServerClosed) {
+			s.Failed <- err
+		}
+	}()
+	return server
+}
+
+// serverLog drops what any stranger can cause, and what holds a client's address.
+type serverLog struct{ slog.Handler }
+
+func (l serverLog) Handle(ctx context.Context, line slog.Record) error {
+	if strings.HasPrefix(line.Message, "http: TLS handshake error") || strings.HasPrefix(line.Message, "http2: ") && !strings.Contains(line.Message, "panic") {
+		return nil
+	}
+	return l.Handler.Handle(ctx, line)
+}
+
+// File returns the configuration that is in force.
+func (s *Server) File() *config.File { return s.current.Load().file }
+
+// Reload reads the configuration again. On an error nothing has changed. Sessions
+// stay, and so do open requests, under the rules that admitted them.
+func (s *Server) Reload(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old := s.current.Load()
+	next, err := s.successor(ctx, old)
+	if err != nil {
+		old.metrics.notReloaded.Inc()
+		return err
+	}
+	s.current.Store(next)
+	old.metrics.reloaded.Inc()
+	old.transport.CloseIdleConnections()
+	s.retired.Go(func() {
+		select {
+		case <-time.After(linger):
+		case <-s.closing:
+		}
+		old.close()
+	})
+	return nil
+}
+
+func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) {
+	file, err := s.load()
+	switch {
+	case err != nil:
+		return nil, err
+	case s.draining.Load():
+		return nil, errors.New("the gateway is shutting down")
+	case file.Fixed != old.file.Fixed:
+		return nil, errors.New("a restart is needed to change listen, internal_listen, max_sessions, the limits on clients, or whether there is tls")
+	}
+	next, err := newGateway(file, old.shared)
+	if err != nil {
+		return nil, err
+	}
+	if err := next.worseThan(ctx, old); err != nil {
+		next.close()
+		return nil, fmt.Errorf("the new configuration is not ready: %w", err)
+	}
+	return next, nil
+}
+
+// Shutdown takes no new connection, and waits for open requests and streams until ctx
+// ends. It reports whether all had ended by then. The internal listener goes last,
+// because the service may need it to finish a request.
+func (s *Server) Shutdown(ctx context.Context) (drained bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.draining.Store(true)
+	defer s.abort()
+	defer context.AfterFunc(ctx, s.abort)()
+	stop := func(server *http.Server) {
+		if server != nil && server.Shutdown(ctx) != nil {
+			_ = server.Close()
+		}
+	}
+	stop(s.public)
+	stop(s.internal)
+	// net/http has forgotten the WebSockets, but each still holds its gateway.
+	close(s.closing)
+	s.current.Load().close()
+	s.retired.Wait()
+	return ctx.Err() == nil
+}

@@ -1,0 +1,112 @@
+package gateway
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"sync"
+	"time"
+)
+
+// A limit on a whole request or response would cut uploads and streams. These limit
+// only the time in which a client moves no data.
+
+var errStalled = errors.New("the client has stopped sending")
+
+// stallListener gives every write its own deadline, on a WebSocket too.
+type stallListener struct {
+	net.Listener
+	limit time.Duration
+}
+
+func (l stallListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		return stallConn{tcp, l.limit}, nil
+	}
+	return conn, err
+}
+
+type stallConn struct {
+	net.Conn
+	limit time.Duration
+}
+
+func (c stallConn) Write(p []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(c.limit))
+	return c.Conn.Write(p)
+}
+
+// CloseWrite lets net/http end a connection without losing its last answer.
+func (c stallConn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// stallBody gives every read its own deadline.
+type stallBody struct {
+	io.ReadCloser
+	limit time.Duration
+
+	mu      sync.Mutex
+	control *http.ResponseController // nil once the body or the handler has ended
+}
+
+// watchBody returns the function to call when the handler ends.
+func watchBody(w http.ResponseWriter, r *http.Request, limit time.Duration) func() {
+	b := &stallBody{ReadCloser: r.Body, limit: limit, control: http.NewResponseController(w)}
+	r.Body = b
+	// net/http itself reads on in a body that the handler leaves.
+	b.deadline(time.Now().Add(limit), false)
+	return func() { b.deadline(time.Now().Add(limit), true) }
+}
+
+func (b *stallBody) deadline(at time.Time, last bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.control != nil {
+		_ = b.control.SetReadDeadline(at)
+	}
+	if last {
+		b.control = nil
+	}
+}
+
+func (b *stallBody) Read(p []byte) (int, error) {
+	b.deadline(time.Now().Add(b.limit), false)
+	n, err := b.ReadCloser.Read(p)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		b.deadline(time.Now(), true)
+		return n, errStalled
+	}
+	b.deadline(time.Time{}, errors.Is(err, io.EOF)) // a slow service is not the client's fault
+	return n, err
+}
+
+// stallWriter does for one HTTP/2 stream what stallConn does for a connection.
+type stallWriter struct {
+	http.ResponseWriter
+	limit time.Duration
+}
+
+func (w stallWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+func (w stallWriter) bounded() func() {
+	control := http.NewResponseController(w.ResponseWriter)
+	_ = control.SetWriteDeadline(time.Now().Add(w.limit))
+	return func() { _ = control.SetWriteDeadline(time.Time{}) }
+}
+
+func (w stallWriter) Write(p []byte) (int, error) {
+	defer w.bounded()()
+	return w.ResponseWriter.Write(p)
+}
+
+func (w stallWriter) FlushError() error {
+	defer w.bounded()()
+	return http.NewResponseController(w.ResponseWriter).Flush()
+}
