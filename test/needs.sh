@@ -9,11 +9,17 @@ missing=()
 need() { command -v "$1" >/dev/null || missing+=("$2"); }
 
 need redis-server redis-server
-if [ "${1:-}" != bench ]; then
+need nginx nginx-light
+if [ "${1:-}" = bench ]; then
+  need wrk wrk
+  need haproxy haproxy
+  need apache2 apache2-bin
+  [ -f /usr/lib/apache2/modules/mod_auth_openidc.so ] || missing+=(libapache2-mod-auth-openidc)
+else
   need chromium chromium
   need xmlsec1 xmlsec1
   need xmllint libxml2-utils
-  need nginx nginx-light
+  need caddy caddy
   need git git
   need node nodejs
   need npm npm
@@ -32,6 +38,6 @@ if [ ${#missing[@]} -gt 0 ]; then
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
 fi
 
-if [ "${1:-}" != bench ] && [ ! -d e2e/oidc-provider/node_modules/oidc-provider ]; then
+if [ "${1:-}" != bench ] && [ ! e2e/oidc-provider/node_modules/.package-lock.json -nt e2e/oidc-provider/package-lock.json ]; then
   (cd e2e/oidc-provider && npm ci --ignore-scripts --no-audit --no-fund)
 fi

@@ -2,8 +2,6 @@ package proc
 
 import (
 	"fmt"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"testing"
 
@@ -15,7 +13,7 @@ const nginxConfig = `daemon off;
 master_process off;
 pid nginx.pid;
 error_log stderr info;
-events {}
+events { worker_connections 4096; }
 http {
 	access_log off;
 	client_body_temp_path body;
@@ -23,10 +21,7 @@ http {
 	fastcgi_temp_path fastcgi;
 	uwsgi_temp_path uwsgi;
 	scgi_temp_path scgi;
-	server {
-		listen 127.0.0.1:%s;
-		%s
-	}
+	%s
 }
 `
 
@@ -34,14 +29,13 @@ http {
 // block. Every limit that they do not set keeps its default.
 func StartNginx(t testing.TB, port, directives string) (stop func()) {
 	t.Helper()
-	program := "nginx"
-	if _, err := exec.LookPath(program); err != nil {
-		// Debian's place for it is only on root's PATH.
-		if _, err := os.Stat("/usr/sbin/nginx"); err == nil {
-			program = "/usr/sbin/nginx"
-		}
-	}
+	return StartNginxWith(t, port, "server { listen 127.0.0.1:"+port+"; "+directives+" }")
+}
+
+// StartNginxWith takes all of the http block, which must listen on port.
+func StartNginxWith(t testing.TB, port, block string) (stop func()) {
+	t.Helper()
 	dir := t.TempDir()
-	file := testkit.WriteFile(t, filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, nginxConfig, port, directives))
-	return Serve(t, Command(t, nil, program, "-p", dir, "-e", "stderr", "-c", file), port)
+	file := testkit.WriteFile(t, filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, nginxConfig, block))
+	return Serve(t, Command(t, nil, "nginx", "-p", dir, "-e", "stderr", "-c", file), port)
 }

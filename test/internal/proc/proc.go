@@ -14,17 +14,15 @@ import (
 )
 
 // Port returns one that was free a moment ago.
-func Port(t testing.TB) string {
-	listener := testkit.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
-	defer func() { _ = listener.Close() }()
-	_, port, _ := net.SplitHostPort(listener.Addr().String())
-	return port
-}
+func Port(t testing.TB) string { return testkit.Port(t) }
 
 // Command prepares a program, with env added. A missing one fails the test.
 func Command(t testing.TB, env []string, name string, args ...string) *exec.Cmd {
 	t.Helper()
-	if _, err := exec.LookPath(name); err != nil {
+	if _, err := exec.LookPath(name); err != nil { // Debian's place for servers is only on root's PATH
+		if found, err := exec.LookPath("/usr/sbin/" + name); err == nil {
+			return Command(t, env, found, args...)
+		}
 		t.Fatalf("%s is not installed; test/needs.sh installs or names what is needed", name)
 	}
 	cmd := exec.CommandContext(context.WithoutCancel(t.Context()), name, args...) //nolint:gosec // the tests name the programs

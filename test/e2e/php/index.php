@@ -1,0 +1,15 @@
+<?php
+// A service that knows nothing of SAML. It writes down every request that reaches it.
+$ours = array_filter($_SERVER, fn($name) => preg_match('/^HTTP_(UPVS|COOKIE$)/', $name), ARRAY_FILTER_USE_KEY);
+$request = $_SERVER['REQUEST_METHOD'] . ' ' . $_SERVER['REQUEST_URI'];
+file_put_contents(getenv('REQUEST_LOG'), $request . ' ' . json_encode($ours) . "\n", FILE_APPEND);
+
+$show = fn($name) => htmlspecialchars(rawurldecode($_SERVER[$name] ?? ''));
+setcookie('theirs', '1', ['path' => '/']);
+?>
+<!doctype html>
+<html lang="en"><meta charset="utf-8"><title>PHP</title>
+<p>PHP got <?= htmlspecialchars($request) ?>, with <?= (int) ($_FILES['file']['size'] ?? 0) ?> bytes.</p>
+<p>[<?= $show('HTTP_UPVS_ACTOR_NAME') ?>] for [<?= $show('HTTP_UPVS_SUBJECT_NAME') ?>] at level [<?= $show('HTTP_UPVS_LEVEL') ?>]</p>
+<form method="post" action="/consent" enctype="multipart/form-data"><input type="file" name="file"><button id="consent">Consent</button></form>
+<form method="post" action="/saml/logout"><input type="hidden" name="return" value="/public/bye"><button id="logout">Log out</button></form>
