@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
+	"runtime"
 	"strconv"
 	"syscall"
 	"time"
@@ -85,9 +86,17 @@ func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
 	return file, idp.Register(metadata)
 }
 
+// heapFloor counts as live heap, and is never touched. With little else live, Go would
+// collect garbage every few hundred requests, which costs a tenth of the throughput. A higher
+// GOGC would do the same, but would multiply the memory of many sessions too.
+const heapFloor = 32 << 20
+
 func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), idp *upvstest.IdP) error {
 	logging.Disable() // an outage is logged once, with its request
 	logger := slog.New(slog.NewTextHandler(call.errOut, nil))
+	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
+		defer runtime.KeepAlive(make([]byte, heapFloor))
+	}
 	// Each has a channel of its own, so that no number of reloads can crowd out a stop.
 	reloads, stops := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)

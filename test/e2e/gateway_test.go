@@ -222,7 +222,7 @@ func TestWebSocketsPassRealProxies(t *testing.T) {
 		defer func() { _ = testkit.Must(conn, err).Close() }()
 		_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+r.Header.Get("Upgrade")+"\r\n\r\n")
 		line, _ := buffered.ReadString('\n')
-		_, _ = io.WriteString(conn, r.Header.Get("Upvs-Delegation")+" "+line) //nolint:gosec // not a page
+		_, _ = io.WriteString(conn, r.Header.Get("Upvs-Delegation")+" "+line)
 	}))
 	defer service.Close()
 	_, port, _ := net.SplitHostPort(service.Listener.Addr().String())

@@ -70,6 +70,7 @@ func TestFileWorksAsPeopleSaveIt(t *testing.T) {
 		"UTF-16": encode(xunicode.LittleEndian, xunicode.UseBOM), "UTF-16 BE": encode(xunicode.BigEndian, xunicode.UseBOM), "unmarked": encode(xunicode.LittleEndian, xunicode.IgnoreBOM),
 		"in a code page":  func(text string) string { return testkit.Must(charmap.Windows1250.NewEncoder().String(text)) },
 		"indented":        func(text string) string { return strings.ReplaceAll(text, "\n", "  \n  ") },
+		"from a web page": func(text string) string { return strings.ReplaceAll(text, " ", "\u00A0") },
 		"between markers": func(text string) string { return "---" + text + "---\n" },
 	} {
 		f, err := load(t, dir, save(valid))

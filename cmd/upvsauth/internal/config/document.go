@@ -36,6 +36,7 @@ func open(name string) (value, error) {
 	}
 	// A comment in a code page does no harm. A value in one is refused where it is read.
 	text := bytes.ToValidUTF8(textfile.Lines(data), []byte("\uFFFD"))
+	text = bytes.ReplaceAll(text, []byte("\u00A0"), []byte(" ")) // as a copy from a web page has
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	var root yaml.Node
 	if err = decoder.Decode(&root); errors.Is(err, io.EOF) {

@@ -63,5 +63,5 @@ func (g *gateway) serveRefusal(w http.ResponseWriter, r *http.Request) {
 	}
 	maps.Copy(w.Header(), held.Headers)
 	w.WriteHeader(held.Status)
-	_, _ = io.WriteString(w, held.Body) //nolint:gosec // our own page, by way of nginx
+	_, _ = io.WriteString(w, held.Body)
 }

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -113,11 +114,11 @@ func (r *rig) start() {
 }
 
 func (r *rig) edit(edits ...string) {
-	for i := 0; i < len(edits); i += 2 {
-		if !strings.Contains(r.text, edits[i]) {
-			r.t.Fatalf("the configuration has no %q", edits[i])
+	for pair := range slices.Chunk(edits, 2) {
+		if !strings.Contains(r.text, pair[0]) {
+			r.t.Fatalf("the configuration has no %q", pair[0])
 		}
-		r.text = strings.Replace(r.text, edits[i], edits[i+1], 1)
+		r.text = strings.Replace(r.text, pair[0], pair[1], 1)
 	}
 	text := strings.NewReplacer("$PUBLIC", r.public, "$INTERNAL", r.internal, "$UPSTREAM", r.service.URL, "$IDP", r.idp.URL()).Replace(r.text)
 	testkit.WriteFile(r.t, filepath.Join(r.dir, "gateway.yaml"), []byte(text))

@@ -57,7 +57,7 @@ func (r *rig) openStreams(name, credential string) [2]stream {
 		_, _ = fmt.Fprintf(s.conn, "GET %s%s HTTP/1.1\r\nHost: a\r\n%s%s\r\n\r\n", path, name, headers, credential)
 		s.in = bufio.NewReader(s.conn)
 		response, err := http.ReadResponse(s.in, nil) //nolint:bodyclose // the connection is closed instead
-		if testkit.Must(response, err).StatusCode == http.StatusOK {
+		if testkit.Must(0, err); response.StatusCode == http.StatusOK {
 			s.in = bufio.NewReader(response.Body)
 		}
 		return s

@@ -75,11 +75,10 @@ func TestForgedIdentityNeverReachesTheService(t *testing.T) {
 		for _, name := range []string{"Upvs-Actor", "upvs-actor", "Upvs-Token", "Upvs_Actor", "Upvs.Actor", "UPVS~ACTOR", "Upvs-Other"} {
 			for target, want := range map[string]string{"/public/": "", "/": actor} {
 				got := send("GET "+target, session, name+": forged")
-				if got.Status != http.StatusOK { // the proxy that asks would not remove it
-					if got.Want(t, 400, ambiguous); strings.HasSuffix(t.Name(), "proxy") || strings.HasSuffix(name, "-Actor") {
-						t.Errorf("%s is refused", name)
-					}
-				} else if strings.Contains(fmt.Sprint(got.passed), "forged") || got.passed.Get("Upvs-Actor") != want {
+				overwritten := strings.EqualFold(name, "Upvs-Actor") || name == "Upvs-Token"
+				if !overwritten && !strings.HasSuffix(t.Name(), "proxy") { // the proxy that asks would pass it on
+					got.Want(t, 400, ambiguous)
+				} else if got.Want(t, 200, ""); strings.Contains(fmt.Sprint(got.passed), "forged") || got.passed.Get("Upvs-Actor") != want {
 					t.Errorf("with %s the service gets %v", name, got.passed)
 				}
 			}

@@ -210,8 +210,8 @@ func TestJudgedRouteIsTheRouteThatRuns(t *testing.T) {
 
 func FuzzJudgedRouteIsTheRouteThatRuns(f *testing.F) {
 	for i, piece := range pieces {
-		f.Add(byte(i), "/public"+piece+"/admin/open", uint16(i)) //nolint:gosec // there are few
-		f.Add(byte(i), piece+piece, uint16(1)<<(i%16))           //nolint:gosec // the same
+		f.Add(byte(i), "/public"+piece+"/admin/open", uint16(i))
+		f.Add(byte(i), piece+piece, uint16(1)<<(i%16))
 	}
 	table, mux := tableOf(patterns...), newMux()
 	f.Fuzz(func(t *testing.T, method byte, raw string, mask uint16) {
