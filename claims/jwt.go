@@ -25,6 +25,19 @@ const (
 // An optional claim that is null is absent. The error names every claim at
 // fault, and holds none of their values.
 func FromJWT(payload []byte, levels Levels) (Principal, error) {
+	return JWTMapping{Levels: levels}.Principal(payload)
+}
+
+// JWTMapping is [FromJWT] for an issuer that has names of its own.
+type JWTMapping struct {
+	Levels Levels
+	// ScopeClaim and RolesClaim are paths of member names, such as {"realm_access",
+	// "roles"}. They replace scope and roles, which are then not read.
+	ScopeClaim, RolesClaim []string
+}
+
+// Principal maps the JSON payload of an access token, as [FromJWT] does.
+func (m JWTMapping) Principal(payload []byte) (Principal, error) {
 	var c claimReader
 	var err error
 	c.members, err = parseObject(string(payload))
@@ -44,12 +57,12 @@ func FromJWT(payload []byte, levels Levels) (Principal, error) {
 		Source:    SourceJWT,
 		AuthTime:  c.authTime(),
 		ExpiresAt: c.expiry(),
-		extra:     &extensions{members: c.members, roles: c.list("roles"), scopes: c.scopes()},
+		extra:     &extensions{members: c.members, roles: list(c.at(m.RolesClaim, "roles")), scopes: scopes(c.at(m.ScopeClaim, "scope"))},
 	}
 	if c.optional(c.members, "iss", "iss") != "" {
 		p.Issuer = c.required("iss")
 	}
-	p.Level = levels.lookup(p.ACR)
+	p.Level = m.Levels.lookup(p.ACR)
 	p.Delegation = classify(p.Actor.ID == p.Subject.ID, c.delegationCode())
 	if err := c.err(); err != nil {
 		return Principal{}, err
@@ -117,22 +130,34 @@ func numericDate(raw string) time.Time {
 	return time.Unix(int64(whole), int64(fraction*1e9)).UTC()
 }
 
+// at returns the JSON value at path, or of the claim usual if there is no path.
+func (c *claimReader) at(path []string, usual string) string {
+	if len(path) == 0 {
+		raw, _ := c.members.find(usual)
+		return raw
+	}
+	raw, _ := c.members.find(path[0])
+	for _, name := range path[1:] {
+		inner, _ := parseObject(raw) // anything but an object has no members
+		raw, _ = inner.find(name)
+	}
+	return raw
+}
+
 // list reads an extension claim that is a string or an array of strings. Any
 // other shape belongs to some other convention, and grants nothing.
-func (c *claimReader) list(name string) []string {
-	raw, _ := c.members.find(name)
+func list(raw string) []string {
 	if value, ok := unquote(raw); ok {
 		return withoutEmpty([]string{value})
 	}
 	return withoutEmpty(parseStrings(raw))
 }
 
-func (c *claimReader) scopes() []string {
-	raw, _ := c.members.find("scope")
+func scopes(raw string) []string {
 	if value, ok := unquote(raw); ok {
 		return withoutEmpty(strings.Split(value, " "))
 	}
-	return c.list("scope")
+	return list(raw)
 }
 
 func (c *claimReader) delegationCode() int {

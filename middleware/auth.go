@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"reflect"
 	"time"
 
@@ -27,8 +28,13 @@ import (
 type Config struct {
 	// Authenticators are tried in the order given, except that the SAML session
 	// is always tried last, so a bad token never falls back to a cookie. The
-	// first that finds a credential decides.
+	// first that finds a credential decides. A token that one does not know goes on
+	// to the other authenticators for tokens, and gets 401 if none knows it.
 	Authenticators []Authenticator
+
+	// ResourceMetadataURL is named in every challenge (RFC 9728). Package
+	// bearer/resource serves the document, and gives its URL.
+	ResourceMetadataURL string
 
 	// WriteRefusal writes the status and body of every refusal, those of the
 	// login endpoints too. Cache-Control, WWW-Authenticate and Retry-After are
@@ -91,6 +97,9 @@ func New(config Config) (*Auth, error) {
 	}
 	if config.DefaultLanguage != "" && !knownLanguage(config.DefaultLanguage) {
 		errs = append(errs, errors.New(`middleware: DefaultLanguage is neither "sk" nor "en"`))
+	}
+	if u, err := url.Parse(config.ResourceMetadataURL); config.ResourceMetadataURL != "" && (err != nil || u.Host == "") {
+		errs = append(errs, errors.New("middleware: ResourceMetadataURL is not an absolute URL"))
 	}
 	var sessions Authenticator
 	for i, authenticator := range config.Authenticators {
@@ -165,7 +174,12 @@ func handBack(outer, inner *http.Request) {
 // authenticate fills p only on success. Without a credential it returns
 // a.anonymous and no error.
 func (a *Auth) authenticate(r *http.Request, p *claims.Principal) (*origin, error) {
+	var unclaimed error
+	var first *origin // that did not know the token
 	for _, o := range a.origins {
+		if unclaimed != nil && !o.goesByTheToken(r) {
+			continue
+		}
 		found, err := o.authenticator.Authenticate(r)
 		switch {
 		case err == nil && (found.Actor.ID == uuid.Nil || found.Subject.ID == uuid.Nil):
@@ -173,11 +187,32 @@ func (a *Auth) authenticate(r *http.Request, p *claims.Principal) (*origin, erro
 		case err == nil:
 			*p = found
 			return o, nil
-		case !errors.Is(err, ErrNoCredential):
+		case errors.Is(err, ErrNoCredential):
+		case !login.IsUnclaimed(err):
 			return o, err
+		case unclaimed == nil:
+			first, unclaimed = o, err
+		default:
+			unclaimed = fmt.Errorf("%w; %w", unclaimed, err)
 		}
 	}
+	if unclaimed != nil {
+		return first, unclaimed
+	}
 	return a.anonymous, nil
+}
+
+// goesByTheToken reports whether the authenticator can admit r by nothing but its
+// Authorization header. One of the user's shows that by finding no credential without it.
+func (o *origin) goesByTheToken(r *http.Request) bool {
+	if ours := login.TokensOf(o.authenticator) != nil; ours || login.Of(o.authenticator) != nil {
+		return ours
+	}
+	without := r.Clone(login.Passive(r.Context()))
+	without.Header.Del("Authorization")
+	without.Body = http.NoBody
+	_, err := o.authenticator.Authenticate(without)
+	return errors.Is(err, ErrNoCredential)
 }
 
 // Ready reports why requests could not be served now, for a readiness probe. It

@@ -14,6 +14,8 @@ type Code string
 const (
 	CodeUnauthenticated            Code = "unauthenticated"
 	CodeInvalidToken               Code = "invalid_token"
+	CodeInvalidProof               Code = "invalid_dpop_proof"
+	CodeUseProofNonce              Code = "use_dpop_nonce"
 	CodeInsufficientAuthentication Code = "insufficient_user_authentication"
 	CodeInsufficientScope          Code = "insufficient_scope"
 	CodeDelegationNotAllowed       Code = "delegation_not_allowed"
@@ -50,10 +52,11 @@ type Refusal struct {
 
 	Cause error // for the operator: never send it to the client
 
-	need  login.Need // what a new login must bring
-	scope string     // for the challenge of insufficient_scope
-	final bool       // no switch would help, whatever the code
-	spent bool       // the request is a message of the IdP, which passes only once
+	need   login.Need // what a new login must bring
+	issuer string     // whose level table the challenge goes by
+	scope  string     // for the challenge of insufficient_scope
+	final  bool       // no switch would help, whatever the code
+	spent  bool       // the request is a message of the IdP, which passes only once
 }
 
 func (r *Refusal) Error() string {

@@ -3,14 +3,10 @@ package middleware
 import (
 	"cmp"
 	"context"
-	"maps"
+	"errors"
 	"net/http"
 	"slices"
-	"strconv"
-	"strings"
-	"time"
 
-	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/login"
 )
 
@@ -24,7 +20,7 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 	a, refusal := o.auth, asRefusal(result.Err, CodeForbidden)
 	stepUp := refusal.Code == CodeInsufficientAuthentication && refusal.need != login.Need{}
 	if stepUp {
-		refusal.need = refusal.need.And(route)
+		refusal.need, refusal.issuer = refusal.need.And(route), result.Principal.Issuer
 	}
 
 	// A new session cannot help a request that brings a token.
@@ -82,8 +78,11 @@ func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal)
 	}
 	h := w.Header()
 	h.Set("Cache-Control", "no-store")
-	if challenge := o.challenge(refusal); challenge != "" {
-		h.Set("WWW-Authenticate", challenge)
+	if challenges := o.challenges(r, refusal); challenges != "" {
+		h.Set("WWW-Authenticate", challenges)
+	}
+	if nonce, ok := errors.AsType[login.NeedsNonce](refusal.Cause); ok {
+		h.Set("DPoP-Nonce", string(nonce))
 	}
 	if refusal.Status == http.StatusServiceUnavailable {
 		h.Set("Retry-After", retryAfter)
@@ -102,49 +101,3 @@ func (o *origin) attach(r *http.Request) *http.Request {
 	}
 	return r.WithContext(context.WithValue(r.Context(), originKey{}, o))
 }
-
-// challenge follows RFC 6750, section 3, and RFC 9470, section 3.
-func (o *origin) challenge(refusal *Refusal) string {
-	if refusal.Status != http.StatusUnauthorized && refusal.Code != CodeInsufficientScope {
-		return ""
-	}
-	challenge := "Bearer error=" + quote(string(refusal.Code))
-	switch refusal.Code {
-	case CodeInvalidToken:
-	case CodeInsufficientScope:
-		if refusal.scope != "" {
-			challenge += ", scope=" + quote(refusal.scope)
-		}
-	case CodeInsufficientAuthentication:
-		if values := o.acrValues(refusal.need.Level); values != "" {
-			challenge += ", acr_values=" + quote(values)
-		}
-		if maxAge := refusal.need.MaxAge; maxAge != 0 {
-			challenge += ", max_age=" + quote(strconv.FormatInt(int64(maxAge/time.Second), 10))
-		}
-	default:
-		return "Bearer"
-	}
-	return challenge
-}
-
-// acrValues lists what satisfies minimum, the lowest level first.
-func (o *origin) acrValues(minimum claims.Level) string {
-	if minimum == claims.LevelUnknown {
-		return ""
-	}
-	levels := claims.DefaultLevels()
-	if source, ok := o.authenticator.(interface{ Levels() claims.Levels }); ok {
-		if own := source.Levels(); own != nil {
-			levels = maps.Clone(own)
-		}
-	}
-	maps.DeleteFunc(levels, func(_ string, level claims.Level) bool { return !level.Satisfies(minimum) })
-	return strings.Join(slices.SortedFunc(maps.Keys(levels), func(a, b string) int {
-		return cmp.Or(cmp.Compare(levels[a], levels[b]), cmp.Compare(a, b))
-	}), " ")
-}
-
-var quotedPairs = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
-
-func quote(s string) string { return `"` + quotedPairs.Replace(s) + `"` }

@@ -51,6 +51,10 @@ type Config struct {
 //	GET  /saml/metadata                     its SAML metadata
 //	GET  /.well-known/openid-configuration  where its keys are
 //	POST /token                             a token, for the fields persona, audience and scope
+//	POST /introspect, POST /revoke          for the field token
+//
+// The token is opaque with the field format=opaque. It is bound to the key of a DPoP
+// header, and to the certificate whose thumbprint is in the field x5t.
 type IdP struct {
 	config Config
 	key    crypto.Signer
@@ -60,6 +64,9 @@ type IdP struct {
 	mu       sync.Mutex
 	services map[string]*saml2.Entity
 	logins   []login // the latest maxLogins
+
+	issued     map[string]issued // by token
+	issueOrder []string
 }
 
 // NewIdP returns an IdP for the caller to serve at config.URL, or an error that
@@ -75,7 +82,7 @@ func NewIdP(config Config) (*IdP, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	idp := &IdP{config: config, mux: http.NewServeMux(), services: map[string]*saml2.Entity{}}
+	idp := &IdP{config: config, mux: http.NewServeMux(), services: map[string]*saml2.Entity{}, issued: map[string]issued{}}
 	if err := idp.check(); err != nil {
 		return nil, err
 	}
@@ -92,6 +99,8 @@ func NewIdP(config Config) (*IdP, error) {
 	idp.mux.HandleFunc("GET /.well-known/oauth-authorization-server", idp.serveDiscovery)
 	idp.mux.Handle("GET /jwks", page(idp.serveKeys))
 	idp.mux.HandleFunc("POST /token", idp.serveToken)
+	idp.mux.HandleFunc("POST /introspect", idp.serveIntrospection)
+	idp.mux.HandleFunc("POST /revoke", func(w http.ResponseWriter, r *http.Request) { idp.Revoke(postedToken(w, r)) })
 	return idp, nil
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
 )
 
 // Persona is a made-up login. Start from a ready one and change its fields.
@@ -88,7 +89,7 @@ func (p Persona) Principal() claims.Principal {
 	now := time.Now()
 	principal, err := claims.FromSAML(p.attributes(), nil)
 	if err == nil && len(p.Scopes) > 0 {
-		principal, err = claims.FromJWT(p.payload("upvstest", "upvstest", now), nil)
+		principal, err = claims.FromJWT(p.payload("upvstest", "upvstest", now, nil), nil)
 	}
 	if err != nil {
 		panic(fmt.Sprintf("upvstest: persona %q: %v", p.Name, err))
@@ -99,7 +100,7 @@ func (p Persona) Principal() claims.Principal {
 
 const tokenLifetime = time.Hour
 
-func (p Persona) payload(issuer, audience string, now time.Time) []byte {
+func (p Persona) payload(issuer, audience string, now time.Time, bound *accesstoken.Confirmation) []byte {
 	payload, _ := json.Marshal(struct { // these types always encode
 		Issuer     string    `json:"iss"`
 		Audience   string    `json:"aud"`
@@ -114,9 +115,11 @@ func (p Persona) payload(issuer, audience string, now time.Time) []byte {
 		AuthTime   int64     `json:"auth_time"`
 		IssuedAt   int64     `json:"iat"`
 		Expiry     int64     `json:"exp"`
+
+		Bound *accesstoken.Confirmation `json:"cnf,omitempty"`
 	}{
 		issuer, audience, p.Actor.ID, p.Subject.ID, p.DelegationType, strconv.Itoa(int(p.Level)),
-		strings.Join(p.Scopes, " "), p.Roles, "upvstest", uuid.NewString(), now.Unix(), now.Unix(), now.Add(tokenLifetime).Unix(),
+		strings.Join(p.Scopes, " "), p.Roles, "upvstest", uuid.NewString(), now.Unix(), now.Unix(), now.Add(tokenLifetime).Unix(), bound,
 	})
 	return payload
 }

@@ -1,7 +1,10 @@
 package upvstest
 
 import (
+	"crypto/rand"
 	"crypto/sha256"
+	"crypto/x509"
+	"encoding/base64"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -9,18 +12,65 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/jose"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 )
 
 // Token returns the persona's access token for audience, valid for an hour.
 func (idp *IdP) Token(p Persona, audience string) string {
-	header := fmt.Appendf(nil, `{"alg":"RS256","typ":"at+jwt","kid":%q}`, idp.keyID())
-	token, err := jose.Sign("RS256", idp.key, header, p.payload(idp.URL(), audience, idp.config.Now()))
-	if err != nil {
-		panic("upvstest: " + err.Error()) // NewIdP has checked the key
+	return idp.Issue(p, audience, TokenOptions{})
+}
+
+// TokenOptions choose the kind of a token. They can be combined.
+type TokenOptions struct {
+	// Opaque makes a token that only the IdP's /introspect can read.
+	Opaque bool
+	// ProofKey binds it for DPoP. Send it with [IdP.Prove].
+	ProofKey *ProofKey
+	// Certificate binds it to a client's, such as the Leaf of [NewKey].
+	Certificate *x509.Certificate
+}
+
+// Issue is [IdP.Token] for the other kinds of token.
+func (idp *IdP) Issue(p Persona, audience string, options TokenOptions) string {
+	var bound accesstoken.Confirmation
+	if options.ProofKey != nil {
+		bound.Key = options.ProofKey.thumbprint
 	}
+	if options.Certificate != nil {
+		bound.Certificate = digest(options.Certificate.Raw)
+	}
+	return idp.issue(p, audience, options.Opaque, bound)
+}
+
+func (idp *IdP) issue(p Persona, audience string, opaque bool, bound accesstoken.Confirmation) string {
+	cnf, now := &bound, idp.config.Now()
+	if bound == (accesstoken.Confirmation{}) {
+		cnf = nil
+	}
+	payload, token := p.payload(idp.URL(), audience, now, cnf), rand.Text()
+	if !opaque {
+		var err error
+		header := fmt.Appendf(nil, `{"alg":"RS256","typ":"at+jwt","kid":%q}`, idp.keyID())
+		if token, err = jose.Sign("RS256", idp.key, header, payload); err != nil {
+			panic("upvstest: " + err.Error()) // NewIdP has checked the key
+		}
+	}
+	idp.remember(token, issued{payload, tokenType(bound), now.Add(tokenLifetime)})
 	return token
+}
+
+func tokenType(bound accesstoken.Confirmation) string {
+	if bound.Key != "" {
+		return "DPoP"
+	}
+	return "Bearer"
+}
+
+func digest(data []byte) string {
+	sum := sha256.Sum256(data)
+	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
 func (idp *IdP) keyID() string {
@@ -32,6 +82,7 @@ func (idp *IdP) serveDiscovery(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(map[string]string{
 		"issuer": idp.URL(), "jwks_uri": idp.URL() + "/jwks", "token_endpoint": idp.URL() + "/token",
+		"introspection_endpoint": idp.URL() + "/introspect", "revocation_endpoint": idp.URL() + "/revoke",
 	})
 }
 
@@ -49,7 +100,8 @@ func (idp *IdP) serveToken(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	fields, err := saml2.ReadForm(w, r)
 	persona, unknown := idp.persona(fields.Get("persona"))
-	if err = errors.Join(err, unknown); fields.Get("audience") == "" {
+	key, badProof := provenKey(r)
+	if err = errors.Join(err, unknown, badProof); fields.Get("audience") == "" {
 		err = errors.Join(err, errors.New("audience is missing"))
 	}
 	if err != nil {
@@ -60,6 +112,7 @@ func (idp *IdP) serveToken(w http.ResponseWriter, r *http.Request) {
 	if fields.Has("scope") {
 		persona.Scopes = strings.Fields(fields.Get("scope"))
 	}
-	_, _ = fmt.Fprintf(w, `{"access_token":%q,"token_type":"Bearer","expires_in":%.0f}`+"\n",
-		idp.Token(persona, fields.Get("audience")), tokenLifetime.Seconds())
+	bound := accesstoken.Confirmation{Key: key, Certificate: fields.Get("x5t")}
+	_, _ = fmt.Fprintf(w, `{"access_token":%q,"token_type":%q,"expires_in":%.0f}`+"\n",
+		idp.issue(persona, fields.Get("audience"), fields.Get("format") == "opaque", bound), tokenType(bound), tokenLifetime.Seconds())
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // checks run in this order. Under All, each runs even if earlier ones failed.
@@ -19,6 +20,7 @@ var checks = [...]func(run) error{
 	run.header,
 	run.mapping, // before the signature, because iss selects the keys
 	run.knownIssuer,
+	run.ownMapping,
 	run.alive,
 	run.signature,
 	run.tokenType,
@@ -54,6 +56,14 @@ func (r run) knownIssuer() (err error) {
 	return err
 }
 
+// ownMapping costs a second reading, but only for an issuer that needs it.
+func (r run) ownMapping() (err error) {
+	if r.issuer.Mapping != nil {
+		r.Principal, err = r.issuer.Mapping.Principal(r.Payload)
+	}
+	return err
+}
+
 func (r run) alive() error {
 	if exp := r.Principal.ExpiresAt; r.checker.RefuseExpired && !exp.IsZero() && !r.now.Add(-Leeway).Before(exp) {
 		return errors.New("the token has expired")
@@ -82,7 +92,11 @@ func (r run) expiry() error {
 }
 
 func (r run) binding() error {
-	if r.Claim("cnf") != nil {
+	cnf, can := r.Claim("cnf"), r.checker.Bindings
+	if cnf == nil {
+		return nil
+	}
+	if r.Bound = readConfirmation(cnf); r.Bound == nil || r.Bound.Key != "" && can.Proof == nil || r.Bound.Certificate != "" && can.Certificate == nil {
 		return errors.New("the token is bound to a key (cnf), and its proof is not checked")
 	}
 	return nil
@@ -102,7 +116,7 @@ func (r run) audience() error {
 		return errors.New("the token's aud is neither a string nor an array of strings")
 	}
 	if !found && !r.issuer.AnyAudience {
-		return fmt.Errorf("the token's aud names none of the configured audiences %q", ours)
+		return login.Unclaimed(fmt.Errorf("the token's aud names none of the configured audiences %q", ours))
 	}
 	return nil
 }

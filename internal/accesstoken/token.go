@@ -8,6 +8,9 @@ import (
 	"errors"
 	"time"
 
+	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/jose"
 )
@@ -17,7 +20,8 @@ const Leeway = 30 * time.Second
 
 // Checker says whom to trust.
 type Checker struct {
-	Levels claims.Levels
+	Levels   claims.Levels
+	Bindings Bindings
 	// Issuer returns the rules for an iss claim, which is empty if there is none.
 	// For All it must return rules even with an error, so that the checks go on.
 	Issuer func(iss string) (*Issuer, error)
@@ -28,10 +32,12 @@ type Checker struct {
 
 // Issuer is the rules for one issuer's tokens.
 type Issuer struct {
-	Audiences    []string
-	AnyAudience  bool // for inspect, which does not know the service
-	RequireATJWT bool
-	Verify       func(context.Context, *jose.Token, time.Time) (jose.Fingerprint, error)
+	Audiences        []string
+	AnyAudience      bool // for inspect, which does not know the service
+	RequireATJWT     bool
+	AllowMissingType bool               // in the reply of an introspection
+	Mapping          *claims.JWTMapping // nil for the standard's names and the Checker's levels
+	Verify           func(context.Context, *jose.Token, time.Time) (jose.Fingerprint, error)
 }
 
 // Token is a parsed token, and what the checks have found in it. It can be
@@ -45,7 +51,8 @@ type Token struct {
 type Findings struct {
 	Principal claims.Principal // zero if the mapping refuses the claims
 	Key       jose.Fingerprint
-	NotBefore float64 // the later of nbf and iat, in seconds since 1970
+	NotBefore float64       // the later of nbf and iat, in seconds since 1970
+	Bound     *Confirmation // nil if the token is not bound
 
 	issuer *Issuer
 	// members are the claims, for All to go on with when there is no principal.
@@ -73,6 +80,15 @@ func (c *Checker) All(ctx context.Context, t *Token, now time.Time) error {
 		errs = append(errs, check(run{t, c, ctx, now}))
 	}
 	return errors.Join(errs...)
+}
+
+// ClaimedIssuer returns the iss of a token that may fail every check, or "".
+func (t *Token) ClaimedIssuer() string {
+	var claimed struct {
+		Issuer string `json:"iss"`
+	}
+	_ = jsonv2.Unmarshal(t.Payload, &claimed, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	return claimed.Issuer
 }
 
 // Claim returns the JSON value of a claim, or nil if it is absent or null.

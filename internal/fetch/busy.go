@@ -21,7 +21,8 @@ func (e *busyError) Error() string {
 	return fmt.Sprintf("status %d, with Retry-After %.40q", e.status, e.retryAfter)
 }
 
-func statusError(resp *http.Response) error {
+// StatusError describes a failed reply, for [RetryAfter] too.
+func StatusError(resp *http.Response) error {
 	if after := resp.Header.Get("Retry-After"); after != "" {
 		return &busyError{resp.StatusCode, after, resp.Header.Get("Date")}
 	}

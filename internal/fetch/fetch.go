@@ -27,7 +27,10 @@ func Loopback(host string) bool {
 
 // SecureURL parses an https URL, or an http one on loopback. Its error reads on
 // from the name of a field, and never repeats the URL, which may hold a secret.
-func SecureURL(raw string) (*url.URL, error) {
+func SecureURL(raw string) (*url.URL, error) { return ParseURL(raw, false) }
+
+// ParseURL is [SecureURL], but with allowHTTP it takes http anywhere.
+func ParseURL(raw string, allowHTTP bool) (*url.URL, error) {
 	u, err := url.Parse(raw)
 	switch {
 	case raw == "":
@@ -36,7 +39,7 @@ func SecureURL(raw string) (*url.URL, error) {
 		return nil, errors.New("is not an absolute URL")
 	case u.User != nil || strings.Contains(raw, "#"):
 		return nil, errors.New("must have no user name, password or fragment")
-	case u.Scheme != "https" && (u.Scheme != "http" || !Loopback(u.Hostname())):
+	case u.Scheme != "https" && (u.Scheme != "http" || !allowHTTP && !Loopback(u.Hostname())):
 		return nil, errors.New("must be https, or http on loopback")
 	}
 	return u, nil
@@ -48,6 +51,11 @@ type Client struct {
 	own    *http.Transport // nil if the user gave the transport
 }
 
+// NewTransport returns the transport for a user who gives none.
+func NewTransport() *http.Transport {
+	return &http.Transport{Proxy: proxy, DialContext: dial, MaxResponseHeaderBytes: 64 << 10}
+}
+
 // NewClient builds on base, which may be nil. It follows redirects only within
 // the origin that it was sent to, and only if base's own check agrees.
 func NewClient(base *http.Client) *Client {
@@ -55,7 +63,8 @@ func NewClient(base *http.Client) *Client {
 	if base != nil {
 		c.client = *base
 	} else {
-		c.own = &http.Transport{Proxy: proxy, DialContext: dial, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}
+		c.own = NewTransport()
+		c.own.DisableKeepAlives = true
 		c.client.Transport = c.own
 	}
 	theirs := c.client.CheckRedirect
@@ -128,7 +137,7 @@ func (c *Client) get(ctx context.Context, u *url.URL, limit int) ([]byte, error)
 	}
 	defer func() { _ = resp.Body.Close() }()
 	if resp.StatusCode != http.StatusOK {
-		return nil, statusError(resp)
+		return nil, StatusError(resp)
 	}
 	body, err := io.ReadAll(io.LimitReader(resp.Body, int64(limit)+1))
 	if len(body) > limit {

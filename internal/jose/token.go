@@ -27,14 +27,15 @@ type Token struct {
 	rawHeader string // what Header was read from
 }
 
-// Header is the protected header of a token. A key or a key URL in it (jwk,
-// jku, x5u, x5c) is never read: only the issuer's key set gives keys.
+// Header is the protected header of a token. No key or key URL in it verifies an
+// access token: only the issuer's key set gives keys.
 type Header struct {
 	Algorithm string `json:"alg"`
 	KeyID     string `json:"kid"`
 	Type      string `json:"typ"`
 
 	Critical jsontext.Value `json:"crit"` // only its presence matters
+	Key      jsontext.Value `json:"jwk"`  // for a DPoP proof alone
 }
 
 // present takes null for absent, as many serializers write it.
@@ -101,7 +102,7 @@ func (h *Header) Check() error {
 	case algorithms[canonical(h.Algorithm)].verifier == nil:
 		fault("the token's alg is missing or not supported")
 	}
-	if present(h.Critical) {
+	if h.HasCritical() {
 		fault("the token's header has crit, and no extension is supported")
 	}
 	if h.Type != "" && !h.HasType("jwt") && !h.HasType("at+jwt") {
@@ -109,6 +110,9 @@ func (h *Header) Check() error {
 	}
 	return errors.Join(errs...)
 }
+
+// HasCritical reports whether the header asks for an extension.
+func (h *Header) HasCritical() bool { return present(h.Critical) }
 
 // HasType compares typ as a media type (RFC 7515, section 4.1.9).
 func (h *Header) HasType(subtype string) bool {

@@ -28,14 +28,9 @@ type Contents struct {
 	skipped []string // what else they hold, for when something is missing
 }
 
-// minFile is fewer bytes than any key or certificate has.
-const minFile = 32
-
 var (
 	errPassword = errors.New("it is encrypted, and the password is missing or wrong")
 
-	// encoding/pem gives up on indented, re-wrapped or one-line blocks.
-	pemBlock  = regexp.MustCompile(`(?s)-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END [A-Z0-9 ]+-----`)
 	pemCipher = regexp.MustCompile(`(?s)^.*DEK-Info: *([\w-]+,[0-9A-Fa-f]+)`)
 )
 
@@ -68,22 +63,18 @@ func (c *Contents) Add(data []byte, password string) error {
 	if len(text) == 0 {
 		return errors.New("it is empty")
 	}
-	// A value from JSON or an environment variable may keep its quotes and escapes.
-	unescaped := strings.NewReplacer(`\r`, "\n", `\n`, "\n", `\/`, "/").Replace(strings.Trim(string(text), `"'`))
-	blocks := pemBlock.FindAllStringSubmatch(unescaped, -1)
-	if len(blocks) != bytes.Count(text, []byte("-----BEGIN")) {
-		return errors.New("a PEM block is cut short: it has no END line")
-	}
-	if len(blocks) == 0 {
-		// A store of secrets may hold any file in base64. Each round shortens it.
-		if inner, err := textfile.Base64(unescaped); err == nil && len(inner) > minFile {
-			return c.Add(inner, password)
-		}
+	blocks, inner, err := textfile.PEM(text)
+	switch {
+	case err != nil:
+		return err
+	case inner != nil: // each round shortens it
+		return c.Add(inner, password)
+	case len(blocks) == 0:
 		return cmp.Or(foreign(text), errors.New("it is not a whole PEM, DER or PKCS#12 file"))
 	}
 	for _, block := range blocks {
-		if err := c.addPEM(block[1], block[2], password); err != nil {
-			return fmt.Errorf("its %s block: %w", block[1], err)
+		if err := c.addPEM(block.Label, block.Body, password); err != nil {
+			return fmt.Errorf("its %s block: %w", block.Label, err)
 		}
 	}
 	return nil

@@ -1,5 +1,5 @@
-// Package login is what middleware and websso need of each other for a browser
-// login. It is here so that none of it is in their exported API.
+// Package login is what middleware and our authenticators need of each other. It is
+// here so that none of it is in their exported API.
 package login
 
 import (

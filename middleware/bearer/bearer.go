@@ -2,6 +2,10 @@
 //
 // It accepts RS, PS and ES signatures at 256, 384 and 512, and Ed25519, made by
 // a configured issuer's published keys, and follows the rotation of those keys.
+//
+// The packages below it are each for those who need them: dpop and mtls for tokens
+// that are bound to their sender, introspect for opaque ones, and resource for
+// metadata that leads a client to the issuer.
 package bearer
 
 import (
@@ -20,12 +24,14 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // Authenticator is a [middleware.Authenticator] for access tokens. It is safe
 // for concurrent use.
 type Authenticator struct {
+	provider
 	issuers map[string]*issuer
 	checker accesstoken.Checker
 	cache   *tokenCache // nil if disabled
@@ -35,79 +41,87 @@ type Authenticator struct {
 	unknownIssuer error
 }
 
+// provider keeps the name of the embedded field unexported.
+type provider = login.TokenProvider
+
 type issuer struct {
 	rules accesstoken.Issuer
-	keys  *keyCache
+	keys  *keyCache // nil if they are fixed
 }
 
 // New returns an Authenticator, or an error that names every fault in config.
 // It touches no network: keys are fetched by the first token, or by Ready.
 func New(config Config) (*Authenticator, error) {
-	if err := config.validate(); err != nil {
-		return nil, err
+	var errs []error
+	fault := func(format string, args ...any) { errs = append(errs, fmt.Errorf("bearer: "+format, args...)) }
+	config.validate(fault)
+	bindings, err := accesstoken.NewBindings(config.Bindings)
+	if err != nil {
+		fault("%w", err)
 	}
-	a := &Authenticator{
-		issuers: map[string]*issuer{},
-		now:     config.Now,
-		client:  fetch.NewClient(config.HTTPClient),
-	}
-	a.checker = accesstoken.Checker{Levels: maps.Clone(config.Levels), Issuer: a.rulesOf, RefuseExpired: true}
+	a := &Authenticator{issuers: map[string]*issuer{}, now: config.Now, client: fetch.NewClient(config.HTTPClient)}
+	a.checker = accesstoken.Checker{Levels: maps.Clone(config.Levels), Bindings: bindings, Issuer: a.rulesOf, RefuseExpired: true}
 	if a.now == nil {
 		a.now = time.Now
+	}
+	described := &login.Tokens{Issuers: map[string]claims.Levels{}}
+	for n, i := range config.Issuers {
+		a.issuers[i.URL] = a.newIssuer(i, cmp.Or(config.Logger, slog.Default()), func(field string, err error) { fault("Issuers[%d].%s: %w", n, field, err) })
+		described.Issuers[i.URL] = maps.Clone(i.Levels)
+	}
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
 	}
 	if !config.DisableCache {
 		a.cache = newTokenCache(cmp.Or(config.CacheBytes, defaultCacheBytes))
 	}
-	logger := cmp.Or(config.Logger, slog.Default())
-	for _, i := range config.Issuers {
-		source := keySource{client: a.client, issuer: i.URL, jwksURL: i.JWKSURL}
-		keys := newKeyCache(source, a.now, logger.With("issuer", i.URL))
-		rules := accesstoken.Issuer{Audiences: slices.Clone(i.Audiences), RequireATJWT: i.RequireATJWT, Verify: keys.verify}
-		a.issuers[i.URL] = &issuer{rules, keys}
-	}
+	a.provider = login.ProvideTokens(bindings.Describe(described))
 	a.unknownIssuer = fmt.Errorf("the token's iss is missing or not a configured issuer: %.500s", strings.Join(slices.Sorted(maps.Keys(a.issuers)), ", "))
 	return a, nil
 }
 
-// Authenticate implements [middleware.Authenticator].
+func (a *Authenticator) newIssuer(config Issuer, logger *slog.Logger, fault func(field string, err error)) *issuer {
+	logger = logger.With("issuer", config.URL)
+	i := &issuer{rules: accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), RequireATJWT: config.RequireATJWT}}
+	if config.Levels != nil || config.ScopeClaim != nil || config.RolesClaim != nil {
+		i.rules.Mapping = accesstoken.NewMapping(claims.JWTMapping{Levels: config.Levels, ScopeClaim: config.ScopeClaim, RolesClaim: config.RolesClaim}, fault)
+		if config.Levels == nil {
+			i.rules.Mapping.Levels = a.checker.Levels
+		}
+	}
+	if config.Keys == nil {
+		i.keys = newKeyCache(keySource{client: a.client, issuer: config.URL, jwksURL: config.JWKSURL, allowHTTP: config.AllowHTTP}, a.now, logger)
+		i.rules.Verify = i.keys.verify
+		return i
+	}
+	fixed, err := jose.ParseFixedKeys(config.Keys)
+	if err != nil {
+		fault("Keys", err)
+	} else if len(fixed.Skipped) > 0 {
+		logger.Info("upvsauth: skipped unusable keys", "keys", fixed.Skipped)
+	}
+	i.rules.Verify = func(_ context.Context, token *jose.Token, _ time.Time) (jose.Fingerprint, error) {
+		key, err := fixed.Verify(token)
+		if errors.Is(err, jose.ErrUnknownKey) {
+			err = errors.New("none of the issuer's fixed keys verifies the token")
+		}
+		return key, err
+	}
+	return i
+}
+
+// Authenticate implements [middleware.Authenticator]. A token of another issuer or for
+// another audience is refused, unless a later token authenticator takes it.
 func (a *Authenticator) Authenticate(r *http.Request) (claims.Principal, error) {
-	token, err := bearerToken(r.Header["Authorization"])
+	sent, err := a.checker.Bindings.Read(r)
 	if err != nil {
 		return claims.Principal{}, err
 	}
-	v, err := a.verify(r.Context(), token)
+	v, err := a.verify(r, sent)
 	if err != nil {
 		return claims.Principal{}, err
 	}
 	return v.snapshot.Principal(), nil
-}
-
-// bearerToken follows RFC 6750, section 2.1. Other schemes are not ours to judge.
-func bearerToken(headers []string) (string, error) {
-	const scheme = "Bearer"
-	for _, header := range headers {
-		if len(header) < len(scheme) || !strings.EqualFold(header[:len(scheme)], scheme) {
-			continue
-		}
-		rest := header[len(scheme):]
-		if rest != "" && inScheme(rest[0]) {
-			continue // a longer name, such as BearerKey
-		}
-		token := strings.TrimLeft(rest, " ")
-		switch {
-		case len(headers) > 1:
-			return "", errors.New("the request has more than one Authorization header")
-		case token == "" || len(token) == len(rest):
-			return "", errors.New("the Authorization header is not Bearer, a space and a token")
-		}
-		return token, nil
-	}
-	return "", middleware.ErrNoCredential
-}
-
-// inScheme reports whether c can be part of a scheme's name (RFC 9110, section 5.6.2).
-func inScheme(c byte) bool {
-	return c > ' ' && c < 0x7F && strings.IndexByte(`"(),/:;<=>?@[\]{}`, c) < 0
 }
 
 // Levels returns a copy of [Config.Levels].
@@ -118,17 +132,21 @@ func (a *Authenticator) Ready(ctx context.Context) error {
 	errs := make([]error, len(a.issuers))
 	var wg sync.WaitGroup
 	for i, url := range slices.Sorted(maps.Keys(a.issuers)) {
-		wg.Go(func() { errs[i] = a.issuers[url].keys.ready(ctx, a.now()) })
+		if keys := a.issuers[url].keys; keys != nil {
+			wg.Go(func() { errs[i] = keys.ready(ctx, a.now()) })
+		}
 	}
 	wg.Wait()
-	return errors.Join(errs...)
+	return errors.Join(append(errs, a.checker.Bindings.Ready(ctx))...)
 }
 
 // Close stops the refreshing of keys and waits for it to end. Tokens then get
-// 503. It always returns nil.
+// 503, unless their keys are fixed. It always returns nil.
 func (a *Authenticator) Close() error {
 	for _, i := range a.issuers {
-		i.keys.close()
+		if i.keys != nil {
+			i.keys.close()
+		}
 	}
 	a.client.Close()
 	return nil

@@ -1,8 +1,6 @@
 package bearer
 
 import (
-	"bytes"
-	"crypto/sha256"
 	"math/rand/v2"
 	"sync/atomic"
 	"time"
@@ -14,22 +12,7 @@ import (
 
 const defaultCacheBytes = 64 << 20
 
-// digest is the SHA-256 of a whole token, signature included.
-type digest [sha256.Size]byte
-
-// digestOf goes through a buffer on the stack, because converting the token to
-// bytes would allocate.
-func digestOf(token string) (d digest) {
-	hash := sha256.New()
-	var buffer [1024]byte
-	for token != "" {
-		n := copy(buffer[:], token)
-		hash.Write(buffer[:n])
-		token = token[n:]
-	}
-	hash.Sum(d[:0])
-	return d
-}
+type digest = accesstoken.Digest
 
 // tokenCache remembers verified tokens. It holds no signature, so no token can
 // be rebuilt from it, and no failure, so strangers cannot fill it.
@@ -64,13 +47,6 @@ func newTokenCache(limit int) *tokenCache {
 	return &tokenCache{entries, clock}
 }
 
-// weigh bounds an entry's bytes from above: the fixed structures, the payload
-// and its unescaped strings, and an index slot for each claim, role and scope.
-func weigh(payload []byte) uint32 {
-	slots := 64*bytes.Count(payload, []byte(",")) + 20*bytes.Count(payload, []byte(" "))
-	return uint32(1024 + 2*len(payload) + slots) //nolint:gosec // a token is at most 16 KiB
-}
-
 // get returns an entry only while its issuer still publishes the key that
 // signed it. The caller checks the token's times.
 func (c *tokenCache) get(id digest, now time.Time) *verified {
@@ -84,6 +60,9 @@ func (c *tokenCache) get(id digest, now time.Time) *verified {
 		c.entries.GetIfPresent(id)
 	}
 	v := entry.Value
+	if v.issuer.keys == nil {
+		return v
+	}
 	if keys := v.issuer.keys.current(now); keys == nil || !keys.Has(v.key) {
 		c.entries.Invalidate(id)
 		return nil

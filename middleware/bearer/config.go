@@ -1,14 +1,13 @@
 package bearer
 
 import (
-	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"slices"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/levels"
 )
@@ -19,6 +18,10 @@ type Config struct {
 
 	// Levels maps acr values to levels. Nil selects the default table.
 	Levels claims.Levels
+
+	// Bindings check the tokens that are bound to their sender: one from package
+	// dpop, one from package mtls, or both. Without them such a token is refused.
+	Bindings []Binding
 
 	// CacheBytes bounds the cache of verified tokens. The default, 64 MiB,
 	// holds some 20,000 tokens of 1 KB.
@@ -47,27 +50,44 @@ type Issuer struct {
 	// RequireATJWT refuses a token whose typ is not at+jwt (RFC 9068). Set it
 	// if the issuer sends that type: an ID token can then never pass.
 	RequireATJWT bool
+
+	// Keys are fixed, and nothing is fetched. They are the content of a file: public
+	// keys or certificates in PEM or DER, a key set, or one JWK. A certificate's
+	// dates are not checked, and the authorities of a chain are left out.
+	Keys []byte
+	// AllowHTTP lets keys come over plain http, from a server inside a cluster.
+	// Whoever can alter that traffic can forge tokens.
+	AllowHTTP bool
+
+	// ScopeClaim and RolesClaim replace the claims scope and roles. Each is a path of
+	// member names, such as {"scp"} or {"realm_access", "roles"}.
+	ScopeClaim, RolesClaim []string
+	// Levels replaces [Config.Levels] for this issuer.
+	Levels claims.Levels
 }
 
-func (c *Config) validate() error {
-	var errs []error
-	fault := func(format string, args ...any) { errs = append(errs, fmt.Errorf("bearer: "+format, args...)) }
+// Binding is what dpop.New and mtls.New return.
+type Binding interface{ accesstoken.Binding }
 
+func (c *Config) validate(fault func(format string, args ...any)) {
 	if len(c.Issuers) == 0 {
 		fault("Issuers is empty")
 	}
 	seen := map[string]bool{}
 	for i, issuer := range c.Issuers {
-		// With JWKSURL, the issuer's URL is only a name.
-		if issuer.JWKSURL == "" || issuer.URL == "" {
-			if u, err := fetch.SecureURL(issuer.URL); err != nil {
+		// With JWKSURL or Keys, the issuer's URL is only a name.
+		if issuer.JWKSURL == "" && issuer.Keys == nil || issuer.URL == "" {
+			if u, err := fetch.ParseURL(issuer.URL, issuer.AllowHTTP); err != nil {
 				fault("Issuers[%d].URL %w", i, err)
 			} else if u.RawQuery != "" {
 				fault("Issuers[%d].URL must have no query", i)
 			}
 		}
-		if _, err := fetch.SecureURL(issuer.JWKSURL); issuer.JWKSURL != "" && err != nil {
+		if _, err := fetch.ParseURL(issuer.JWKSURL, issuer.AllowHTTP); issuer.JWKSURL != "" && err != nil {
 			fault("Issuers[%d].JWKSURL %w", i, err)
+		}
+		if issuer.Keys != nil && issuer.JWKSURL != "" {
+			fault("Issuers[%d].JWKSURL cannot stand beside fixed keys", i)
 		}
 		if len(issuer.Audiences) == 0 || slices.Contains(issuer.Audiences, "") {
 			fault("Issuers[%d].Audiences is missing or holds an empty name", i)
@@ -83,5 +103,4 @@ func (c *Config) validate() error {
 	if err := levels.Check(c.Levels); err != nil {
 		fault("%w", err)
 	}
-	return errors.Join(errs...)
 }

@@ -25,6 +25,8 @@ type keySource struct {
 	issuer  string
 	jwksURL string // empty to discover it, each time, because it can move
 
+	allowHTTP bool
+
 	discovered *url.URL // the last jwks_uri, which serves while discovery fails
 	rest       pause    // that the discovery server has asked for
 }
@@ -127,7 +129,7 @@ func (s *keySource) discoverAt(ctx context.Context, address string) (*url.URL, e
 	if string(metadata.Issuer) != s.issuer {
 		return nil, fmt.Errorf("%s names another issuer, %.200q", address, metadata.Issuer)
 	}
-	location, err := fetch.SecureURL(string(metadata.JWKSURI))
+	location, err := fetch.ParseURL(string(metadata.JWKSURI), s.allowHTTP)
 	if err != nil {
 		return nil, fmt.Errorf("the jwks_uri in %s %w", address, err)
 	}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/jose"
 	"github.com/upvsauth/upvsauth/internal/login"
@@ -147,7 +148,7 @@ func (c *keyCache) verify(ctx context.Context, token *jose.Token, now time.Time)
 		return key, nil
 	}
 
-	kid := digestOf(token.KeyID)
+	kid := accesstoken.DigestOf(token.KeyID)
 	c.mu.Lock()
 	c.kids.want(kid)
 	c.mu.Unlock()

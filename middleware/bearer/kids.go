@@ -1,6 +1,10 @@
 package bearer
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
+)
 
 // maxKids bounds each list of a kidLog, because strangers choose kids.
 const maxKids = 256
@@ -29,7 +33,7 @@ func (l *kidLog) fetchBegan() { l.asking, l.wanted = l.wanted, nil }
 func (l *kidLog) fetchBrought(kids []string) {
 	var listed []digest
 	for _, kid := range kids {
-		listed = withKid(listed, digestOf(kid))
+		listed = withKid(listed, accesstoken.DigestOf(kid))
 	}
 	for _, kid := range l.listed {
 		listed = withKid(listed, kid)

@@ -3,12 +3,14 @@ package bearer
 import (
 	"context"
 	"errors"
+	"net/http"
 	"sync"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 const leeway = accesstoken.Leeway
@@ -19,29 +21,36 @@ type verified struct {
 	snapshot  interface{ Principal() claims.Principal }
 	expiresAt time.Time
 	notBefore float64 // the later of nbf and iat, in seconds since 1970
+	bound     *accesstoken.Confirmation
 	issuer    *issuer
 	key       jose.Fingerprint
 	weight    uint32 // in the cache
 }
 
-func (a *Authenticator) verify(ctx context.Context, token string) (*verified, error) {
-	now := a.now()
-	cached := a.cache != nil && len(token) <= jose.MaxToken
+func (a *Authenticator) verify(r *http.Request, sent accesstoken.Sent) (*verified, error) {
+	now, bindings := a.now(), a.checker.Bindings
+	cached := a.cache != nil && len(sent.Token) <= jose.MaxToken
 	var id digest
+	if cached || sent.DPoP {
+		id = accesstoken.DigestOf(sent.Token)
+	}
+	var v *verified
 	if cached {
-		id = digestOf(token)
-		if v := a.cache.get(id, now); v != nil {
-			return v, v.checkTimes(now)
+		v = a.cache.get(id, now)
+	}
+	if v == nil {
+		var err error
+		if v, err = a.verifyNew(r.Context(), sent.Token, now); err != nil {
+			return nil, err
+		}
+		if now = a.now(); cached && v.checkTimes(now) == nil { // a key fetch may have taken seconds
+			a.cache.put(id, v, now)
 		}
 	}
-	v, err := a.verifyNew(ctx, token, now)
-	if err == nil {
-		err = v.checkTimes(a.now()) // a key fetch may have taken seconds
+	if err := v.checkTimes(now); err != nil {
+		return nil, err
 	}
-	if err == nil && cached {
-		a.cache.put(id, v, now)
-	}
-	return v, err
+	return v, bindings.Check(r, sent, id, v.bound, now)
 }
 
 // scratch spares each new token a buffer of twice its size. Nothing that
@@ -52,15 +61,18 @@ func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.
 	token, _ := scratch.Get().(*accesstoken.Token)
 	defer scratch.Put(token)
 	if err := token.Parse(compact); err != nil {
-		return nil, err
+		return nil, login.Unclaimed(err)
 	}
 	if err := a.checker.First(ctx, token, now); err != nil {
+		if a.issuers[token.ClaimedIssuer()] == nil {
+			err = login.Unclaimed(err)
+		}
 		return nil, err
 	}
 	p := &token.Principal
 	return &verified{
-		snapshot: p.Snapshot(), expiresAt: p.ExpiresAt, notBefore: token.NotBefore,
-		issuer: a.issuers[p.Issuer], key: token.Key, weight: weigh(token.Payload),
+		snapshot: p.Snapshot(), expiresAt: p.ExpiresAt, notBefore: token.NotBefore, bound: token.Bound,
+		issuer: a.issuers[p.Issuer], key: token.Key, weight: accesstoken.Weigh(token.Payload),
 	}, nil
 }
 
@@ -75,8 +87,5 @@ func (v *verified) checkTimes(now time.Time) error {
 	if !now.Add(-leeway).Before(v.expiresAt) {
 		return errors.New("the token has expired")
 	}
-	if float64(now.Add(leeway).UnixMilli())/1e3 < v.notBefore {
-		return errors.New("the token is not yet valid (nbf or iat)")
-	}
-	return nil
+	return accesstoken.CheckStart(v.notBefore, now)
 }

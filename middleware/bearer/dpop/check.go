@@ -1,0 +1,92 @@
+package dpop
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/proof"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+var scratch = sync.Pool{New: func() any { return new(proof.Proof) }}
+
+// check makes the checks of section 4.3 for a valid token. The mark against replay comes
+// last, so that only the key's holder can take room, and a refused proof is not used up.
+func (b *Binding) check(r *http.Request, token accesstoken.Digest, thumbprint string, now time.Time) error {
+	p, _ := scratch.Get().(*proof.Proof)
+	defer scratch.Put(p)
+	key, err := b.read(p, r, token, thumbprint, now)
+	if err != nil {
+		return &middleware.Refusal{Code: middleware.CodeInvalidProof, Cause: err}
+	}
+	if key.Thumbprint != thumbprint { // section 7.1 blames the token for this
+		return errors.New("the token is bound to another key than the proof's")
+	}
+	if err := key.Verify(&p.Token); err != nil {
+		return &middleware.Refusal{Code: middleware.CodeInvalidProof, Cause: err}
+	}
+	if b.config.NonceKey != nil && !b.recent(p.Nonce, now) {
+		return &middleware.Refusal{Code: middleware.CodeUseProofNonce, Cause: login.NeedsNonce(b.nonce(now))}
+	}
+
+	// The mark lasts until the proof is too old for an instance whose clock is behind.
+	ttl := time.Duration((p.IssuedAt-seconds(now))*float64(time.Second)) + b.config.MaxAge + accesstoken.Leeway
+	switch first, err := b.config.Replays.UseOnce(r.Context(), sha256.Sum256([]byte(thumbprint+"."+p.ID)), ttl); {
+	case err != nil:
+		return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: fmt.Errorf("the replay store: %w", err)}
+	case !first:
+		return &middleware.Refusal{Code: middleware.CodeInvalidProof, Cause: errors.New("the proof is replayed: it has been used already")}
+	}
+	return nil
+}
+
+func seconds(t time.Time) float64 { return float64(t.UnixMilli()) / 1e3 }
+
+// read makes the checks that cost no signature, and returns the proof's key.
+func (b *Binding) read(p *proof.Proof, r *http.Request, token accesstoken.Digest, thumbprint string, now time.Time) (*jose.ProofKey, error) {
+	headers := r.Header["Dpop"]
+	if len(headers) != 1 {
+		return nil, fmt.Errorf("the request has %d DPoP headers, and needs exactly one", len(headers))
+	}
+	if err := p.Parse(headers[0]); err != nil {
+		return nil, err
+	}
+	switch {
+	case p.Method != r.Method:
+		return nil, errors.New("the proof's htm is not the request's method")
+	case !b.names(p.URI, r):
+		return nil, fmt.Errorf("the proof's htu is not the request's URL under %s%s", b.origin, b.prefix)
+	case math.Abs(seconds(now)-p.IssuedAt) > b.config.MaxAge.Seconds():
+		return nil, fmt.Errorf("the proof's iat is more than %v from our clock", b.config.MaxAge)
+	case p.TokenHash != base64.RawURLEncoding.EncodeToString(token[:]):
+		return nil, errors.New("the proof's ath is missing, or is the hash of another token")
+	}
+	return b.keyOf(p, thumbprint)
+}
+
+// knownKey spares a client's next proof the parsing of the same jwk.
+type knownKey struct {
+	raw string
+	key *jose.ProofKey
+}
+
+func (b *Binding) keyOf(p *proof.Proof, thumbprint string) (*jose.ProofKey, error) {
+	if known, ok := b.keys.GetIfPresent(thumbprint); ok && known.raw == string(p.Key) {
+		return known.key, nil
+	}
+	key, err := jose.ParseProofKey(p.Key)
+	const longestRealKey = 2048
+	if err == nil && key.Thumbprint == thumbprint && len(p.Key) <= longestRealKey {
+		b.keys.Set(thumbprint, knownKey{string(p.Key), key})
+	}
+	return key, err
+}

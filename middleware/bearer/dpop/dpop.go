@@ -1,0 +1,101 @@
+// Package dpop checks access tokens that are bound to the client's key (RFC 9449), so
+// that a stolen token is of no use. Give a [Binding] to package bearer or introspect.
+package dpop
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/jose"
+)
+
+// Config configures a [Binding]. Only PublicURL is required.
+type Config struct {
+	// PublicURL is where clients reach the service, with any path prefix. A proof must
+	// name it, followed by the request's path. The Host header is never used.
+	PublicURL string
+	// Required refuses tokens that are not bound to a key.
+	Required bool
+
+	// MaxAge is how far a proof's iat may be from our clock, either way. The default
+	// is a minute, and the most is ten.
+	MaxAge time.Duration
+	// NonceKey makes proofs carry a recent nonce of ours, so that none can be made in
+	// advance. It is 32 random bytes or more, and the same on every instance.
+	NonceKey []byte
+
+	// Replays remembers the proofs that have passed. The default is a [MemoryStore],
+	// which serves one instance only; see package redisreplay for more.
+	Replays ReplayStore
+	// Now is the clock of that default store. Proofs are judged by the
+	// authenticator's clock.
+	Now func() time.Time
+}
+
+// ReplayStore lets each proof pass once. It may also have the method
+// Ready(context.Context) error, for readiness probes.
+type ReplayStore interface {
+	// UseOnce returns true to exactly one caller, on any instance, until ttl has passed.
+	// A store that is full returns an error, which gives 503, and forgets nothing.
+	UseOnce(ctx context.Context, key [32]byte, ttl time.Duration) (bool, error)
+}
+
+// Binding checks proofs. It is safe for concurrent use, and authenticators may share it.
+type Binding struct {
+	carrier
+	config         Config // with the defaults filled in
+	origin, prefix string
+	keys           *otter.Cache[string, knownKey] // by thumbprint
+}
+
+// carrier keeps the name of the embedded field unexported.
+type carrier = accesstoken.Carrier
+
+const maxKnownKeys = 10_000
+
+// New returns a Binding, or an error that names every fault in config.
+func New(config Config) (*Binding, error) {
+	var errs []error
+	b := &Binding{}
+	if _, err := fetch.ParseURL(config.PublicURL, true); err != nil {
+		errs = append(errs, fmt.Errorf("dpop: PublicURL %w", err))
+	} else if strings.Contains(config.PublicURL, "?") {
+		errs = append(errs, errors.New("dpop: PublicURL must have no query"))
+	}
+	if config.MaxAge = cmp.Or(config.MaxAge, time.Minute); config.MaxAge < time.Second || config.MaxAge > 10*time.Minute {
+		errs = append(errs, errors.New("dpop: MaxAge is not between a second and ten minutes"))
+	}
+	if config.NonceKey != nil && len(config.NonceKey) < 32 {
+		errs = append(errs, errors.New("dpop: NonceKey has fewer than 32 bytes"))
+	}
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	if config.NonceKey = slices.Clone(config.NonceKey); config.Replays == nil {
+		config.Replays = &MemoryStore{Now: config.Now}
+	}
+	b.config = config
+	b.origin, b.prefix = splitURI(config.PublicURL)
+	b.prefix = strings.TrimRight(b.prefix, "/")
+	b.keys = otter.Must(&otter.Options[string, knownKey]{MaximumSize: maxKnownKeys, Executor: func(task func()) { task() }})
+	b.carrier = accesstoken.Carry(&accesstoken.Rule{Required: config.Required, ProofAlgorithms: jose.Algorithms, Check: b.check, Ready: b.ready})
+	return b, nil
+}
+
+func (b *Binding) ready(ctx context.Context) error {
+	if checker, ok := b.config.Replays.(interface{ Ready(context.Context) error }); ok {
+		if err := checker.Ready(ctx); err != nil {
+			return fmt.Errorf("dpop: the replay store: %w", err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,56 @@
+// Package redisreplay lets instances share the DPoP proofs that have passed, through a
+// single Redis server, Sentinel or Cluster. Give Redis the settings in docs/redis.md: a
+// mark that is evicted or lost allows a replay.
+package redisreplay
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// Store is a dpop.ReplayStore. Each mark expires by itself, and Redis's maxmemory bounds
+// them all.
+type Store struct {
+	// Client is required. Set its ContextTimeoutEnabled, so that a Redis that hangs
+	// gives 503 within two seconds.
+	Client redis.UniversalClient
+	// Prefix begins every key. The default is "upvsauth:".
+	Prefix string
+}
+
+// UseOnce implements dpop.ReplayStore, in one round trip for a new proof.
+func (s Store) UseOnce(ctx context.Context, key [32]byte, ttl time.Duration) (first bool, err error) {
+	if s.Client == nil {
+		return false, errors.New("redisreplay: Client is missing")
+	}
+	limited, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	name, own := cmp.Or(s.Prefix, "upvsauth:")+"proof:"+hex.EncodeToString(key[:]), rand.Text()
+	err = s.Client.Do(limited, "set", name, own, "px", max(ttl.Milliseconds(), 1), "nx").Err()
+	if first = err == nil; errors.Is(err, redis.Nil) {
+		// The client sends a command again if its reply is lost, so the mark may be ours.
+		var found string
+		if found, err = s.Client.Get(limited, name).Result(); errors.Is(err, redis.Nil) {
+			err = nil
+		}
+		first = found == own
+	}
+	if err != nil {
+		return false, cmp.Or(ctx.Err(), err) // a caller who has left is no outage
+	}
+	return first, nil
+}
+
+// Ready makes a trial write.
+func (s Store) Ready(ctx context.Context) error {
+	var key [32]byte
+	_, _ = rand.Read(key[:]) // never fails
+	_, err := s.UseOnce(ctx, key, time.Second)
+	return err
+}

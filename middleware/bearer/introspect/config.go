@@ -1,0 +1,68 @@
+package introspect
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/middleware/bearer"
+)
+
+// Config configures an [Authenticator] for one issuer. The first five fields are required.
+type Config struct {
+	// Issuer is its name. A reply that has iss must have this one.
+	Issuer string
+	// URL is its introspection endpoint.
+	URL string
+	// ClientID and ClientSecret are this service's own, and are sent by HTTP Basic.
+	ClientID, ClientSecret string
+	// Audiences are this service's names. The reply's aud must hold one of them.
+	Audiences []string
+
+	// CacheFor is how long a reply is used, and so how long a revoked token can still
+	// pass. The default is 30 seconds, and the most is five minutes.
+	CacheFor time.Duration
+	// MaxMisses is how many new tokens a second may turn out to be of no use before
+	// the other new ones get 503. Tokens that have passed before are always asked
+	// about. The default is 20.
+	MaxMisses int
+	// TokenPrefix keeps every opaque token that does not begin with it from being sent
+	// to this issuer. Set it if you have several, or each sees the others' tokens.
+	TokenPrefix string
+	// AllowMissingType takes a reply that does not say what kind of token it is. Set it
+	// only if the issuer's refresh tokens never have one of Audiences.
+	AllowMissingType bool
+
+	// These mean what they do in [bearer.Issuer] and [bearer.Config].
+	AllowHTTP              bool
+	ScopeClaim, RolesClaim []string
+	Levels                 claims.Levels
+	Bindings               []bearer.Binding
+
+	// HTTPClient asks the issuer, for a private CA or a proxy. It follows no redirect.
+	HTTPClient *http.Client
+	// Now is the clock. The default is time.Now.
+	Now func() time.Time
+}
+
+func (c *Config) validate(fault func(format string, args ...any)) {
+	for _, required := range [][2]string{{"Issuer", c.Issuer}, {"ClientID", c.ClientID}, {"ClientSecret", c.ClientSecret}} {
+		if required[1] == "" {
+			fault("%s is missing", required[0])
+		}
+	}
+	if _, err := fetch.ParseURL(c.URL, c.AllowHTTP); err != nil {
+		fault("URL %w", err)
+	}
+	if len(c.Audiences) == 0 || slices.Contains(c.Audiences, "") {
+		fault("Audiences is missing or holds an empty name")
+	}
+	if c.CacheFor < 0 || c.CacheFor > 5*time.Minute {
+		fault("CacheFor is negative, or more than five minutes")
+	}
+	if c.MaxMisses < 0 {
+		fault("MaxMisses is negative")
+	}
+}

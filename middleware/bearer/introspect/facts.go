@@ -1,0 +1,65 @@
+package introspect
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/login"
+)
+
+// rememberMisses is short, in case a new token has yet to reach all of the issuer's servers.
+const rememberMisses = 5 * time.Second
+
+// facts are what the issuer has said of a token. They never change.
+type facts struct {
+	asked, until time.Time // the span in which they are used
+	fault        error     // why the token is of no use here, whoever sends it
+
+	snapshot  interface{ Principal() claims.Principal }
+	expiresAt time.Time // zero if the reply has none
+	notBefore float64
+	bound     *accesstoken.Confirmation
+	weight    uint32
+}
+
+// read takes the reply to a question that was sent at asked.
+func (a *Authenticator) read(reply []byte, asked time.Time) *facts {
+	miss := &facts{asked: asked, until: asked.Add(min(rememberMisses, a.config.CacheFor))}
+	if reply == nil {
+		miss.fault = login.Unclaimed(fmt.Errorf("the token is not active at %s", a.config.Issuer))
+		return miss
+	}
+	var token accesstoken.Token
+	token.Payload = reply
+	if miss.fault = a.checker.Reply(&token, &a.rules); miss.fault != nil {
+		return miss
+	}
+	p := token.Principal
+	if p.Issuer != "" && p.Issuer != a.config.Issuer {
+		miss.fault = fmt.Errorf("the reply names another issuer than %s", a.config.Issuer)
+		return miss
+	}
+	f := &facts{
+		asked: asked, until: asked.Add(a.config.CacheFor), expiresAt: p.ExpiresAt, notBefore: token.NotBefore, bound: token.Bound,
+		weight: accesstoken.Weigh(reply),
+	}
+	if p.Issuer = a.config.Issuer; p.ExpiresAt.IsZero() {
+		p.ExpiresAt = f.until.UTC()
+	}
+	f.snapshot = p.Snapshot()
+	return f
+}
+
+// check gives exp no leeway, because the issuer itself would give none.
+func (f *facts) check(now time.Time) error {
+	switch {
+	case f.fault != nil:
+		return f.fault
+	case !f.expiresAt.IsZero() && !now.Before(f.expiresAt):
+		return errors.New("the token has expired")
+	}
+	return accesstoken.CheckStart(f.notBefore, now)
+}

@@ -1,0 +1,123 @@
+// Package introspect authenticates access tokens by asking their issuer (RFC 7662). That
+// takes opaque tokens, and lets a revocation take effect before a token expires. The
+// reply is mapped to the same principal as a JWT's claims.
+package introspect
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/login"
+)
+
+// Authenticator is a [middleware.Authenticator] for one issuer's tokens. It is safe for
+// concurrent use.
+//
+// It asks about opaque tokens, and about JWTs that name its issuer. If package bearer
+// trusts that issuer too, the one that is listed first gets those JWTs.
+type Authenticator struct {
+	provider
+	config   Config // with the defaults filled in
+	checker  accesstoken.Checker
+	rules    accesstoken.Issuer
+	endpoint *endpoint
+	memory   *memory
+}
+
+// provider keeps the name of the embedded field unexported.
+type provider = login.TokenProvider
+
+// New returns an Authenticator, or an error that names every fault in config. It touches
+// no network.
+func New(config Config) (*Authenticator, error) {
+	var errs []error
+	fault := func(format string, args ...any) { errs = append(errs, fmt.Errorf("introspect: "+format, args...)) }
+	config.validate(fault)
+	mapping := accesstoken.NewMapping(claims.JWTMapping{Levels: config.Levels, ScopeClaim: config.ScopeClaim, RolesClaim: config.RolesClaim},
+		func(field string, err error) { fault("%s: %w", field, err) })
+	bindings, err := accesstoken.NewBindings(config.Bindings)
+	if err != nil {
+		fault("%w", err)
+	}
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	config.CacheFor, config.MaxMisses = cmp.Or(config.CacheFor, 30*time.Second), cmp.Or(config.MaxMisses, 20)
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	return &Authenticator{
+		provider: login.ProvideTokens(bindings.Describe(&login.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}})),
+		config:   config, checker: accesstoken.Checker{Bindings: bindings},
+		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, Mapping: mapping},
+		endpoint: newEndpoint(&config), memory: newMemory(config.MaxMisses),
+	}, nil
+}
+
+// Authenticate implements [middleware.Authenticator].
+func (a *Authenticator) Authenticate(r *http.Request) (claims.Principal, error) {
+	sent, err := a.checker.Bindings.Read(r)
+	if err != nil {
+		return claims.Principal{}, err
+	}
+	now, id := a.config.Now(), accesstoken.DigestOf(sent.Token)
+	known := a.memory.fresh(id, now)
+	if known == nil {
+		if err := a.mayBeOurs(sent.Token); err != nil {
+			return claims.Principal{}, login.Unclaimed(err)
+		}
+		if known, err = a.lookUp(r.Context(), id, sent.Token); err != nil {
+			return claims.Principal{}, err
+		}
+		now = a.config.Now()
+	}
+	// The facts are cached, and the verdict is found anew for each request.
+	if err := known.check(now); err != nil {
+		return claims.Principal{}, err
+	}
+	if err := a.checker.Bindings.Check(r, sent, id, known.bound, now); err != nil {
+		return claims.Principal{}, err
+	}
+	return known.snapshot.Principal(), nil
+}
+
+// mayBeOurs keeps another issuer's token from this one, which could use it.
+func (a *Authenticator) mayBeOurs(token string) error {
+	if len(token) > jose.MaxToken || strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return fmt.Errorf("the token is longer than %d KiB, or is not visible ASCII", jose.MaxToken>>10)
+	}
+	var jwt accesstoken.Token
+	switch isJWT := jwt.Parse(token) == nil; {
+	case isJWT && jwt.ClaimedIssuer() != a.config.Issuer:
+		return fmt.Errorf("the token is a JWT of another issuer than %s", a.config.Issuer)
+	case !isJWT && !strings.HasPrefix(token, a.config.TokenPrefix):
+		return fmt.Errorf("the token lacks the prefix of %s", a.config.Issuer)
+	}
+	return nil
+}
+
+// Ready asks about a token that does not exist, which shows that the issuer answers and
+// takes our credentials.
+func (a *Authenticator) Ready(ctx context.Context) error {
+	_, err := a.endpoint.ask(ctx, "upvsauth-readiness-probe", a.config.Now())
+	if err != nil {
+		err = fmt.Errorf("introspect: %s: %w", a.config.Issuer, err)
+	}
+	return errors.Join(err, a.checker.Bindings.Ready(ctx))
+}
+
+// Close ends the connections to the issuer. Tokens that are not cached then get 503. It
+// always returns nil.
+func (a *Authenticator) Close() error {
+	a.endpoint.close()
+	return nil
+}

@@ -1,0 +1,107 @@
+// Package resource publishes a service's OAuth metadata (RFC 9728), from which a client
+// learns where to get a token, and of what kind.
+package resource
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// Config configures [Metadata]. The first two fields are required.
+type Config struct {
+	// Identifier is the service's URL, such as https://api.example.sk. It is published
+	// letter for letter, because clients compare it so.
+	Identifier string
+	// Authenticators are those of the service. The ones for tokens give their issuers
+	// and their bindings.
+	Authenticators []middleware.Authenticator
+
+	Name   string   // for people to read
+	Scopes []string // that a client may ask for
+}
+
+// Metadata is the http.Handler of the document. Route [Metadata.Path] to it outside
+// Required, and give [Metadata.URL] to [middleware.Config].
+type Metadata struct {
+	origin, path string
+	document     []byte
+}
+
+type document struct {
+	Resource        string   `json:"resource"`
+	Issuers         []string `json:"authorization_servers"`
+	Methods         []string `json:"bearer_methods_supported"`
+	Name            string   `json:"resource_name,omitempty"`
+	Scopes          []string `json:"scopes_supported,omitempty"`
+	ProofAlgorithms []string `json:"dpop_signing_alg_values_supported,omitempty"`
+	ProofRequired   bool     `json:"dpop_bound_access_tokens_required,omitempty"`
+	Certificates    bool     `json:"tls_client_certificate_bound_access_tokens,omitempty"`
+}
+
+// New returns Metadata, or an error that names every fault in config.
+func New(config Config) (*Metadata, error) {
+	var errs []error
+	u, err := fetch.SecureURL(config.Identifier)
+	if err != nil {
+		errs = append(errs, fmt.Errorf("resource: Identifier %w", err))
+	} else if strings.Contains(config.Identifier, "?") {
+		errs = append(errs, errors.New("resource: Identifier must have no query"))
+	}
+	d := document{Resource: config.Identifier, Methods: []string{"header"}, Name: config.Name, Scopes: config.Scopes, ProofRequired: true}
+	for _, a := range config.Authenticators {
+		tokens := login.TokensOf(a)
+		if tokens == nil {
+			continue
+		}
+		for _, issuer := range slices.Sorted(maps.Keys(tokens.Issuers)) {
+			if !slices.Contains(d.Issuers, issuer) {
+				d.Issuers = append(d.Issuers, issuer)
+			}
+		}
+		if tokens.ProofAlgorithms != "" {
+			d.ProofAlgorithms = strings.Fields(tokens.ProofAlgorithms)
+		}
+		d.ProofRequired, d.Certificates = d.ProofRequired && tokens.ProofRequired, d.Certificates || tokens.Certificates
+	}
+	if len(d.Issuers) == 0 {
+		errs = append(errs, errors.New("resource: Authenticators has none from package bearer or introspect"))
+	}
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	m := &Metadata{origin: u.Scheme + "://" + u.Host, path: "/.well-known/oauth-protected-resource"}
+	if u.Path != "/" { // section 3.1 puts the well-known part between the host and the path
+		m.path += u.EscapedPath()
+	}
+	m.document, err = json.Marshal(d)
+	return m, err
+}
+
+// Path returns where on the identifier's host the document must be served.
+func (m *Metadata) Path() string { return m.path }
+
+// URL returns the document's address.
+func (m *Metadata) URL() string { return m.origin + m.path }
+
+// ServeHTTP serves the document to anyone, a page of another origin too.
+func (m *Metadata) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	h := w.Header()
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		h.Set("Allow", "GET, HEAD")
+		w.WriteHeader(http.StatusMethodNotAllowed)
+		return
+	}
+	h.Set("Content-Type", "application/json")
+	h.Set("Cache-Control", "max-age=300")
+	h.Set("Access-Control-Allow-Origin", "*")
+	_, _ = w.Write(m.document)
+}

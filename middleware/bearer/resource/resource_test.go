@@ -1,0 +1,61 @@
+package resource_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/bearer"
+	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
+	"github.com/upvsauth/upvsauth/middleware/bearer/mtls"
+	"github.com/upvsauth/upvsauth/middleware/bearer/resource"
+)
+
+func trusting(issuer string, bindings ...bearer.Binding) middleware.Authenticator {
+	return testkit.Must(bearer.New(bearer.Config{Issuers: []bearer.Issuer{{URL: issuer, Audiences: []string{"a"}}}, Bindings: bindings}))
+}
+
+func TestIdentifierIsExactAndGivesThePath(t *testing.T) {
+	const wellKnown = "https://API.example.sk/.well-known/oauth-protected-resource"
+	list := []middleware.Authenticator{trusting("https://one.invalid")}
+	for path, want := range map[string]string{"": "", "/": "", "/v1": "/v1", "/v1/": "/v1/", "/%C5%BE": "/%C5%BE"} {
+		m, api := testkit.Must(resource.New(resource.Config{Identifier: "https://API.example.sk" + path, Authenticators: list})), testkit.NewAPI(t)
+		api.Prepare(middleware.Config{Authenticators: list, ResourceMetadataURL: m.URL()}).Handle(m.Path(), m)
+		api.Start()
+		page := api.Get(m.Path(), "").Want(t, 200, "")
+		if document := `{"resource":"https://API.example.sk` + path + `","authorization_servers":["https://one.invalid"],"bearer_methods_supported":["header"]}`; page.Body != document {
+			t.Error(page.Body)
+		}
+		testkit.WantText(t, page.Header.Get("Content-Type")+page.Header.Get("Access-Control-Allow-Origin"), "application/json*")
+		if got := api.Get("/", "").Header.Get("WWW-Authenticate"); got != `Bearer resource_metadata="`+wellKnown+want+`"` {
+			t.Error(got)
+		}
+		testkit.NewBrowser(t).Post(api.URL+m.Path(), nil).Want(t, 405, "")
+	}
+}
+
+func TestDocumentAndChallengesFollowTheAuthenticators(t *testing.T) {
+	proofs := testkit.Must(dpop.New(dpop.Config{PublicURL: "https://api.example.sk", Required: true}))
+	strict := trusting("https://one.invalid", proofs, testkit.Must(mtls.New(mtls.Config{})))
+	for challenges, list := range map[int][]middleware.Authenticator{1: {strict, testkit.NewService(t).SSO}, 2: {strict, trusting("https://two.invalid")}} {
+		m, api := testkit.Must(resource.New(resource.Config{Identifier: "https://api.example.sk", Authenticators: list, Name: "Odpad", Scopes: []string{"read"}})), testkit.NewAPI(t)
+		api.Prepare(middleware.Config{Authenticators: list, ResourceMetadataURL: m.URL()}).Handle(m.Path(), m)
+		api.Start()
+		document := api.Get(m.Path(), "").Body
+		testkit.WantText(t, document, `"resource_name":"Odpad"`, `"scopes_supported":["read"]`, `values_supported":["ES256",`, `certificate_bound_access_tokens":true`)
+		if strings.Contains(document, "tokens_required") != (challenges == 1) || strings.Count(document, ".invalid") != challenges {
+			t.Error(document)
+		}
+		if got := api.Get("/", "bad").Header.Get("WWW-Authenticate"); strings.Count(got, "resource_metadata=") != challenges {
+			t.Error(got)
+		}
+	}
+}
+
+func TestConfigIsChecked(t *testing.T) {
+	_, err := resource.New(resource.Config{Identifier: "https://api.example.sk#a"})
+	testkit.WantError(t, err, "Identifier must have no", "Authenticators has none")
+	_, err = middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{trusting("https://one.invalid")}, ResourceMetadataURL: "/path"})
+	testkit.WantError(t, err, "ResourceMetadataURL is not")
+}

@@ -1,0 +1,99 @@
+package middleware
+
+import (
+	"cmp"
+	"maps"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
+)
+
+// challenges returns one header for both schemes, because nginx passes only one. The
+// error goes with the scheme that the client used (RFC 9449, section 7.2).
+func (o *origin) challenges(r *http.Request, refusal *Refusal) string {
+	if refusal.Status != http.StatusUnauthorized && refusal.Code != CodeInsufficientScope {
+		return ""
+	}
+	takesBearer, algorithms := o.auth.schemes()
+	var bearer, dpop []string
+	if scheme, _, _ := strings.Cut(r.Header.Get("Authorization"), " "); algorithms != "" && (!takesBearer || strings.EqualFold(scheme, "DPoP")) {
+		dpop = o.errorParameters(refusal)
+	} else {
+		bearer = o.errorParameters(refusal)
+	}
+	var all []string
+	add := func(scheme string, parameters ...string) {
+		if metadata := o.auth.config.ResourceMetadataURL; metadata != "" {
+			parameters = append(parameters, "resource_metadata="+quote(metadata))
+		}
+		all = append(all, strings.TrimSpace(scheme+" "+strings.Join(parameters, ", ")))
+	}
+	if takesBearer {
+		add("Bearer", bearer...)
+	}
+	if algorithms != "" {
+		add("DPoP", append(dpop, "algs="+quote(algorithms))...)
+	}
+	return strings.Join(all, ", ")
+}
+
+// schemes says whether any authenticator takes Bearer, and with which algorithms DPoP.
+func (a *Auth) schemes() (bearer bool, algorithms string) {
+	for _, o := range a.origins {
+		if tokens := login.TokensOf(o.authenticator); tokens != nil {
+			bearer, algorithms = bearer || !tokens.ProofRequired, cmp.Or(algorithms, tokens.ProofAlgorithms)
+		} else if login.Of(o.authenticator) == nil {
+			bearer = true
+		}
+	}
+	return bearer || algorithms == "", algorithms
+}
+
+// errorParameters follow RFC 6750, section 3, and RFC 9470, section 3.
+func (o *origin) errorParameters(refusal *Refusal) []string {
+	parameters := []string{"error=" + quote(string(refusal.Code))}
+	add := func(name, value string) {
+		if value != "" {
+			parameters = append(parameters, name+"="+quote(value))
+		}
+	}
+	switch refusal.Code {
+	case CodeInvalidToken, CodeInvalidProof, CodeUseProofNonce:
+	case CodeInsufficientScope:
+		add("scope", refusal.scope)
+	case CodeInsufficientAuthentication:
+		add("acr_values", o.acrValues(refusal.need.Level, refusal.issuer))
+		if maxAge := refusal.need.MaxAge; maxAge != 0 {
+			add("max_age", strconv.FormatInt(int64(maxAge/time.Second), 10))
+		}
+	default:
+		return nil
+	}
+	return parameters
+}
+
+// acrValues lists what satisfies minimum at the issuer, the lowest level first.
+func (o *origin) acrValues(minimum claims.Level, issuer string) string {
+	if minimum == claims.LevelUnknown {
+		return ""
+	}
+	levels := claims.DefaultLevels()
+	if tokens := login.TokensOf(o.authenticator); tokens != nil && tokens.Issuers[issuer] != nil {
+		levels = maps.Clone(tokens.Issuers[issuer])
+	} else if source, ok := o.authenticator.(interface{ Levels() claims.Levels }); ok && source.Levels() != nil {
+		levels = maps.Clone(source.Levels())
+	}
+	maps.DeleteFunc(levels, func(_ string, level claims.Level) bool { return !level.Satisfies(minimum) })
+	return strings.Join(slices.SortedFunc(maps.Keys(levels), func(a, b string) int {
+		return cmp.Or(cmp.Compare(levels[a], levels[b]), cmp.Compare(a, b))
+	}), " ")
+}
+
+var quotedPairs = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+
+func quote(s string) string { return `"` + quotedPairs.Replace(s) + `"` }

@@ -1,0 +1,66 @@
+package upvstest
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/proof"
+)
+
+// ProofKey is a client's key for DPoP.
+type ProofKey struct {
+	key        *ecdsa.PrivateKey
+	jwk        []byte
+	thumbprint string
+}
+
+// NewProofKey returns a new one.
+func NewProofKey() *ProofKey {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		panic("upvstest: " + err.Error())
+	}
+	jwk, jwkErr := jose.PublicJWK(key.Public(), "", "")
+	thumbprint, err := jose.Thumbprint(key.Public())
+	if err := errors.Join(jwkErr, err); err != nil {
+		panic("upvstest: " + err.Error())
+	}
+	return &ProofKey{key, jwk, thumbprint}
+}
+
+// Prove gives r the token under the scheme DPoP, and a new proof for r's method and URL,
+// made at the IdP's time. nonce may be empty.
+func (idp *IdP) Prove(r *http.Request, key *ProofKey, token, nonce string) {
+	claims, _ := json.Marshal(proof.Claims{ // these types always encode
+		ID: rand.Text(), Method: r.Method, URI: r.URL.Scheme + "://" + r.URL.Host + r.URL.EscapedPath(),
+		IssuedAt: float64(idp.config.Now().Unix()), TokenHash: digest([]byte(token)), Nonce: nonce,
+	})
+	signed, err := jose.Sign("ES256", key.key, fmt.Appendf(nil, `{"typ":"dpop+jwt","alg":"ES256","jwk":%s}`, key.jwk), claims)
+	if err != nil {
+		panic("upvstest: " + err.Error())
+	}
+	r.Header.Set("Authorization", "DPoP "+token)
+	r.Header.Set("DPoP", signed)
+}
+
+// provenKey returns the thumbprint of the key in a token request's proof, if it has one.
+func provenKey(r *http.Request) (string, error) {
+	if r.Header.Get("DPoP") == "" {
+		return "", nil
+	}
+	var p proof.Proof
+	if err := p.Parse(r.Header.Get("DPoP")); err != nil {
+		return "", err
+	}
+	key, err := jose.ParseProofKey(p.Key)
+	if err != nil {
+		return "", err
+	}
+	return key.Thumbprint, key.Verify(&p.Token)
+}
