@@ -19,6 +19,7 @@ const inspectHelp = `[flags] [FILE]
 Explains a JWT, a SAML login or logout message, an assertion or metadata, from
 FILE or standard input: raw, base64, URL-encoded, a whole URL or form body, or
 with "Bearer " in front. Of a HAR file it explains each SAML message, in order.
+It also reads a DPoP proof, an introspection reply and resource metadata.
 It contacts no one. An encrypted key's password goes in ` + passwordVariable + `.
 
 It exits with 1 on a departure from the profile, a refused login or logout, or a
@@ -33,7 +34,7 @@ func (call invocation) inspect() error {
 		return nil
 	})
 	attributes := flags.Bool("attributes", false, "list an assertion's attributes, which are personal data")
-	jwks := flags.String("jwks", "", "check a JWT's signature against the key set `file`")
+	jwks := flags.String("jwks", "", "check a JWT's signature against the key set, public key or certificate `file`")
 	key := flags.String("key", "", "decrypt an assertion with the private key `file`")
 	asJSON := flags.Bool("json", false, "print JSON")
 	args, err := call.parse(flags, inspectHelp, 1)
@@ -43,7 +44,7 @@ func (call invocation) inspect() error {
 	options := inspect.Options{Attributes: *attributes, Now: time.Now()}
 	if err := errors.Join(
 		loadMetadata(metadata, &options),
-		load("--jwks", *jwks, &options.Keys, readKeySet),
+		load("--jwks", *jwks, &options.Keys, jose.ParseFixedKeys),
 		load("--key", *key, &options.DecryptionKey, readPrivateKey),
 	); err != nil {
 		return err
@@ -106,14 +107,6 @@ func loadMetadata(files []string, options *inspect.Options) error {
 		*side = entity
 	}
 	return nil
-}
-
-func readKeySet(data []byte) (*jose.KeySet, error) {
-	keys, err := jose.ParseKeySet(data)
-	if err == nil && keys.Empty() {
-		return nil, fmt.Errorf("the key set has no usable key; skipped: %q", keys.Skipped)
-	}
-	return keys, err
 }
 
 func readPrivateKey(data []byte) (*rsa.PrivateKey, error) {

@@ -18,7 +18,6 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/keyfile"
-	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
@@ -35,7 +34,7 @@ type File struct {
 	AuditLog                  string // "stdout", "off" or a file's name
 
 	SAML   *websso.Config
-	Bearer *bearer.Config
+	Tokens Tokens
 	Redis  *Redis
 
 	Attributes []string // to pass on

@@ -85,6 +85,11 @@ func (d *document) err() error {
 // libraryFields maps the names in the library's errors to the values that they came from.
 type libraryFields map[string]value
 
+func (fields libraryFields) note(name string, v value) value {
+	fields[name] = v
+	return v
+}
+
 // explain records the faults that a constructor of the library has found, each at
 // its own line and under its own key. A fault without a known field goes to section.
 func (fields libraryFields) explain(err error, section value) {

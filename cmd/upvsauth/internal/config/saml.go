@@ -43,10 +43,7 @@ func readRegistration(s *section, public value, readPair func(value) tls.Certifi
 		RolloverSigningKey: readPair(fields["RolloverSigningKey"]), RolloverEncryptionKey: readPair(fields["RolloverEncryptionKey"]),
 	}
 	s.get("paths").read(func(s *section) {
-		path := func(field, key string) string {
-			fields["Paths."+field] = s.get(key)
-			return fields["Paths."+field].text()
-		}
+		path := func(field, key string) string { return fields.note("Paths."+field, s.get(key)).text() }
 		c.Paths = websso.Paths{
 			ACS: path("ACS", "acs"), LogoutRequest: path("LogoutRequest", "logout_request"), LogoutResponse: path("LogoutResponse", "logout_response"),
 			Login: path("Login", "login"), Logout: path("Logout", "logout"), Metadata: path("Metadata", "metadata"),

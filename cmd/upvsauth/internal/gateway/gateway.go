@@ -13,15 +13,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 	"github.com/upvsauth/upvsauth/internal/site"
 	"github.com/upvsauth/upvsauth/middleware"
-	"github.com/upvsauth/upvsauth/middleware/bearer"
+	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
+	"github.com/upvsauth/upvsauth/middleware/bearer/resource"
 	"github.com/upvsauth/upvsauth/middleware/websso"
-	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
 )
 
 // shared is what outlives a reload.
@@ -30,6 +28,7 @@ type shared struct {
 	stdout  io.Writer
 	now     func() time.Time
 	memory  *websso.MemoryStore
+	proofs  *dpop.MemoryStore
 	metrics *meters
 }
 
@@ -38,14 +37,16 @@ type gateway struct {
 	*shared
 	file *config.File
 
-	sso     *websso.SSO // nil without saml
-	site    site.Site
-	tokens  *bearer.Authenticator // nil without bearer
-	auth    *middleware.Auth
-	refuser *middleware.Auth // shows the gateway's own refusals
-	audit   slog.Handler     // nil if it is off
-	signer  *signer          // nil without a token
+	sso      *websso.SSO // nil without saml
+	site     site.Site
+	tokens   []tokenAuthenticator
+	resource *resource.Metadata // nil if it is not published
+	auth     *middleware.Auth
+	refuser  *middleware.Auth // shows the gateway's own refusals
+	audit    slog.Handler     // nil if it is off
+	signer   *signer          // nil without a token
 
+	tls              *tls.Config // nil without it
 	table            route.Table
 	proxied, checked map[*route.Route]http.Handler
 	transport        *http.Transport
@@ -75,11 +76,20 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 	own := pages
 	own.Authenticators, own.Logger = []middleware.Authenticator{verdict{}}, slog.New(slog.DiscardHandler)
 	pages.Authenticators, pages.Logger, pages.Now, pages.OnDecision = authenticators, s.logger, s.now, g.record
+	if g.resource != nil {
+		pages.ResourceMetadataURL = g.resource.URL()
+	}
 	if g.refuser, err = middleware.New(own); err != nil {
 		return nil, err
 	}
 	if g.auth, err = middleware.New(pages); err != nil {
 		return nil, err
+	}
+	if file.TLS != nil {
+		g.tls = &tls.Config{Certificates: []tls.Certificate{*file.TLS}, NextProtos: []string{"h2", "http/1.1"}}
+		if file.Tokens.Certificates != nil {
+			g.tls.ClientAuth = tls.RequestClientCert // the token says which one it must be
+		}
 	}
 	if file.Token != nil {
 		if g.signer, err = newSigner(file.Token); err != nil {
@@ -90,43 +100,7 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 	return g, nil
 }
 
-func (g *gateway) authenticators() (list []middleware.Authenticator, err error) {
-	var client *http.Client
-	if g.file.Roots != nil {
-		client = &http.Client{Transport: &http.Transport{
-			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: g.file.Roots}, IdleConnTimeout: time.Minute,
-		}}
-	}
-	var store websso.Store = g.memory
-	if r := g.file.Redis; r != nil {
-		c := r.Store
-		c.Client = redis.NewUniversalClient(new(r.Options))
-		g.closers = append(g.closers, c.Client)
-		if store, err = redisstore.New(c); err != nil {
-			return nil, err
-		}
-	}
-	if g.file.Bearer != nil {
-		c := *g.file.Bearer
-		c.HTTPClient, c.Logger, c.Now = client, g.logger, g.now
-		if g.tokens, err = bearer.New(c); err != nil {
-			return nil, err
-		}
-		list, g.closers = append(list, g.tokens), append(g.closers, g.tokens)
-	}
-	if g.file.SAML != nil {
-		c := *g.file.SAML
-		c.Store, c.HTTPClient, c.Logger, c.Now = store, client, g.logger, g.now
-		if g.sso, err = websso.New(c); err != nil {
-			return nil, err
-		}
-		g.site = site.New(c.BaseURL, site.Paths(c.Paths), func(string, ...any) {}) // New has checked them
-		list, g.closers = append(list, g.sso), append(g.closers, g.sso)
-	}
-	return list, nil
-}
-
-// readiness asks the two kinds of credential apart, and both at once.
+// readiness asks the session and the tokens apart, and all at once.
 func (g *gateway) readiness(ctx context.Context) (errs [2]error) {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
@@ -134,10 +108,12 @@ func (g *gateway) readiness(ctx context.Context) (errs [2]error) {
 	if g.sso != nil {
 		wg.Go(func() { errs[0] = g.sso.Ready(ctx) })
 	}
-	if g.tokens != nil {
-		errs[1] = g.tokens.Ready(ctx)
+	each := make([]error, len(g.tokens))
+	for i, tokens := range g.tokens {
+		wg.Go(func() { each[i] = tokens.Ready(ctx) })
 	}
 	wg.Wait()
+	errs[1] = errors.Join(each...)
 	return errs
 }
 

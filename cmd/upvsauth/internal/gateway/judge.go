@@ -23,6 +23,8 @@ func (g *gateway) servePublic(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case g.sso != nil && g.site.Endpoint(r) != "":
 		g.sso.ServeHTTP(w, r)
+	case g.resource != nil && r.URL.EscapedPath() == g.resource.Path():
+		g.resource.ServeHTTP(w, r)
 	case g.file.Upstream == nil:
 		g.refuse(w, r, codeNotFound, errors.New("without upstream, this listener serves only the SAML endpoints"))
 	default:

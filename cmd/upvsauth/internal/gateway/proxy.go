@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"log"
+	"maps"
 	"mime"
 	"net"
 	"net/http"
@@ -88,6 +89,11 @@ func (x *exchange) rewrite(pr *httputil.ProxyRequest) {
 		if isOurs(name) || isForwarding(name) || name == "Proxy" { // CGI would take the last for HTTP_PROXY
 			delete(h, name)
 		}
+	}
+	if c := file.Tokens.Certificates; c != nil {
+		maps.DeleteFunc(h, func(name string, _ []string) bool {
+			return spells(name, strings.ToLower(strings.ReplaceAll(c.Header, "_", "-")))
+		})
 	}
 	// Any other protocol, such as h2c, would carry further requests past the guards.
 	if upgrade := h["Upgrade"]; upgrade != nil && !strings.EqualFold(upgrade[0], "websocket") {

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
+	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
@@ -54,7 +55,8 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 		return nil, err
 	}
 	g, err := newGateway(file, &shared{
-		logger: o.Logger, stdout: o.Stdout, now: o.Now, metrics: newMeters(), memory: &websso.MemoryStore{MaxSessions: file.MaxSessions, Now: o.Now},
+		logger: o.Logger, stdout: o.Stdout, now: o.Now, metrics: newMeters(),
+		memory: &websso.MemoryStore{MaxSessions: file.MaxSessions, Now: o.Now}, proofs: &dpop.MemoryStore{Now: o.Now},
 	})
 	if err != nil {
 		return nil, err
@@ -115,7 +117,7 @@ func (s *Server) serve(listener net.Listener, withTLS bool, maxHeader int, handl
 	go func() {
 		var err error
 		if withTLS {
-			server.TLSConfig = &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.File().TLS, nil }}
+			server.TLSConfig = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.current.Load().tls, nil }}
 			err = server.ServeTLS(listener, "", "")
 		} else {
 			err = server.Serve(listener)

@@ -27,11 +27,14 @@ func Inspect(input []byte, options Options) (*Report, error) {
 	if IsHAR(input) {
 		return inspectHAR(input, options)
 	}
+	r := newReport(options)
+	if r.oauthJSON(input) {
+		return r, nil
+	}
 	inner, err := unwrap(input)
 	if err != nil {
 		return nil, err
 	}
-	r := newReport(options)
 	if inner.token != "" {
 		return r, r.token(inner.token)
 	}

@@ -17,10 +17,21 @@ func (r *Report) token(compact string) error {
 	if err := token.Parse(compact); err != nil {
 		return err
 	}
+	if token.HasType("dpop+jwt") {
+		r.proof(compact)
+		return nil
+	}
 	r.Kind = "JWT"
-	checker := accesstoken.Checker{Issuer: r.anyIssuer}
+	checker := accesstoken.Checker{Issuer: r.anyIssuer, Bindings: anyBinding}
 	r.departAll(checker.All(context.Background(), &token, r.options.Now))
+	r.claims(&token)
+	return nil
+}
 
+// anyBinding stands for a service that can check both kinds.
+var anyBinding = accesstoken.Bindings{Proof: &accesstoken.Rule{}, Certificate: &accesstoken.Rule{}}
+
+func (r *Report) claims(token *accesstoken.Token) {
 	// What can be read is shown, even if the profile refuses the token.
 	show := func(label, name string) { r.fact(label, strings.Trim(string(token.Claim(name)), `"`)) }
 	if token.Principal != (claims.Principal{}) {
@@ -34,8 +45,15 @@ func (r *Report) token(compact string) error {
 	show("Audience", "aud")
 	r.fact("Algorithm", token.Algorithm)
 	r.fact("Key ID", token.KeyID)
-	r.tokenTimes(&token)
-	return nil
+	if bound := token.Bound; bound != nil {
+		if r.fact("Bound to key", bound.Key); bound.Key != "" {
+			r.warn("it passes only under the scheme DPoP, with a proof by that key, at a service that has package dpop")
+		}
+		if r.fact("Bound to cert", bound.Certificate); bound.Certificate != "" {
+			r.warn("it passes only from a client with that TLS certificate, at a service that has package mtls")
+		}
+	}
+	r.tokenTimes(token)
 }
 
 func (r *Report) anyIssuer(iss string) (*accesstoken.Issuer, error) {

@@ -15,7 +15,7 @@ import (
 
 // wrappers are what surrounds a credential when it is copied. Each captures the inside.
 var wrappers = []*regexp.Regexp{
-	regexp.MustCompile(`(?is)^(?:authorization\s*:\s*)?bearer\s+(.+)$`),                                              // a header
+	regexp.MustCompile(`(?is)^(?:authorization\s*:\s*)?(?:bearer|dpop:?)\s+(.+)$`),                                   // a header
 	regexp.MustCompile(`(?s)^\{.*"access_token"\s*:\s*"([^"]+)"`),                                                    // a token endpoint's answer
 	regexp.MustCompile(`(?s)^["'](.+)["']$`),                                                                         // quotes
 	regexp.MustCompile(`(?:^|[?&\s'"])(?:SAMLRe\w+|access_token)=([^&'"]+)`),                                         // a form body or a URL
@@ -97,7 +97,8 @@ peel:
 			break
 		}
 	}
-	return content{}, errors.New("the input is neither a JWT nor XML, whether raw, base64 or URL-encoded; was it copied whole?")
+	return content{}, errors.New("the input is neither a JWT nor XML, whether raw, base64 or URL-encoded; was it copied whole? " +
+		"An opaque token means something only to its issuer: give this the reply of the issuer's introspection endpoint")
 }
 
 // decode undoes URL-encoding or base64, or returns nil.

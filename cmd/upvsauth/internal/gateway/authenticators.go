@@ -1,0 +1,114 @@
+package gateway
+
+import (
+	"context"
+	"crypto/tls"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/upvsauth/upvsauth/internal/site"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/bearer"
+	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
+	"github.com/upvsauth/upvsauth/middleware/bearer/dpop/redisreplay"
+	"github.com/upvsauth/upvsauth/middleware/bearer/introspect"
+	"github.com/upvsauth/upvsauth/middleware/bearer/mtls"
+	"github.com/upvsauth/upvsauth/middleware/bearer/resource"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
+)
+
+type tokenAuthenticator interface {
+	middleware.Authenticator
+	io.Closer
+	Ready(context.Context) error
+}
+
+func (g *gateway) authenticators() (list []middleware.Authenticator, err error) {
+	var client *http.Client
+	if g.file.Roots != nil {
+		client = &http.Client{Transport: &http.Transport{
+			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: g.file.Roots}, IdleConnTimeout: time.Minute, MaxIdleConnsPerHost: 32,
+		}}
+	}
+	var sessions websso.Store = g.memory
+	var proofs dpop.ReplayStore = g.proofs
+	if r := g.file.Redis; r != nil {
+		c := r.Store
+		c.Client = redis.NewUniversalClient(new(r.Options))
+		g.closers, proofs = append(g.closers, c.Client), redisreplay.Store{Client: c.Client, Prefix: c.Prefix}
+		if sessions, err = redisstore.New(c); err != nil {
+			return nil, err
+		}
+	}
+	if err := g.buildTokens(client, proofs); err != nil {
+		return nil, err
+	}
+	for _, tokens := range g.tokens {
+		list, g.closers = append(list, tokens), append(g.closers, tokens)
+	}
+	if c := g.file.Tokens.Resource; c != nil {
+		if g.resource, err = resource.New(resource.Config{Identifier: c.Identifier, Name: c.Name, Scopes: c.Scopes, Authenticators: list}); err != nil {
+			return nil, err
+		}
+	}
+	if g.file.SAML != nil {
+		c := *g.file.SAML
+		c.Store, c.HTTPClient, c.Logger, c.Now = sessions, client, g.logger, g.now
+		if g.sso, err = websso.New(c); err != nil {
+			return nil, err
+		}
+		g.site = site.New(c.BaseURL, site.Paths(c.Paths), func(string, ...any) {}) // New has checked them
+		list, g.closers = append(list, g.sso), append(g.closers, g.sso)
+	}
+	return list, nil
+}
+
+// buildTokens puts keys before introspection, so that a JWT costs no question.
+func (g *gateway) buildTokens(client *http.Client, proofs dpop.ReplayStore) error {
+	bindings, err := g.bindings(proofs)
+	if err != nil {
+		return err
+	}
+	if g.file.Tokens.JWT != nil {
+		c := *g.file.Tokens.JWT
+		c.Bindings, c.HTTPClient, c.Logger, c.Now = bindings, client, g.logger, g.now
+		tokens, err := bearer.New(c)
+		if err != nil {
+			return err
+		}
+		g.tokens = append(g.tokens, tokens)
+	}
+	for _, c := range g.file.Tokens.Introspection {
+		c.Bindings, c.HTTPClient, c.Now = bindings, client, g.now
+		tokens, err := introspect.New(c)
+		if err != nil {
+			return err
+		}
+		g.tokens = append(g.tokens, tokens)
+	}
+	return nil
+}
+
+func (g *gateway) bindings(proofs dpop.ReplayStore) (list []bearer.Binding, err error) {
+	if g.file.Tokens.Proofs != nil {
+		c := *g.file.Tokens.Proofs
+		c.Replays = proofs
+		binding, err := dpop.New(c)
+		if err != nil {
+			return nil, err
+		}
+		list = append(list, binding)
+	}
+	if c := g.file.Tokens.Certificates; c != nil {
+		binding, err := mtls.New(*c)
+		if err != nil {
+			return nil, err
+		}
+		list = append(list, binding)
+	}
+	return list, nil
+}

@@ -1,0 +1,84 @@
+package gateway_test
+
+import (
+	"crypto/tls"
+	"encoding/base64"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/upvstest"
+)
+
+const issuers = `  issuers: [{url: "$IDP", audiences: [my-api]}]` + "\n"
+
+func TestProofIsJudgedAgainstTheOriginalRequest(t *testing.T) {
+	t.Setenv("NONCE_KEY", strings.Repeat("01", 32))
+	r, key := newRig(t, issuers, issuers+"  dpop: {nonce_key: {env: NONCE_KEY}}\n  resource: {scopes: [read]}\n"), upvstest.NewProofKey()
+	token := r.idp.Issue(upvstest.Self(), "my-api", upvstest.TokenOptions{ProofKey: key})
+	prove := func(method, url, nonce string) []string {
+		request := testkit.Must(http.NewRequestWithContext(t.Context(), method, url, nil))
+		r.idp.Prove(request, key, token, nonce)
+		return []string{"Authorization: DPoP " + token, "DPoP: " + request.Header.Get("DPoP")}
+	}
+	r.inEveryMode(func(t *testing.T, send sender) {
+		nonce := send("POST /consent", prove("POST", r.url+"/consent", "")...).Want(t, 401, middleware.CodeUseProofNonce).Header.Get("DPoP-Nonce")
+		send("POST /consent", prove("GET", r.url+"/consent", nonce)...).Want(t, 401, middleware.CodeInvalidProof)
+		send("GET /page", prove("GET", "http://"+r.internal+"/auth/caddy", nonce)...).Want(t, 401, middleware.CodeInvalidProof)
+		testkit.WantText(t, r.log.Take(), "htm is not", "htu is not")
+
+		once := prove("POST", r.url+"/consent", nonce)
+		send("POST /consent?a=1", once...).Want(t, 200, "")
+		testkit.Must(0, r.server.Reload(t.Context()))
+		send("POST /consent?a=1", once...).Want(t, 401, middleware.CodeInvalidProof)
+		testkit.WantText(t, r.log.Take(), "is replayed")
+	})
+	const path = "/.well-known/oauth-protected-resource"
+	testkit.WantText(t, r.ask("nginx", "GET /").Header.Get("WWW-Authenticate"), `Bearer resource_metadata="`+r.url+path+`", DPoP algs=`)
+	testkit.WantText(t, r.raw(r.public, "GET "+path).Want(t, 200, "").Body, `"resource":"`+r.url+`"`, r.idp.URL(), "read")
+}
+
+func TestFixedKeysAndIntrospectionHaveKeys(t *testing.T) {
+	t.Setenv("SECRET", "s")
+	r := newRig(t, issuers, `  issuers: [{url: "urn:fixed", audiences: my-api, keys: a.crt, scope_claim: scp, roles_claim: [realm, roles], levels: {gold: 4}}]
+  introspection: [{issuer: "$IDP", url: "$IDP/introspect", client_id: a, client_secret: {env: SECRET}, audiences: my-api, cache_for: 5s}]
+`)
+	fixed := testkit.RSAKey("a").Sign(testkit.Claims("urn:fixed", r.clock.Now()).With(testkit.JSON{"acr": `"gold"`, "scp": `"x"`, "realm": `{"roles":["y"]}`}))
+	if got := r.ask("caddy", "GET /", "Authorization: Bearer "+fixed).Header; got.Get("Upvs-Level")+got.Get("Upvs-Scopes")+got.Get("Upvs-Roles") != "4xy" {
+		t.Errorf("%v", got)
+	}
+	opaque := r.idp.Issue(upvstest.Self(), "my-api", upvstest.TokenOptions{Opaque: true})
+	testkit.Must(r.verify(r.signedFor("Authorization: Bearer " + opaque)))
+	r.idp.Revoke(opaque)
+	r.clock.Advance(5 * time.Second)
+	r.ask("caddy", "GET /", "Authorization: Bearer "+opaque).Want(t, 401, middleware.CodeInvalidToken)
+	r.inside("/readyz").Want(t, 200, "")
+}
+
+func TestCertificateBoundTokens(t *testing.T) {
+	bound := func(r *rig) string {
+		return "Bearer " + r.idp.Issue(upvstest.Self(), "my-api", upvstest.TokenOptions{Certificate: testkit.Key("b").Leaf})
+	}
+	r := newRig(t, issuers, issuers+"  certificates: {header: Client-Cert}\ntrusted_proxies: 127.0.0.1\n")
+	header := "Client-Cert: :" + base64.StdEncoding.EncodeToString(testkit.Key("b").Leaf.Raw) + ":"
+	r.inEveryMode(func(t *testing.T, send sender) {
+		if got := send("GET /", "Authorization: "+bound(r), header).Want(t, 200, ""); strings.Contains(got.Body, "Client-Cert") {
+			t.Error("the service gets the header")
+		}
+		send("GET /", "Authorization: "+bound(r)).Want(t, 401, middleware.CodeInvalidToken)
+	})
+
+	r = newRig(t, issuers, issuers+"  certificates: {required: true}\ntls: {key: a.key, certificate: a.crt}\n")
+	for name, status := range map[string]int{"b": 200, "a": 401} {
+		b := testkit.NewBrowser(t)
+		b.Client.Transport = &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{
+			InsecureSkipVerify: true, Certificates: []tls.Certificate{testkit.Key(name)}, //nolint:gosec // the test's own server
+		}}
+		if got := b.Get("https://"+r.public, "Authorization", bound(r)).Status; got != status {
+			t.Errorf("with the certificate %s: %d", name, got)
+		}
+	}
+}

@@ -1,0 +1,84 @@
+package inspect
+
+import (
+	"encoding/json"
+	"strings"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/proof"
+	"github.com/upvsauth/upvsauth/internal/textfile"
+)
+
+func (r *Report) proof(compact string) {
+	r.Kind = "DPoP proof"
+	var p proof.Proof
+	r.departAll(p.Parse(compact))
+	key, err := jose.ParseProofKey(p.Key)
+	if err == nil {
+		r.fact("Key", key.Thumbprint)
+		err = key.Verify(&p.Token)
+	}
+	if r.Signature = (Signature{verified, "made by the key in its own header, which must be the one that the token is bound to"}); err != nil {
+		r.Signature = Signature{failed, err.Error()}
+	}
+	uri, _, _ := strings.Cut(p.URI, "?")
+	r.fact("Request", strings.TrimSpace(p.Method+" "+uri))
+	r.fact("Token's hash", p.TokenHash)
+	r.fact("Nonce", p.Nonce)
+	r.fact("Algorithm", p.Algorithm)
+	if p.TokenHash == "" {
+		r.warn("it has no ath, so it is for a token endpoint, and a service refuses it")
+	}
+	if p.IssuedAt > 0 && p.IssuedAt < 25e10 {
+		r.date("the proof, under the default MaxAge", time.Unix(int64(p.IssuedAt), 0).Add(time.Minute))
+	}
+}
+
+// oauthDocument is an introspection's reply, or a resource's metadata.
+type oauthDocument struct {
+	Active   *bool    `json:"active"`
+	Resource string   `json:"resource"`
+	Issuers  []string `json:"authorization_servers"`
+	Scopes   []string `json:"scopes_supported"`
+	Proofs   []string `json:"dpop_signing_alg_values_supported"`
+	Required bool     `json:"dpop_bound_access_tokens_required"`
+	Bound    bool     `json:"tls_client_certificate_bound_access_tokens"`
+}
+
+// oauthJSON reports whether the input is either.
+func (r *Report) oauthJSON(input []byte) bool {
+	text, _ := textfile.Decode(input)
+	var d oauthDocument
+	_ = json.Unmarshal(text, &d) // it keeps the members that it can read
+	r.Signature = Signature{absent, "it is as good as the connection that it came over"}
+	switch {
+	case d.Active != nil && !*d.Active:
+		r.Kind = "introspection reply"
+		r.depart("the token is not active: it has expired, is revoked, is made up, or this client may not ask about it")
+	case d.Active != nil:
+		r.Kind = "introspection reply"
+		var token accesstoken.Token
+		token.Payload = text
+		checker := accesstoken.Checker{Bindings: anyBinding}
+		r.departAll(checker.Reply(&token, &accesstoken.Issuer{AnyAudience: true, Mapping: &claims.JWTMapping{}}))
+		r.claims(&token)
+	case d.Resource != "" && d.Issuers != nil:
+		r.Kind = "resource metadata"
+		r.fact("Resource", d.Resource)
+		r.fact("Issuers", strings.Join(d.Issuers, " "))
+		r.fact("Scopes", strings.Join(d.Scopes, " "))
+		if r.fact("DPoP", strings.Join(d.Proofs, " ")); d.Required {
+			r.fact("DPoP", "required")
+		}
+		if d.Bound {
+			r.fact("Certificates", "tokens may be bound to one")
+		}
+	default:
+		r.Signature = Signature{}
+		return false
+	}
+	return true
+}
