@@ -51,6 +51,10 @@ import (
 	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
+	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
+	"github.com/upvsauth/upvsauth/middleware/bearer/introspect"
+	"github.com/upvsauth/upvsauth/middleware/bearer/mtls"
+	"github.com/upvsauth/upvsauth/middleware/bearer/resource"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -58,13 +62,15 @@ import (
 )
 
 var _ = []any{errors.New, slog.Info, httptest.NewRecorder, os.Getenv, strings.Cut, time.Now, redis.Nil, claims.Self,
-	authctx.From, bearer.New, websso.New, redisstore.New, upvstest.As, storetest.Run}
+	authctx.From, bearer.New, websso.New, redisstore.New, upvstest.As, storetest.Run, dpop.New, introspect.New, mtls.New, resource.New}
 
 var (
 	t                      *testing.T
 	r                      chi.Router
 	mux                    *http.ServeMux
 	auth                   *middleware.Auth
+	tokens                 *bearer.Authenticator
+	sso                    *websso.SSO
 	req                    *http.Request
 	client                 *http.Client
 	page                   *template.Template
