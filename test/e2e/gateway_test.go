@@ -50,15 +50,22 @@ type front struct {
 
 var ways = []string{"proxy", "nginx", "caddy"}
 
-// startFront changes nothing in the manual's files but their ports.
 func startFront(t *testing.T, way, servicePort, extra string) front {
-	public, listen, idpPort := proc.Port(t), proc.Port(t), proc.Port(t)
-	f := front{t: t, host: "127.0.0.1:" + public, url: "http://127.0.0.1:" + public, idpURL: "http://localhost:" + idpPort}
+	port := proc.Port(t)
+	f := startFrontWith(t, way, servicePort, gatewayConfig+extra, "--test-idp", "--test-idp-port", port)
+	f.idpURL = "http://localhost:" + port
+	return f
+}
+
+// startFrontWith changes nothing in the manual's files but their ports.
+func startFrontWith(t *testing.T, way, servicePort, config string, args ...string) front {
+	public, listen := proc.Port(t), proc.Port(t)
+	f := front{t: t, host: "127.0.0.1:" + public, url: "http://127.0.0.1:" + public}
 	if way == "proxy" {
-		listen, extra = public, extra+"\nupstream: http://127.0.0.1:"+servicePort
+		listen, config = public, config+"\nupstream: http://127.0.0.1:"+servicePort
 	}
 	f.gateway = proc.StartGateway(t, built(t, "./cmd/upvsauth"), t.TempDir(),
-		"public_url: "+f.url+"\nlisten: 127.0.0.1:"+listen+gatewayConfig+extra, "--test-idp", "--test-idp-port", idpPort)
+		"public_url: "+f.url+"\nlisten: 127.0.0.1:"+listen+strings.ReplaceAll(config, "$PUBLIC", testkit.Quote(f.url)), args...)
 	ports := strings.NewReplacer(":8000", ":"+public, ":8080", ":"+listen, ":3000", ":"+servicePort, "127.0.0.1:9090", strings.TrimPrefix(f.gateway.Internal, "http://"))
 	switch dir := t.TempDir(); way {
 	case "nginx":

@@ -128,7 +128,7 @@ func TestUseFromOutside(t *testing.T) {
 
 			linked := s.run("go", "list", "-deps")
 			testkit.WantText(t, linked, "lestrrat-go/jwx")
-			testkit.WantNoText(t, linked, "saml", "websso", "xmldsig", "etree", "encoding/xml", "redis", "pkcs12")
+			testkit.WantNoText(t, linked, "saml", "websso", "xmldsig", "etree", "encoding/xml", "redis", "pkcs12", "dpop", "proof", "mtls", "introspect", "resource", "yaml", "Victoria")
 
 			if name != "replace" {
 				s.run("go", "install", modulePath+"/cmd/upvsauth@"+version)
