@@ -16,7 +16,7 @@ func TestInspectExplainsEachKindOfToken(t *testing.T) {
 	idp.Prove(r, key, idp.Issue(upvstest.Delegated(), "api", upvstest.TokenOptions{ProofKey: key, Certificate: testkit.Key("a").Leaf}), "n1")
 	proof := tool(t, 0, "DPoP: "+r.Header.Get("DPoP"), "inspect")
 	testkit.WantText(t, proof, "DPoP proof", "VERIFIED", "PUT https://api.example.sk/a", "n1")
-	thumbprint := strings.Fields(proof[strings.Index(proof, "\nKey "):])[1]
+	thumbprint := strings.Fields(strings.Split(proof, "\nKey ")[1])[0]
 	testkit.WantText(t, tool(t, 1, r.Header.Get("DPoP")[:len(r.Header.Get("DPoP"))-10]+"AAAAAAAAAA", "inspect"), "FAILED")
 
 	dir := t.TempDir()
@@ -37,4 +37,5 @@ func TestInspectExplainsEachKindOfToken(t *testing.T) {
 
 	metadata := `{"resource":"https://api.example.sk","authorization_servers":["https://a.example"],"dpop_bound_access_tokens_required":true}`
 	testkit.WantText(t, tool(t, 0, metadata, "inspect"), "resource metadata", "https://a.example", "required")
+	testkit.WantText(t, tool(t, 2, strings.Replace(metadata, "}", ",\n}", 1), "inspect"), "not well-formed JSON, at line 2")
 }

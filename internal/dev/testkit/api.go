@@ -39,7 +39,7 @@ func (a *API) Prepare(config middleware.Config) *http.ServeMux {
 	show := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-		_, _ = fmt.Fprintf(w, "%v issuer=%s scopes=%v roles=%v", p, p.Issuer, p.Scopes(), p.Roles()) //nolint:gosec // plain text
+		_, _ = fmt.Fprintf(w, "%v issuer=%s scopes=%v roles=%v", p, p.Issuer, p.Scopes(), p.Roles())
 	})
 	mux := http.NewServeMux()
 	mux.Handle("/", a.Auth.Required(show))

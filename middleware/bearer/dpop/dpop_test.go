@@ -9,8 +9,8 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
-	"net/url"
 	"path"
+	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -308,10 +308,10 @@ func TestConfigIsChecked(t *testing.T) {
 
 // The claims are signed after they are changed, so the fuzzer gets past the signature.
 func FuzzProofNamesOnlyItsOwnRequest(f *testing.F) {
-	for _, seed := range []string{public + "/a", "HTTPS://api.example.sk:443/%61?b", public + "/b/../a", public + "/a%2F", public + "/b"} {
+	for _, seed := range []string{public + "/a", "HTTPS://api.example.sk:443/%61?b", public + "/b/../a", public + "/a%2F", public + "/%0X/../a", "https://api.example.cz/a", public + "/b"} {
 		f.Add(seed)
 	}
-	r := newRig(f)
+	r, ourURL := newRig(f), regexp.MustCompile(`^(?i:https://api\.example\.sk)(?::443|:)?(/[^?#]*)`)
 	f.Fuzz(func(t *testing.T, htu string) {
 		request := r.request("/a", r.proof(edits{"htu": testkit.Quote(htu)}))
 		request.RequestURI = "/a"
@@ -319,8 +319,8 @@ func FuzzProofNamesOnlyItsOwnRequest(f *testing.F) {
 		if r.Config.Handler.ServeHTTP(w, request); w.Code != http.StatusOK {
 			return
 		}
-		target := htu[:strings.IndexAny(htu+"?", "?#")]
-		if u, err := url.Parse(target); err != nil || u.Scheme != "https" || !strings.EqualFold(u.Hostname(), "api.example.sk") || path.Clean(u.Path) != "/a" {
+		parts := ourURL.FindStringSubmatch(htu)
+		if parts == nil || path.Clean(strings.NewReplacer("%61", "a", "%2e", ".", "%2E", ".").Replace(parts[1])) != "/a" {
 			t.Errorf("%q passes for /a", htu)
 		}
 	})

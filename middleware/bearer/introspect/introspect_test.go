@@ -37,7 +37,7 @@ func (i *issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	known, _ := i.replies.Load(r.PostFormValue("token"))
 	reply, ok := known.(http.HandlerFunc)
 	switch user, password, _ := r.BasicAuth(); {
-	case user != "my%3Aapi" || password != "a+b%2B%25%C5%BE" || r.URL.RawQuery != "":
+	case user != "my%3Aapi" || password != "a+b%2B%25%C5%BE" || r.URL.RawQuery != "": //nolint:gosec // a test's secret
 		w.WriteHeader(http.StatusUnauthorized)
 	case ok:
 		reply(w, r)
@@ -158,7 +158,7 @@ func TestOutagesAre503AndHoldNoSecret(t *testing.T) {
 		return func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Location", "/elsewhere")
 			w.WriteHeader(code)
-			_, _ = fmt.Fprint(w, strings.ReplaceAll(body, "TOKEN", r.PostFormValue("token"))) //nolint:gosec // not a page
+			_, _ = fmt.Fprint(w, strings.ReplaceAll(body, "TOKEN", r.PostFormValue("token")))
 		}
 	}
 	for cause, reply := range map[string]http.HandlerFunc{

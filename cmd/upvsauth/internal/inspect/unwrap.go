@@ -2,7 +2,9 @@ package inspect
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"html"
 	"net/http"
 	"net/url"
@@ -93,12 +95,24 @@ peel:
 		if afterBanner.MatchString(text) {
 			return content{xml: input}, nil
 		}
+		if err := brokenJSON(decoded); err != nil {
+			return content{}, fmt.Errorf("the input %w", err)
+		}
 		if input = decode(text); input == nil {
 			break
 		}
 	}
 	return content{}, errors.New("the input is neither a JWT nor XML, whether raw, base64 or URL-encoded; was it copied whole? " +
 		"An opaque token means something only to its issuer: give this the reply of the issuer's introspection endpoint")
+}
+
+// brokenJSON names the line at which what begins as a JSON object stops being one.
+func brokenJSON(text []byte) error {
+	syntax, broken := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(struct{})))
+	if !broken || !bytes.HasPrefix(text, []byte("{")) {
+		return nil
+	}
+	return fmt.Errorf("is not well-formed JSON, at line %d", 1+bytes.Count(text[:syntax.Offset], []byte("\n")))
 }
 
 // decode undoes URL-encoding or base64, or returns nil.
