@@ -6,19 +6,18 @@ import (
 	"fmt"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/ctxkey"
 )
-
-type key struct{}
 
 // carrier is smaller than the context of context.WithValue.
 type carrier struct {
 	context.Context
-	snapshot interface{ Principal() claims.Principal }
+	snapshot ctxkey.Snapshot
 }
 
 func (c *carrier) Value(k any) any {
-	if k == (key{}) {
-		return c
+	if k == (ctxkey.Principal{}) {
+		return c.snapshot
 	}
 	return c.Context.Value(k)
 }
@@ -34,9 +33,9 @@ func With(ctx context.Context, p claims.Principal) context.Context {
 
 // From returns a copy of the principal in ctx, and whether there is one.
 func From(ctx context.Context) (claims.Principal, bool) {
-	c, ok := ctx.Value(key{}).(*carrier)
+	snapshot, ok := ctx.Value(ctxkey.Principal{}).(ctxkey.Snapshot)
 	if !ok {
 		return claims.Principal{}, false
 	}
-	return c.snapshot.Principal(), true
+	return snapshot.Principal(), true
 }

@@ -20,7 +20,6 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/login"
 )
 
@@ -66,25 +65,6 @@ type Auth struct {
 	origins   []*origin
 	anonymous *origin
 	login     *login.Endpoints // nil without a browser login
-}
-
-// origin tells the guards, through the context, which Auth let a request in and
-// on whose word.
-type origin struct {
-	auth          *Auth
-	authenticator Authenticator // nil without a credential
-}
-
-type originKey struct{}
-
-// standalone serves guards that run without an Auth, as in a handler test.
-var standalone = &origin{auth: &Auth{}}
-
-func originOf(r *http.Request) *origin {
-	if o, ok := r.Context().Value(originKey{}).(*origin); ok {
-		return o
-	}
-	return standalone
 }
 
 // New returns an Auth, or an error that names every fault in config.
@@ -148,9 +128,9 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 			o.refuse(w, r, login.Result{Check: check, Start: start, Err: unauthenticated()}, need)
 		default:
 			a.admit(r, check, start, &p)
-			ctx := context.WithValue(r.Context(), originKey{}, o)
+			ctx := &admitted{Context: r.Context(), origin: o}
 			if o != a.anonymous {
-				ctx = authctx.With(ctx, p)
+				ctx.principal = p.Snapshot()
 			}
 			inner := r.WithContext(ctx)
 			defer handBack(r, inner)

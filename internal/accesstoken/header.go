@@ -51,14 +51,15 @@ func hasScheme(header, scheme string) bool {
 	return c <= ' ' || c >= 0x7F || strings.IndexByte(`"(),/:;<=>?@[\]{}`, c) >= 0
 }
 
-// Digest is the SHA-256 of a whole token. Caches are keyed by it, and so hold no token.
+// Digest is the SHA-256 of a token or of its signature. Caches are keyed by it, and so hold
+// no usable token.
 type Digest [sha256.Size]byte
 
 // DigestOf goes through a buffer on the stack, because converting the token to bytes
 // would allocate.
 func DigestOf(token string) (d Digest) {
 	hash := sha256.New()
-	var buffer [1024]byte
+	var buffer [512]byte
 	for token != "" {
 		n := copy(buffer[:], token)
 		hash.Write(buffer[:n])

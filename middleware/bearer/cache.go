@@ -2,6 +2,7 @@ package bearer
 
 import (
 	"math/rand/v2"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -16,9 +17,24 @@ type digest = accesstoken.Digest
 
 // tokenCache remembers verified tokens. It holds no signature, so no token can
 // be rebuilt from it, and no failure, so strangers cannot fill it.
+//
+// An entry is found by the SHA-256 of the signature, and is used only if the rest of the
+// token is the same, byte for byte. Comparing that part is much quicker than hashing it.
 type tokenCache struct {
 	entries *otter.Cache[digest, *verified]
 	clock   *putClock
+}
+
+// cacheKey stands for one whole token.
+type cacheKey struct {
+	signed    string // the header and the payload
+	signature digest
+}
+
+func keyOf(token string) cacheKey {
+	header := strings.IndexByte(token, '.') + 1
+	end := header + strings.IndexByte(token[header:], '.') + 1
+	return cacheKey{signed: token[:end], signature: accesstoken.DigestOf(token[end:])}
 }
 
 // putClock is the time of the last put. Expired entries only have to make room
@@ -34,9 +50,9 @@ const maxStay = 365 * 24 * time.Hour
 func newTokenCache(limit int) *tokenCache {
 	clock := &putClock{}
 	entries := otter.Must(&otter.Options[digest, *verified]{
-		MaximumWeight: uint64(limit), //nolint:gosec // validated as positive
-		Weigher:       func(_ digest, v *verified) uint32 { return v.weight },
-		Executor:      func(task func()) { task() }, // no goroutines
+		MaximumWeight: uint64(limit),                                                                  //nolint:gosec // validated as positive
+		Weigher:       func(_ digest, v *verified) uint32 { return v.weight + uint32(len(v.signed)) }, //nolint:gosec // at most MaxToken
+		Executor:      func(task func()) { task() },                                                   // no goroutines
 		Clock:         clock,
 		// Eviction goes by how often a token was used, so dead ones would win.
 		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[digest, *verified]) time.Duration {
@@ -49,9 +65,10 @@ func newTokenCache(limit int) *tokenCache {
 
 // get returns an entry only while its issuer still publishes the key that
 // signed it. The caller checks the token's times.
-func (c *tokenCache) get(id digest, now time.Time) *verified {
+func (c *tokenCache) get(key cacheKey, now time.Time) *verified {
+	id := key.signature
 	entry, ok := c.entries.GetEntryQuietly(id)
-	if !ok {
+	if !ok || entry.Value.signed != key.signed {
 		return nil
 	}
 	// Telling the eviction policy of a hit writes to memory that all CPUs share,
@@ -70,7 +87,8 @@ func (c *tokenCache) get(id digest, now time.Time) *verified {
 	return v
 }
 
-func (c *tokenCache) put(id digest, v *verified, now time.Time) {
+func (c *tokenCache) put(key cacheKey, v *verified, now time.Time) {
+	v.signed = strings.Clone(key.signed) // or it would keep the signature in memory
 	c.clock.nanos.Store(now.UnixNano())
-	c.entries.Set(id, v)
+	c.entries.Set(key.signature, v)
 }

@@ -70,6 +70,23 @@ func TestCacheNeverChangesAVerdict(t *testing.T) {
 	}
 }
 
+func TestKnownSignatureServesOnlyItsOwnToken(t *testing.T) {
+	r := newRig(t)
+	token, other := r.token(nil), strings.Split(r.token(edits{"acr": `"1"`}), ".")
+	r.passes(token)
+	known := strings.Split(token, ".")
+	header := strings.Split(r.key.SignRaw([]byte(`{"alg":"RS256"}`), nil), ".")[0]
+	for _, parts := range [][]string{{known[0], other[1], known[2]}, {header, known[1], known[2]}, {known[0], known[1], other[2]}} {
+		r.invalid(strings.Join(parts, "."), "does not verify")
+	}
+	for _, parts := range [][]string{known[2:], known[1:], {known[0], known[0], known[1], known[2]}} {
+		r.invalid(strings.Join(parts, "."), "three parts")
+	}
+	if !r.Cached(token) {
+		t.Error("a forgery has pushed the token out of the cache")
+	}
+}
+
 func TestCacheChecksTimesOnEveryHit(t *testing.T) {
 	r := newRig(t)
 	token := r.token(edits{"exp": testkit.Unix(testkit.Epoch.Add(time.Minute))})

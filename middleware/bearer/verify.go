@@ -16,7 +16,7 @@ import (
 const leeway = accesstoken.Leeway
 
 // verified is a token that has passed every check that does not depend on the
-// time. It never changes.
+// time. It never changes once it is in the cache.
 type verified struct {
 	snapshot  interface{ Principal() claims.Principal }
 	expiresAt time.Time
@@ -24,19 +24,19 @@ type verified struct {
 	bound     *accesstoken.Confirmation
 	issuer    *issuer
 	key       jose.Fingerprint
-	weight    uint32 // in the cache
+
+	signed string // its header and payload, in the cache
+	weight uint32
 }
 
 func (a *Authenticator) verify(r *http.Request, sent accesstoken.Sent) (*verified, error) {
 	now, bindings := a.now(), a.checker.Bindings
 	cached := a.cache != nil && len(sent.Token) <= jose.MaxToken
-	var id digest
-	if cached || sent.DPoP {
-		id = accesstoken.DigestOf(sent.Token)
-	}
+	var key cacheKey
 	var v *verified
 	if cached {
-		v = a.cache.get(id, now)
+		key = keyOf(sent.Token)
+		v = a.cache.get(key, now)
 	}
 	if v == nil {
 		var err error
@@ -44,11 +44,15 @@ func (a *Authenticator) verify(r *http.Request, sent accesstoken.Sent) (*verifie
 			return nil, err
 		}
 		if now = a.now(); cached && v.checkTimes(now) == nil { // a key fetch may have taken seconds
-			a.cache.put(id, v, now)
+			a.cache.put(key, v, now)
 		}
 	}
 	if err := v.checkTimes(now); err != nil {
 		return nil, err
+	}
+	var id digest
+	if sent.DPoP {
+		id = accesstoken.DigestOf(sent.Token)
 	}
 	return v, bindings.Check(r, sent, id, v.bound, now)
 }

@@ -1,0 +1,51 @@
+package middleware
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/upvsauth/upvsauth/internal/ctxkey"
+)
+
+// origin tells the guards, through the context, which Auth let a request in and
+// on whose word.
+type origin struct {
+	auth          *Auth
+	authenticator Authenticator // nil without a credential
+}
+
+type originKey struct{}
+
+// standalone serves guards that run without an Auth, as in a handler test.
+var standalone = &origin{auth: &Auth{}}
+
+func originOf(r *http.Request) *origin {
+	if o, ok := r.Context().Value(originKey{}).(*origin); ok {
+		return o
+	}
+	return standalone
+}
+
+// admitted is the context of a request that an Auth has let in. It carries the origin
+// and the principal in one allocation.
+type admitted struct {
+	context.Context
+	origin    *origin
+	principal ctxkey.Snapshot // nil without a credential
+}
+
+func (c *admitted) Value(key any) any {
+	switch key.(type) {
+	case originKey:
+		return c.origin
+	case ctxkey.Principal:
+		if c.principal != nil {
+			return c.principal
+		}
+	}
+	return c.Context.Value(key)
+}
+
+// Format keeps the principal's fields out of a printed context.
+func (c *admitted) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "middleware.Auth") }
