@@ -50,6 +50,13 @@ func (m JWTMapping) Principal(payload []byte) (Principal, error) {
 		return Principal{}, errors.New("claims: the payload is not one well-formed JSON object in UTF-8")
 	}
 
+	both := new(struct { // in one allocation
+		extensions
+		snapshot
+	})
+	both.extensions = extensions{
+		members: c.members, roles: list(c.at(m.RolesClaim, "roles")), scopes: scopes(c.at(m.ScopeClaim, "scope")), original: &both.snapshot,
+	}
 	p := Principal{
 		Actor:     Identity{ID: c.uuid("act", c.required("act"))},
 		Subject:   Identity{ID: c.uuid("sub", c.required("sub"))},
@@ -57,7 +64,7 @@ func (m JWTMapping) Principal(payload []byte) (Principal, error) {
 		Source:    SourceJWT,
 		AuthTime:  c.authTime(),
 		ExpiresAt: c.expiry(),
-		extra:     &extensions{members: c.members, roles: list(c.at(m.RolesClaim, "roles")), scopes: scopes(c.at(m.ScopeClaim, "scope"))},
+		extra:     &both.extensions,
 	}
 	if c.optional(c.members, "iss", "iss") != "" {
 		p.Issuer = c.required("iss")
@@ -67,7 +74,7 @@ func (m JWTMapping) Principal(payload []byte) (Principal, error) {
 	if err := c.err(); err != nil {
 		return Principal{}, err
 	}
-	p.extra.original = snapshot{p}
+	both.principal = p
 	return p, nil
 }
 

@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -54,11 +53,11 @@ const (
 
 // extensions is shared by the copies of a Principal and never changes.
 type extensions struct {
-	attributes map[string][]string
+	attributes attributes
 	members    object
 	roles      []string
 	scopes     []string
-	original   snapshot // the principal as FromJWT returned it
+	original   *snapshot // the principal as FromJWT returned it; nil for a SAML login
 }
 
 type snapshot struct{ principal Principal }
@@ -70,8 +69,8 @@ func (s *snapshot) Format(f fmt.State, verb rune) { s.principal.Format(f, verb) 
 // Snapshot returns a copy of p that no one can change. For a token's unaltered
 // principal it allocates nothing, which spares each request a copy on the heap.
 func (p Principal) Snapshot() interface{ Principal() Principal } {
-	if p.extra != nil && p.extra.original.principal == p {
-		return &p.extra.original
+	if original := p.extensions().original; original != nil && original.principal == p {
+		return original
 	}
 	return &snapshot{p}
 }
@@ -95,12 +94,12 @@ func (p Principal) Scopes() []string { return slices.Clone(p.extensions().scopes
 // Attribute returns the values of a SAML attribute without surrounding white
 // space, or nil. ÚPVS sends many attributes with one empty value.
 func (p Principal) Attribute(name string) []string {
-	return slices.Clone(p.extensions().attributes[name])
+	return p.extensions().attributes.find(name).all()
 }
 
 // AttributeNames returns the names of all SAML attributes, sorted.
 func (p Principal) AttributeNames() []string {
-	return slices.Sorted(maps.Keys(p.extensions().attributes))
+	return p.extensions().attributes.allNames().all()
 }
 
 // Claim returns the JSON value of a JWT claim, or nil.

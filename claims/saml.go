@@ -1,9 +1,6 @@
 package claims
 
-import (
-	"slices"
-	"strings"
-)
+import "slices"
 
 // FromSAML maps the attributes of an assertion to a principal. It leaves
 // Issuer, AuthTime and ExpiresAt to the caller, and keeps no reference to
@@ -12,21 +9,13 @@ import (
 // The error names every required attribute that is missing, empty, repeated or
 // malformed, and holds none of their values.
 func FromSAML(attributes map[string][]string, levels Levels) (Principal, error) {
-	a := attributeReader{values: make(map[string][]string, len(attributes))}
-	for name, values := range attributes {
-		values = slices.Clone(values)
-		for i, value := range values {
-			values[i] = strings.Trim(value, " \t\r\n") // XML's white space
-		}
-		a.values[name] = values
-	}
-
+	a := attributeReader{values: packAttributes(attributes)}
 	p := Principal{
 		Actor:   a.identity("Actor"),
 		Subject: a.identity("Subject"),
 		ACR:     a.required("QAALevel"),
 		Source:  SourceSAML,
-		extra:   &extensions{attributes: a.values, roles: withoutEmpty(slices.Clone(a.values["Roles"]))},
+		extra:   &extensions{attributes: a.values, roles: withoutEmpty(a.values.find("Roles").all())},
 	}
 	if p.Level = levels.lookup(p.ACR); p.Level == LevelUnknown && p.ACR != "" {
 		a.number("QAALevel", p.ACR)
@@ -45,18 +34,18 @@ func FromSAML(attributes map[string][]string, levels Levels) (Principal, error) 
 
 type attributeReader struct {
 	faults
-	values map[string][]string
+	values attributes
 }
 
 func (a *attributeReader) required(name string) string {
-	values := a.values[name]
-	if !a.once(name, len(values)) {
+	values := a.values.find(name)
+	if !a.once(name, values.len()) {
 		return ""
 	}
-	if values[0] == "" {
+	if values.at(0) == "" {
 		a.add(name, "is empty")
 	}
-	return values[0]
+	return values.at(0)
 }
 
 func (a *attributeReader) identity(party string) Identity {
@@ -66,8 +55,8 @@ func (a *attributeReader) identity(party string) Identity {
 		Sector:  a.required(party + "IDSector"),
 		Mailbox: a.required(party + "ID"),
 	}
-	if names := a.values[party+".FormattedName"]; len(names) > 0 {
-		identity.Name = names[0]
+	if names := a.values.find(party + ".FormattedName"); names.len() > 0 {
+		identity.Name = names.at(0)
 	}
 	return identity
 }
