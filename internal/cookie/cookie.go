@@ -1,10 +1,12 @@
-// Package cookie names and sets the cookies of a browser login.
+// Package cookie names, sets and reads the cookies of a browser login.
 package cookie
 
 import (
 	"crypto/sha256"
 	"encoding/hex"
 	"net/http"
+	"net/textproto"
+	"strings"
 )
 
 // Prefix begins the name of every cookie of ours. __Host- keeps other hosts from
@@ -25,4 +27,20 @@ func Set(h http.Header, name, value string, sameSite http.SameSite, maxAge int) 
 		Name: name, Value: value, Path: "/", Secure: true, HttpOnly: true, SameSite: sameSite, MaxAge: maxAge,
 	}
 	h.Add("Set-Cookie", c.String())
+}
+
+// Value returns that of the first cookie with the name, or "". Unlike
+// [http.Request.Cookie], it allocates nothing.
+func Value(h http.Header, name string) string {
+	for _, line := range h["Cookie"] {
+		for pair := range strings.SplitSeq(line, ";") {
+			if found, value, _ := strings.Cut(textproto.TrimString(pair), "="); textproto.TrimString(found) == name {
+				if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
+					return value[1 : len(value)-1]
+				}
+				return value
+			}
+		}
+	}
+	return ""
 }

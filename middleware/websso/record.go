@@ -70,7 +70,8 @@ func (s *Session) MarshalBinary() ([]byte, error) {
 
 // UnmarshalBinary opens a record of this or any earlier release.
 func (s *Session) UnmarshalBinary(data []byte) error {
-	var r record
+	const usual = 40 // attributes; growing the map would be a sixth of the work
+	r := record{Attributes: make(map[string][]string, usual)}
 	if err := json.Unmarshal(data, &r); err != nil {
 		return errors.New("the session record is malformed") // err could quote it
 	}

@@ -69,11 +69,11 @@ func (s *SSO) session(r *http.Request, now time.Time) (*Session, Key, error) {
 
 // sessionKey returns the key of the request's cookie, if it has one.
 func (s *SSO) sessionKey(r *http.Request) (Key, bool) {
-	sent, err := r.Cookie(s.cookieName)
-	if err != nil || len(sent.Value) != cookieLength {
+	value := cookie.Value(r.Header, s.cookieName)
+	if len(value) != cookieLength {
 		return Key{}, false
 	}
-	return s.key("session", sent.Value), true
+	return s.key("session", value), true
 }
 
 func (s *SSO) clearCookie(w http.ResponseWriter) {
@@ -81,8 +81,12 @@ func (s *SSO) clearCookie(w http.ResponseWriter) {
 }
 
 // load returns the live session under id, from any IdP, or nil.
-func (s *SSO) load(ctx context.Context, id Key, now time.Time) (*Session, error) {
-	session, err := s.config.Store.Get(ctx, id)
+func (s *SSO) load(ctx context.Context, id Key, now time.Time) (session *Session, err error) {
+	if s.memory != nil {
+		session, err = s.memory.get(id, now)
+	} else {
+		session, err = s.config.Store.Get(ctx, id)
+	}
 	switch {
 	case err == nil && session != nil && now.Before(session.principal.ExpiresAt):
 		return session, nil

@@ -37,6 +37,7 @@ type SSO struct {
 	cookieName  string // of the session
 	pending     pending.Jar
 	crossOrigin *http.CrossOriginProtection
+	memory      *MemoryStore // the store, if it has our clock, which a request then reads only once
 
 	// Logouts that the store has failed. Anyone can ask for one of our own, so
 	// those must not take the room of the IdP's.
@@ -71,11 +72,14 @@ func New(config Config) (*SSO, error) {
 
 	config.Levels = maps.Clone(config.Levels)
 	config.Logger = cmp.Or(config.Logger, slog.Default())
+	if config.Store == nil {
+		s.memory = &MemoryStore{Now: config.Now}
+		config.Store = s.memory
+	} else if m, ok := config.Store.(*MemoryStore); ok && m != nil && m.Now == nil && config.Now == nil {
+		s.memory = m
+	}
 	if config.Now == nil {
 		config.Now = time.Now
-	}
-	if config.Store == nil {
-		config.Store = &MemoryStore{Now: config.Now}
 	}
 	s.config = config
 	gaveUp := func(err error) {

@@ -1,0 +1,84 @@
+package websso
+
+import (
+	"runtime"
+	"sync/atomic"
+	"time"
+	"weak"
+)
+
+const (
+	sweepBatch = 32          // entries of each kind, between two chances for a login to take the lock
+	sweepDelay = time.Second // lets expired entries gather, so that sweeps are few
+)
+
+// sweeper removes what has expired. A timer starts it, and so does any call that finds it
+// overdue, as when a test has moved the clock. No goroutine runs in between.
+type sweeper struct {
+	due     atomic.Pointer[time.Time] // nil while the store is empty
+	running atomic.Bool
+	timer   atomic.Int64 // numbers the timers; only the latest counts
+}
+
+// lock begins a write. It sweeps a little, so that what has expired never fills the store.
+func (m *MemoryStore) lock() time.Time {
+	m.mu.Lock()
+	now := m.now()
+	m.sweepSome(now)
+	return now
+}
+
+func (m *MemoryStore) unlock(now time.Time) {
+	m.schedule(now)
+	m.mu.Unlock()
+	m.sweepIfDue(now)
+}
+
+// sweepSome reports whether it found anything.
+func (m *MemoryStore) sweepSome(now time.Time) bool {
+	unlist := func(l listed) { m.lists.remove(l.places) }
+	return m.logins.Sweep(now, sweepBatch, unlist)+m.notes.Sweep(now, sweepBatch, unlist)+
+		m.used.Sweep(now, sweepBatch, nil)+m.closed.Sweep(now, sweepBatch, nil) > 0
+}
+
+func (m *MemoryStore) sweepIfDue(now time.Time) {
+	if due := m.sweeper.due.Load(); due != nil && !now.Before(*due) && m.sweeper.running.CompareAndSwap(false, true) {
+		go m.sweep(now)
+	}
+}
+
+func (m *MemoryStore) sweep(now time.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for m.sweepSome(now) {
+		m.mu.Unlock()
+		runtime.Gosched()
+		m.mu.Lock()
+	}
+	m.sweeper.due.Store(nil)
+	m.sweeper.running.Store(false)
+	m.schedule(now)
+}
+
+// schedule sets a timer for the first end, unless one is set that comes soon enough.
+func (m *MemoryStore) schedule(now time.Time) {
+	var first time.Time
+	for _, end := range [...]time.Time{m.logins.FirstEnd(), m.notes.FirstEnd(), m.used.FirstEnd(), m.closed.FirstEnd()} {
+		if first.IsZero() || !end.IsZero() && end.Before(first) {
+			first = end
+		}
+	}
+	due := first.Add(sweepDelay)
+	if set := m.sweeper.due.Load(); first.IsZero() || set != nil && !set.After(due) {
+		return
+	}
+	m.sweeper.due.Store(new(due))
+	store, timer := weak.Make(m), m.sweeper.timer.Add(1) // the timer must not keep a dropped store alive
+	time.AfterFunc(max(due.Sub(now), sweepDelay), func() {
+		if m := store.Value(); m != nil && m.sweeper.timer.Load() == timer && m.sweeper.running.CompareAndSwap(false, true) {
+			now := m.lock()
+			m.mu.Unlock()
+			m.sweep(now)
+		}
+	})
+}
