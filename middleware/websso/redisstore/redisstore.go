@@ -41,6 +41,7 @@ type Store struct {
 	prefix   string
 	sealer   sealer
 	replicas int
+	decoded  *decoded
 }
 
 // New returns a Store, or an error that names every fault in config. It touches
@@ -65,7 +66,10 @@ func New(config Config) (*Store, error) {
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	return &Store{config.Client, cmp.Or(config.Prefix, "upvsauth:"), sealer, config.Replicas}, nil
+	return &Store{
+		client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), sealer: sealer, replicas: config.Replicas,
+		decoded: &decoded{},
+	}, nil
 }
 
 func (s *Store) sessionKey(id string) string { return s.prefix + "session:" + id }
@@ -147,7 +151,7 @@ func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry) e
 
 // Get implements [websso.Store], in one round trip.
 func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
-	var sealed []byte
+	var sealed string
 	err := bounded(ctx, func(ctx context.Context) (err error) {
 		sealed, err = s.read(ctx, id)
 		return err
@@ -155,21 +159,29 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error)
 	if err != nil {
 		return nil, err
 	}
+	if known := s.decoded.get(id, sealed); known != nil {
+		return known, nil
+	}
+	return s.decode(id, sealed)
+}
+
+func (s *Store) decode(id websso.Key, sealed string) (*websso.Session, error) {
 	session := new(websso.Session)
-	record, err := s.sealer.open(id, sealed)
+	record, err := s.sealer.open(id, []byte(sealed))
 	if err == nil {
 		err = session.UnmarshalBinary(record)
 	}
 	if err != nil { // waiting will not mend it, but a new login will
 		return nil, fmt.Errorf("%w: %s", websso.ErrNoSession, err.Error())
 	}
+	s.decoded.put(id, sealed, session)
 	return session, nil
 }
 
-func (s *Store) read(ctx context.Context, id websso.Key) ([]byte, error) {
-	sealed, err := s.client.Get(ctx, s.sessionKey(id.String())).Bytes()
+func (s *Store) read(ctx context.Context, id websso.Key) (string, error) {
+	sealed, err := s.client.Get(ctx, s.sessionKey(id.String())).Result()
 	if errors.Is(err, redis.Nil) {
-		return nil, websso.ErrNoSession
+		return "", websso.ErrNoSession
 	}
 	return sealed, err
 }
