@@ -27,6 +27,7 @@ type subject struct {
 
 	time   float64 // nanoseconds for an operation, in the best round
 	allocs float64
+	times  []float64 // in each round that counts
 }
 
 // measure gives the cases their turns round by round, so that a noisy moment
@@ -34,7 +35,7 @@ type subject struct {
 func measure(subjects ...*subject) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
 	for _, s := range subjects {
-		s.time, s.cpus = 1e18, max(s.cpus, 1)
+		s.time, s.times, s.cpus = 1e18, nil, max(s.cpus, 1)
 	}
 	for round := range rounds {
 		for _, s := range subjects {
@@ -71,9 +72,24 @@ func (s *subject) run(operations int, warmUp bool) {
 	wg.Wait()
 	took := float64(time.Since(start)) / float64(operations)
 	runtime.ReadMemStats(&after)
+	if !warmUp {
+		s.times = append(s.times, took)
+	}
 	if warmUp || s.allocs == 0 || took < s.time {
 		s.time, s.allocs = took, float64(after.Mallocs-before.Mallocs)/float64(operations)
 	}
+}
+
+// against is the median of the ratios within each round. Where another process takes
+// part, the best round is mostly the scheduler's luck.
+func (s *subject) against(other *subject) float64 { return medianRatio(s.times, other.times) }
+
+func medianRatio(these, those []float64) float64 {
+	var ratios []float64
+	for i := range these {
+		ratios = append(ratios, these[i]/those[i])
+	}
+	return median(ratios)
 }
 
 // writer takes the answer. Only the final handler writes 204.

@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -23,7 +24,6 @@ import (
 	jwx "github.com/lestrrat-go/jwx/v2/jwt"
 
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
-	"github.com/upvsauth/upvsauth/upvstest"
 )
 
 // bare hashes and verifies with the standard library, and does nothing else.
@@ -76,19 +76,24 @@ func wrap(verify func(context.Context, string, *profile) error) http.Handler {
 	})
 }
 
-// peers get their key in memory, and check issuer, audience and expiry.
-func peers(b *testing.B, key testkit.TokenKey, issuer string, headers []string) []*subject {
+func golangJWT(key testkit.TokenKey, issuer string) http.Handler {
 	public := key.Signer.Public()
 	parser := golangjwt.NewParser(golangjwt.WithValidMethods([]string{key.Alg}), golangjwt.WithIssuer(issuer),
 		golangjwt.WithAudience(testkit.Audience), golangjwt.WithExpirationRequired())
+	return wrap(func(_ context.Context, token string, claims *profile) error {
+		_, err := parser.ParseWithClaims(token, claims, func(*golangjwt.Token) (any, error) { return public, nil })
+		return err
+	})
+}
+
+// peers get their key in memory, and check issuer, audience and expiry.
+func peers(b *testing.B, key testkit.TokenKey, issuer string, headers []string) []*subject {
+	public := key.Signer.Public()
 	verifier := oidc.NewVerifier(issuer, &oidc.StaticKeySet{PublicKeys: []crypto.PublicKey{public}},
 		&oidc.Config{ClientID: testkit.Audience, SupportedSigningAlgs: []string{key.Alg}})
 	chi := jwtauth.New(key.Alg, nil, public, jwx.WithIssuer(issuer), jwx.WithAudience(testkit.Audience))
 	return []*subject{
-		served(b, "golang-jwt", wrap(func(_ context.Context, token string, claims *profile) error {
-			_, err := parser.ParseWithClaims(token, claims, func(*golangjwt.Token) (any, error) { return public, nil })
-			return err
-		}), "Authorization", headers),
+		served(b, "golang-jwt", golangJWT(key, issuer), "Authorization", headers),
 		served(b, "go-oidc", wrap(func(ctx context.Context, token string, claims *profile) error {
 			verified, err := verifier.Verify(ctx, token)
 			if err != nil {
@@ -100,14 +105,13 @@ func peers(b *testing.B, key testkit.TokenKey, issuer string, headers []string) 
 	}
 }
 
-// samlspSession has only a persona's dozen attributes in its cookie, which
-// flatters it.
-func samlspSession(b *testing.B) *subject {
+// samlspSession keeps count attributes in its cookie.
+func samlspSession(b *testing.B, count int) *subject {
 	key := testkit.Key("sp-signing")
 	signer, _ := key.PrivateKey.(crypto.Signer)
 	m := testkit.Must(samlsp.New(samlsp.Options{URL: *testkit.Must(url.Parse("https://sp.example")), Key: signer, Certificate: key.Leaf}))
 	var statement saml.AttributeStatement
-	for name, values := range testkit.Attributes(upvstest.Delegated()) {
+	for name, values := range attributes(count) {
 		statement.Attributes = append(statement.Attributes, saml.Attribute{Name: name, Values: []saml.AttributeValue{{Value: values[0]}}})
 	}
 	w := httptest.NewRecorder()
@@ -115,5 +119,5 @@ func samlspSession(b *testing.B) *subject {
 		&saml.Assertion{AttributeStatements: []saml.AttributeStatement{statement}})
 	set := testkit.Must(w, err).Header().Values("Set-Cookie")
 	cookie := testkit.Must(http.ParseSetCookie(set[len(set)-1])) // the first removes an older name
-	return served(b, "crewjam samlsp", m.RequireAccount(final), "Cookie", []string{cookie.Name + "=" + cookie.Value})
+	return served(b, "crewjam samlsp, "+strconv.Itoa(count)+" attributes", m.RequireAccount(final), "Cookie", []string{cookie.Name + "=" + cookie.Value})
 }

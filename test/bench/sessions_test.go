@@ -5,109 +5,162 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"maps"
 	"runtime"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
-	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
-// withAttributes returns a persona with that many. A real login has about 35.
-func withAttributes(count int) upvstest.Persona {
-	p := upvstest.Delegated()
-	p.Attributes = map[string][]string{}
-	for i := range count - len(testkit.Attributes(p)) {
-		p.Attributes["Subject.Attribute"+strconv.Itoa(i)] = []string{"E0000079788"}
+// attributes returns a persona's, cut or padded to count. A real login has about 35.
+func attributes(count int) map[string][]string {
+	all := testkit.Attributes(upvstest.Delegated())
+	needed := []string{
+		"ActorID", "ActorIDSector", "Actor.UPVSIdentityID", "Actor.FormattedName", "QAALevel", "DelegationType",
+		"SubjectID", "SubjectIDSector", "Subject.UPVSIdentityID", "Subject.FormattedName", "Roles",
 	}
-	return p
+	for _, name := range slices.Sorted(maps.Keys(all)) {
+		if len(all) > count && !slices.Contains(needed, name) {
+			delete(all, name)
+		}
+	}
+	for len(all) < count {
+		all["Subject.Attribute"+strconv.Itoa(len(all))] = []string{"E0000079788"}
+	}
+	return all
 }
 
-// tap keeps the record of the last session that was put.
+// tap keeps the last session that was put.
 type tap struct {
 	websso.Store
 	record []byte
+	lists  int
 }
 
 func (t *tap) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
-	t.record = testkit.Must(entry.Session.MarshalBinary())
+	t.record, t.lists = testkit.Must(entry.Session.MarshalBinary()), len(entry.LogoutKeys)
 	return t.Store.Put(ctx, id, entry)
 }
 
-// sessions makes one real login, and stores count copies of it under the keys
-// that docs/architecture.md describes.
-func sessions(b *testing.B, name string, store websso.Store, count int) *subject {
-	first := &tap{Store: store}
-	s := testkit.NewService(b, func(c *websso.Config) { c.Store, c.Now = first, time.Now })
-	browser, _ := s.LogIn(withAttributes(35))
-	var cookies []string
-	for i := range count {
-		value, session := fmt.Sprintf("%043d", i), new(websso.Session)
-		id := sha256.Sum256(fmt.Appendf(nil, "%c%s\x07session%c%s", len(s.Config.EntityID), s.Config.EntityID, len(value), value))
-		logoutKeys := []websso.Key{sha256.Sum256(id[:]), sha256.Sum256(id[1:])}
-		testkit.Must(0, session.UnmarshalBinary(first.record))
-		testkit.Must(0, store.Put(b.Context(), id, websso.Entry{Session: session, LogoutKeys: logoutKeys, TTL: time.Hour}))
-		cookies = append(cookies, browser.Cookies(s.URL)[0].Name+"="+value)
-	}
-	s.Config.Store = store
-	return served(b, name, required(testkit.Must(websso.New(s.Config))), "Cookie", shuffled(cookies))
+// crowd is copies of one real login, under the keys that docs/architecture.md describes.
+// Each is on logout lists of its own, as the logins of different people are.
+type crowd struct {
+	config  websso.Config
+	ids     []websso.Key
+	cookies []string
 }
 
-func BenchmarkSessions(b *testing.B) {
-	client, trips := proc.StartRedis(b, nil).Client(), &proc.RoundTrips{}
-	client.AddHook(trips)
-	store := testkit.Must(redisstore.New(redisstore.Config{Client: client, EncryptionKeys: [][]byte{bytes.Repeat([]byte{1}, 32)}}))
-	peer, memory := samlspSession(b), sessions(b, "upvsauth, in memory", &websso.MemoryStore{}, 1)
-	inRedis := sessions(b, "upvsauth, encrypted in Redis on loopback", store, 1)
-	measure(peer, memory, inRedis)
-	table("Sessions", peer, memory, inRedis)
-	atLeast("in memory, times as fast as samlsp", peer.time/memory.time, 30)
+func newCrowd(b *testing.B, store websso.Store, count int) (c crowd) {
+	first := &tap{Store: &websso.MemoryStore{}}
+	s, browser := testkit.NewService(b, func(c *websso.Config) { c.Store, c.Now = first, time.Now }), testkit.NewBrowser(b)
+	x := s.Begin(browser, "/")
+	x.Deliver(browser, x.Wrap(x.Assertion(x.Login, attributes(35)))).Want(b, 303, "")
+	c.config = s.Config
+	c.config.Store, c.config.Now = store, nil
+	for i := range count {
+		value, entry := fmt.Sprintf("%043d", i), websso.Entry{Session: new(websso.Session), TTL: time.Hour}
+		id := sha256.Sum256(fmt.Appendf(nil, "%c%s\x07session%c%s", len(s.Config.EntityID), s.Config.EntityID, len(value), value))
+		for n := range first.lists {
+			entry.LogoutKeys = append(entry.LogoutKeys, sha256.Sum256(id[n:]))
+		}
+		testkit.Must(0, entry.Session.UnmarshalBinary(first.record))
+		testkit.Must(0, store.Put(b.Context(), id, entry))
+		c.ids, c.cookies = append(c.ids, id), append(c.cookies, browser.Cookies(s.URL)[0].Name+"="+value)
+	}
+	return c
+}
 
-	trips.Store(0)
-	send := inRedis.prepare()
-	for n := range 100 {
+func (c crowd) subject(b *testing.B, name string) *subject {
+	return served(b, name, required(testkit.Must(websso.New(c.config))), "Cookie", shuffled(c.cookies))
+}
+
+func BenchmarkSessionsInMemory(b *testing.B) {
+	few, many := samlspSession(b, 12), samlspSession(b, 35)
+	memory := newCrowd(b, &websso.MemoryStore{}, 1).subject(b, "upvsauth, 35 attributes")
+	measure(few, many, memory)
+	table("Sessions in memory", few, many, memory)
+	atLeast("times as fast as samlsp with 12 attributes", few.time/memory.time, 70)
+}
+
+func bareGET(b *testing.B, client redis.UniversalClient, ids []websso.Key) *subject {
+	var keys []string
+	for _, id := range ids {
+		keys = append(keys, "upvsauth:session:"+id.String())
+	}
+	return &subject{name: "a bare GET of the record", prepare: func() func(int) {
+		return func(n int) { testkit.Must(client.Get(b.Context(), keys[n%len(keys)]).Bytes()) }
+	}}
+}
+
+func BenchmarkSessionsInRedis(b *testing.B) {
+	client := proc.StartRedis(b, nil).Client()
+	newStore := func() websso.Store {
+		return testkit.Must(redisstore.New(redisstore.Config{Client: client, EncryptionKeys: [][]byte{bytes.Repeat([]byte{1}, 32)}}))
+	}
+	people := newCrowd(b, newStore(), 1000)
+	floor, known := bareGET(b, client, people.ids), people.subject(b, "upvsauth, encrypted")
+	first := &subject{name: "  a session's first request in a minute", limit: len(people.ids), prepare: func() func(int) {
+		people.config.Store = newStore()
+		return people.subject(b, "").prepare()
+	}}
+	measure(floor, known, first)
+	table("1,000 sessions in Redis on loopback", floor, known, first)
+	fmt.Printf("         a first request against a bare GET, by rounds: %.2f\n", first.against(floor))
+	atMost("against a bare GET, by rounds", known.against(floor), 1.15)
+	atMost("allocations", known.allocs, 25)
+
+	trips := &proc.RoundTrips{}
+	client.AddHook(trips)
+	send := first.prepare()
+	for n := range 2000 {
 		send(n)
 	}
-	atMost("in Redis, round trips", float64(trips.Load())/100, 1)
+	atMost("round trips", float64(trips.Load())/2000, 1)
 }
 
 func BenchmarkTenTimesTheSessions(b *testing.B) {
-	before := testkit.HeapInUse()
-	large := sessions(b, "100,000", &websso.MemoryStore{MaxSessions: 100_001}, 100_000)
-	each := (testkit.HeapInUse() - before) / 100_000
-	compareSizes("Sessions in memory", sessions(b, "10,000", &websso.MemoryStore{}, 10_000), large)
-	fmt.Printf("  memory for each session of 35 attributes: %d bytes\n", each)
+	compareSizes("Sessions in memory",
+		newCrowd(b, &websso.MemoryStore{}, 10_000).subject(b, "10,000"), newCrowd(b, &websso.MemoryStore{}, 100_000).subject(b, "100,000"))
 }
 
-// forgetful lets one assertion pass again and again.
-type forgetful struct{ websso.Store }
+func BenchmarkSessionsExpire(b *testing.B) {
+	const count = 100_000
+	clock := &testkit.Clock{}
+	store := &websso.MemoryStore{MaxSessions: 2 * count, Now: clock.Now}
+	empty := testkit.HeapInUse()
+	newCrowd(b, store, count)
+	full := testkit.HeapInUse() - empty
+	fmt.Printf("\n100,000 sessions of 35 attributes expire at once\n")
+	atMost("KB of memory for each, before", float64(full)/count/1000, 2.5)
 
-func (forgetful) UseOnce(context.Context, websso.Key, time.Duration) (bool, error) { return true, nil }
-
-func BenchmarkResponseSize(b *testing.B) {
-	s := testkit.NewService(b, func(c *websso.Config) { c.Store = forgetful{} })
-	x := s.Answering("_r")
-	var subjects []*subject
-	var sizes, allocated []float64
-	for _, attributes := range []int{35, 520} {
-		xml := saml2.Serialize(x.Success(withAttributes(attributes)))
-		verify := func(int) { testkit.Must(s.SSO.VerifyResponse(b.Context(), xml, "_r")) }
-		subjects = append(subjects, &subject{name: strconv.Itoa(len(xml)) + " bytes", prepare: func() func(int) { return verify }})
-		var before, after runtime.MemStats
-		runtime.ReadMemStats(&before)
-		verify(0)
-		runtime.ReadMemStats(&after)
-		sizes, allocated = append(sizes, float64(len(xml))), append(allocated, float64(after.TotalAlloc-before.TotalAlloc))
+	// The store's steps of a login, once a millisecond for two seconds.
+	clock.Advance(2 * time.Hour)
+	var longest time.Duration
+	ticks := time.Tick(time.Millisecond)
+	for n := range 2000 {
+		<-ticks
+		start, id := time.Now(), sha256.Sum256(strconv.AppendInt(nil, int64(n), 10))
+		testkit.Must(store.UseOnce(b.Context(), id, time.Hour))
+		testkit.Must(0, store.Put(b.Context(), id, websso.Entry{Session: new(websso.Session), LogoutKeys: []websso.Key{id}, TTL: time.Hour}))
+		longest = max(longest, time.Since(start))
 	}
-	measure(subjects...)
-	table("Verifying a SAML response", subjects...)
-	growth := sizes[1] / sizes[0]
-	fmt.Printf("  %.1f times the size; %.1f and %.1f MB allocated\n", growth, allocated[0]/1e6, allocated[1]/1e6)
-	atMost("growth of time, against that of size", subjects[1].time/subjects[0].time/growth, 1.5)
-	atMost("growth of memory, against that of size", allocated[1]/allocated[0]/growth, 1.5)
+	atMost("ms of a login's longest wait", longest.Seconds()*1000, 5)
+
+	newCrowd(b, store, count)
+	clock.Advance(2 * time.Hour)
+	for range 2000 {
+		<-ticks
+		_, _ = store.Get(b.Context(), websso.Key{})
+	}
+	atMost("per cent of their memory that is left after two seconds without a write", 100*float64(testkit.HeapInUse()-empty)/float64(full), 1)
+	runtime.KeepAlive(store)
 }

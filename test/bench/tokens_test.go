@@ -97,38 +97,50 @@ func BenchmarkTokens(b *testing.B) {
 		table(fmt.Sprintf("%s, tokens of %d bytes", key.Alg, len(headers[0])-len("Bearer ")), all...)
 		fastest := slices.MinFunc(others, func(a, b *subject) int { return cmp.Compare(a.time, b.time) })
 		atLeast("seen before, times as fast as "+fastest.name, fastest.time/hot.time, 30)
-		atMost("seen before, allocations", math.Round(hot.allocs*100)/100, 3)
 		atLeast("new token, times as fast as "+fastest.name, fastest.time/fresh.time, 1)
-		atMost("new token, against bare verification", fresh.time/floor.time, 1.25)
+		atMost("new token, against bare verification", fresh.time/floor.time, 1.15)
 	}
 }
 
+// control is the least that a caching middleware must do.
+func control(b *testing.B, header string) *subject {
+	type contextKey struct{}
+	token, next := []byte(strings.TrimPrefix(header, "Bearer ")), []http.Handler{final}
+	least := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		sha256.Sum256(token)
+		next[0].ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), contextKey{}, b)))
+	})
+	return served(b, "only SHA-256 and a context", least, authorization, []string{header})
+}
+
+func BenchmarkKnownToken(b *testing.B) {
+	key := testkit.RSAKey("a")
+	headers := sign(key, 1, 1)
+	floor, hot := control(b, headers[0]), seen(b, "upvsauth", testkit.NewIssuer(b, key), 1, headers)
+	measure(floor, hot)
+	table("A known token", floor, hot)
+	atMost("against the control", hot.time/floor.time, 1.15)
+	atMost("allocations", math.Round(hot.allocs*100)/100, 2)
+}
+
 // With next to nothing live, Go collects garbage every few milliseconds, and
-// that limits any middleware that allocates. So this runs on two heaps, beside
-// the least that a caching middleware must do.
+// that limits any middleware that allocates. So this runs on two heaps.
 func BenchmarkTwoCPUs(b *testing.B) {
 	key := testkit.RSAKey("a")
 	keys, headers := testkit.NewIssuer(b, key), sign(key, 2000, 1)
-	type contextKey struct{}
-	token, next := []byte(headers[0]), []http.Handler{final}
-	least := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		sha256.Sum256(token)
-		next[0].ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), contextKey{}, keys)))
-	})
 	for _, megabytes := range []int{0, 32} {
 		ballast := make([]byte, megabytes<<20)
 		var pairs []*subject
 		for _, one := range []*subject{
-			served(b, "only SHA-256 and a context", least, authorization, headers),
+			control(b, headers[0]),
 			seen(b, "one hot token", keys, 1, headers[:1]), seen(b, "2,000 tokens", keys, 1, headers),
 		} {
 			pairs = append(pairs, one, &subject{name: "  on two CPUs", prepare: one.prepare, cpus: 2})
 		}
 		measure(pairs...)
 		table(fmt.Sprintf("Two CPUs, with %d MiB of other live heap", megabytes), pairs...)
-		fmt.Printf("         %s, times the throughput: %.2f\n", pairs[0].name, pairs[0].time/pairs[1].time)
 		for pair := range slices.Chunk(pairs[2:], 2) {
-			atLeast(pair[0].name+", times the throughput", pair[0].time/pair[1].time, 1.7)
+			atLeast(pair[0].name+", gain against the control's", pair[0].time/pair[1].time/(pairs[0].time/pairs[1].time), 0.95)
 		}
 		runtime.KeepAlive(ballast)
 	}

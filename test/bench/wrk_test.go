@@ -38,13 +38,7 @@ func median(values []float64) float64 { return slices.Sorted(slices.Values(value
 func (l *load) rate() float64 { return median(l.rates) }
 
 // against is the median of the ratios within each round.
-func (l *load) against(other *load) float64 {
-	var ratios []float64
-	for i := range l.rates {
-		ratios = append(ratios, l.rates[i]/other.rates[i])
-	}
-	return median(ratios)
-}
+func (l *load) against(other *load) float64 { return medianRatio(l.rates, other.rates) }
 
 var wrkResult = regexp.MustCompile(`RESULT (\S+) (\S+) 0\n`)
 
@@ -57,7 +51,9 @@ func runLoads(b *testing.B, title string, loads ...*load) {
 		for _, l := range loads {
 			values := testkit.WriteFile(b, filepath.Join(dir, "values"), []byte(strings.Join(l.values, "\n")))
 			if round == 0 { // wrk takes a redirect for a success
-				testkit.NewBrowser(b).Get(l.url, l.header, l.values[0]).Want(b, 200, "")
+				if page := testkit.NewBrowser(b).Get(l.url, l.header, l.values[0]); page.Status/100 != 2 {
+					b.Fatalf("%s: status %d", l.name, page.Status)
+				}
 			}
 			out := proc.Output(b, proc.Command(b, nil, "wrk", "-t1", "-c32", "-d2s", "-s", script, l.url, "--", l.header, values))
 			result := wrkResult.FindStringSubmatch(out)
