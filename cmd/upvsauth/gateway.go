@@ -104,7 +104,7 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 	defer signal.Stop(reloads)
 	defer signal.Stop(stops)
 
-	server, err := gateway.Start(ctx, gateway.Options{Load: load, Logger: logger, Stdout: call.out, Now: time.Now})
+	server, err := gateway.Start(ctx, gateway.Options{Load: load, Logger: logger, Stdout: call.out})
 	if err != nil {
 		return err
 	}

@@ -13,7 +13,7 @@ const (
 )
 
 // sweeper removes what has expired. A timer starts it, and so does any call that finds it
-// overdue, as when a test has moved the clock. No goroutine runs in between.
+// overdue. No goroutine runs in between.
 type sweeper struct {
 	due     atomic.Pointer[time.Time] // nil while the store is empty
 	running atomic.Bool
@@ -29,7 +29,7 @@ func (m *MemoryStore) lock() time.Time {
 }
 
 func (m *MemoryStore) unlock(now time.Time) {
-	m.schedule(now)
+	m.schedule()
 	m.mu.Unlock()
 	m.sweepIfDue(now)
 }
@@ -57,11 +57,11 @@ func (m *MemoryStore) sweep(now time.Time) {
 	}
 	m.sweeper.due.Store(nil)
 	m.sweeper.running.Store(false)
-	m.schedule(now)
+	m.schedule()
 }
 
 // schedule sets a timer for the first end, unless one is set that comes soon enough.
-func (m *MemoryStore) schedule(now time.Time) {
+func (m *MemoryStore) schedule() {
 	var first time.Time
 	for _, end := range [...]time.Time{m.logins.FirstEnd(), m.notes.FirstEnd(), m.used.FirstEnd(), m.closed.FirstEnd()} {
 		if first.IsZero() || !end.IsZero() && end.Before(first) {
@@ -72,13 +72,13 @@ func (m *MemoryStore) schedule(now time.Time) {
 	if set := m.sweeper.due.Load(); first.IsZero() || set != nil && !set.After(due) {
 		return
 	}
-	m.sweeper.due.Store(new(due))
+	if m.sweeper.due.Store(new(due)); m.Now != nil {
+		return // a test's clock may not be safe to read from a goroutine of ours
+	}
 	store, timer := weak.Make(m), m.sweeper.timer.Add(1) // the timer must not keep a dropped store alive
-	time.AfterFunc(max(due.Sub(now), sweepDelay), func() {
+	time.AfterFunc(time.Until(due), func() {
 		if m := store.Value(); m != nil && m.sweeper.timer.Load() == timer && m.sweeper.running.CompareAndSwap(false, true) {
-			now := m.lock()
-			m.mu.Unlock()
-			m.sweep(now)
+			m.sweep(time.Now())
 		}
 	})
 }

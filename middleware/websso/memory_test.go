@@ -19,7 +19,7 @@ import (
 func fill(t *testing.T, store *websso.MemoryStore, count int, ttl time.Duration) (held func() int) {
 	var sessions []weak.Pointer[websso.Session]
 	for i := range count {
-		id, session := websso.Key{byte(i), byte(i >> 8), byte(ttl.Minutes())}, new(websso.Session) //nolint:gosec // cut on purpose
+		id, session := websso.Key{byte(i), byte(i >> 8), byte(ttl.Minutes())}, new(websso.Session)
 		sessions = append(sessions, weak.Make(session))
 		testkit.Must(0, store.Put(t.Context(), id, websso.Entry{Session: session, LogoutKeys: []websso.Key{{}, id}, TTL: ttl}))
 	}
@@ -53,6 +53,7 @@ func TestAReadNoticesThatTheClockHasMoved(t *testing.T) {
 		store := &websso.MemoryStore{Now: clock.Now}
 		held := fill(t, store, 500, time.Hour)
 		clock.Advance(2 * time.Hour)
+		<-time.After(2 * time.Hour) // no timer reads a clock that is not ours
 		before := held()
 		if _, err := store.Get(t.Context(), websso.Key{}); !errors.Is(err, websso.ErrNoSession) || before != 500 || held() != 0 {
 			t.Errorf("%d sessions were held and %d are: %v", before, held(), err)

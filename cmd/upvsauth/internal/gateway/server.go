@@ -26,8 +26,8 @@ const linger = 6 * time.Minute
 type Options struct {
 	Load   func() (*config.File, error)
 	Logger *slog.Logger
-	Stdout io.Writer // for the audit log
-	Now    func() time.Time
+	Stdout io.Writer        // for the audit log
+	Now    func() time.Time // nil for the real clock
 }
 
 // Server owns the listeners, and the gateway of the current configuration.
@@ -54,8 +54,12 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	now := o.Now
+	if now == nil {
+		now = time.Now
+	}
 	g, err := newGateway(file, &shared{
-		logger: o.Logger, stdout: o.Stdout, now: o.Now, metrics: newMeters(),
+		logger: o.Logger, stdout: o.Stdout, now: now, metrics: newMeters(),
 		memory: &websso.MemoryStore{MaxSessions: file.MaxSessions, Now: o.Now}, proofs: &dpop.MemoryStore{Now: o.Now},
 	})
 	if err != nil {
