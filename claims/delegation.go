@@ -22,13 +22,13 @@ type DelegationKind int
 
 // The kinds of delegation.
 const (
-	// Unspecified: for another identity, and the token does not say on what ground.
+	// Unspecified means that the actor acts for another, and the token does not say on what ground.
 	Unspecified DelegationKind = iota
-	// Self: actor and subject are the same identity, whatever the code says.
+	// Self means that actor and subject are the same identity, whatever the code says.
 	Self
-	// Statutory: for another identity, by law (code 0).
+	// Statutory means that the actor represents the subject by law, as a director does (code 0).
 	Statutory
-	// Delegated: for another identity, by its grant (code 1 or more).
+	// Delegated means that the subject has authorised the actor (code 1 or more).
 	Delegated
 )
 

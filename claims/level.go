@@ -5,11 +5,12 @@ import (
 	"strconv"
 )
 
-// Level is an authentication level (QAA). A higher one is stronger.
+// Level says how surely a login has identified the person. A higher one is stronger.
+// ÚPVS calls it the QAA level, for quality authentication assurance.
 type Level int
 
-// The levels. LevelUnknown is an ACR that the table does not list; it
-// satisfies no minimum.
+// The levels. LevelUnknown stands for a value of [Principal.ACR] that the table of
+// [Levels] does not list. It satisfies no minimum.
 const (
 	LevelUnknown Level = iota
 	Level1

@@ -59,6 +59,7 @@ type IdP struct {
 	config Config
 	key    crypto.Signer
 	cert   *x509.Certificate
+	client *proofKey
 	mux    *http.ServeMux
 
 	mu       sync.Mutex
@@ -82,7 +83,7 @@ func NewIdP(config Config) (*IdP, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	idp := &IdP{config: config, mux: http.NewServeMux(), services: map[string]*saml2.Entity{}, issued: map[string]issued{}}
+	idp := &IdP{client: newProofKey(), config: config, mux: http.NewServeMux(), services: map[string]*saml2.Entity{}, issued: map[string]issued{}}
 	if err := idp.check(); err != nil {
 		return nil, err
 	}

@@ -13,15 +13,14 @@ import (
 	"github.com/upvsauth/upvsauth/internal/proof"
 )
 
-// ProofKey is a client's key for DPoP.
-type ProofKey struct {
+// proofKey is the key of the one DPoP client that an IdP plays.
+type proofKey struct {
 	key        *ecdsa.PrivateKey
 	jwk        []byte
 	thumbprint string
 }
 
-// NewProofKey returns a new one.
-func NewProofKey() *ProofKey {
+func newProofKey() *proofKey {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		panic("upvstest: " + err.Error())
@@ -31,17 +30,17 @@ func NewProofKey() *ProofKey {
 	if err := errors.Join(jwkErr, err); err != nil {
 		panic("upvstest: " + err.Error())
 	}
-	return &ProofKey{key, jwk, thumbprint}
+	return &proofKey{key: key, jwk: jwk, thumbprint: thumbprint}
 }
 
-// Prove gives r the token under the scheme DPoP, and a new proof for r's method and URL,
-// made at the IdP's time. nonce may be empty.
-func (idp *IdP) Prove(r *http.Request, key *ProofKey, token, nonce string) {
+// Prove plays the client of a token that was issued with [TokenOptions.DPoP]. It gives r
+// the token and a new proof for r's method and URL, made at the IdP's time. nonce may be empty.
+func (idp *IdP) Prove(r *http.Request, token, nonce string) {
 	claims, _ := json.Marshal(proof.Claims{ // these types always encode
 		ID: rand.Text(), Method: r.Method, URI: r.URL.Scheme + "://" + r.URL.Host + r.URL.EscapedPath(),
 		IssuedAt: float64(idp.config.Now().Unix()), TokenHash: digest([]byte(token)), Nonce: nonce,
 	})
-	signed, err := jose.Sign("ES256", key.key, fmt.Appendf(nil, `{"typ":"dpop+jwt","alg":"ES256","jwk":%s}`, key.jwk), claims)
+	signed, err := jose.Sign("ES256", idp.client.key, fmt.Appendf(nil, `{"typ":"dpop+jwt","alg":"ES256","jwk":%s}`, idp.client.jwk), claims)
 	if err != nil {
 		panic("upvstest: " + err.Error())
 	}

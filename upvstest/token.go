@@ -26,8 +26,8 @@ func (idp *IdP) Token(p Persona, audience string) string {
 type TokenOptions struct {
 	// Opaque makes a token that only the IdP's /introspect can read.
 	Opaque bool
-	// ProofKey binds it for DPoP. Send it with [IdP.Prove].
-	ProofKey *ProofKey
+	// DPoP binds it to a client's key. Send it with [IdP.Prove].
+	DPoP bool
 	// Certificate binds it to a client's, such as the Leaf of [NewKey].
 	Certificate *x509.Certificate
 }
@@ -35,8 +35,8 @@ type TokenOptions struct {
 // Issue is [IdP.Token] for the other kinds of token.
 func (idp *IdP) Issue(p Persona, audience string, options TokenOptions) string {
 	var bound accesstoken.Confirmation
-	if options.ProofKey != nil {
-		bound.Key = options.ProofKey.thumbprint
+	if options.DPoP {
+		bound.Key = idp.client.thumbprint
 	}
 	if options.Certificate != nil {
 		bound.Certificate = digest(options.Certificate.Raw)

@@ -11,9 +11,9 @@ import (
 )
 
 func TestInspectExplainsEachKindOfToken(t *testing.T) {
-	idp, key, b := upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp")}), upvstest.NewProofKey(), testkit.NewBrowser(t)
+	idp, b := upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp")}), testkit.NewBrowser(t)
 	r := testkit.Must(http.NewRequestWithContext(t.Context(), http.MethodPut, "https://api.example.sk/a", nil))
-	idp.Prove(r, key, idp.Issue(upvstest.Delegated(), "api", upvstest.TokenOptions{ProofKey: key, Certificate: testkit.Key("a").Leaf}), "n1")
+	idp.Prove(r, idp.Issue(upvstest.Delegated(), "api", upvstest.TokenOptions{DPoP: true, Certificate: testkit.Key("a").Leaf}), "n1")
 	proof := tool(t, 0, "DPoP: "+r.Header.Get("DPoP"), "inspect")
 	testkit.WantText(t, proof, "DPoP proof", "VERIFIED", "PUT https://api.example.sk/a", "n1")
 	thumbprint := strings.Fields(strings.Split(proof, "\nKey ")[1])[0]

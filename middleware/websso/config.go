@@ -47,23 +47,24 @@ type Config struct {
 	// Store keeps the sessions. The default is a [MemoryStore], which serves
 	// one instance only; see package redisstore for more.
 	Store Store
-	// SessionLifetime replaces the IdP's SessionNotOnOrAfter, which ÚPVS sets
-	// to 20 minutes. After that time the IdP no longer sends logouts.
+	// SessionLifetime is how long after the login a session ends. By default the IdP
+	// decides, and ÚPVS says 20 minutes. After those, it no longer sends us logouts.
 	SessionLifetime time.Duration
 	// IdleTimeout ends a session that has had no request for this long, which is
-	// at least two minutes. It needs SessionLifetime, which becomes the cap.
+	// at least two minutes. It needs SessionLifetime, which no activity extends.
 	// Activity is written down once a minute, so the end can come a minute early.
 	IdleTimeout time.Duration
 	// KeepAssertion keeps each login's assertion for [SSO.Assertion].
 	KeepAssertion bool
 
-	// MinLevel is asked for, and enforced, at every login.
+	// MinLevel is the lowest authentication level that any login may have. We ask the
+	// IdP for it, and refuse an answer below it.
 	MinLevel claims.Level
-	// Levels maps QAALevel values to levels. Nil selects the default table.
+	// Levels maps the values of the attribute QAALevel to levels. Nil selects the default table.
 	Levels claims.Levels
 
-	// TrustedOrigins, such as "https://app.example.sk", may send unsafe methods
-	// with the session cookie, beside the origin of BaseURL.
+	// TrustedOrigins, such as "https://app.example.sk", are other origins whose pages
+	// may send POST, PUT and the like with the session cookie.
 	TrustedOrigins []string
 	// PreferPOST sends requests to the IdP with the POST binding, not Redirect.
 	PreferPOST bool
@@ -76,7 +77,7 @@ type Config struct {
 
 	// HTTPClient fetches IdPMetadataURL, for a private CA or a proxy.
 	HTTPClient *http.Client
-	// Logger hears of expiry dates and failed refreshes. The default is
+	// Logger gets warnings of expiry dates and failed refreshes. The default is
 	// slog.Default(). Refusals go to the logger of [middleware.Config].
 	Logger *slog.Logger
 	// Now is the clock. The default is time.Now.

@@ -11,7 +11,8 @@ type Paths struct {
 	Logout         string // starts a logout, on POST; "/saml/logout"
 	Metadata       string // serves our metadata; "/saml/metadata"
 
-	// These two have no default if another path has taken it.
+	// If one of the paths above is set to the default of one of these two, that one
+	// is left without a default.
 	Switch  string // logs out and starts a new login, on POST; "/saml/switch"
 	Session string // GET reads the session and POST extends it; "/saml/session". Its script is at this path plus ".js"
 }

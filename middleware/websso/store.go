@@ -31,9 +31,10 @@ type Store interface {
 	// Delete removes the session, if it is there.
 	Delete(ctx context.Context, id Key) error
 
-	// Logout removes the sessions listed under logoutKey. A logout can overtake
-	// its login, so for ttl the key is closed to entries issued before at. A store
-	// that is full must still do this, and Delete.
+	// Logout removes the sessions listed under logoutKey. A logout can arrive
+	// before the login that it ends, so for the next ttl the key is closed: Put and Update
+	// refuse its entries that were issued before at. Logout and Delete must work even
+	// when the store is full.
 	Logout(ctx context.Context, logoutKey Key, at time.Time, ttl time.Duration) error
 
 	// UseOnce returns true to exactly one caller, until ttl has passed.
@@ -43,9 +44,9 @@ type Store interface {
 // Entry is a session on its way into a [Store].
 type Entry struct {
 	Session    *Session
-	LogoutKeys []Key     // to list it under
-	Issued     time.Time // of its assertion; milliseconds are precise enough
-	TTL        time.Duration
+	LogoutKeys []Key         // the keys by which [Store.Logout] must find it
+	Issued     time.Time     // when its assertion was issued; milliseconds are precise enough
+	TTL        time.Duration // how long to keep it
 }
 
 // The errors that a [Store] returns in ordinary use.

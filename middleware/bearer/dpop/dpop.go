@@ -36,9 +36,6 @@ type Config struct {
 	// Replays remembers the proofs that have passed. The default is a [MemoryStore],
 	// which serves one instance only; see package redisreplay for more.
 	Replays ReplayStore
-	// Now is the clock of that default store. Proofs are judged by the
-	// authenticator's clock.
-	Now func() time.Time
 }
 
 // ReplayStore lets each proof pass once. It may also have the method
@@ -81,7 +78,7 @@ func New(config Config) (*Binding, error) {
 		return nil, err
 	}
 	if config.NonceKey = slices.Clone(config.NonceKey); config.Replays == nil {
-		config.Replays = &MemoryStore{Now: config.Now}
+		config.Replays = &MemoryStore{}
 	}
 	b.config = config
 	b.origin, b.prefix = splitURI(config.PublicURL)

@@ -41,7 +41,7 @@ type rig struct {
 
 func newRig(t testing.TB, change ...func(*dpop.Config)) *rig {
 	r := &rig{clock: &testkit.Clock{}, key: testkit.ECKey("", "ES256", elliptic.P256())}
-	config := dpop.Config{PublicURL: public, Now: r.clock.Now}
+	config := dpop.Config{PublicURL: public, Replays: &dpop.MemoryStore{Now: r.clock.Now}}
 	for _, f := range change {
 		f(&config)
 	}
@@ -230,7 +230,10 @@ func TestNonces(t *testing.T) {
 }
 
 func TestReplayIsCheckedLastAndForAsLongAsTheProofCouldPass(t *testing.T) {
-	r := newRig(t, func(c *dpop.Config) { c.Replays = &dpop.MemoryStore{MaxProofs: 2, Now: c.Now} })
+	r := newRig(t, func(c *dpop.Config) {
+		store, _ := c.Replays.(*dpop.MemoryStore)
+		store.MaxProofs = 2
+	})
 	early := r.proof(edits{"iat": testkit.Unix(r.clock.Now().Add(time.Minute))})
 	for range 3 { // a refused proof takes no room, and is not used up
 		r.Send(r.request("/b", early)).Want(t, 401, middleware.CodeInvalidProof)

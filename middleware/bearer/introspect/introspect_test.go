@@ -292,24 +292,24 @@ func TestTokensGoOnlyToIssuersThatMayKnowThem(t *testing.T) {
 }
 
 func TestCachedFactsAreNoVerdict(t *testing.T) {
-	clock, api, key := &testkit.Clock{}, testkit.NewAPI(t), upvstest.NewProofKey()
+	clock, api := &testkit.Clock{}, testkit.NewAPI(t)
 	idp := upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp"), Now: clock.Now})
 	api.Serve(testkit.Must(introspect.New(introspect.Config{
 		Issuer: idp.URL(), URL: idp.URL() + "/introspect", ClientID: "a", ClientSecret: "b", Audiences: []string{"api"}, Now: clock.Now,
 		Bindings: []bearer.Binding{testkit.Must(dpop.New(dpop.Config{PublicURL: api.Origin()}))},
 	})))
-	token := idp.Issue(upvstest.Self(), "api", upvstest.TokenOptions{Opaque: true, ProofKey: key})
-	proven := func(key *upvstest.ProofKey) testkit.Page {
+	token := idp.Issue(upvstest.Self(), "api", upvstest.TokenOptions{Opaque: true, DPoP: true})
+	proven := func(client *upvstest.IdP) testkit.Page {
 		r := api.Request("/", "")
-		idp.Prove(r, key, token, "")
+		client.Prove(r, token, "")
 		return api.Send(r)
 	}
 	api.Refuses(api.Get("/", token), 401, middleware.CodeInvalidToken, "under the scheme Bearer")
-	proven(key).Want(t, 200, "")
-	api.Refuses(proven(upvstest.NewProofKey()), 401, middleware.CodeInvalidToken, "another key")
+	proven(idp).Want(t, 200, "")
+	api.Refuses(proven(upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp"), Now: clock.Now})), 401, middleware.CodeInvalidToken, "another key")
 	idp.Revoke(token)
 	clock.Advance(30 * time.Second)
-	api.Refuses(proven(key), 401, middleware.CodeInvalidToken, "not active")
+	api.Refuses(proven(idp), 401, middleware.CodeInvalidToken, "not active")
 }
 
 func TestConfigIsChecked(t *testing.T) {

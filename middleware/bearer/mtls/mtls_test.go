@@ -99,10 +99,10 @@ func TestHeaderIsBelievedOnlyFromListedProxies(t *testing.T) {
 }
 
 func TestTokenBoundBothWaysNeedsBoth(t *testing.T) {
-	r, key := newRig(t, mtls.Config{}), upvstest.NewProofKey()
-	token := r.idp.Issue(upvstest.Self(), "api", upvstest.TokenOptions{ProofKey: key, Certificate: testkit.Key("a").Leaf})
+	r := newRig(t, mtls.Config{})
+	token := r.idp.Issue(upvstest.Self(), "api", upvstest.TokenOptions{DPoP: true, Certificate: testkit.Key("a").Leaf})
 	proven := r.Request("/", "")
-	r.idp.Prove(proven, key, token, "")
+	r.idp.Prove(proven, token, "")
 	r.invalid(r.from("b", proven), "another certificate")
 	r.invalid(r.from("a", r.Request("/", token)), "under the scheme Bearer")
 	r.from("a", proven).Want(t, 200, "")

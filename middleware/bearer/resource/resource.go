@@ -25,8 +25,8 @@ type Config struct {
 	// and their bindings.
 	Authenticators []middleware.Authenticator
 
-	Name   string   // for people to read
-	Scopes []string // that a client may ask for
+	Name   string   // the service's name, for people to read
+	Scopes []string // the scopes that a client may ask for
 }
 
 // Metadata is the http.Handler of the document. Route [Metadata.Path] to it outside

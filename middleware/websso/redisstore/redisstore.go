@@ -1,7 +1,7 @@
 // Package redisstore keeps websso's sessions in Redis, for services that run
 // more than one instance. It works on a single server, Sentinel and Cluster.
 //
-// Give Redis the settings in docs/redis.md, and do not read from replicas: a lost
+// Give Redis the settings in docs/going-live.md, and do not read from replicas: a lost
 // mark allows a replay, and a lost write or a stale read undoes a logout.
 package redisstore
 

@@ -17,11 +17,11 @@ const issuers = `  issuers: [{url: "$IDP", audiences: [my-api]}]` + "\n"
 
 func TestProofIsJudgedAgainstTheOriginalRequest(t *testing.T) {
 	t.Setenv("NONCE_KEY", strings.Repeat("01", 32))
-	r, key := newRig(t, issuers, issuers+"  dpop: {nonce_key: {env: NONCE_KEY}}\n  resource: {scopes: [read]}\n"), upvstest.NewProofKey()
-	token := r.idp.Issue(upvstest.Self(), "my-api", upvstest.TokenOptions{ProofKey: key})
+	r := newRig(t, issuers, issuers+"  dpop: {nonce_key: {env: NONCE_KEY}}\n  resource: {scopes: [read]}\n")
+	token := r.idp.Issue(upvstest.Self(), "my-api", upvstest.TokenOptions{DPoP: true})
 	prove := func(method, url, nonce string) []string {
 		request := testkit.Must(http.NewRequestWithContext(t.Context(), method, url, nil))
-		r.idp.Prove(request, key, token, nonce)
+		r.idp.Prove(request, token, nonce)
 		return []string{"Authorization: DPoP " + token, "DPoP: " + request.Header.Get("DPoP")}
 	}
 	r.inEveryMode(func(t *testing.T, send sender) {

@@ -1,5 +1,5 @@
 // Package redisreplay lets instances share the DPoP proofs that have passed, through a
-// single Redis server, Sentinel or Cluster. Give Redis the settings in docs/redis.md: a
+// single Redis server, Sentinel or Cluster. Give Redis the settings in docs/going-live.md: a
 // mark that is evicted or lost allows a replay.
 package redisreplay
 
