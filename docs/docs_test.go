@@ -1,4 +1,4 @@
-// Package docs checks that the manual's code compiles, and that its links and
+// Package docs checks that the manual's code compiles, that its recipes work, and that its links and
 // the tests that it cites exist.
 package docs
 
@@ -30,8 +30,22 @@ func pages() map[string]string {
 	return texts
 }
 
+func blocks(page, language string) (code []string) {
+	for _, block := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllStringSubmatch(page, -1) {
+		code = append(code, block[1])
+	}
+	return code
+}
+
+var anyCode = regexp.MustCompile("(?s)```.*?```|`[^`]*`")
+
+// prose returns a page on one line, without its code.
+func prose(page string) string {
+	return strings.Join(strings.Fields(anyCode.ReplaceAllString(page, "")), " ")
+}
+
 // frame is what a fragment may take for granted.
-const frame = `package fragment
+const frame = `package fragments
 
 import (
 	"errors"
@@ -77,10 +91,6 @@ var (
 	consent, show, handler http.HandlerFunc
 	key                    []byte
 )
-
-func _() {
-%s
-%s}
 `
 
 func TestCodeCompiles(t *testing.T) {
@@ -92,36 +102,41 @@ func TestCodeCompiles(t *testing.T) {
 	save := func(name string, data []byte) string {
 		return testkit.WriteFile(t, filepath.Join(dir, name), data)
 	}
-	for name, text := range pages() {
-		for i, block := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(text, -1) {
-			code, used := block[1], ""
-			if !strings.HasPrefix(code, "package ") {
+	add := func(folder, code string) {
+		overlay[filepath.Join(testkit.Must(os.Getwd()), folder, "code.go")] = save(folder+".go", []byte(code))
+		args = append(args, "./"+folder)
+	}
+	var fragments []string // in one package, since each package takes seconds to compile
+	for _, name := range slices.Sorted(maps.Keys(pages())) {
+		for i, code := range blocks(pages()[name], "go") {
+			block := fmt.Sprint(strings.TrimSuffix(path.Base(name), ".md"), i+1)
+			if strings.HasPrefix(code, "package ") {
+				add(block, code)
+			} else if name != recipes { // whose code is compiled and run where it comes from
 				for _, declared := range regexp.MustCompile(`(?m)^([\w, ]+) :=`).FindAllStringSubmatch(code, -1) {
-					used += "_ = []any{" + declared[1] + "}\n"
+					code += "_ = []any{" + declared[1] + "}\n"
 				}
-				code = fmt.Sprintf(frame, code, used)
+				fragments = append(fragments, "func _() {\n//line "+block+":1\n"+code+"}\n")
 			}
-			folder := fmt.Sprint(strings.TrimSuffix(path.Base(name), ".md"), i+1)
-			overlay[filepath.Join(testkit.Must(os.Getwd()), folder, "code.go")] = save(folder+".go", []byte(code))
-			args = append(args, "./"+folder)
 		}
 	}
+	add("fragments", frame+strings.Join(fragments, ""))
 	save("overlay.json", testkit.Must(json.Marshal(map[string]map[string]string{"Replace": overlay})))
 	out, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput() //nolint:gosec // our own pages
-	if err != nil || len(overlay) < 10 {
-		t.Errorf("%d blocks: %v\n%s", len(overlay), err, out)
+	if err != nil || len(fragments) < 10 {
+		t.Errorf("%d blocks: %v\n%s", len(fragments), err, out)
 	}
 }
 
 func TestLinksLeadSomewhere(t *testing.T) {
 	texts := pages()
 	for name, text := range texts {
-		for _, link := range regexp.MustCompile(`\]\(([^ )#:]*)#?([^ ):]*)\)`).FindAllStringSubmatch(text, -1) {
+		for _, link := range regexp.MustCompile(`\]\(([^ )#:]*)#?([^ ):]*)\)`).FindAllStringSubmatch(prose(text), -1) {
 			target := name
 			if link[1] != "" {
 				target = path.Join(path.Dir(name), link[1])
 			}
-			heading := regexp.MustCompile(`(?im)^#+ ` + strings.ReplaceAll(link[2], "-", "[.,:]?[ -]") + `$`)
+			heading := regexp.MustCompile(`(?im)^#+ ` + strings.NewReplacer("-", "[.,:]?[ -]", "s", "'?s").Replace(link[2]) + `$`)
 			if _, err := fs.Stat(root, target); err != nil || link[2] != "" && !heading.MatchString(texts[target]) {
 				t.Errorf("%s has the dead link %s", name, link[0])
 			}
@@ -144,5 +159,22 @@ func TestCitedTestsExist(t *testing.T) {
 	}
 	if len(cited) == 0 {
 		t.Error("the threat model cites no test")
+	}
+}
+
+// A reader may begin at any page.
+func TestEachPageExpandsItsAbbreviations(t *testing.T) {
+	meanings := map[string]string{
+		"NASES": "agency", "MetaIS": "metainformation", "QAA": "quality authentication assurance",
+		"ACS": "assertion consumer service", "IdP": "identity provider", "IČO": "number",
+	}
+	for name, text := range pages() {
+		prose := prose(text)
+		for short, meaning := range meanings {
+			if at := regexp.MustCompile(`\b` + short + `\b`).FindStringIndex(prose); at != nil &&
+				!strings.Contains(strings.ToLower(prose[max(at[0]-80, 0):min(at[1]+80, len(prose))]), meaning) {
+				t.Errorf("%s does not say what %s is where it first uses it", name, short)
+			}
+		}
 	}
 }

@@ -163,3 +163,15 @@ func TestGuardedPageInAFrame(t *testing.T) {
 	b.click("[value=self]").see(w.url+"/portal", "Portal")
 	frameShows("uri=/inbox")
 }
+
+func TestSinglePageAppOfTheManual(t *testing.T) {
+	w := newWebsite(t)
+	w.file("/spa", "text/html", `<body><script type="module">`+printed("recipes.md", "js")+
+		`document.body.append(await (await api("/api/fee", {method: "POST"})).text())</script>`)
+	w.pages.HandleFunc("/api/", func(out http.ResponseWriter, r *http.Request) {
+		r.URL.RawQuery = "for=" + r.Header.Get("X-Subject")
+		w.service.ServeHTTP(out, r)
+	})
+	newChromium(t).open(w.url+"/spa?step=2").see("Pick a persona").click("[value=statutory]").
+		see(w.url+"/spa?step=2", "uri=/api/fee?for="+upvstest.Statutory().Subject.ID.String())
+}

@@ -1,0 +1,88 @@
+package docs
+
+import (
+	"fmt"
+	"log"
+	"net/http"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+// The bodies of these functions are the Go code of recipes.md, line for line.
+
+func slide(config *websso.Config) {
+	config.IdleTimeout = 20 * time.Minute  // the session ends after this long without a request,
+	config.SessionLifetime = 8 * time.Hour // and at the latest this long after the login
+}
+
+func longForm(mux *http.ServeMux, auth *middleware.Auth, showForm, fileForm http.HandlerFunc) {
+	mayAct := middleware.AllowDelegation(0) // for oneself, or as a statutory representative
+	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
+	mux.Handle("GET /fee", auth.Required(mayAct(showForm)))
+	mux.Handle("POST /fee", http.MaxBytesHandler(auth.Required(mayAct(sameSubject(fileForm))), 10<<20))
+}
+
+func companies(mux *http.ServeMux, auth *middleware.Auth) {
+	organisation := middleware.RequireSubjectType(claims.LegalPerson, claims.PublicAuthority)
+	mayAct := middleware.AllowDelegation(0, 1) // by law, or under a full delegation
+	mux.Handle("GET /company", auth.Required(organisation(mayAct(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		number, unit := p.Subject.ICO()
+		_, _ = fmt.Fprintln(w, "IČO:", number, "unit:", unit)
+	})))))
+}
+
+func singlePage(mux *http.ServeMux, auth *middleware.Auth, handler http.HandlerFunc) {
+	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.Header.Get("X-Subject") })
+	mux.Handle("/api/", auth.Required(middleware.AllowDelegation(0)(sameSubject(handler))))
+}
+
+func stream(mux *http.ServeMux, auth *middleware.Auth) {
+	events := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "text/event-stream")
+		for ticks := time.Tick(time.Second); ; {
+			select {
+			case <-r.Context().Done(): // the session has ended, or the browser has left
+				return
+			case now := <-ticks:
+				_, _ = fmt.Fprintf(w, "data: %s\n\n", now.Format(time.TimeOnly))
+				_ = http.NewResponseController(w).Flush()
+			}
+		}
+	})
+	mux.Handle("GET /events", auth.Required(middleware.AllowDelegation(0)(middleware.CancelAtEnd(events))))
+}
+
+func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
+	mux.Handle("POST /logout-everywhere", auth.Required(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		if err := sso.EndSessions(r.Context(), p.Actor.ID); err != nil {
+			log.Print(err)
+			middleware.WriteRefusal(w, r, middleware.Refusal{Code: middleware.CodeUnavailable})
+			return
+		}
+		http.Redirect(w, r, "/goodbye", http.StatusSeeOther)
+	})))
+}
+
+func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, submit func(*http.Request, []byte) error) {
+	file := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		assertion, err := sso.Assertion(r)
+		if err == nil {
+			err = submit(r, assertion) // your call to ÚPVS
+		}
+		if err != nil {
+			log.Print(err)
+			middleware.WriteRefusal(w, r, middleware.Refusal{Code: middleware.CodeUnavailable})
+			return
+		}
+		_, _ = fmt.Fprintln(w, "Filed.")
+	})
+	fresh := middleware.RequireRecentLogin(15 * time.Minute) // an assertion lasts 20
+	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
+	mux.Handle("POST /file", http.MaxBytesHandler(auth.Required(fresh(middleware.AllowDelegation(0)(sameSubject(file)))), 10<<20))
+}

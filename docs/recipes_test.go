@@ -1,0 +1,167 @@
+package docs
+
+import (
+	"bytes"
+	"errors"
+	"html/template"
+	"io/fs"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"regexp"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/upvstest"
+)
+
+const recipes = "docs/recipes.md"
+
+func TestRecipesAreTheCodeThatIsTested(t *testing.T) {
+	var tested string
+	for _, name := range []string{"docs/recipes_code_test.go", "examples/routers/gin.go", "examples/routers/echo.go"} {
+		tested += string(testkit.Must(fs.ReadFile(root, name)))
+	}
+	flat := strings.NewReplacer("\t", "", "\r", "").Replace
+	code := blocks(pages()[recipes], "go")
+	for _, block := range code {
+		if !strings.Contains(flat(tested), flat(block)) {
+			t.Errorf("no tested file has this:\n%s", block)
+		}
+	}
+	if len(code) < 8 {
+		t.Errorf("only %d recipes were found", len(code))
+	}
+}
+
+// kitchen is a service with every recipe, and its IdP.
+type kitchen struct {
+	t     *testing.T
+	url   string
+	mux   *http.ServeMux
+	idp   *upvstest.IdP
+	clock *testkit.Clock
+}
+
+func newKitchen(t *testing.T) kitchen {
+	k := kitchen{t: t, mux: http.NewServeMux(), clock: &testkit.Clock{}}
+	k.idp = upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp"), Now: k.clock.Now, KeepSession: true})
+	server := httptest.NewServer(k.mux)
+	t.Cleanup(server.Close)
+	k.url = server.URL
+	config := websso.Config{BaseURL: k.url, EntityID: "urn:recipes", IdPMetadata: k.idp.Metadata(), SigningKey: testkit.Key("sp-signing"), Now: k.clock.Now}
+	config.KeepAssertion = true
+	slide(&config)
+	testkit.Must(0, k.idp.Register(testkit.Must(websso.Metadata(config))))
+	sso := testkit.Must(websso.New(config))
+	auth := testkit.Must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}, Now: k.clock.Now, Logger: new(testkit.Log).Logger()}))
+
+	form := template.Must(template.New("").Parse(blocks(pages()[recipes], "html")[0]))
+	show := func(w http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		_ = form.Execute(w, p)
+	}
+	done := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) }
+	k.mux.Handle("/saml/", sso)
+	k.mux.Handle("/{$}", auth.Required(http.HandlerFunc(done)))
+	longForm(k.mux, auth, show, done)
+	companies(k.mux, auth)
+	singlePage(k.mux, auth, done)
+	stream(k.mux, auth)
+	endSessions(k.mux, auth, sso)
+	filing(k.mux, auth, sso, func(r *http.Request, assertion []byte) error {
+		if r.PostFormValue("fail") != "" || !bytes.Contains(assertion, []byte("Vzorová")) {
+			return errors.New("the submission is refused")
+		}
+		return nil
+	})
+	return k
+}
+
+func (k kitchen) logIn(persona upvstest.Persona) *testkit.Browser {
+	b := testkit.NewBrowser(k.t)
+	b.LogInAt(k.idp, k.url+"/", persona)
+	return b
+}
+
+// submit posts a form of the manual's with its hidden fields.
+func (k kitchen) submit(b *testkit.Browser, form string) testkit.Page {
+	fields := url.Values{}
+	for _, field := range regexp.MustCompile(`name="(\w+)" value="(.*?)"`).FindAllStringSubmatch(form, -1) {
+		fields.Set(field[1], field[2])
+	}
+	return b.Post(k.url+regexp.MustCompile(`action="(.*?)"`).FindStringSubmatch(form)[1], fields)
+}
+
+func TestRecipeForALongForm(t *testing.T) {
+	k := newKitchen(t)
+	b := k.logIn(upvstest.Self())
+	form := b.Get(k.url+"/fee").Want(t, 200, "").Body
+	k.clock.Advance(18 * time.Minute)
+	b.Post(k.url+"/saml/session", nil).Want(t, 200, "") // as the script does
+	k.clock.Advance(18 * time.Minute)
+	k.submit(b, form).Want(t, 204, "")
+	k.submit(k.logIn(upvstest.Statutory()), form).Want(t, 403, middleware.CodeSubjectMismatch)
+	k.logIn(upvstest.Delegated()).Get(k.url+"/fee").Want(t, 403, middleware.CodeDelegationNotAllowed)
+}
+
+func TestRecipesForCompaniesAndSwitching(t *testing.T) {
+	k := newKitchen(t)
+	b := k.logIn(upvstest.Self())
+	b.Get(k.url+"/company").Want(t, 403, middleware.CodeSubjectType)
+	picker := b.Follow(k.submit(b, blocks(pages()[recipes], "html")[1]))
+	testkit.WantText(t, b.Follow(b.Pick(picker, "statutory")).Want(t, 200, "").Body, "IČO: 00000002 unit: \n")
+	testkit.WantText(t, k.logIn(upvstest.Authority()).Get(k.url+"/company").Want(t, 200, "").Body, "IČO: 00000006 unit: 90001")
+	partial := upvstest.Delegated()
+	partial.DelegationType = 2
+	k.logIn(partial).Get(k.url+"/company").Want(t, 403, middleware.CodeDelegationNotAllowed)
+}
+
+// Its script runs in Chromium, in test/e2e.
+func TestRecipeForASinglePageApp(t *testing.T) {
+	k := newKitchen(t)
+	b := k.logIn(upvstest.Self())
+	b.Get(k.url+"/api/a", "X-Subject", upvstest.Self().Subject.ID.String()).Want(t, 204, "")
+	b.Get(k.url+"/api/a", "X-Subject", upvstest.Statutory().Subject.ID.String()).Want(t, 403, middleware.CodeSubjectMismatch)
+}
+
+func TestRecipeForAStream(t *testing.T) {
+	k := newKitchen(t)
+	cookie := k.logIn(upvstest.Self()).Cookies(k.url + "/events")
+	synctest.Test(t, func(t *testing.T) {
+		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, k.url+"/events", nil)
+		for _, c := range cookie {
+			r.AddCookie(c)
+		}
+		time.AfterFunc(time.Minute, func() { k.clock.Advance(time.Hour) })
+		k.mux.ServeHTTP(w, r)
+		if events := strings.Count(w.Body.String(), "data: "); events < 59 || events > 65 {
+			t.Errorf("a session of a minute got %d events", events)
+		}
+	})
+}
+
+func TestRecipeForEndingSessions(t *testing.T) {
+	k := newKitchen(t)
+	phone, office, other := k.logIn(upvstest.Self()), k.logIn(upvstest.Statutory()), k.logIn(upvstest.Delegated())
+	phone.Post(k.url+"/logout-everywhere", nil).Want(t, 303, "")
+	for _, b := range []*testkit.Browser{phone, office} {
+		b.Get(k.url, "Accept", "").Want(t, 401, middleware.CodeUnauthenticated)
+	}
+	other.Get(k.url).Want(t, 204, "")
+}
+
+func TestRecipeForFiling(t *testing.T) {
+	k := newKitchen(t)
+	b, subject := k.logIn(upvstest.Self()), []string{upvstest.Self().Subject.ID.String()}
+	testkit.WantText(t, b.Post(k.url+"/file", url.Values{"subject": subject}).Want(t, 200, "").Body, "Filed.")
+	b.Post(k.url+"/file", url.Values{"subject": subject, "fail": {"1"}}).Want(t, 503, middleware.CodeUnavailable)
+	k.clock.Advance(16 * time.Minute)
+	b.Post(k.url+"/file", url.Values{"subject": subject}).Want(t, 401, middleware.CodeInsufficientAuthentication)
+}
