@@ -17,8 +17,6 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/login"
 )
@@ -87,7 +85,7 @@ func New(config Config) (*Auth, error) {
 		case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is nil", i))
 		case login.Of(authenticator) == nil:
-			a.origins = append(a.origins, &origin{a, authenticator})
+			a.origins = append(a.origins, &origin{auth: a, authenticator: authenticator, tokens: login.TokensOf(authenticator)})
 		case sessions != nil:
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is a second one with a browser login", i))
 		default:
@@ -98,7 +96,7 @@ func New(config Config) (*Auth, error) {
 		return nil, err
 	}
 	if sessions != nil {
-		a.origins = append(a.origins, &origin{a, sessions})
+		a.origins = append(a.origins, &origin{auth: a, authenticator: sessions})
 		a.login = login.Of(sessions)
 		a.login.Settle.Store(new(a.settle))
 	}
@@ -128,7 +126,7 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 			o.refuse(w, r, login.Result{Check: check, Start: start, Err: unauthenticated()}, need)
 		default:
 			a.admit(r, check, start, &p)
-			ctx := &admitted{Context: r.Context(), origin: o}
+			ctx := &admitted{Context: o.withProof(r), origin: o}
 			if o != a.anonymous {
 				ctx.principal = p.Snapshot()
 			}
@@ -149,50 +147,6 @@ func handBack(outer, inner *http.Request) {
 	if inner.Pattern != outer.Pattern {
 		outer.Pattern = inner.Pattern
 	}
-}
-
-// authenticate fills p only on success. Without a credential it returns
-// a.anonymous and no error.
-func (a *Auth) authenticate(r *http.Request, p *claims.Principal) (*origin, error) {
-	var unclaimed error
-	var first *origin // that did not know the token
-	for _, o := range a.origins {
-		if unclaimed != nil && !o.goesByTheToken(r) {
-			continue
-		}
-		found, err := o.authenticator.Authenticate(r)
-		switch {
-		case err == nil && (found.Actor.ID == uuid.Nil || found.Subject.ID == uuid.Nil):
-			return o, errors.New("the authenticator returned a principal without an actor or a subject")
-		case err == nil:
-			*p = found
-			return o, nil
-		case errors.Is(err, ErrNoCredential):
-		case !login.IsUnclaimed(err):
-			return o, err
-		case unclaimed == nil:
-			first, unclaimed = o, err
-		default:
-			unclaimed = fmt.Errorf("%w; %w", unclaimed, err)
-		}
-	}
-	if unclaimed != nil {
-		return first, unclaimed
-	}
-	return a.anonymous, nil
-}
-
-// goesByTheToken reports whether the authenticator can admit r by nothing but its
-// Authorization header. One of the user's shows that by finding no credential without it.
-func (o *origin) goesByTheToken(r *http.Request) bool {
-	if ours := login.TokensOf(o.authenticator) != nil; ours || login.Of(o.authenticator) != nil {
-		return ours
-	}
-	without := r.Clone(login.Passive(r.Context()))
-	without.Header.Del("Authorization")
-	without.Body = http.NoBody
-	_, err := o.authenticator.Authenticate(without)
-	return errors.Is(err, ErrNoCredential)
 }
 
 // Ready reports why requests could not be served now, for a readiness probe. It

@@ -21,7 +21,7 @@ func (o *origin) challenges(r *http.Request, refusal *Refusal) string {
 	}
 	takesBearer, algorithms := o.auth.schemes()
 	var bearer, dpop []string
-	if scheme, _, _ := strings.Cut(r.Header.Get("Authorization"), " "); algorithms != "" && (!takesBearer || strings.EqualFold(scheme, "DPoP")) {
+	if algorithms != "" && (!takesBearer || usesDPoP(r)) {
 		dpop = o.errorParameters(refusal)
 	} else {
 		bearer = o.errorParameters(refusal)
@@ -45,7 +45,7 @@ func (o *origin) challenges(r *http.Request, refusal *Refusal) string {
 // schemes says whether any authenticator takes Bearer, and with which algorithms DPoP.
 func (a *Auth) schemes() (bearer bool, algorithms string) {
 	for _, o := range a.origins {
-		if tokens := login.TokensOf(o.authenticator); tokens != nil {
+		if tokens := o.tokens; tokens != nil {
 			bearer, algorithms = bearer || !tokens.ProofRequired, cmp.Or(algorithms, tokens.ProofAlgorithms)
 		} else if login.Of(o.authenticator) == nil {
 			bearer = true
@@ -83,7 +83,7 @@ func (o *origin) acrValues(minimum claims.Level, issuer string) string {
 		return ""
 	}
 	levels := claims.DefaultLevels()
-	if tokens := login.TokensOf(o.authenticator); tokens != nil && tokens.Issuers[issuer] != nil {
+	if tokens := o.tokens; tokens != nil && tokens.Issuers[issuer] != nil {
 		levels = maps.Clone(tokens.Issuers[issuer])
 	} else if source, ok := o.authenticator.(interface{ Levels() claims.Levels }); ok && source.Levels() != nil {
 		levels = maps.Clone(source.Levels())

@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/upvsauth/upvsauth/internal/ctxkey"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // origin tells the guards, through the context, which Auth let a request in and
@@ -13,6 +15,7 @@ import (
 type origin struct {
 	auth          *Auth
 	authenticator Authenticator // nil without a credential
+	tokens        *login.Tokens // nil unless that is one of ours for tokens
 }
 
 type originKey struct{}
@@ -25,6 +28,20 @@ func originOf(r *http.Request) *origin {
 		return o
 	}
 	return standalone
+}
+
+// withProof returns the context of a request that o has admitted. If that has used up a
+// DPoP proof, the context says so.
+func (o *origin) withProof(r *http.Request) context.Context {
+	if o.tokens != nil && o.tokens.ProofAlgorithms != "" && usesDPoP(r) {
+		return login.WithProof(r.Context(), r.Header.Get("Dpop"))
+	}
+	return r.Context()
+}
+
+func usesDPoP(r *http.Request) bool {
+	scheme, _, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	return strings.EqualFold(scheme, "DPoP")
 }
 
 // admitted is the context of a request that an Auth has let in. It carries the origin

@@ -133,7 +133,7 @@ func TestInspectListsEachDeparture(t *testing.T) {
 
 	for input, want := range map[string]string{
 		bad: "the token's alg is symmetric (HMAC) | act is not a string | acr is not a string | " +
-			"the token has no exp | the token is bound to a key (cnf), and its proof is not checked | the token's aud is neither a string nor an array of strings | the token's nbf is not a number",
+			"the token's aud is neither a string nor an array of strings | the token has no exp | the token is bound to a key (cnf), and its proof is not checked | the token's nbf is not a number",
 		string(saml2.Serialize(x.Response(saml2.Success, x.Assertion(x.Login, attributes)))): "the Response itself is not signed | " +
 			"the Response is unsolicited: it has no InResponseTo | ActorID is repeated | QAALevel is empty",
 		string(metadata.Metadata(saml2.IdP)): "there is no SingleLogoutService with the Redirect or POST binding, and NASES requires logout",

@@ -22,11 +22,11 @@ var checks = [...]func(run) error{
 	run.knownIssuer,
 	run.ownMapping,
 	run.alive,
+	run.audience, // before the rules that another authenticator may not share
 	run.signature,
 	run.tokenType,
 	run.expiry,
 	run.binding,
-	run.audience,
 	run.notBefore,
 	run.issuedAt,
 }

@@ -1,7 +1,9 @@
 package login
 
 import (
+	"context"
 	"errors"
+	"net/http"
 
 	"github.com/upvsauth/upvsauth/claims"
 )
@@ -14,6 +16,10 @@ type Tokens struct {
 	ProofAlgorithms string // of DPoP; empty without it
 	ProofRequired   bool
 	Certificates    bool // tokens may be bound to one
+
+	// HasPassed is set by an authenticator that asks its issuer. It reports whether a
+	// request's token is known to be that issuer's, so that no other need be asked.
+	HasPassed func(*http.Request) bool
 }
 
 // TokenProvider is to Tokens what [Provider] is to Endpoints.
@@ -43,6 +49,20 @@ func (u unclaimed) Unwrap() error { return u.error }
 func IsUnclaimed(err error) bool {
 	_, ok := errors.AsType[unclaimed](err)
 	return ok
+}
+
+type proofKey struct{}
+
+// WithProof marks the context of a request that has used up this DPoP proof.
+func WithProof(ctx context.Context, proof string) context.Context {
+	return context.WithValue(ctx, proofKey{}, &proof) // a pointer, so that a printed context hides it
+}
+
+// HasUsedProof reports whether r has passed with its proof further out, as when
+// Required is inside Optional. That is no replay.
+func HasUsedProof(r *http.Request) bool {
+	used, _ := r.Context().Value(proofKey{}).(*string)
+	return used != nil && *used == r.Header.Get("Dpop")
 }
 
 // NeedsNonce is the cause of a refusal that hands out this DPoP nonce.

@@ -157,3 +157,12 @@ func TestSeveralTokenAuthenticators(t *testing.T) {
 	api.Refuses(get("opaque"), 401, middleware.CodeInvalidToken, "three parts")
 	testkit.WantText(t, b.Do(api.Request("/", "")).Body, "delegation=self")
 }
+
+func TestATokenIsJudgedByTheRulesOfItsOwnAudience(t *testing.T) {
+	clock, strict := &testkit.Clock{}, withFixedKey("urn:one", "other")
+	strict.RequireATJWT, strict.Keys = true, testkit.RSAKey("b").JWK()
+	api := testkit.NewAPI(t).Serve(authenticatorOf(clock, strict), authenticatorOf(clock, withFixedKey("urn:one", testkit.Audience)))
+	claims := testkit.Claims("urn:one", clock.Now())
+	api.Get("/", testkit.RSAKey("a").Sign(claims)).Want(t, 200, "")
+	api.Refuses(api.Get("/", testkit.RSAKey("b").Sign(claims)), 401, middleware.CodeInvalidToken, "none of the issuer's fixed keys")
+}

@@ -34,6 +34,9 @@ func (b *Binding) check(r *http.Request, token accesstoken.Digest, thumbprint st
 	if err := key.Verify(&p.Token); err != nil {
 		return &middleware.Refusal{Code: middleware.CodeInvalidProof, Cause: err}
 	}
+	if login.HasUsedProof(r) {
+		return nil
+	}
 	if b.config.NonceKey != nil && !b.recent(p.Nonce, now) {
 		return &middleware.Refusal{Code: middleware.CodeUseProofNonce, Cause: login.NeedsNonce(b.nonce(now))}
 	}

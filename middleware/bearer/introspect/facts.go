@@ -7,11 +7,12 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // rememberMisses is short, in case a new token has yet to reach all of the issuer's servers.
 const rememberMisses = 5 * time.Second
+
+var errNotActive = errors.New("not active")
 
 // facts are what the issuer has said of a token. They never change.
 type facts struct {
@@ -29,7 +30,7 @@ type facts struct {
 func (a *Authenticator) read(reply []byte, asked time.Time) *facts {
 	miss := &facts{asked: asked, until: asked.Add(min(rememberMisses, a.config.CacheFor))}
 	if reply == nil {
-		miss.fault = login.Unclaimed(fmt.Errorf("the token is not active at %s", a.config.Issuer))
+		miss.fault = fmt.Errorf("the token is %w at %s", errNotActive, a.config.Issuer)
 		return miss
 	}
 	var token accesstoken.Token

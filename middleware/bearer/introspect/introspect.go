@@ -55,12 +55,13 @@ func New(config Config) (*Authenticator, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Authenticator{
-		provider: login.ProvideTokens(bindings.Describe(&login.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}})),
-		config:   config, checker: accesstoken.Checker{Bindings: bindings},
+	a := &Authenticator{
+		config: config, checker: accesstoken.Checker{Bindings: bindings},
 		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, Mapping: mapping},
 		endpoint: newEndpoint(&config), memory: newMemory(config.MaxMisses),
-	}, nil
+	}
+	a.provider = login.ProvideTokens(bindings.Describe(&login.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}))
+	return a, nil
 }
 
 // Authenticate implements [middleware.Authenticator].
@@ -76,18 +77,36 @@ func (a *Authenticator) Authenticate(r *http.Request) (claims.Principal, error) 
 			return claims.Principal{}, login.Unclaimed(err)
 		}
 		if known, err = a.lookUp(r.Context(), id, sent.Token); err != nil {
-			return claims.Principal{}, err
+			return claims.Principal{}, passOnIfOpaque(sent.Token, err)
 		}
 		now = a.config.Now()
 	}
 	// The facts are cached, and the verdict is found anew for each request.
-	if err := known.check(now); err != nil {
+	if err := known.check(now); errors.Is(err, errNotActive) {
+		return claims.Principal{}, passOnIfOpaque(sent.Token, err)
+	} else if err != nil {
 		return claims.Principal{}, err
 	}
 	if err := a.checker.Bindings.Check(r, sent, id, known.bound, now); err != nil {
 		return claims.Principal{}, err
 	}
 	return known.snapshot.Principal(), nil
+}
+
+// passOnIfOpaque lets another issuer be asked about an opaque token. A JWT has named this
+// one, whose word is final: package bearer would admit a revoked one on its signature.
+func passOnIfOpaque(token string, err error) error {
+	if new(jose.Token).Parse(token) == nil {
+		return err
+	}
+	return login.Unclaimed(err)
+}
+
+// hasPassed reports whether the issuer has called r's token good, however long ago.
+func (a *Authenticator) hasPassed(r *http.Request) bool {
+	sent, err := a.checker.Bindings.Read(r)
+	_, passed := a.memory.passed.GetEntryQuietly(accesstoken.DigestOf(sent.Token))
+	return err == nil && passed
 }
 
 // mayBeOurs keeps another issuer's token from this one, which could use it.

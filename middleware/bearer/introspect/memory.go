@@ -80,8 +80,7 @@ func (a *Authenticator) lookUp(ctx context.Context, id accesstoken.Digest, token
 	case <-ctx.Done():
 		err = ctx.Err()
 	}
-	// Another issuer may still know the token.
-	return nil, login.Unclaimed(&middleware.Refusal{Code: middleware.CodeUnavailable, Cause: fmt.Errorf("the introspection at %s: %w", a.config.Issuer, err)})
+	return nil, &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: fmt.Errorf("the introspection at %s: %w", a.config.Issuer, err)}
 }
 
 func (a *Authenticator) learn(id accesstoken.Digest, token string) (*facts, error) {

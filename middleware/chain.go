@@ -1,0 +1,69 @@
+package middleware
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/login"
+)
+
+// authenticate asks the authenticators in turn, and fills p only on success. Without a
+// credential it returns a.anonymous and no error.
+func (a *Auth) authenticate(r *http.Request, p *claims.Principal) (*origin, error) {
+	var unclaimed error
+	var first *origin // that did not know the token
+	for _, o := range a.origins {
+		if unclaimed != nil && !o.goesByTheToken(r) || o.leavesToALaterIssuer(r) {
+			continue
+		}
+		found, err := o.authenticator.Authenticate(r)
+		switch {
+		case err == nil && (found.Actor.ID == uuid.Nil || found.Subject.ID == uuid.Nil):
+			return o, errors.New("the authenticator returned a principal without an actor or a subject")
+		case err == nil:
+			*p = found
+			return o, nil
+		case errors.Is(err, ErrNoCredential):
+		case !login.IsUnclaimed(err):
+			return o, err
+		case unclaimed == nil:
+			first, unclaimed = o, err
+		default:
+			unclaimed = fmt.Errorf("%w; %w", unclaimed, err)
+		}
+	}
+	if unclaimed != nil {
+		return first, unclaimed
+	}
+	return a.anonymous, nil
+}
+
+// goesByTheToken reports whether the authenticator can admit r by nothing but its
+// Authorization header. One of the user's shows that by finding no credential without it.
+func (o *origin) goesByTheToken(r *http.Request) bool {
+	if ours := o.tokens != nil; ours || login.Of(o.authenticator) != nil {
+		return ours
+	}
+	without := r.Clone(login.Passive(r.Context()))
+	without.Header.Del("Authorization")
+	without.Body = http.NoBody
+	_, err := o.authenticator.Authenticate(without)
+	return errors.Is(err, ErrNoCredential)
+}
+
+// leavesToALaterIssuer spares an issuer the questions about tokens that are known to be
+// another's. They would use up its ration, and wait for it in an outage.
+func (o *origin) leavesToALaterIssuer(r *http.Request) bool {
+	if !o.asksItsIssuer() {
+		return false
+	}
+	later := o.auth.origins[slices.Index(o.auth.origins, o)+1:]
+	return slices.ContainsFunc(later, func(other *origin) bool { return other.asksItsIssuer() && other.tokens.HasPassed(r) })
+}
+
+func (o *origin) asksItsIssuer() bool { return o.tokens != nil && o.tokens.HasPassed != nil }
