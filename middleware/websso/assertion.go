@@ -12,6 +12,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/internal/cookie"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -49,8 +50,7 @@ func (s *SSO) Assertion(r *http.Request) ([]byte, error) {
 	if note == nil || !now.Before(note.endsAt) {
 		return nil, fmt.Errorf("%w: it has expired, or the session began without KeepAssertion", ErrNoAssertion)
 	}
-	sent, _ := r.Cookie(s.cookieName) // it has led to the session
-	xml, err := s.assertionCipher(sent.Value).Open(nil, nil, []byte(note.sealed), nil)
+	xml, err := s.assertionCipher(cookie.Value(r.Header, s.cookieName)).Open(nil, nil, []byte(note.sealed), nil)
 	if err != nil {
 		return nil, fmt.Errorf("%w: the stored one is damaged", ErrNoAssertion)
 	}
@@ -62,8 +62,8 @@ func (s *SSO) assertionKey(id Key) Key { return s.key("assertion of", id.String(
 
 // assertionCipher takes its key from the cookie, which no store has. A copy of the
 // store therefore gives no assertion, even if the store encrypts nothing.
-func (s *SSO) assertionCipher(cookie string) cipher.AEAD {
-	key := s.key("assertion key", cookie)
+func (s *SSO) assertionCipher(cookieValue string) cipher.AEAD {
+	key := s.key("assertion key", cookieValue)
 	block, _ := aes.NewCipher(key[:])              // the key has 32 bytes
 	aead, _ := cipher.NewGCMWithRandomNonce(block) // and the block is AES
 	return aead
@@ -71,7 +71,7 @@ func (s *SSO) assertionCipher(cookie string) cipher.AEAD {
 
 // keepAssertion lists the note as its session is listed, so that whatever ends the
 // one removes the other.
-func (s *SSO) keepAssertion(x *exchange, cookie string, entry Entry, assertion *saml2.Assertion) error {
+func (s *SSO) keepAssertion(x *exchange, cookieValue string, entry Entry, assertion *saml2.Assertion) error {
 	party, err := s.party(x.now)
 	if err != nil {
 		return err
@@ -83,9 +83,9 @@ func (s *SSO) keepAssertion(x *exchange, cookie string, entry Entry, assertion *
 	if entry.TTL = end.Sub(x.now); entry.TTL <= 0 { // it has passed only by the leeway for clocks
 		return nil
 	}
-	sealed := s.assertionCipher(cookie).Seal(nil, nil, party.StandAlone(assertion), nil) //nolint:gosec // this AEAD draws its own random nonce
+	sealed := s.assertionCipher(cookieValue).Seal(nil, nil, party.StandAlone(assertion), nil) //nolint:gosec // this AEAD draws its own random nonce
 	entry.Session = &Session{isNote: true, sealed: string(sealed), endsAt: end.UTC()}
-	return s.config.Store.Put(x.r.Context(), s.assertionKey(s.key("session", cookie)), entry)
+	return s.config.Store.Put(x.r.Context(), s.assertionKey(s.key("session", cookieValue)), entry)
 }
 
 // relistAssertion follows a session that has gained logout keys.

@@ -23,3 +23,12 @@ func TestSessionCookieIsFoundAmongOthers(t *testing.T) {
 		send(header).Want(t, 401, middleware.CodeUnauthenticated)
 	}
 }
+
+// net/http reads no cookie of a request that has so many.
+func TestAssertionAmongThousandsOfCookies(t *testing.T) {
+	s := testkit.NewService(t, keeping)
+	b, _ := s.LogIn(upvstest.Self())
+	r := withCookies(t, s, b)
+	r.Header.Set("Cookie", r.Header.Get("Cookie")+strings.Repeat(";a=b", 3001))
+	testkit.WantText(t, string(testkit.Must(s.SSO.Assertion(r))), "Vzorová")
+}

@@ -110,10 +110,11 @@ func loginNote(session *Session) Session {
 	return Session{principal: claims.Principal{Issuer: session.principal.Issuer}, login: session.login}
 }
 
-// outlast leaves a note if the session can end before the IdP's. Without it, a
-// late logout would leave the next person at the keyboard an open login there.
-func (s *SSO) outlast(ctx context.Context, id Key, session *Session) {
-	if p := session.principal; s.config.SessionLifetime != 0 && p.ExpiresAt.Before(p.AuthTime.Add(defaultLifetime)) {
+// outlast leaves a note if the session may end before the IdP's login of that time. Without
+// it, a late logout would leave the next person at the keyboard an open login there. Under
+// IdleTimeout there is always one, which also serves a session that EndSessions has ended.
+func (s *SSO) outlast(ctx context.Context, id Key, session *Session, login time.Time) {
+	if s.config.IdleTimeout != 0 || s.config.SessionLifetime != 0 && session.principal.ExpiresAt.Before(login.Add(defaultLifetime)) {
 		_ = s.putNote(ctx, s.loginNoteKey(id), loginNote(session), defaultLifetime) // the login works without it
 	}
 }

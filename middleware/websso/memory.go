@@ -12,7 +12,7 @@ import (
 
 const (
 	defaultMaxSessions = 100_000
-	marksPerSession    = 8 // a login leaves two, and a logout two more
+	marksPerSession    = 8 // of UseOnce; a login leaves two, and a logout by the IdP one more
 )
 
 // MemoryStore is the [Store] of a single instance; a restart logs everyone out.
@@ -123,7 +123,7 @@ func (m *MemoryStore) UseOnce(_ context.Context, key Key, ttl time.Duration) (bo
 	if m.used.Find(key).Live(now) {
 		return false, nil
 	}
-	if (m.used.Len()+m.closed.Len())/marksPerSession >= m.limit() {
+	if m.used.Len()/marksPerSession >= m.limit() {
 		return false, errFull
 	}
 	m.used.Set(key, struct{}{}, now.Add(ttl))

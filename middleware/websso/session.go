@@ -134,7 +134,7 @@ func (s *SSO) startSession(x *exchange, session *Session, assertion *saml2.Asser
 	if err != nil {
 		return storeDown(ctx, err)
 	}
-	s.outlast(ctx, id, session)
+	s.outlast(ctx, id, session, session.principal.AuthTime)
 	cookie.Set(x.w.Header(), s.cookieName, value, http.SameSiteLaxMode, 0)
 	return nil
 }
@@ -181,6 +181,7 @@ func (s *SSO) keepSession(x *exchange, id *Key, refused *Session) error {
 	if err != nil && !isGone(err) {
 		return storeDown(ctx, err)
 	}
+	s.outlast(ctx, *id, &kept, refused.principal.AuthTime)
 	return nil
 }
 
