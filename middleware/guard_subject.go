@@ -54,6 +54,8 @@ func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) htt
 	}
 	return guard("RequireSubjectFrom", login.Need{}, func(r *http.Request, p claims.Principal) error {
 		switch named := value(r); {
+		case named == "" && overItsLimit(r):
+			return &Refusal{Code: CodeTooLarge, Cause: errors.New("the body is over the limit of its http.MaxBytesReader"), final: true}
 		case named == "": // no other subject would mend this
 			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names no subject, or its form cannot be read"), final: true}
 		case !isSubject(named, p):
@@ -61,6 +63,16 @@ func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) htt
 		}
 		return nil
 	})
+}
+
+// overItsLimit asks for no bytes: a limited body repeats its error to every read.
+func overItsLimit(r *http.Request) bool {
+	if r.Body == nil {
+		return false
+	}
+	_, err := r.Body.Read(nil)
+	_, over := errors.AsType[*http.MaxBytesError](err)
+	return over
 }
 
 func isSubject(value string, p claims.Principal) bool {

@@ -31,8 +31,8 @@ var (
 		sk: pageText{"Tento formulár bol vyplnený za niekoho iného", "Teraz konáte za inú osobu alebo organizáciu než pri jeho otvorení, možno po zmene v inej karte."},
 	}
 	unreadableForm = message{
-		en: pageText{"We could not read your request", "It was not processed. It may be too large, or it does not say for whom it is. Go back, check the size of any files, and try again."},
-		sk: pageText{"Vašu požiadavku sa nepodarilo prečítať", "Nebola spracovaná. Môže byť príliš veľká alebo neuvádza, za koho je. Vráťte sa, skontrolujte veľkosť príloh a skúste to znova."},
+		en: pageText{"We could not read your request", "It was not processed. It may be too large, or it does not say for whom it is. Use your browser's Back button, check the size of any files, and try again."},
+		sk: pageText{"Vašu požiadavku sa nepodarilo prečítať", "Nebola spracovaná. Môže byť príliš veľká alebo neuvádza, za koho je. Vráťte sa tlačidlom Späť v prehliadači, skontrolujte veľkosť príloh a skúste to znova."},
 	}
 	loggedIn = message{
 		en: pageText{"You are logged in", "Close this tab, and go back to the one with your form."},

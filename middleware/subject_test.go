@@ -36,6 +36,20 @@ func TestStaleTabIsRefused(t *testing.T) {
 	testkit.WantText(t, a.Log.Take(), "names no subject")
 }
 
+func TestFormOverItsLimitIsCalledTooLarge(t *testing.T) {
+	a := newAPI(t)
+	field := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
+	address := a.serve(http.MaxBytesHandler(a.auth.Required(field(show)), 1000))
+	b, _ := a.LogIn(upvstest.Self())
+	post := func(size int) testkit.Page {
+		return b.Post(address, url.Values{"subject": {upvstest.Self().Subject.ID.String()}, "text": {strings.Repeat("a", size)}})
+	}
+	post(900).Want(t, 200, "")
+	page := post(1000).Want(t, 413, middleware.CodeTooLarge)
+	testkit.WantText(t, page.Body+a.Log.Take(), "Back button", "over the limit")
+	testkit.WantNoText(t, page.Body, `id="resend"`)
+}
+
 func TestRequireSubjectType(t *testing.T) {
 	a := newAPI(t)
 	address := a.serve(a.auth.Required(middleware.RequireSubjectType(claims.LegalPerson, claims.PublicAuthority)(show)))

@@ -27,15 +27,16 @@ func (p Persona) attributes() map[string][]string {
 	for party, identity := range map[string]claims.Identity{"Actor": p.Actor, "Subject": p.Subject} {
 		kind := typeOf(identity)
 		birthNumber, _ := identity.BirthNumber()
-		var first, last string
+		var first, last, email string
 		if kind == claims.NaturalPerson {
 			first, last, _ = strings.Cut(identity.Name, " ")
+			email = "osoba" + serial(identity) + "@example.org"
 		}
 		for name, value := range map[string]string{
 			".UPVSIdentityID": strings.ToUpper(identity.ID.String()), // as ÚPVS often does
 			"IDSector":        identity.Sector, "ID": identity.Mailbox, ".IdentityType": strconv.Itoa(int(kind)),
 			".FormattedName": identity.Name, ".FirstName": first, ".LastName": last,
-			".PCO": birthNumber, ".REIdentityId": serial(identity), ".Email": "", ".PreferredLanguage": "",
+			".PCO": birthNumber, ".REIdentityId": serial(identity), ".Email": email, ".PreferredLanguage": "",
 		} {
 			values[party+name] = value
 		}

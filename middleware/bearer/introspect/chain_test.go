@@ -20,7 +20,7 @@ func TestTheIssuersWordOnItsJWTIsFinal(t *testing.T) {
 	api.Get("/", token).Want(t, 200, "")
 
 	i.clock.Advance(time.Minute)
-	i.replies.Store(token, http.HandlerFunc(http.NotFound))
+	i.replies.Store(token, http.NotFoundHandler())
 	api.Refuses(api.Get("/", token), 503, middleware.CodeUnavailable, "404")
 	i.replies.Delete(token)
 	for range 2 { // the second answer is a remembered one
