@@ -12,6 +12,7 @@ import (
 	"os/signal"
 	"runtime"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -76,6 +77,9 @@ func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf(`%w; "upvsauth init" writes one`, err)
 	}
+	if idp == nil && err != nil && strings.Contains(err.Error(), "saml.idp_metadata cannot be read") {
+		return nil, fmt.Errorf("%w\nUntil you have the identity provider's metadata, add --test-idp", err)
+	}
 	if err != nil || idp == nil || file.SAML == nil {
 		return file, err
 	}
@@ -101,6 +105,7 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 	reloads, stops := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	signal.Notify(stops, os.Interrupt, syscall.SIGTERM)
+	signal.Ignore(syscall.SIGPIPE) // a reader of the logs that exits must not end the gateway
 	defer signal.Stop(reloads)
 	defer signal.Stop(stops)
 

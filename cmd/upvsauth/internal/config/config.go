@@ -43,12 +43,14 @@ type File struct {
 
 	MaxBody                       int64 // zero for no limit
 	UpstreamTimeout, DrainTimeout time.Duration
+
+	forwardAuthOnly bool
 }
 
 // Fixed is what a reload cannot change, because listeners and stores are built on it.
 type Fixed struct {
 	Listen, InternalListen string
-	HasTLS                 bool
+	HasTLS, HasRedis       bool
 	MaxSessions            int
 	MaxHeader              int
 
@@ -76,6 +78,7 @@ func Load(name string, test *TestIdP) (*File, error) {
 			top.fault("needs saml, bearer or both")
 		}
 		top.get("redis").read(f.readRedis)
+		f.HasRedis, f.forwardAuthOnly = f.Redis != nil, !top.values["upstream"].given()
 		saml.read(func(s *section) { f.readSAML(s, public, test) })
 		tokens.read(func(s *section) { f.readBearer(s, test) })
 		top.get("identity").read(f.readIdentity)
@@ -116,7 +119,7 @@ func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 	case f.Listen != "" && f.Listen == f.InternalListen && !strings.HasSuffix(f.Listen, ":0"):
 		internal.fault("must differ from listen, because it is never public")
 	}
-	if f.Upstream != nil && (f.Upstream.Host == f.Listen || f.Upstream.Host == f.InternalListen) {
+	if f.Upstream != nil && (leadsTo(f.Upstream, f.Listen) || leadsTo(f.Upstream, f.InternalListen)) {
 		upstream.fault("is the gateway itself")
 	}
 	if loopbackOnly {
@@ -127,6 +130,13 @@ func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 		}
 	}
 	return public
+}
+
+// leadsTo reports whether a request for u would surely reach a listener of ours.
+func leadsTo(u *url.URL, listener string) bool {
+	host, port, _ := net.SplitHostPort(listener)
+	everywhere := host == "" || net.ParseIP(host).IsUnspecified()
+	return u.Host == listener || port != "" && port == u.Port() && everywhere && fetch.Loopback(u.Hostname())
 }
 
 func (v value) address() string {
@@ -162,7 +172,7 @@ func (f *File) readOperation(top *section) {
 	audit := top.get("audit_log")
 	if f.AuditLog = cmp.Or(audit.text(), "stdout"); f.AuditLog != "stdout" && f.AuditLog != "off" {
 		f.AuditLog = audit.fileName()
-		if info, err := os.Stat(filepath.Dir(f.AuditLog)); err != nil || !info.IsDir() {
+		if !isFolder(filepath.Dir(f.AuditLog)) || isFolder(f.AuditLog) {
 			audit.fault("must be stdout, off, or a file in a folder that exists")
 		}
 	}
@@ -178,6 +188,11 @@ func (f *File) readOperation(top *section) {
 		f.UpstreamTimeout = cmp.Or(s.get("upstream_timeout").duration(), f.UpstreamTimeout)
 		f.DrainTimeout = cmp.Or(s.get("drain_timeout").duration(), f.DrainTimeout)
 	})
+}
+
+func isFolder(name string) bool {
+	info, err := os.Stat(name)
+	return err == nil && info.IsDir()
 }
 
 // roots returns the system's authorities, and those of the file.

@@ -152,6 +152,10 @@ func TestEachFaultIsNamedOnceWithItsLine(t *testing.T) {
 		{"audience: service", "audience: service, lifetime: 2h", "19: identity.token.lifetime must be an hour at most"},
 		{"routes:", "trusted_proxies: proxy\nroutes:", "20: trusted_proxies must be an IP address or a range"},
 		{"routes:", "audit_log: none/audit.json\nroutes:", "20: audit_log must be stdout, off, or a file"},
+		{"routes:", "audit_log: keys\nroutes:", "20: audit_log must be stdout, off, or a file"},
+		{"listen: 127.0.0.1:8080", "listen: 0.0.0.0:3000", "5: upstream is the gateway itself"},
+		{"min_level: 3", "subject_from: subject", "22: routes[1].subject_from must say where the subject is"},
+		{"POST /consent", "goodbye.php", "22: routes[1].match must be a path that begins with a slash"},
 		{"routes:", "limits: 5\nroutes:", "20: limits must be keys with values"},
 		{"    subject: id", "\tsubject: id", "25: this is not YAML"},
 		{"  - {match: /, ", "---\n  - {match: /x}\n#", "26: a second YAML document"},
@@ -161,6 +165,18 @@ func TestEachFaultIsNamedOnceWithItsLine(t *testing.T) {
 			t.Errorf("with %q: %v\nwant only %s", c[1], err, c[2])
 		}
 	}
+}
+
+func TestWhatNeedsAnUpstream(t *testing.T) {
+	dir := folder(t)
+	text := strings.NewReplacer("audience: service", "audience: service, as_authorization: true", "min_level: 3", "subject_from: {form: a}").Replace(valid)
+	if f := testkit.Must(load(t, dir, text+"limits: {max_body_bytes: 5000000000}")); f.MaxBody != 5e9 {
+		t.Error(f.MaxBody)
+	}
+	_, err := load(t, dir, strings.Replace(text, "upstream:", "#", 1))
+	testkit.WantError(t, err, "as_authorization needs upstream", "form needs upstream")
+	_, err = load(t, dir, strings.Replace(text, "upstream: http://", "upstream: ", 1))
+	testkit.WantNoText(t, err.Error(), "needs upstream")
 }
 
 func TestAllFaultsComeInOneRun(t *testing.T) {

@@ -33,6 +33,9 @@ func (f *File) readIdentity(s *section) {
 			Issuer: cmp.Or(s.get("issuer").text(), f.PublicURL.String()), Audience: s.get("audience").required().text(),
 			Lifetime: cmp.Or(s.get("lifetime").duration(), 5*time.Minute), AsAuthorization: s.get("as_authorization").flag(),
 		}
+		if f.Token.AsAuthorization && f.forwardAuthOnly {
+			s.values["as_authorization"].fault("needs upstream; under forward-auth the token is in Upvs-Token")
+		}
 		if f.Token.Lifetime > time.Hour {
 			s.values["lifetime"].fault("must be an hour at most, because a logout cannot recall a token")
 		}

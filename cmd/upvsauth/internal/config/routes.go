@@ -71,7 +71,11 @@ func (f *File) readPolicy(s *section, r *route.Route, badPattern bool) {
 			if g := kind.build(v); g != nil {
 				r.Guards = append(r.Guards, g)
 			}
-			r.Policy += kind.key + ":" + outline(v.node, 0)
+			if kind.key == "subject" { // its place counts, and not its name
+				r.Policy += fmt.Sprint("subject:", r.WildcardAt(v.text()))
+			} else {
+				r.Policy += kind.key + ":" + outline(v.node, 0)
+			}
 		}
 	}
 	r.Policy += string(r.Access)
@@ -99,7 +103,7 @@ func delegationGuard(v value) guard {
 	case v.is(yaml.ScalarNode) && v.node.Value == "self":
 		return middleware.ForbidDelegation()
 	case !v.is(yaml.SequenceNode):
-		v.fault("must be self, any, or a list of codes such as [0, 1]")
+		v.fault("must be self, any, or a list of codes such as [0, 1]; statutory is [0]")
 		return nil
 	}
 	var codes []int
@@ -113,7 +117,7 @@ func delegationGuard(v value) guard {
 
 func subjectGuard(v value, r *route.Route, badPattern bool) guard {
 	name := v.text()
-	if r.HasWildcard(name) {
+	if r.WildcardAt(name) >= 0 {
 		return middleware.RequireSubject(name)
 	}
 	if name != "" && !badPattern {
@@ -123,6 +127,10 @@ func subjectGuard(v value, r *route.Route, badPattern bool) guard {
 }
 
 func (f *File) subjectFromGuard(v value) (g guard) {
+	if !v.is(yaml.MappingNode) {
+		v.fault("must say where the subject is, such as {form: subject}")
+		return nil
+	}
 	v.read(func(s *section) {
 		header, query, form := s.get("header"), s.get("query"), s.get("form")
 		switch {
@@ -132,7 +140,7 @@ func (f *File) subjectFromGuard(v value) (g guard) {
 			g = middleware.RequireSubjectFrom(route.Header(header.text()))
 		case query.given():
 			g = middleware.RequireSubjectFrom(route.Query(query.text()))
-		case form.given() && f.Upstream == nil:
+		case form.given() && f.forwardAuthOnly:
 			form.fault("needs upstream, because forward-auth sees no body; use query")
 		case form.given():
 			g = middleware.RequireSubjectFrom(route.FormField(form.text()))

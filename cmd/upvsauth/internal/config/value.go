@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -179,7 +180,7 @@ func (v value) flag() bool {
 	return false
 }
 
-const unbounded = 1<<31 - 1
+const unbounded = math.MaxInt
 
 func (v value) number(lowest, highest int) int {
 	text := v.text()

@@ -218,5 +218,6 @@ func TestFormFieldGuardLeavesTheBodyWhole(t *testing.T) {
 		testkit.WantText(t, post(self, kind, body).Want(t, 403, middleware.CodeSubjectMismatch).Body, "filled in for someone else")
 	}
 	post(director, "application/x-www-form-urlencoded", "subject="+company+"&subject=x").Want(t, 403, middleware.CodeSubjectMismatch)
+	post(director, "multipart/form-data; boundary=b", field+strings.Replace(field, company, "x", 1)+"--b--").Want(t, 403, middleware.CodeSubjectMismatch)
 	testkit.WantText(t, r.log.Take(), "names no subject")
 }

@@ -97,11 +97,20 @@ func overlong(s string) bool {
 // each with the index of the segment that they act on.
 func shortenings(folded []string) iter.Seq2[int, []string] {
 	return func(yield func(int, []string) bool) {
+		// Rails reads a format after the last dot, of a path that is already shortened too.
+		format := func(i int, path []string) bool {
+			last := len(path) - 1
+			if last < 0 || strings.LastIndexByte(path[last], '.') <= 0 {
+				return true
+			}
+			return yield(i, append(slices.Clone(path[:last]), path[last][:strings.LastIndexByte(path[last], '.')]))
+		}
+		both := func(i int, shorter []string) bool { return yield(i, shorter) && format(i, shorter) }
 		cut := func(i, at int) bool {
 			if at == 0 {
-				return yield(i, folded[:i])
+				return both(i, folded[:i])
 			}
-			return yield(i, append(slices.Clone(folded[:i]), folded[i][:at]))
+			return both(i, append(slices.Clone(folded[:i]), folded[i][:at]))
 		}
 		for i, s := range folded {
 			more := true
@@ -112,14 +121,12 @@ func shortenings(folded []string) iter.Seq2[int, []string] {
 				more = more && cut(i, len(s))
 			}
 			if s == "index.php" { // a front controller routes by the rest
-				more = more && yield(i, slices.Concat(folded[:i], folded[i+1:]))
-			}
-			if at := strings.LastIndexByte(s, '.'); at > 0 && i == len(folded)-1 { // Rails reads a format there
-				more = more && cut(i, at)
+				more = more && both(i, slices.Concat(folded[:i], folded[i+1:]))
 			}
 			if !more {
 				return
 			}
 		}
+		format(len(folded)-1, folded)
 	}
 }

@@ -27,7 +27,7 @@ type segment struct {
 
 // Parse reads a pattern.
 func Parse(text string) (Pattern, error) {
-	if err := register(http.NewServeMux(), text); err != nil {
+	if err := register(http.NewServeMux(), text); err != nil && strings.Contains(text, "/") {
 		_, reason, _ := strings.Cut(err.Error(), `": `)
 		return Pattern{}, errors.New("is not a pattern of http.ServeMux: " + reason)
 	}
@@ -81,9 +81,9 @@ func (p *Pattern) Conflicts(other *Pattern) bool {
 	return register(mux, p.Text) != nil || register(mux, other.Text) != nil
 }
 
-// HasWildcard reports whether a single segment has that name.
-func (p *Pattern) HasWildcard(name string) bool {
-	return name != "" && slices.ContainsFunc(p.segments, func(s segment) bool { return s.wildcard == name })
+// WildcardAt returns the index of the single segment with that name, or -1.
+func (p *Pattern) WildcardAt(name string) int {
+	return slices.IndexFunc(p.segments, func(s segment) bool { return name != "" && s.wildcard == name })
 }
 
 // rank is higher for the more specific of two patterns that overlap without conflict.

@@ -82,7 +82,7 @@ func TestAmbiguousPathsAreRefused(t *testing.T) {
 		`the route "/admin/"`:     {"GET /admin", "GET /Admin/x", "GET /admin;/x", "GET /index.php/admin/x", "GET /admin.json"},
 		`the route "/žiadosť"`:    {"GET /%C5%BDiados%C5%A5", "GET /z%CC%8Ciadost%CC%8C"},
 		`the route "/kiosk/{$}"`:  {"GET /kiosk", "GET /%E2%84%AAiosk/"},
-		"framework could shorten": {"POST /consent.json", "GET /report.php/x", "POST /consent%3Fa/b", "POST /consent%23", "GET /public/secret.json"},
+		"framework could shorten": {"POST /consent.json", "POST /index.php/consent.json", "POST /consent.json%3Fa.b", "GET /report.php/x", "POST /consent%3Fa/b", "POST /consent%23", "GET /public/secret.json"},
 		"not in capitals":         {"post /consent", "CONNECT /public/"},
 		"not a path":              {"OPTIONS *", "GET http://a/"},
 		"more than 100":           {"GET " + strings.Repeat("/a", 101)},
@@ -109,6 +109,30 @@ func TestRoutesThatDifferByAFinalSlash(t *testing.T) {
 	for request, pattern := range map[string]string{"GET /secret.php/open": "/{language}/open", "GET /a/;b": "/a/{b}"} {
 		_, err := find(tableOf("/", pattern), request)
 		testkit.WantError(t, err, `the route "/"`)
+	}
+}
+
+func TestRoutesBesideAWildcardsFolder(t *testing.T) {
+	table := tableOf("/", "/subjects/new", "/subjects/{id}/", "/orders/{id}=a", "/orders/{order}/=a")
+	for request, want := range map[string]string{
+		"GET /subjects/new": "/subjects/new", "GET /subjects/new/": "", "GET /subjects/a": "", "GET /orders/1": "/orders/{id}", "GET /orders/1/": "/orders/{order}/",
+	} {
+		if got, err := find(table, request); got != want {
+			t.Errorf("%s gives %q, %v", request, got, err)
+		}
+	}
+}
+
+func TestAFolderIsItsIndexPHP(t *testing.T) {
+	table := tableOf("/=any", "POST /apply/index.php", "/help/index.php=any")
+	for _, request := range []string{"POST /apply/", "POST /apply", "POST /Apply/"} {
+		_, err := find(table, request)
+		testkit.WantError(t, err, `PHP would run the route "POST /apply/index.php"`)
+	}
+	for _, request := range []string{"GET /apply/", "POST /apply/index.php", "POST /apply/other.php", "GET /help/", "POST /"} {
+		if _, err := find(table, request); err != nil {
+			t.Errorf("%s: %v", request, err)
+		}
 	}
 }
 

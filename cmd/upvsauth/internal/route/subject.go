@@ -37,14 +37,15 @@ func FormField(name string) func(*http.Request) string {
 			fields, _ := url.ParseQuery(string(text)) // it keeps the fields that it can read
 			return only(fields[name])
 		case "multipart/form-data":
+			var values []string
 			for parts := multipart.NewReader(start, parameters["boundary"]); ; {
 				part, err := parts.NextRawPart()
 				if err != nil {
-					return ""
+					return only(values)
 				}
 				if part.FormName() == name {
 					value, _ := io.ReadAll(io.LimitReader(part, 100)) // longer than a UUID
-					return string(value)
+					values = append(values, string(value))
 				}
 			}
 		}

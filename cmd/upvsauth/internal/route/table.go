@@ -73,6 +73,9 @@ func (t Table) Find(r *http.Request, path string) (*Route, error) {
 			return nil, fmt.Errorf("a framework could shorten the path to the route %q; give the path a route of its own", rival.Text)
 		}
 	}
+	if index := t.indexOf(r.Method, folded); index != nil && index.Policy != found.Policy {
+		return nil, fmt.Errorf("PHP would run the route %q for this folder; guard the folder in its place", index.Text)
+	}
 	r.Pattern = found.Text
 	for i, s := range found.segments {
 		if s.wildcard != "" {
@@ -80,6 +83,18 @@ func (t Table) Find(r *http.Request, path string) (*Route, error) {
 		}
 	}
 	return found, nil
+}
+
+// indexOf returns the guarded route that names the index.php of a folder, if there is one.
+func (t Table) indexOf(method string, folder []string) *Route {
+	for _, route := range t.routes {
+		last := len(route.segments) - 1
+		if last == len(folder) && route.segments[last].folded == "index.php" && route.Access != Public && route.takes(method) &&
+			route.couldMatch(append(slices.Clip(folder), "index.php")) {
+			return route
+		}
+	}
+	return nil
 }
 
 // rival returns a route that a lenient reading could lead to in place of found. One
@@ -99,7 +114,8 @@ func (t Table) rival(method string, found *Route, strict, reading []string, publ
 }
 
 // outranks reports whether r may stand for a route that differs by a final slash:
-// /a does for /a/ and all below it, and either does if both admit the same.
+// /a does for /a/ or /{name}/ and all below it, and either does if both admit the same.
 func (r *Route) outranks(other *Route) bool {
-	return slices.Equal(r.trunk(), other.trunk()) && (r.Policy == other.Policy || other.subtree && r.rank() > other.rank())
+	within := func(own, theirs segment) bool { return theirs.wildcard != "" || own == theirs }
+	return slices.EqualFunc(r.trunk(), other.trunk(), within) && (r.Policy == other.Policy || other.subtree && r.rank() > other.rank())
 }
