@@ -3,9 +3,7 @@
 package gateway
 
 import (
-	"context"
 	"crypto/tls"
-	"errors"
 	"io"
 	"log/slog"
 	"net/http"
@@ -98,38 +96,6 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 	}
 	g.proxied, g.checked = g.guarded(http.HandlerFunc(g.proxy)), g.guarded(http.HandlerFunc(g.admit))
 	return g, nil
-}
-
-// readiness asks the session and the tokens apart, and all at once.
-func (g *gateway) readiness(ctx context.Context) (errs [2]error) {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	var wg sync.WaitGroup
-	if g.sso != nil {
-		wg.Go(func() { errs[0] = g.sso.Ready(ctx) })
-	}
-	each := make([]error, len(g.tokens))
-	for i, tokens := range g.tokens {
-		wg.Go(func() { each[i] = tokens.Ready(ctx) })
-	}
-	wg.Wait()
-	errs[1] = errors.Join(each...)
-	return errs
-}
-
-// worseThan says why g could not do what old does, as when it has yet to get keys or
-// metadata that old has at hand.
-func (g *gateway) worseThan(ctx context.Context, old *gateway) error {
-	errs := g.readiness(ctx)
-	if errs[0] == nil && errs[1] == nil {
-		return nil
-	}
-	for i, err := range old.readiness(ctx) {
-		if err != nil {
-			errs[i] = nil
-		}
-	}
-	return errors.Join(errs[:]...)
 }
 
 // close waits for the requests that use g.

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"errors"
 	"io"
 	"net/http"
 )
@@ -28,8 +27,7 @@ func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Reques
 	case path == "/readyz" && s.draining.Load():
 		http.Error(w, "shutting down", http.StatusServiceUnavailable)
 	case path == "/readyz":
-		errs := g.readiness(r.Context())
-		if err := errors.Join(errs[:]...); err != nil {
+		if err := g.readiness(r.Context()); err != nil {
 			g.logger.Warn("upvsauth: not ready", "cause", err)
 			http.Error(w, "not ready; the log says why", http.StatusServiceUnavailable)
 			return

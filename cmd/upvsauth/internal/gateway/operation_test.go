@@ -55,6 +55,21 @@ func TestReloadKeepsMetadataThatCannotBeFetchedAgain(t *testing.T) {
 	r.raw(r.public, "GET /", session).Want(t, 200, "")
 }
 
+func TestAnOldFaultExcusesOnlyItselfOnAReload(t *testing.T) {
+	key := testkit.RSAKey("a")
+	good, bad := testkit.NewIssuer(t, key), testkit.NewIssuer(t)
+	bad.Serve(http.NotFound)
+	r := newRig(t, `{url: "$IDP", `, `{url: "`+bad.URL+`", audiences: [my-api]}, {url: "`+good.URL+`", `)
+	token := "Authorization: Bearer " + key.Sign(testkit.Claims(good.URL, r.clock.Now()))
+	testkit.Must(0, r.server.Reload(t.Context()))
+	good.Serve(http.NotFound)
+	testkit.WantError(t, r.server.Reload(t.Context()), "not ready", good.URL)
+	r.raw(r.public, "GET /", token).Want(t, 200, "")
+
+	r.edit("routes:", "redis: {addresses: ["+r.internal+"]}\nroutes:") // it would strand the sessions in memory
+	testkit.WantError(t, r.server.Reload(t.Context()), "a restart is needed")
+}
+
 func TestProbesAndMetricsAreInternal(t *testing.T) {
 	issuer := testkit.NewIssuer(t)
 	r := newRig(t, "$IDP", issuer.URL)

@@ -36,14 +36,16 @@ func newTransport(file *config.File) *http.Transport {
 type exchange struct {
 	*gateway
 	in       *http.Request
-	identity *identity // nil without a principal
+	header   http.Header // of the answer
+	identity *identity   // nil without a principal
 	start    time.Time
+	switched bool   // to a WebSocket
 	stop     func() // ends the watch over a stream
 }
 
 // proxy passes an admitted request on.
 func (g *gateway) proxy(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{gateway: g, in: r, start: time.Now()}
+	x := &exchange{gateway: g, in: r, header: w.Header(), start: time.Now()}
 	if p, known := authctx.From(r.Context()); known {
 		var err error
 		if x.identity, err = g.identify(r, &p); err != nil {
@@ -58,6 +60,10 @@ func (g *gateway) proxy(w http.ResponseWriter, r *http.Request) {
 		}
 		r.Body = http.MaxBytesReader(w, r.Body, limit)
 	}
+	uploads := r.ContentLength != 0 && r.ProtoMajor == 1
+	if uploads { // or net/http would discard a part of the body as soon as the service answers
+		_ = http.NewResponseController(w).EnableFullDuplex()
+	}
 	defer func() {
 		if x.stop != nil {
 			x.stop()
@@ -66,6 +72,21 @@ func (g *gateway) proxy(w http.ResponseWriter, r *http.Request) {
 	(&httputil.ReverseProxy{
 		Rewrite: x.rewrite, ModifyResponse: x.answered, ErrorHandler: x.fail, Transport: g.transport, BufferPool: buffers, ErrorLog: silent,
 	}).ServeHTTP(w, r)
+	if uploads && !x.switched {
+		finishUpload(w, r)
+	}
+}
+
+// finishUpload does what net/http leaves undone in full duplex. It reads the little that is
+// left of a body, or ends the connection, so that no part of a body is taken for a request.
+func finishUpload(w http.ResponseWriter, r *http.Request) {
+	if r.ProtoAtLeast(1, 1) && r.Header.Get("Expect") != "" {
+		return // here net/http does end it, unless the body was whole before the answer
+	}
+	_ = http.NewResponseController(w).Flush() // the client may send no more until it has the answer
+	if r.Body.Close() != nil {
+		panic(http.ErrAbortHandler)
+	}
 }
 
 // silent gets only the errors of a copy, which end the client's connection too.
@@ -147,7 +168,10 @@ var streamTypes = []string{"text/event-stream", "application/x-ndjson", "multipa
 // answered ties a stream to its credential. A download is left to finish.
 func (x *exchange) answered(response *http.Response) error {
 	x.metrics.answered(response.StatusCode, x.start)
-	if response.StatusCode != http.StatusSwitchingProtocols {
+	if response.Header["Content-Type"] == nil {
+		x.header["Content-Type"] = nil // or net/http would guess, and might call an attachment HTML
+	}
+	if x.switched = response.StatusCode == http.StatusSwitchingProtocols; !x.switched {
 		if response.ContentLength >= 0 {
 			return nil
 		}

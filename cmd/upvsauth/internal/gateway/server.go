@@ -38,6 +38,7 @@ type Server struct {
 	load     func() (*config.File, error)
 	current  atomic.Pointer[gateway]
 	draining atomic.Bool
+	serving  sync.RWMutex // read-locked by each public request
 
 	public, internal *http.Server    // either may be nil
 	requests         context.Context // of all requests
@@ -79,7 +80,11 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 	s := &Server{Failed: make(chan error, 2), load: o.Load, closing: make(chan struct{})}
 	s.requests, s.abort = context.WithCancel(context.WithoutCancel(ctx))
 	s.current.Store(g)
-	s.public = s.serve(public, file.HasTLS, file.MaxHeader, (*gateway).servePublic)
+	s.public = s.serve(public, file.HasTLS, file.MaxHeader, func(g *gateway, w http.ResponseWriter, r *http.Request) {
+		s.serving.RLock()
+		defer s.serving.RUnlock()
+		g.servePublic(w, r)
+	})
 	s.internal = s.serve(internal, false, 2*file.MaxHeader, s.serveInternal) // a check adds to the client's headers
 	return s, nil
 }
@@ -109,6 +114,7 @@ func (s *Server) serve(listener net.Listener, withTLS bool, maxHeader int, handl
 			g.inUse.RLock()
 			defer g.inUse.RUnlock()
 			if r.ContentLength != 0 {
+				r = r.WithContext(r.Context()) // by its own body, net/http knows whether it has sent 100 Continue
 				defer watchBody(w, r, fixed.StallTimeout)()
 			}
 			if r.ProtoMajor > 1 {
@@ -178,7 +184,7 @@ func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) 
 	case s.draining.Load():
 		return nil, errors.New("the gateway is shutting down")
 	case file.Fixed != old.file.Fixed:
-		return nil, errors.New("a restart is needed to change listen, internal_listen, max_sessions, the limits on clients, or whether there is tls")
+		return nil, errors.New("a restart is needed to change listen, internal_listen, max_sessions, the limits on clients, or whether there is tls or redis")
 	}
 	next, err := newGateway(file, old.shared)
 	if err != nil {
@@ -206,8 +212,9 @@ func (s *Server) Shutdown(ctx context.Context) (drained bool) {
 		}
 	}
 	stop(s.public)
+	s.serving.Lock() // net/http has forgotten the WebSockets
+	defer s.serving.Unlock()
 	stop(s.internal)
-	// net/http has forgotten the WebSockets, but each still holds its gateway.
 	close(s.closing)
 	s.current.Load().close()
 	s.retired.Wait()

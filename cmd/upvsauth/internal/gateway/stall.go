@@ -87,6 +87,12 @@ func (b *stallBody) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// Close reads on in what is left, so it needs a deadline too.
+func (b *stallBody) Close() error {
+	b.deadline(time.Now().Add(b.limit), true)
+	return b.ReadCloser.Close()
+}
+
 // stallWriter does for one HTTP/2 stream what stallConn does for a connection.
 type stallWriter struct {
 	http.ResponseWriter

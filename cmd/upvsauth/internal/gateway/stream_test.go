@@ -117,6 +117,9 @@ func TestShutdownDrainsStreams(t *testing.T) {
 		for range 100 { // net/http has nothing left to wait for
 			streams[1].flows()
 		}
+		for range 200 { // which takes longer than net/http needs to notice that
+			r.inside("/healthz").Want(t, 200, "")
+		}
 		if conn, err := new(net.Dialer).DialContext(ctx, "tcp", r.public); err == nil {
 			t.Error("a new connection is taken:", conn.Close())
 		}
