@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -19,7 +21,12 @@ func slide(config *websso.Config) {
 	config.SessionLifetime = 8 * time.Hour // and at the latest this long after the login
 }
 
-func longForm(mux *http.ServeMux, auth *middleware.Auth, showForm, fileForm http.HandlerFunc) {
+func longForm(mux *http.ServeMux, auth *middleware.Auth, showForm http.HandlerFunc, save func(uuid.UUID, *http.Request)) {
+	fileForm := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		save(p.Subject.ID, r)                              // your code, with r.FormValue and r.FormFile
+		http.Redirect(w, r, "/filed", http.StatusSeeOther) // or a reload would file it again
+	})
 	mayAct := middleware.AllowDelegation(0) // for oneself, or as a statutory representative
 	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
 	mux.Handle("GET /fee", auth.Required(mayAct(showForm)))
@@ -28,7 +35,7 @@ func longForm(mux *http.ServeMux, auth *middleware.Auth, showForm, fileForm http
 
 func companies(mux *http.ServeMux, auth *middleware.Auth) {
 	organisation := middleware.RequireSubjectType(claims.LegalPerson, claims.PublicAuthority)
-	mayAct := middleware.AllowDelegation(0, 1) // by law, or under a full delegation
+	mayAct := middleware.AllowDelegation(0, 1) // by law, or delegated under code 1
 	mux.Handle("GET /company", auth.Required(organisation(mayAct(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
 		number, unit := p.Subject.ICO()
@@ -80,7 +87,7 @@ func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, submit f
 			middleware.WriteRefusal(w, r, middleware.Refusal{Code: middleware.CodeUnavailable})
 			return
 		}
-		_, _ = fmt.Fprintln(w, "Filed.")
+		http.Redirect(w, r, "/filed", http.StatusSeeOther)
 	})
 	fresh := middleware.RequireRecentLogin(15 * time.Minute) // an assertion lasts 20
 	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })

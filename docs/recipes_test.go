@@ -3,6 +3,7 @@ package docs
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"html/template"
 	"io/fs"
 	"net/http"
@@ -13,6 +14,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/google/uuid"
 
 	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
@@ -47,10 +50,11 @@ type kitchen struct {
 	mux   *http.ServeMux
 	idp   *upvstest.IdP
 	clock *testkit.Clock
+	filed *testkit.Log // the subjects of the forms
 }
 
 func newKitchen(t *testing.T) kitchen {
-	k := kitchen{t: t, mux: http.NewServeMux(), clock: &testkit.Clock{}}
+	k := kitchen{t: t, mux: http.NewServeMux(), clock: &testkit.Clock{}, filed: &testkit.Log{}}
 	k.idp = upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp"), Now: k.clock.Now, KeepSession: true})
 	server := httptest.NewServer(k.mux)
 	t.Cleanup(server.Close)
@@ -70,7 +74,7 @@ func newKitchen(t *testing.T) kitchen {
 	done := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) }
 	k.mux.Handle("/saml/", sso)
 	k.mux.Handle("/{$}", auth.Required(http.HandlerFunc(done)))
-	longForm(k.mux, auth, show, done)
+	longForm(k.mux, auth, show, func(subject uuid.UUID, _ *http.Request) { _, _ = fmt.Fprint(k.filed, subject) })
 	companies(k.mux, auth)
 	singlePage(k.mux, auth, done)
 	stream(k.mux, auth)
@@ -106,8 +110,11 @@ func TestRecipeForALongForm(t *testing.T) {
 	k.clock.Advance(18 * time.Minute)
 	b.Post(k.url+"/saml/session", nil).Want(t, 200, "") // as the script does
 	k.clock.Advance(18 * time.Minute)
-	k.submit(b, form).Want(t, 204, "")
+	k.submit(b, form).Want(t, 303, "")
 	k.submit(k.logIn(upvstest.Statutory()), form).Want(t, 403, middleware.CodeSubjectMismatch)
+	if filed := k.filed.Take(); filed != upvstest.Self().Subject.ID.String() {
+		t.Errorf("it is filed for %s", filed)
+	}
 	k.logIn(upvstest.Delegated()).Get(k.url+"/fee").Want(t, 403, middleware.CodeDelegationNotAllowed)
 }
 
@@ -118,6 +125,7 @@ func TestRecipesForCompaniesAndSwitching(t *testing.T) {
 	picker := b.Follow(k.submit(b, blocks(pages()[recipes], "html")[1]))
 	testkit.WantText(t, b.Follow(b.Pick(picker, "statutory")).Want(t, 200, "").Body, "IČO: 00000002 unit: \n")
 	testkit.WantText(t, k.logIn(upvstest.Authority()).Get(k.url+"/company").Want(t, 200, "").Body, "IČO: 00000006 unit: 90001")
+	k.logIn(upvstest.Technical()).Get(k.url+"/company").Want(t, 200, "")
 	partial := upvstest.Delegated()
 	partial.DelegationType = 2
 	k.logIn(partial).Get(k.url+"/company").Want(t, 403, middleware.CodeDelegationNotAllowed)
@@ -160,7 +168,7 @@ func TestRecipeForEndingSessions(t *testing.T) {
 func TestRecipeForFiling(t *testing.T) {
 	k := newKitchen(t)
 	b, subject := k.logIn(upvstest.Self()), []string{upvstest.Self().Subject.ID.String()}
-	testkit.WantText(t, b.Post(k.url+"/file", url.Values{"subject": subject}).Want(t, 200, "").Body, "Filed.")
+	b.Post(k.url+"/file", url.Values{"subject": subject}).Want(t, 303, "")
 	b.Post(k.url+"/file", url.Values{"subject": subject, "fail": {"1"}}).Want(t, 503, middleware.CodeUnavailable)
 	k.clock.Advance(16 * time.Minute)
 	b.Post(k.url+"/file", url.Values{"subject": subject}).Want(t, 401, middleware.CodeInsufficientAuthentication)
