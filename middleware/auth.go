@@ -85,7 +85,7 @@ func New(config Config) (*Auth, error) {
 		case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is nil", i))
 		case login.Of(authenticator) == nil:
-			a.origins = append(a.origins, &origin{auth: a, authenticator: authenticator, tokens: login.TokensOf(authenticator)})
+			a.origins = append(a.origins, newOrigin(a, authenticator))
 		case sessions != nil:
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is a second one with a browser login", i))
 		default:
@@ -96,7 +96,7 @@ func New(config Config) (*Auth, error) {
 		return nil, err
 	}
 	if sessions != nil {
-		a.origins = append(a.origins, &origin{auth: a, authenticator: sessions})
+		a.origins = append(a.origins, newOrigin(a, sessions))
 		a.login = login.Of(sessions)
 		a.login.Settle.Store(new(a.settle))
 	}
@@ -117,20 +117,21 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 	need := needOf(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		start := a.stopwatch()
-		var p claims.Principal
-		o, err := a.authenticate(r, &p)
+		o, principal, err := a.authenticate(r)
 		switch {
 		case err != nil:
 			o.refuse(w, r, login.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)}, need)
 		case o == a.anonymous && required:
 			o.refuse(w, r, login.Result{Check: check, Start: start, Err: unauthenticated()}, need)
 		default:
-			a.admit(r, check, start, &p)
-			ctx := &admitted{Context: o.withProof(r), origin: o}
-			if o != a.anonymous {
-				ctx.principal = p.Snapshot()
+			if a.config.OnDecision != nil {
+				var p claims.Principal
+				if principal != nil {
+					p = principal.Principal()
+				}
+				a.admit(r, check, start, &p)
 			}
-			inner := r.WithContext(ctx)
+			inner := r.WithContext(&admitted{Context: o.withProof(r), origin: o, principal: principal})
 			defer handBack(r, inner)
 			next.ServeHTTP(w, inner)
 		}

@@ -8,29 +8,26 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/ctxkey"
 	"github.com/upvsauth/upvsauth/internal/login"
 )
 
-// authenticate asks the authenticators in turn, and fills p only on success. Without a
-// credential it returns a.anonymous and no error.
-func (a *Auth) authenticate(r *http.Request, p *claims.Principal) (*origin, error) {
+// authenticate asks the authenticators in turn, and returns a principal only on success.
+// Without a credential it returns a.anonymous and no error.
+func (a *Auth) authenticate(r *http.Request) (*origin, ctxkey.Snapshot, error) {
 	var unclaimed error
 	var first *origin // that did not know the token
 	for _, o := range a.origins {
 		if unclaimed != nil && !o.goesByTheToken(r) || o.leavesToALaterIssuer(r) {
 			continue
 		}
-		found, err := o.authenticator.Authenticate(r)
+		found, err := o.ask(r)
 		switch {
-		case err == nil && (found.Actor.ID == uuid.Nil || found.Subject.ID == uuid.Nil):
-			return o, errors.New("the authenticator returned a principal without an actor or a subject")
 		case err == nil:
-			*p = found
-			return o, nil
+			return o, found, nil
 		case errors.Is(err, ErrNoCredential):
 		case !login.IsUnclaimed(err):
-			return o, err
+			return o, nil, err
 		case unclaimed == nil:
 			first, unclaimed = o, err
 		default:
@@ -38,9 +35,23 @@ func (a *Auth) authenticate(r *http.Request, p *claims.Principal) (*origin, erro
 		}
 	}
 	if unclaimed != nil {
-		return first, unclaimed
+		return first, nil, unclaimed
 	}
-	return a.anonymous, nil
+	return a.anonymous, nil, nil
+}
+
+func (o *origin) ask(r *http.Request) (ctxkey.Snapshot, error) {
+	if o.direct != nil {
+		return o.direct.Authenticate(r)
+	}
+	switch p, err := o.authenticator.Authenticate(r); {
+	case err != nil:
+		return nil, err
+	case p.Actor.ID == uuid.Nil || p.Subject.ID == uuid.Nil:
+		return nil, errors.New("the authenticator returned a principal without an actor or a subject")
+	default:
+		return p.Snapshot(), nil
+	}
 }
 
 // goesByTheToken reports whether the authenticator can admit r by nothing but its

@@ -16,6 +16,11 @@ type origin struct {
 	auth          *Auth
 	authenticator Authenticator // nil without a credential
 	tokens        *login.Tokens // nil unless that is one of ours for tokens
+	direct        *login.Direct // nil unless it is one of ours
+}
+
+func newOrigin(a *Auth, authenticator Authenticator) *origin {
+	return &origin{auth: a, authenticator: authenticator, tokens: login.TokensOf(authenticator), direct: login.DirectOf(authenticator)}
 }
 
 type originKey struct{}

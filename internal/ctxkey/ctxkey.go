@@ -9,3 +9,11 @@ type Principal struct{}
 
 // Snapshot is a principal that no one can change.
 type Snapshot = interface{ Principal() claims.Principal }
+
+// Open turns the result of an authentication into its exported form.
+func Open(s Snapshot, err error) (claims.Principal, error) {
+	if err != nil {
+		return claims.Principal{}, err
+	}
+	return s.Principal(), nil
+}

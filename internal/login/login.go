@@ -13,6 +13,8 @@ import (
 
 // Endpoints are those of an authenticator that can log a browser in.
 type Endpoints struct {
+	Direct Direct
+
 	// URL returns where a browser can get a session that meets need, and then
 	// come back to the page that made r. It fails if that would be a loop.
 	URL func(r *http.Request, need Need) (string, error)

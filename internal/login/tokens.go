@@ -10,6 +10,8 @@ import (
 
 // Tokens is what a token authenticator tells challenges and resource metadata.
 type Tokens struct {
+	Direct Direct // may be zero
+
 	// Issuers has each issuer's own level table, or nil.
 	Issuers map[string]claims.Levels
 

@@ -23,6 +23,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/ctxkey"
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/jose"
 	"github.com/upvsauth/upvsauth/internal/login"
@@ -64,7 +65,7 @@ func New(config Config) (*Authenticator, error) {
 	if a.now == nil {
 		a.now = time.Now
 	}
-	described := &login.Tokens{Issuers: map[string]claims.Levels{}}
+	described := &login.Tokens{Direct: login.Direct{Owner: a, Authenticate: a.authenticate}, Issuers: map[string]claims.Levels{}}
 	for n, i := range config.Issuers {
 		a.issuers[i.URL] = a.newIssuer(i, cmp.Or(config.Logger, slog.Default()), func(field string, err error) { fault("Issuers[%d].%s: %w", n, field, err) })
 		described.Issuers[i.URL] = maps.Clone(i.Levels)
@@ -113,15 +114,19 @@ func (a *Authenticator) newIssuer(config Issuer, logger *slog.Logger, fault func
 // Authenticate implements [middleware.Authenticator]. A token of another issuer or for
 // another audience is refused, unless a later token authenticator takes it.
 func (a *Authenticator) Authenticate(r *http.Request) (claims.Principal, error) {
+	return ctxkey.Open(a.authenticate(r))
+}
+
+func (a *Authenticator) authenticate(r *http.Request) (ctxkey.Snapshot, error) {
 	sent, err := a.checker.Bindings.Read(r)
 	if err != nil {
-		return claims.Principal{}, err
+		return nil, err
 	}
 	v, err := a.verify(r, sent)
 	if err != nil {
-		return claims.Principal{}, err
+		return nil, err
 	}
-	return v.snapshot.Principal(), nil
+	return v.snapshot, nil
 }
 
 // Levels returns a copy of [Config.Levels].

@@ -73,7 +73,7 @@ func (c *tokenCache) get(key cacheKey, now time.Time) *verified {
 	}
 	// Telling the eviction policy of a hit writes to memory that all CPUs share,
 	// and a sample of the hits ranks tokens just as well.
-	if rand.N(16) == 0 { //nolint:gosec // no secret
+	if rand.N(64) == 0 { //nolint:gosec // no secret
 		c.entries.GetIfPresent(id)
 	}
 	v := entry.Value

@@ -11,6 +11,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/cookie"
+	"github.com/upvsauth/upvsauth/internal/ctxkey"
 	"github.com/upvsauth/upvsauth/internal/login"
 	"github.com/upvsauth/upvsauth/internal/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -22,17 +23,26 @@ const cookieLength = 43
 // Authenticate implements [middleware.Authenticator]. A session that has ended
 // counts as no credential. Under IdleTimeout, the request extends the session.
 func (s *SSO) Authenticate(r *http.Request) (claims.Principal, error) {
+	return ctxkey.Open(s.authenticate(r))
+}
+
+// snapshot is a session, which never changes, as the holder of its principal.
+type snapshot Session
+
+func (s *snapshot) Principal() claims.Principal { return s.principal }
+
+func (s *SSO) authenticate(r *http.Request) (ctxkey.Snapshot, error) {
 	now := s.config.Now()
 	session, id, err := s.ownSession(r, now)
 	if err != nil {
-		return claims.Principal{}, err
+		return nil, err
 	}
 	if s.due(session, now) && !login.IsPassive(r.Context()) {
 		if session, err = s.extend(r.Context(), id, session, now); session == nil {
-			return claims.Principal{}, err
+			return nil, err
 		} // a store that cannot write is no reason to refuse a live session
 	}
-	return session.principal, nil
+	return (*snapshot)(session), nil
 }
 
 // ownSession returns the live session of a request that another site has not forged.

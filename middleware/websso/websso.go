@@ -92,7 +92,8 @@ func New(config Config) (*SSO, error) {
 	}
 	s.ownLogouts, s.idpLogouts = retry.New(gaveUp), retry.New(gaveUp)
 	s.provider = login.Provide(&login.Endpoints{
-		URL: s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(),
+		Direct: login.Direct{Owner: s, Authenticate: s.authenticate},
+		URL:    s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(),
 		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
 	})
 	s.idp = idpmeta.New(idp, s.warnOfExpiry)
