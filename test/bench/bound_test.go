@@ -46,7 +46,7 @@ func BenchmarkDPoP(b *testing.B) {
 		}}
 		measure(floor, proven)
 		table("DPoP, with proofs in "+key.Alg, floor, proven)
-		atMost("against the proof's bare verification", proven.time/floor.time, 1.3)
+		atMost("against the proof's bare verification", proven.against(floor), 1.3)
 	}
 }
 
@@ -59,5 +59,5 @@ func BenchmarkOpaqueToken(b *testing.B) {
 	opaque := served(b, "a known opaque token", asking, authorization, []string{"Bearer " + idp.Issue(upvstest.Delegated(), testkit.Audience, upvstest.TokenOptions{Opaque: true})})
 	measure(jwt, opaque)
 	table("Introspection", jwt, opaque)
-	atMost("against a known JWT", opaque.time/jwt.time, 1.1)
+	atMost("against a known JWT", opaque.against(jwt), 1.1)
 }

@@ -80,8 +80,8 @@ func (s *subject) run(operations int, warmUp bool) {
 	}
 }
 
-// against is the median of the ratios within each round. Where another process takes
-// part, the best round is mostly the scheduler's luck.
+// against is the median of the ratios within each round. A shared machine changes its
+// speed from second to second, so two best rounds may not compare.
 func (s *subject) against(other *subject) float64 { return medianRatio(s.times, other.times) }
 
 func medianRatio(these, those []float64) float64 {
@@ -126,7 +126,7 @@ func served(b *testing.B, name string, handler http.Handler, header string, valu
 func table(title string, subjects ...*subject) {
 	fmt.Printf("\n%-52s %10s %8s %7s\n", title, "ns", "ratio", "allocs")
 	for _, s := range subjects {
-		fmt.Printf("  %-50s %10.0f %8.3f %7.1f\n", s.name, s.time, s.time/subjects[0].time, s.allocs)
+		fmt.Printf("  %-50s %10.0f %8.3f %7.1f\n", s.name, s.time, s.against(subjects[0]), s.allocs)
 	}
 }
 

@@ -45,7 +45,7 @@ func BenchmarkResponse(b *testing.B) {
 	}}
 	measure(peer, ours)
 	table("Verifying a SAML response", peer, ours)
-	atMost("against crewjam alone", ours.time/peer.time, 1)
+	atMost("against crewjam alone", ours.against(peer), 1)
 }
 
 func BenchmarkResponseSize(b *testing.B) {
@@ -64,6 +64,6 @@ func BenchmarkResponseSize(b *testing.B) {
 	table("Responses by size", subjects...)
 	growth := sizes[1] / sizes[0]
 	fmt.Printf("  %.1f times the size; %.1f and %.1f MB allocated\n", growth, allocated[0]/1e6, allocated[1]/1e6)
-	atMost("growth of time, against that of size", subjects[1].time/subjects[0].time/growth, 1.5)
+	atMost("growth of time, against that of size", subjects[1].against(subjects[0])/growth, 1.5)
 	atMost("growth of memory, against that of size", allocated[1]/allocated[0]/growth, 1.5)
 }

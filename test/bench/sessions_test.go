@@ -88,7 +88,7 @@ func BenchmarkSessionsInMemory(b *testing.B) {
 	memory := newCrowd(b, &websso.MemoryStore{}, 1).subject(b, "upvsauth, 35 attributes")
 	measure(few, many, memory)
 	table("Sessions in memory", few, many, memory)
-	atLeast("times as fast as samlsp with 12 attributes", few.time/memory.time, 70)
+	atLeast("times as fast as samlsp with 12 attributes", few.against(memory), 70)
 }
 
 func bareGET(b *testing.B, client redis.UniversalClient, ids []websso.Key) *subject {
@@ -114,8 +114,7 @@ func BenchmarkSessionsInRedis(b *testing.B) {
 	}}
 	measure(floor, known, first)
 	table("1,000 sessions in Redis on loopback", floor, known, first)
-	fmt.Printf("         a first request against a bare GET, by rounds: %.2f\n", first.against(floor))
-	atMost("against a bare GET, by rounds", known.against(floor), 1.15)
+	atMost("against a bare GET", known.against(floor), 1.15)
 	atMost("allocations", known.allocs, 25)
 
 	trips := &proc.RoundTrips{}

@@ -95,10 +95,10 @@ func BenchmarkTokens(b *testing.B) {
 		measure(all...)
 
 		table(fmt.Sprintf("%s, tokens of %d bytes", key.Alg, len(headers[0])-len("Bearer ")), all...)
-		fastest := slices.MinFunc(others, func(a, b *subject) int { return cmp.Compare(a.time, b.time) })
-		atLeast("seen before, times as fast as "+fastest.name, fastest.time/hot.time, 30)
-		atLeast("new token, times as fast as "+fastest.name, fastest.time/fresh.time, 1)
-		atMost("new token, against bare verification", fresh.time/floor.time, 1.15)
+		fastest := slices.MinFunc(others, func(a, b *subject) int { return cmp.Compare(a.against(floor), b.against(floor)) })
+		atLeast("seen before, times as fast as "+fastest.name, fastest.against(hot), 30)
+		atLeast("new token, times as fast as "+fastest.name, fastest.against(fresh), 1)
+		atMost("new token, against bare verification", fresh.against(floor), 1.15)
 	}
 }
 
@@ -119,7 +119,7 @@ func BenchmarkKnownToken(b *testing.B) {
 	floor, hot := control(b, headers[0]), seen(b, "upvsauth", testkit.NewIssuer(b, key), 1, headers)
 	measure(floor, hot)
 	table("A known token", floor, hot)
-	atMost("against the control", hot.time/floor.time, 1.15)
+	atMost("against the control", hot.against(floor), 1.15)
 	atMost("allocations", math.Round(hot.allocs*100)/100, 2)
 }
 
@@ -140,7 +140,7 @@ func BenchmarkTwoCPUs(b *testing.B) {
 		measure(pairs...)
 		table(fmt.Sprintf("Two CPUs, with %d MiB of other live heap", megabytes), pairs...)
 		for pair := range slices.Chunk(pairs[2:], 2) {
-			atLeast(pair[0].name+", gain against the control's", pair[0].time/pair[1].time/(pairs[0].time/pairs[1].time), 0.95)
+			atLeast(pair[0].name+", gain against the control's", pair[0].against(pair[1])/pairs[0].against(pairs[1]), 0.95)
 		}
 		runtime.KeepAlive(ballast)
 	}
@@ -149,7 +149,7 @@ func BenchmarkTwoCPUs(b *testing.B) {
 func compareSizes(title string, small, large *subject) {
 	measure(small, large)
 	table(title, small, large)
-	atMost("ten times as many, time per request", large.time/small.time, 1.5)
+	atMost("ten times as many, time per request", large.against(small), 1.5)
 }
 
 func BenchmarkTenTimesTheTokens(b *testing.B) {
