@@ -19,8 +19,8 @@ const recheckEvery = 5 * time.Second
 // counts, and so does an outage in which the credential cannot be checked.
 // [context.Cause] then returns a *[Refusal] that says which.
 //
-// Put it inside Required and the guards. An open stream is no activity, so it does
-// not keep a session alive.
+// Put it inside Required and the guards. An open stream does not count as activity,
+// so it does not keep a session alive.
 func CancelAtEnd(next http.Handler) http.Handler {
 	mustHaveHandler(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -48,7 +48,7 @@ func Statutory() Persona {
 	return p
 }
 
-// Delegated is an accountant who acts for that company under code 1, at level 3.
+// Delegated is an accountant who acts for the company of [Statutory] under code 1, at level 3.
 func Delegated() Persona {
 	p := Statutory()
 	p.Name, p.Actor = "delegated", identity("33333333-cccc-4ccc-8ccc-333333333333", "rc://sk/0000000003_skusobny_peter", "Peter Skúšobný")

@@ -28,7 +28,7 @@ type TokenOptions struct {
 	Opaque bool
 	// DPoP binds it to a client's key. Send it with [IdP.Prove].
 	DPoP bool
-	// Certificate binds it to a client's, such as the Leaf of [NewKey].
+	// Certificate binds it to a client's certificate, such as the Leaf of [NewKey].
 	Certificate *x509.Certificate
 }
 

@@ -48,7 +48,8 @@ type Config struct {
 	// one instance only; see package redisstore for more.
 	Store Store
 	// SessionLifetime is how long after the login a session ends. By default the IdP
-	// decides, and ÚPVS says 20 minutes. After those, it no longer sends us logouts.
+	// decides, and ÚPVS says 20 minutes. A longer session outlives the login at ÚPVS,
+	// so after that time a logout at slovensko.sk no longer ends it.
 	SessionLifetime time.Duration
 	// IdleTimeout ends a session that has had no request for this long, which is
 	// at least two minutes. It needs SessionLifetime, which no activity extends.

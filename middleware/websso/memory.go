@@ -22,8 +22,8 @@ const (
 type MemoryStore struct {
 	// MaxSessions is the limit of live sessions. The default is 100,000.
 	MaxSessions int
-	// Now is the clock. The default is time.Now. With a clock of your own there is no
-	// timer, so it takes a call, which may be a read, to start that removal.
+	// Now is the clock. The default is time.Now. With a clock of your own the store sets
+	// no timer, and removes expired sessions only after its next read or write.
 	Now func() time.Time
 
 	sweeper sweeper

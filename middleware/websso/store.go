@@ -10,8 +10,8 @@ import (
 )
 
 // Store keeps sessions, finds them for a logout, and remembers what has been
-// used. Each method is atomic across all instances that share the store. An
-// error other than the two below gives 503.
+// used. Each method is atomic across all instances that share the store. Any
+// error other than [ErrNoSession] and [ErrLoggedOut] gives 503.
 //
 // Only messages that the IdP has signed, and requests with a live session, cause
 // writes. A store may also have the method Ready(context.Context) error, which

@@ -11,8 +11,8 @@ import (
 // MemoryStore is the [ReplayStore] of a single instance. A restart forgets its proofs.
 // The zero value is ready for use.
 type MemoryStore struct {
-	// MaxProofs is the limit, past which requests get 503. The default is a million,
-	// which is about 10,000 requests a second.
+	// MaxProofs is how many used proofs it can hold; beyond that, requests get 503. The
+	// default is a million, which is enough for about 10,000 requests a second.
 	MaxProofs int
 	// Now is the clock. The default is time.Now.
 	Now func() time.Time

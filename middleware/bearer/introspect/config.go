@@ -10,11 +10,12 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 )
 
-// Config configures an [Authenticator] for one issuer. The first five fields are required.
+// Config configures an [Authenticator] for one issuer. Issuer, URL, ClientID,
+// ClientSecret and Audiences are required.
 type Config struct {
-	// Issuer is its name. A reply that has iss must have this one.
+	// Issuer is the issuer's identifier. If a reply has iss, it must be this.
 	Issuer string
-	// URL is its introspection endpoint.
+	// URL is the issuer's introspection endpoint.
 	URL string
 	// ClientID and ClientSecret are this service's own, and are sent by HTTP Basic.
 	ClientID, ClientSecret string

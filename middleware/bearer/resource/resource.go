@@ -16,13 +16,13 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// Config configures [Metadata]. The first two fields are required.
+// Config configures [Metadata]. Identifier and Authenticators are required.
 type Config struct {
 	// Identifier is the service's URL, such as https://api.example.sk. It is published
 	// letter for letter, because clients compare it so.
 	Identifier string
-	// Authenticators are those of the service. The ones for tokens give their issuers
-	// and their bindings.
+	// Authenticators are those that the service gives to middleware.New. The document
+	// lists the issuers and the kinds of bound token that they accept.
 	Authenticators []middleware.Authenticator
 
 	Name   string   // the service's name, for people to read

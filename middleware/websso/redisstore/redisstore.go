@@ -21,14 +21,14 @@ import (
 
 // Config configures a [Store]. Only Client is required.
 type Config struct {
-	// Client stays the caller's to close. Set its ContextTimeoutEnabled, so
+	// Client is never closed by the store. Set its ContextTimeoutEnabled, so
 	// that a Redis that hangs gives 503 within two seconds.
 	Client redis.UniversalClient
 	// Prefix begins every key. The default is "upvsauth:".
 	Prefix string
 	// EncryptionKeys are 32 random bytes each. The first encrypts records, and
 	// all decrypt. With keys, a record that is not encrypted is refused.
-	// Without, whoever can read Redis can read birth numbers.
+	// Without keys, whoever can read Redis can read birth numbers.
 	EncryptionKeys [][]byte
 	// Replicas is how many replicas must have a write before it counts, so that
 	// a failover cannot undo it. It is for Sentinel; the default is none.
