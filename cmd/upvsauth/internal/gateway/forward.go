@@ -29,6 +29,10 @@ func (g *gateway) check(w http.ResponseWriter, asked *http.Request) {
 	}
 	// A proxy overwrites the headers that we answer with, but nginx cannot remove others.
 	for name := range r.Header {
+		if isRoutingVariable(name) {
+			g.refuse(w, r, codeAmbiguous, errors.New("the request has the header SCRIPT_NAME or PATH_INFO, which the proxy would pass on"))
+			return
+		}
 		if isOurs(name) && !slices.Contains(identityHeaders[:], name) {
 			g.refuse(w, r, codeAmbiguous, errors.New("the request has a header in the namespace Upvs that the proxy would pass on"))
 			return

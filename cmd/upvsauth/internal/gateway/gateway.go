@@ -47,7 +47,7 @@ type gateway struct {
 	tls              *tls.Config // nil without it
 	table            route.Table
 	proxied, checked map[*route.Route]http.Handler
-	transport        *http.Transport
+	transport        *transport
 
 	inUse       sync.RWMutex // read-locked by each request
 	closers     []io.Closer

@@ -38,6 +38,18 @@ func isForwarding(name string) bool {
 	return spellsPrefix(name, "x-forwarded-") || spells(name, "forwarded") || spells(name, "x-real-ip")
 }
 
+// isRoutingVariable reports whether a server would route by the header. gunicorn takes
+// SCRIPT_NAME for the prefix to cut from the path, and PATH_INFO is the path that is left.
+// It takes them only with the underscore, but no client has a use for another spelling.
+func isRoutingVariable(name string) bool {
+	return spells(name, "script-name") || spells(name, "path-info")
+}
+
+// neverArrives reports whether the reverse proxy removes a client's header.
+func neverArrives(name string) bool {
+	return isOurs(name) || isForwarding(name) || isRoutingVariable(name) || name == "Proxy" // CGI would take the last for HTTP_PROXY
+}
+
 // otherCookies returns the request's cookies without ours, each as it was sent.
 func otherCookies(h http.Header) string {
 	var kept []string

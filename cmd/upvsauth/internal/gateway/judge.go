@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"errors"
+	"log/slog"
 	"net/http"
 	"slices"
 	"strings"
@@ -106,3 +107,41 @@ func (g *gateway) sameOriginSockets(next http.Handler) http.Handler {
 		}
 	})
 }
+
+// refuse turns a request down before it has a route.
+func (g *gateway) refuse(w http.ResponseWriter, r *http.Request, code middleware.Code, cause error) {
+	level := slog.LevelInfo
+	if code == codeBadCheck {
+		level = slog.LevelError
+	}
+	g.logger.Log(r.Context(), level, "upvsauth: refused", "check", "route", "code", code, "cause", cause)
+	g.record(r, middleware.Decision{Check: "route", Outcome: middleware.Refused, Code: code, Cause: cause})
+	refusal := &middleware.Refusal{Code: code, Status: wordings[code].status}
+	if code == codeAmbiguous {
+		refusal.BackURL = g.nearest(r)
+	}
+	g.show(w, r, refusal)
+}
+
+// nearest returns the address that a person probably meant: the same with or without
+// a final slash, if that is clear. They follow the link, so nothing is repaired.
+func (g *gateway) nearest(r *http.Request) string {
+	path, _, _ := strings.Cut(r.RequestURI, "?")
+	other, had := strings.CutSuffix(path, "/")
+	if !had {
+		other += "/"
+	}
+	trial := &http.Request{Method: http.MethodGet}
+	if _, err := g.table.Find(trial, path); err == nil {
+		return ""
+	}
+	if _, err := g.table.Find(trial, other); err != nil {
+		return ""
+	}
+	return g.file.PublicURL.Scheme + "://" + g.file.PublicURL.Host + other
+}
+
+// brokenOff is the error of a body that was judged on its way to the service, and refused.
+type brokenOff struct{ answer func(http.ResponseWriter) }
+
+func (brokenOff) Error() string { return "the body was refused" }

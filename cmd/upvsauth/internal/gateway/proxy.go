@@ -24,8 +24,11 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-func newTransport(file *config.File) *http.Transport {
-	return &http.Transport{
+// transport carries requests to the service.
+type transport = http.Transport
+
+func newTransport(file *config.File) *transport {
+	return &transport{
 		DialContext: (&net.Dialer{Timeout: 5 * time.Second}).DialContext, TLSClientConfig: &tls.Config{RootCAs: file.Roots},
 		TLSHandshakeTimeout: 5 * time.Second, ResponseHeaderTimeout: file.UpstreamTimeout,
 		MaxIdleConnsPerHost: 512, IdleConnTimeout: time.Minute, DisableCompression: true,
@@ -107,7 +110,7 @@ func (x *exchange) rewrite(pr *httputil.ProxyRequest) {
 
 	h := out.Header
 	for name := range h {
-		if isOurs(name) || isForwarding(name) || name == "Proxy" { // CGI would take the last for HTTP_PROXY
+		if neverArrives(name) {
 			delete(h, name)
 		}
 	}
@@ -200,6 +203,10 @@ func (x *exchange) fail(w http.ResponseWriter, _ *http.Request, err error) {
 	r, refusal := x.in, &middleware.Refusal{Code: codeUpstreamFailed, Status: http.StatusBadGateway}
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		x.show(w, r, &middleware.Refusal{Code: middleware.CodeTooLarge})
+		return
+	}
+	if refused, ok := errors.AsType[brokenOff](err); ok {
+		refused.answer(w)
 		return
 	}
 	if r.Context().Err() != nil || errors.Is(err, errStalled) { // the client has gone, or has stopped sending

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"context"
-	"log/slog"
 	"net/http"
 	"strings"
 
@@ -36,39 +35,6 @@ var wordings = map[middleware.Code]wording{
 	codeUpstreamFailed: {http.StatusBadGateway,
 		[2]string{"The service did not answer", "Try again in a minute. If you sent a form, first check whether it arrived."},
 		[2]string{"Služba neodpovedala", "Skúste to znova o minútu. Ak ste odoslali formulár, najprv si overte, či bol prijatý."}},
-}
-
-// refuse turns a request down before it has a route.
-func (g *gateway) refuse(w http.ResponseWriter, r *http.Request, code middleware.Code, cause error) {
-	level := slog.LevelInfo
-	if code == codeBadCheck {
-		level = slog.LevelError
-	}
-	g.logger.Log(r.Context(), level, "upvsauth: refused", "check", "route", "code", code, "cause", cause)
-	g.record(r, middleware.Decision{Check: "route", Outcome: middleware.Refused, Code: code, Cause: cause})
-	refusal := &middleware.Refusal{Code: code, Status: wordings[code].status}
-	if code == codeAmbiguous {
-		refusal.BackURL = g.nearest(r)
-	}
-	g.show(w, r, refusal)
-}
-
-// nearest returns the address that a person probably meant: the same with or without
-// a final slash, if that is clear. They follow the link, so nothing is repaired.
-func (g *gateway) nearest(r *http.Request) string {
-	path, _, _ := strings.Cut(r.RequestURI, "?")
-	other, had := strings.CutSuffix(path, "/")
-	if !had {
-		other += "/"
-	}
-	trial := &http.Request{Method: http.MethodGet}
-	if _, err := g.table.Find(trial, path); err == nil {
-		return ""
-	}
-	if _, err := g.table.Find(trial, other); err != nil {
-		return ""
-	}
-	return g.file.PublicURL.Scheme + "://" + g.file.PublicURL.Host + other
 }
 
 // show sends a refusal through an Auth, so that its page has the configured language.

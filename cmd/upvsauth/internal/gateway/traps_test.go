@@ -115,6 +115,21 @@ func TestAmbiguousRequestsAreRefused(t *testing.T) {
 	})
 }
 
+func TestRoutingVariablesNeverArrive(t *testing.T) {
+	r := newRig(t)
+	r.inEveryMode(func(t *testing.T, send sender) {
+		send("GET /public/", "X-Script: /public").Want(t, 200, "")
+		for _, name := range []string{"SCRIPT_NAME", "script_name", "PATH_INFO"} {
+			if got := send("GET /public/", name+": /cut"); strings.HasSuffix(t.Name(), "proxy") {
+				testkit.WantNoText(t, got.Want(t, 200, "").Body, "/cut")
+			} else {
+				got.Want(t, 400, ambiguous)
+				testkit.WantText(t, r.log.Take(), "SCRIPT_NAME or PATH_INFO")
+			}
+		}
+	})
+}
+
 func TestForwardingHeadersPickNothing(t *testing.T) {
 	r := newRig(t)
 	claimed := []string{"X-Forwarded-Uri: /public/", "X-Forwarded-Method: GET", "X-Forwarded-Host: evil.invalid", "X_Forwarded_Proto: evil", "X-Real-IP: evil", "Forwarded: for=evil", "Proxy: evil"}
