@@ -1,12 +1,16 @@
 #!/usr/bin/env bash
 # Installs what the end-to-end tests or (with "bench") the benchmarks need, if it
-# runs as root on Debian. Anywhere else it names what is missing.
+# runs as root on Debian. Anywhere else it names what is missing. What Debian lacks comes
+# from conda-forge, into .tools/conda/NAME-VERSION.
 set -euo pipefail
 cd "$(dirname "$0")"
 
 PATH=$PATH:/usr/sbin
 missing=()
 need() { command -v "$1" >/dev/null || missing+=("$2"); }
+need_file() { compgen -G "$1" >/dev/null || missing+=("$2"); }
+from_conda=()
+need_conda() { [ -x "../.tools/conda/$1-$2/bin/$1" ] || from_conda+=("$1=$2"); }
 
 need redis-server redis-server
 need nginx nginx-light
@@ -14,7 +18,7 @@ if [ "${1:-}" = bench ]; then
   need wrk wrk
   need haproxy haproxy
   need apache2 apache2-bin
-  [ -f /usr/lib/apache2/modules/mod_auth_openidc.so ] || missing+=(libapache2-mod-auth-openidc)
+  need_file /usr/lib/apache2/modules/mod_auth_openidc.so libapache2-mod-auth-openidc
 else
   need chromium chromium
   need xmlsec1 xmlsec1
@@ -26,6 +30,18 @@ else
   need php php-cli
   php -r 'exit(extension_loaded("dom") ? 0 : 1);' 2>/dev/null || missing+=(php-xml)
   [ -d "${SIMPLESAMLPHP_DIR:-/usr/share/simplesamlphp}/www" ] || missing+=(simplesamlphp)
+  need gunicorn gunicorn
+  need_file /usr/lib/python3/dist-packages/flask python3-flask
+  need_file '/usr/sbin/php-fpm*' php-fpm
+  need_file /usr/share/php/Symfony/Component/HttpFoundation php-symfony-http-foundation
+  need_file /usr/share/php/Symfony/Component/Routing php-symfony-routing
+  need puma puma
+  need_file '/usr/share/rubygems-integration/all/specifications/rack-[0-9]*' ruby-rack
+  need_file '/usr/share/rubygems-integration/all/specifications/actionpack-[0-9]*' ruby-actionpack
+  need_file /usr/share/tomcat10/etc/web.xml tomcat10
+  need_conda caddy 2.11.1 # the last that ignores an empty header in a check's answer
+  need_conda caddy 2.11.2
+  need_conda traefik 3.7.1
 fi
 
 if [ ${#missing[@]} -gt 0 ]; then
@@ -38,6 +54,19 @@ if [ ${#missing[@]} -gt 0 ]; then
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
 fi
 
-if [ "${1:-}" != bench ] && [ ! e2e/oidc-provider/node_modules/.package-lock.json -nt e2e/oidc-provider/package-lock.json ]; then
-  (cd e2e/oidc-provider && npm ci --ignore-scripts --no-audit --no-fund)
+if [ ${#from_conda[@]} -gt 0 ] && ! command -v micromamba >/dev/null; then
+  echo "These come from conda-forge: ${from_conda[*]}. Install micromamba, and run this again." >&2
+  echo "Or put each program at .tools/conda/NAME-VERSION/bin/NAME yourself." >&2
+  exit 1
+fi
+for package in "${from_conda[@]}"; do
+  micromamba create --yes --quiet --override-channels --channel conda-forge --prefix "${PWD%/*}/.tools/conda/${package/=/-}" "$package"
+done
+
+if [ "${1:-}" != bench ]; then
+  find e2e -maxdepth 3 -name node_modules -prune -o -name package-lock.json -print | while read -r lock; do
+    if [ ! "${lock%/*}/node_modules/.package-lock.json" -nt "$lock" ]; then
+      (cd "${lock%/*}" && npm ci --ignore-scripts --no-audit --no-fund </dev/null)
+    fi
+  done
 fi

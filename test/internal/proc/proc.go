@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"sync"
 	"testing"
 	"time"
@@ -28,6 +29,11 @@ func Command(t testing.TB, env []string, name string, args ...string) *exec.Cmd 
 	cmd := exec.CommandContext(context.WithoutCancel(t.Context()), name, args...) //nolint:gosec // the tests name the programs
 	cmd.Env = append(os.Environ(), env...)
 	return cmd
+}
+
+// FromConda returns the path of a program that test/needs.sh has installed from conda-forge.
+func FromConda(name, version string) string {
+	return testkit.Must(filepath.Abs("../../.tools/conda/" + name + "-" + version + "/bin/" + name))
 }
 
 // Output runs cmd, which must succeed.
