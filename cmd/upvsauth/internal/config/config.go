@@ -51,6 +51,7 @@ type File struct {
 type Fixed struct {
 	Listen, InternalListen string
 	HasTLS, HasRedis       bool
+	GRPC                   bool
 	MaxSessions            int
 	MaxHeader              int
 
@@ -108,6 +109,10 @@ func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 		} else {
 			f.Upstream = u
 		}
+	}
+	grpc := top.get("grpc")
+	if f.GRPC = grpc.flag(); f.GRPC && !upstream.given() {
+		grpc.fault("needs upstream; under forward-auth your proxy carries the calls")
 	}
 	if upstream.given() || top.values["saml"].given() {
 		listen.required()

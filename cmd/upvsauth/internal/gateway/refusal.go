@@ -51,6 +51,10 @@ func (verdict) Authenticate(r *http.Request) (claims.Principal, error) {
 }
 
 func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal middleware.Refusal) {
+	if isCall(r) {
+		refuseCall(w, refusal)
+		return
+	}
 	if words, ours := wordings[refusal.Code]; ours {
 		text := words.en
 		if middleware.WantsPage(r) && middleware.Language(r) == "sk" {

@@ -80,12 +80,12 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 	s := &Server{Failed: make(chan error, 2), load: o.Load, closing: make(chan struct{})}
 	s.requests, s.abort = context.WithCancel(context.WithoutCancel(ctx))
 	s.current.Store(g)
-	s.public = s.serve(public, file.HasTLS, file.MaxHeader, func(g *gateway, w http.ResponseWriter, r *http.Request) {
+	s.public = s.serve(public, manner{tls: file.HasTLS, grpc: file.GRPC, maxHeader: file.MaxHeader}, func(g *gateway, w http.ResponseWriter, r *http.Request) {
 		s.serving.RLock()
 		defer s.serving.RUnlock()
 		g.servePublic(w, r)
 	})
-	s.internal = s.serve(internal, false, 2*file.MaxHeader, s.serveInternal) // a check adds to the client's headers
+	s.internal = s.serve(internal, manner{maxHeader: 2 * file.MaxHeader}, s.serveInternal) // a check adds to the client's headers
 	return s, nil
 }
 
@@ -100,13 +100,19 @@ func listen(ctx context.Context, key, address string) (net.Listener, error) {
 	return listener, nil
 }
 
-func (s *Server) serve(listener net.Listener, withTLS bool, maxHeader int, handle func(*gateway, http.ResponseWriter, *http.Request)) *http.Server {
+// manner is what the two listeners differ in.
+type manner struct {
+	tls, grpc bool
+	maxHeader int
+}
+
+func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, http.ResponseWriter, *http.Request)) *http.Server {
 	if listener == nil {
 		return nil
 	}
 	fixed := s.File().Fixed
 	server := &http.Server{
-		ReadHeaderTimeout: fixed.HeaderTimeout, IdleTimeout: fixed.KeepAlive, MaxHeaderBytes: maxHeader, DisableGeneralOptionsHandler: true,
+		ReadHeaderTimeout: fixed.HeaderTimeout, IdleTimeout: fixed.KeepAlive, MaxHeaderBytes: m.maxHeader, DisableGeneralOptionsHandler: true,
 		BaseContext: func(net.Listener) context.Context { return s.requests },
 		ErrorLog:    slog.NewLogLogger(serverLog{s.current.Load().logger.Handler()}, slog.LevelError),
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -123,10 +129,13 @@ func (s *Server) serve(listener net.Listener, withTLS bool, maxHeader int, handl
 			handle(g, w, r)
 		}),
 	}
+	if m.grpc {
+		takeCalls(s.requests, server)
+	}
 	listener = stallListener{listener, fixed.StallTimeout}
 	go func() {
 		var err error
-		if withTLS {
+		if m.tls {
 			server.TLSConfig = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.current.Load().tls, nil }}
 			err = server.ServeTLS(listener, "", "")
 		} else {
@@ -184,7 +193,7 @@ func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) 
 	case s.draining.Load():
 		return nil, errors.New("the gateway is shutting down")
 	case file.Fixed != old.file.Fixed:
-		return nil, errors.New("a restart is needed to change listen, internal_listen, max_sessions, the limits on clients, or whether there is tls or redis")
+		return nil, errors.New("a restart is needed to change listen, internal_listen, grpc, max_sessions, the limits on clients, or whether there is tls or redis")
 	}
 	next, err := newGateway(file, old.shared)
 	if err != nil {

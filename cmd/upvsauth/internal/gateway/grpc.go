@@ -1,0 +1,66 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// takesCalls is the context key that marks the requests of a listener which takes gRPC.
+type takesCalls struct{}
+
+// takeCalls lets a server take gRPC, also without TLS. There a connection must begin
+// as HTTP/2, because net/http never acts on Upgrade: h2c.
+func takeCalls(base context.Context, server *http.Server) {
+	server.BaseContext = func(net.Listener) context.Context { return context.WithValue(base, takesCalls{}, true) }
+	server.Protocols = new(http.Protocols)
+	server.Protocols.SetHTTP1(true)
+	server.Protocols.SetHTTP2(true)
+	server.Protocols.SetUnencryptedHTTP2(true)
+}
+
+// isCall reports whether r is a gRPC call to the reverse proxy. A forward-auth check
+// must never count, whatever it says of itself: a call is refused with the status 200,
+// by which a check admits. So the listener decides, and not only the request.
+func isCall(r *http.Request) bool {
+	if r.ProtoMajor != 2 || r.Method != http.MethodPost {
+		return false
+	}
+	rest, found := strings.CutPrefix(r.Header.Get("Content-Type"), "application/grpc")
+	return found && (rest == "" || rest[0] == '+' || rest[0] == ';') && r.Context().Value(takesCalls{}) != nil
+}
+
+// The status codes of gRPC that we answer with.
+const (
+	grpcInvalidArgument   = 3
+	grpcDeadlineExceeded  = 4
+	grpcPermissionDenied  = 7
+	grpcResourceExhausted = 8
+	grpcUnimplemented     = 12
+	grpcInternal          = 13
+	grpcUnavailable       = 14
+	grpcUnauthenticated   = 16
+)
+
+var grpcStatuses = map[int]int{
+	http.StatusBadRequest: grpcInvalidArgument, http.StatusUnauthorized: grpcUnauthenticated, http.StatusForbidden: grpcPermissionDenied,
+	http.StatusNotFound: grpcUnimplemented, http.StatusMethodNotAllowed: grpcUnimplemented, http.StatusRequestEntityTooLarge: grpcResourceExhausted,
+	http.StatusBadGateway: grpcUnavailable, http.StatusServiceUnavailable: grpcUnavailable, http.StatusGatewayTimeout: grpcDeadlineExceeded,
+}
+
+// refuseCall answers with headers alone, which gRPC calls Trailers-Only.
+func refuseCall(w http.ResponseWriter, refusal middleware.Refusal) {
+	w.Header().Set("Content-Type", "application/grpc")
+	setCallStatus(w.Header(), refusal)
+	w.WriteHeader(http.StatusOK)
+}
+
+func setCallStatus(h http.Header, refusal middleware.Refusal) {
+	h.Set("Grpc-Status", strconv.Itoa(cmp.Or(grpcStatuses[refusal.Status], grpcInternal)))
+	h.Set("Grpc-Message", string(refusal.Code))
+}
