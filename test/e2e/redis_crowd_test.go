@@ -27,6 +27,7 @@ type crowd struct {
 	mu     sync.Mutex
 	people []*person
 	counts map[string]int // by step, and by step and " failed"
+	owed   map[string]int // how many people a logout step may take although too few are there
 }
 
 type person struct {
@@ -41,7 +42,8 @@ const (
 	stepLogout    = "logout"
 	stepIdPLogout = "IdP's logout"
 
-	// So many never log out, and so many more wait for a logout to take them.
+	// So many never log out, and so many more are kept for the logouts that a test waits
+	// for while logins fail. Any other logout waits for a login, whichever is the faster.
 	stayers, leavers = 5, 30
 )
 
@@ -55,7 +57,7 @@ func failed(steps ...string) (names []string) {
 }
 
 func startCrowd(t *testing.T, store func() websso.Store) *crowd {
-	c := &crowd{t: t, counts: map[string]int{}}
+	c := &crowd{t: t, counts: map[string]int{}, owed: map[string]int{}}
 	c.instances[0] = instance(t, store(), nil)
 	c.instances[1] = instance(t, store(), c.instances[0])
 	ctx, cancel := context.WithCancel(t.Context())
@@ -70,7 +72,7 @@ func startCrowd(t *testing.T, store func() websso.Store) *crowd {
 			}
 		})
 	}
-	for range 3 { // to outpace the logouts
+	for range 2 { // one for each way of logging out
 		repeat(func(s *testkit.Service, _ int) { c.logIn(s) })
 	}
 	repeat(func(s *testkit.Service, round int) {
@@ -155,13 +157,9 @@ func (c *crowd) read(s *testkit.Service, p *person) bool {
 func (c *crowd) leave(step string, logOut func(*testkit.Service, *person) bool) func(*testkit.Service, int) {
 	var p *person
 	return func(s *testkit.Service, _ int) {
-		c.mu.Lock()
-		for i := len(c.people) - 1; p == nil && i >= stayers; i-- {
-			if !c.people[i].leaving {
-				p, c.people[i].leaving = c.people[i], true
-			}
+		if p == nil {
+			p = c.take(step)
 		}
-		c.mu.Unlock()
 		if p == nil {
 			return
 		}
@@ -174,6 +172,35 @@ func (c *crowd) leave(step string, logOut func(*testkit.Service, *person) bool) 
 	}
 }
 
+// take returns the newest person for a logout, or nil if none can be spared.
+func (c *crowd) take(step string) *person {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	present := c.present()
+	if len(present) <= stayers || len(present) <= stayers+leavers && c.owed[step] <= 0 {
+		return nil
+	}
+	c.owed[step]--
+	p := present[len(present)-1]
+	p.leaving = true
+	return p
+}
+
+// present returns those whom no logout has taken. The caller holds c.mu.
+func (c *crowd) present() []*person {
+	return slices.DeleteFunc(slices.Clone(c.people), func(p *person) bool { return p.leaving })
+}
+
+// owe lets the steps behind names run n more times, and returns the tally so far.
+func (c *crowd) owe(n int, names []string) map[string]int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, name := range names {
+		c.owed[strings.TrimSuffix(name, " failed")] = n
+	}
+	return maps.Clone(c.counts)
+}
+
 func (c *crowd) tally() map[string]int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -183,7 +210,7 @@ func (c *crowd) tally() map[string]int {
 // await waits until each of names has been counted n more times.
 func (c *crowd) await(n int, names ...string) {
 	c.t.Helper()
-	before := c.tally()
+	before := c.owe(n, names)
 	for _, name := range names {
 		proc.Eventually(c.t, "there are more of: "+name, func() bool { return c.tally()[name] >= before[name]+n })
 	}
@@ -192,7 +219,7 @@ func (c *crowd) await(n int, names ...string) {
 // awaitAnswers is await for steps that may succeed or fail.
 func (c *crowd) awaitAnswers(n int, steps ...string) {
 	c.t.Helper()
-	before := c.tally()
+	before := c.owe(n, steps)
 	for _, step := range steps {
 		answers := func(counts map[string]int) int { return counts[step] + counts[failed(step)[0]] }
 		proc.Eventually(c.t, "there are more answers to: "+step, func() bool { return answers(c.tally()) >= answers(before)+n })
@@ -204,9 +231,9 @@ func (c *crowd) settle() {
 	c.t.Helper()
 	c.await(5, allSteps...)
 	proc.Eventually(c.t, "enough people are logged in", func() bool {
-		c.logIn(c.instances[0])
-		counts := c.tally()
-		return counts[stepLogin]-counts[stepLogout]-counts[stepIdPLogout] >= stayers+leavers
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		return len(c.present()) >= stayers+leavers
 	})
 }
 

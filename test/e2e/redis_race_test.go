@@ -60,12 +60,13 @@ func TestExtensionsRaceEveryWayOfEnding(t *testing.T) {
 		"EndSessions":      func() { testkit.Must(0, one.SSO.EndSessions(t.Context(), persona.Subject.ID)) },
 	} {
 		random, outcomes := rand.New(rand.NewPCG(9, 9)), map[int]int{} //nolint:gosec // seeded on purpose
+		tie := 0 // the lead at which the two meet on this machine
 		for round := range rounds {
 			testkit.Must(admin.FlushAll(t.Context()).Result())
 			testkit.Must(0, first.Put(t.Context(), first.id, first.entry))
 			two, answer := testkit.Must(websso.New(config)), httptest.NewRecorder()
 			// Round trips to Redis shift one side against the other.
-			lead := random.IntN(16) - 10
+			lead := tie + random.IntN(16) - 8
 			delay := func(trips int) {
 				for range trips {
 					admin.Ping(t.Context())
@@ -76,7 +77,11 @@ func TestExtensionsRaceEveryWayOfEnding(t *testing.T) {
 			wg.Go(func() { delay(lead); two.ServeHTTP(answer, request(http.MethodPost, "/saml/session")) })
 			wg.Go(func() { delay(-lead); end() })
 			wg.Wait()
-			outcomes[answer.Code]++
+			if outcomes[answer.Code]++; answer.Code == http.StatusOK {
+				tie++
+			} else {
+				tie--
+			}
 			if _, err := two.Authenticate(request(http.MethodGet, "/")); err == nil || admin.Exists(t.Context(), "upvsauth:session:"+first.id.String()).Val() != 0 {
 				t.Fatalf("in round %d the session outlives %s", round, name)
 			}
