@@ -107,7 +107,7 @@ func TestAuditLog(t *testing.T) {
 }
 
 func TestServiceThatIsDownGivesAPage(t *testing.T) {
-	r := newRig(t, "routes:", "limits: {upstream_timeout: 1s, max_body_bytes: 10}\nlanguage: en\nroutes:")
+	r := newRig(t, "routes:", "limits: {max_body_bytes: 10}\nlanguage: en\nroutes:")
 	session := r.session(upvstest.Self())
 	r.pages.HandleFunc("/crash", func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
 	r.pages.HandleFunc("/hang", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
@@ -117,14 +117,19 @@ func TestServiceThatIsDownGivesAPage(t *testing.T) {
 	crashed := r.raw(r.public, "POST /crash", form...).Want(t, 502, "upstream_failed")
 	testkit.WantText(t, crashed.Body, "did not answer", "Back to the service")
 	testkit.WantNoText(t, crashed.Body, "Nothing was sent")
-	r.raw(r.public, "GET /hang", session).Want(t, 504, "upstream_failed")
-	testkit.WantText(t, r.log.Take(), "upstream_timeout")
 
 	r.raw(r.public, "POST /", session, "Content-Length: 10", "\r\n0123456789").Want(t, 200, "")
 	r.raw(r.public, "POST /", session, "Content-Length: 11", "\r\n0123456789a").Want(t, 413, middleware.CodeTooLarge)
 	r.raw(r.public, "POST /", session, "Transfer-Encoding: chunked", "\r\nb\r\n0123456789a\r\n0").Want(t, 413, middleware.CodeTooLarge)
 
+	// Only the request that is to miss the limit gets it, because on a busy machine any may.
+	r.edit("max_body_bytes: 10", "upstream_timeout: 1s")
+	testkit.Must(0, r.server.Reload(t.Context()))
+	r.raw(r.public, "GET /hang", session).Want(t, 504, "upstream_failed")
+	testkit.WantText(t, r.log.Take(), "upstream_timeout")
+
 	r.service.Close()
+	r.edit("upstream_timeout: 1s", "upstream_timeout: 1m")
 	testkit.Must(0, r.server.Reload(t.Context())) // which has no connection to the service
 	testkit.WantText(t, r.raw(r.public, "POST /", form...).Want(t, 502, middleware.CodeUnavailable).Body, "Nothing was sent", `id="resend"`)
 	testkit.WantText(t, r.raw(r.public, "GET /public/?secret", "Accept: text/html").Want(t, 502, middleware.CodeUnavailable).Body, "unavailable for the moment")
@@ -133,12 +138,15 @@ func TestServiceThatIsDownGivesAPage(t *testing.T) {
 	testkit.WantNoText(t, log, "secret")
 }
 
-// The limits are a second, and a connection that outlasts them fails the test after thirty.
-func TestSlowAndLargeClientsAreCutOff(t *testing.T) {
-	r := newRig(t, "routes:", "limits: {header_timeout: 1s, stall_timeout: 1s, keep_alive: 1s, max_header_bytes: 8192}\nroutes:")
+func TestLargeHeadersAreRefused(t *testing.T) {
+	r := newRig(t, "routes:", "limits: {max_header_bytes: 8192}\nroutes:")
 	r.raw(r.public, "GET /public/", "X: "+strings.Repeat("a", 8000)).Want(t, 200, "")
 	r.raw(r.public, "GET /public/", "X: "+strings.Repeat("a", 13000)).Want(t, 431, "")
+}
 
+// The limits are a second, and a connection that outlasts them fails the test after thirty.
+func TestSlowClientsAreCutOff(t *testing.T) {
+	r := newRig(t, "routes:", "limits: {header_timeout: 1s, stall_timeout: 1s, keep_alive: 1s}\nroutes:")
 	ended := make(chan error, 1)
 	r.pages.HandleFunc("/public/endless", func(w http.ResponseWriter, _ *http.Request) {
 		_, err := io.CopyN(w, zeros{}, 1<<30)
