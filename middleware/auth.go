@@ -63,6 +63,7 @@ type Auth struct {
 	origins   []*origin
 	anonymous *origin
 	login     *login.Endpoints // nil without a browser login
+	cors      login.CORS       // of that login
 }
 
 // New returns an Auth, or an error that names every fault in config.
@@ -97,7 +98,7 @@ func New(config Config) (*Auth, error) {
 	}
 	if sessions != nil {
 		a.origins = append(a.origins, newOrigin(a, sessions))
-		a.login = login.Of(sessions)
+		a.login, a.cors = login.Of(sessions), login.CORSOf(sessions)
 		a.login.Settle.Store(new(a.settle))
 	}
 	return a, nil
@@ -116,6 +117,9 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 	mustHaveHandler(next)
 	need := needOf(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if required && a.cors.AnswerPreflight(w, r) {
+			return
+		}
 		start := a.stopwatch()
 		o, principal, err := a.authenticate(r)
 		switch {

@@ -53,6 +53,9 @@ func needOf(h http.Handler) login.Need {
 
 func (g *guarded) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	o := originOf(r)
+	if o.auth.cors.AnswerPreflight(w, r) {
+		return
+	}
 	p, ok := authctx.From(r.Context())
 	for _, c := range g.checks {
 		start := o.auth.stopwatch()

@@ -42,6 +42,10 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 	}
 	a.log(r, result, refusal)
 	a.notify(r, result, refusal)
+	if a.cors.AnswerPreflight(w, r) { // Optional may refuse one
+		return
+	}
+	a.cors.Share(w.Header(), r)
 	if redirect && login.IsNavigation(r) {
 		w.Header().Set("Cache-Control", "no-store")
 		http.Redirect(w, r, refusal.LoginURL, http.StatusSeeOther)

@@ -25,6 +25,9 @@ type Endpoints struct {
 	// SameOrigin reports whether r would pass the check against forged requests.
 	SameOrigin func(r *http.Request) bool
 
+	// CORS is empty unless the user has turned it on.
+	CORS CORS
+
 	// Home is the service's home page.
 	Home string
 

@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/internal/levels"
+	"github.com/upvsauth/upvsauth/internal/login"
 )
 
 // Config configures an [SSO]. BaseURL, EntityID, SigningKey and the IdP's
@@ -67,6 +69,10 @@ type Config struct {
 	// TrustedOrigins, such as "https://app.example.sk", are other origins whose pages
 	// may send POST, PUT and the like with the session cookie.
 	TrustedOrigins []string
+	// CORS lets pages at TrustedOrigins read our refusals and endpoints, with
+	// credentials, and answers their preflights before Required or a guard would
+	// refuse them. The service's own answers need CORS headers of their own.
+	CORS bool
 	// PreferPOST sends requests to the IdP with the POST binding, not Redirect.
 	PreferPOST bool
 	// AllowSHA1 accepts the IdP's SHA-1 signatures, which are weak.
@@ -113,12 +119,22 @@ func (c *Config) checkOptions(f *faults) {
 	case c.IdleTimeout > c.SessionLifetime:
 		f.add("IdleTimeout is longer than SessionLifetime")
 	}
+	if c.CORS && len(c.TrustedOrigins) == 0 {
+		f.add("CORS needs TrustedOrigins, which names the origins that may read the answers")
+	}
 	if c.MinLevel != claims.LevelUnknown && !c.MinLevel.Known() {
 		f.add("MinLevel is not Level1 to Level4")
 	}
 	if err := levels.Check(c.Levels); err != nil {
 		f.add("%w", err)
 	}
+}
+
+func (c *Config) cors() login.CORS {
+	if !c.CORS {
+		return nil
+	}
+	return slices.Clone(c.TrustedOrigins)
 }
 
 func (c *Config) crossOrigin(own string, f *faults) *http.CrossOriginProtection {

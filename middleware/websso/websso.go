@@ -93,7 +93,7 @@ func New(config Config) (*SSO, error) {
 	s.ownLogouts, s.idpLogouts = retry.New(gaveUp), retry.New(gaveUp)
 	s.provider = login.Provide(&login.Endpoints{
 		Direct: login.Direct{Owner: s, Authenticate: s.authenticate},
-		URL:    s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(),
+		URL:    s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
 		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
 	})
 	s.idp = idpmeta.New(idp, s.warnOfExpiry)
@@ -113,6 +113,11 @@ func New(config Config) (*SSO, error) {
 // ServeHTTP serves the endpoints of [Paths]. They use the hook, logger and
 // refusal writer of the last [middleware.Auth] that was given this SSO.
 func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	cors := login.CORSOf(s)
+	if cors.AnswerPreflight(w, r) {
+		return
+	}
+	cors.Share(w.Header(), r)
 	switch s.site.Endpoint(r) {
 	case "":
 		http.NotFound(w, r)

@@ -34,6 +34,7 @@ type Config struct {
 type Metadata struct {
 	origin, path string
 	document     []byte
+	cors         login.CORS
 }
 
 type document struct {
@@ -57,7 +58,9 @@ func New(config Config) (*Metadata, error) {
 		errs = append(errs, errors.New("resource: Identifier must have no query"))
 	}
 	d := document{Resource: config.Identifier, Methods: []string{"header"}, Name: config.Name, Scopes: config.Scopes, ProofRequired: true}
+	var cors login.CORS
 	for _, a := range config.Authenticators {
+		cors = append(cors, login.CORSOf(a)...)
 		tokens := login.TokensOf(a)
 		if tokens == nil {
 			continue
@@ -78,7 +81,7 @@ func New(config Config) (*Metadata, error) {
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	m := &Metadata{origin: u.Scheme + "://" + u.Host, path: "/.well-known/oauth-protected-resource"}
+	m := &Metadata{origin: u.Scheme + "://" + u.Host, path: "/.well-known/oauth-protected-resource", cors: cors}
 	if u.Path != "/" { // section 3.1 puts the well-known part between the host and the path
 		m.path += u.EscapedPath()
 	}
@@ -94,7 +97,12 @@ func (m *Metadata) URL() string { return m.origin + m.path }
 
 // ServeHTTP serves the document to anyone, a page of another origin too.
 func (m *Metadata) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if m.cors.AnswerPreflight(w, r) {
+		return
+	}
 	h := w.Header()
+	h.Set("Access-Control-Allow-Origin", "*")
+	m.cors.Share(h, r) // a request with credentials cannot read what is for "*"
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
 		h.Set("Allow", "GET, HEAD")
 		w.WriteHeader(http.StatusMethodNotAllowed)
@@ -102,6 +110,5 @@ func (m *Metadata) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	h.Set("Content-Type", "application/json")
 	h.Set("Cache-Control", "max-age=300")
-	h.Set("Access-Control-Allow-Origin", "*")
 	_, _ = w.Write(m.document)
 }

@@ -58,6 +58,7 @@ func (f *File) readSAML(s *section, public value, test *TestIdP) {
 	maps.Copy(fields, libraryFields{
 		"IdPMetadata": s.get("idp_metadata"), "IdPMetadataURL": s.get("idp_metadata_url"), "Levels": s.get("levels"),
 		"SessionLifetime": s.get("session_lifetime"), "IdleTimeout": s.get("idle_timeout"),
+		"TrustedOrigins": s.get("trusted_origins"), "CORS": s.get("cors"),
 	})
 	if c.BaseURL = f.PublicURL.String(); test != nil {
 		c.IdPMetadata = test.Metadata
@@ -66,11 +67,11 @@ func (f *File) readSAML(s *section, public value, test *TestIdP) {
 	}
 	c.SessionLifetime, c.IdleTimeout = fields["SessionLifetime"].duration(), fields["IdleTimeout"].duration()
 	c.KeepAssertion, c.MinLevel, c.Levels = s.get("keep_assertion").flag(), s.get("min_level").level(), fields["Levels"].levels()
-	for i, origin := range s.get("trusted_origins").items() {
+	for i, origin := range fields["TrustedOrigins"].items() {
 		fields["TrustedOrigins["+strconv.Itoa(i)+"]"], c.TrustedOrigins = origin, append(c.TrustedOrigins, origin.text())
 	}
 	c.PreferPOST, c.AllowSHA1 = s.get("prefer_post").flag(), s.get("allow_sha1").flag()
-	c.AllowExpiredCertificates = s.get("allow_expired_certificates").flag()
+	c.AllowExpiredCertificates, c.CORS = s.get("allow_expired_certificates").flag(), fields["CORS"].flag()
 	f.MaxSessions = s.get("max_sessions").number(1, unbounded)
 	f.SAML = new(c)
 

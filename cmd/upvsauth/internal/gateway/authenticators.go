@@ -50,11 +50,6 @@ func (g *gateway) authenticators() (list []middleware.Authenticator, err error) 
 	for _, tokens := range g.tokens {
 		list, g.closers = append(list, tokens), append(g.closers, tokens)
 	}
-	if c := g.file.Tokens.Resource; c != nil {
-		if g.resource, err = resource.New(resource.Config{Identifier: c.Identifier, Name: c.Name, Scopes: c.Scopes, Authenticators: list}); err != nil {
-			return nil, err
-		}
-	}
 	if g.file.SAML != nil {
 		c := *g.file.SAML
 		c.Store, c.HTTPClient, c.Logger, c.Now = sessions, client, g.logger, g.now
@@ -63,6 +58,11 @@ func (g *gateway) authenticators() (list []middleware.Authenticator, err error) 
 		}
 		g.site = site.New(c.BaseURL, site.Paths(c.Paths), func(string, ...any) {}) // New has checked them
 		list, g.closers = append(list, g.sso), append(g.closers, g.sso)
+	}
+	if c := g.file.Tokens.Resource; c != nil {
+		if g.resource, err = resource.New(resource.Config{Identifier: c.Identifier, Name: c.Name, Scopes: c.Scopes, Authenticators: list}); err != nil {
+			return nil, err
+		}
 	}
 	return list, nil
 }

@@ -10,7 +10,7 @@ import (
 func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Request) {
 	switch path := r.URL.EscapedPath(); {
 	case path == "/auth/caddy", path == "/auth/traefik":
-		g.check(w, r)
+		g.checkDirectly(w, r)
 	case path == "/auth/nginx":
 		g.checkForNginx(w, r)
 	case path == "/refusal":

@@ -5,7 +5,6 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
-	"io"
 	"maps"
 	"net/http"
 )
@@ -14,28 +13,11 @@ import (
 // real answer travels in this header, which an error_page hands back to be sent.
 const refusalHeader = "Upvs-Refusal"
 
-// answer is a response that has been held back.
-type answer struct {
-	Status  int
-	Headers http.Header
-	Body    string
-}
-
-func (a *answer) Header() http.Header    { return a.Headers }
-func (a *answer) WriteHeader(status int) { a.Status = status }
-
-func (a *answer) Write(p []byte) (int, error) {
-	a.Body += string(p)
-	return len(p), nil
-}
-
 func (g *gateway) checkForNginx(w http.ResponseWriter, r *http.Request) {
-	held := &answer{Headers: http.Header{}}
-	g.check(held, r)
-	h := w.Header()
-	if held.Status == http.StatusOK {
+	held, h := &answer{Headers: http.Header{}}, w.Header()
+	if g.check(held, r); held.admits() {
 		maps.Copy(h, held.Headers)
-		w.WriteHeader(http.StatusOK)
+		held.send(w)
 		return
 	}
 	status := http.StatusForbidden
@@ -57,11 +39,16 @@ func (g *gateway) checkForNginx(w http.ResponseWriter, r *http.Request) {
 func (g *gateway) serveRefusal(w http.ResponseWriter, r *http.Request) {
 	var held answer
 	packed, err := base64.RawURLEncoding.DecodeString(r.Header.Get(refusalHeader))
-	if err != nil || json.Unmarshal(packed, &held) != nil || held.Status < http.StatusMultipleChoices || held.Status > 599 {
+	if err != nil || json.Unmarshal(packed, &held) != nil || !held.refuses() && !g.answersPreflight(&held, r) {
 		g.refuse(w, r, codeBadCheck, errors.New("the error_page did not pass on the check's "+refusalHeader))
 		return
 	}
 	maps.Copy(w.Header(), held.Headers)
-	w.WriteHeader(held.Status)
-	_, _ = io.WriteString(w, held.Body)
+	held.send(w)
+}
+
+// answersPreflight allows the one 2xx that a packed refusal may have. nginx has turned the
+// preflight into a GET by now, but has kept its headers.
+func (g *gateway) answersPreflight(held *answer, r *http.Request) bool {
+	return held.Status == http.StatusNoContent && g.cors().IsPreflight(&http.Request{Method: http.MethodOptions, Header: r.Header})
 }
