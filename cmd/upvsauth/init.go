@@ -16,6 +16,7 @@ import (
 	"text/template"
 	"time"
 
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/internal/dev/keygen"
 	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -33,21 +34,21 @@ func (call invocation) init() error {
 	flags := flag.NewFlagSet("init", flag.ContinueOnError)
 	dir := flags.String("dir", ".", "the `folder` to write to")
 	public := flags.String("public-url", "http://127.0.0.1:8080", "the `URL` at which browsers reach the service")
-	upstream := flags.String("upstream", "http://127.0.0.1:3000", "the `URL` at which the gateway reaches the service")
+	upstream := flags.String("upstream", "http://127.0.0.1:3000", "the `URL` at which the gateway reaches the service, or unix:PATH")
 	entityID := flags.String("entity-id", "", "the service's `name` at ÚPVS; the default is its public URL")
 	name := flags.String("name", "upvsauth", "the certificates' common `name`")
 	if _, err := call.parse(flags, initHelp, 0); err != nil {
 		return err
 	}
-	if u, err := url.Parse(*upstream); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || strings.Trim(u.Path, "/") != "" {
-		return errors.New("--upstream must be http or https and a host, such as http://127.0.0.1:3000")
+	if _, _, err := config.ParseUpstream(*upstream); err != nil {
+		return fmt.Errorf("--upstream %w", err)
 	}
-	config := websso.Config{BaseURL: *public, EntityID: cmp.Or(*entityID, *public)}
-	files, err := gatewayKeys(filepath.Join(*dir, "keys"), *name, &config)
+	sso := websso.Config{BaseURL: *public, EntityID: cmp.Or(*entityID, *public)}
+	files, err := gatewayKeys(filepath.Join(*dir, "keys"), *name, &sso)
 	if err != nil {
 		return err
 	}
-	metadata, err := websso.Metadata(config)
+	metadata, err := websso.Metadata(sso)
 	if err != nil {
 		return errors.New(strings.ReplaceAll(flagNames.Replace(err.Error()), "--base-url", "--public-url"))
 	}
@@ -58,7 +59,7 @@ func (call invocation) init() error {
 	}
 	var text bytes.Buffer
 	err = template.Must(template.New("").Parse(gatewayTemplate)).Execute(&text, map[string]string{
-		"PublicURL": strconv.Quote(*public), "Listen": listen, "Upstream": strconv.Quote(*upstream), "EntityID": strconv.Quote(config.EntityID),
+		"PublicURL": strconv.Quote(*public), "Listen": listen, "Upstream": strconv.Quote(*upstream), "EntityID": strconv.Quote(sso.EntityID),
 	})
 	if err != nil {
 		return err
@@ -80,8 +81,8 @@ upvs-metadata.xml.
 	return err
 }
 
-// gatewayKeys makes the two pairs for config, and the key of the service's token.
-func gatewayKeys(dir, name string, config *websso.Config) (files []file, err error) {
+// gatewayKeys makes the two pairs for sso, and the key of the service's token.
+func gatewayKeys(dir, name string, sso *websso.Config) (files []file, err error) {
 	now := time.Now()
 	for _, use := range []string{"signing", "encryption", "token"} {
 		usage := x509.KeyUsageDigitalSignature
@@ -98,9 +99,9 @@ func gatewayKeys(dir, name string, config *websso.Config) (files []file, err err
 		}
 		switch use {
 		case "signing":
-			config.SigningKey = pair
+			sso.SigningKey = pair
 		case "encryption":
-			config.EncryptionKey = pair
+			sso.EncryptionKey = pair
 		default:
 			two = two[:1]
 		}

@@ -26,6 +26,7 @@ type File struct {
 	Fixed
 	PublicURL      *url.URL
 	Upstream       *url.URL
+	UpstreamSocket string // to dial in place of Upstream's host
 	TrustedProxies []netip.Prefix
 	TLS            *tls.Certificate
 	Roots          *x509.CertPool // for every connection that the gateway makes
@@ -41,8 +42,8 @@ type File struct {
 	Token      *Token
 	Routes     []*route.Route
 
-	MaxBody                       int64 // zero for no limit
-	UpstreamTimeout, DrainTimeout time.Duration
+	MaxBody                                          int64 // zero for no limit
+	UpstreamTimeout, UpstreamKeepAlive, DrainTimeout time.Duration
 
 	forwardAuthOnly bool
 }
@@ -102,14 +103,7 @@ func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 			public.fault("must have no query")
 		}
 	}
-	if text := upstream.text(); text != "" {
-		u, err := url.Parse(text)
-		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || !strings.EqualFold(strings.TrimSuffix(text, "/"), u.Scheme+"://"+u.Host) {
-			upstream.fault("must be http or https and a host, without a path, such as http://127.0.0.1:3000")
-		} else {
-			f.Upstream = u
-		}
-	}
+	f.readUpstream(upstream)
 	grpc := top.get("grpc")
 	if f.GRPC = grpc.flag(); f.GRPC && !upstream.given() {
 		grpc.fault("needs upstream; under forward-auth your proxy carries the calls")
@@ -135,13 +129,6 @@ func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 		}
 	}
 	return public
-}
-
-// leadsTo reports whether a request for u would surely reach a listener of ours.
-func leadsTo(u *url.URL, listener string) bool {
-	host, port, _ := net.SplitHostPort(listener)
-	everywhere := host == "" || net.ParseIP(host).IsUnspecified()
-	return u.Host == listener || port != "" && port == u.Port() && everywhere && fetch.Loopback(u.Hostname())
 }
 
 func (v value) address() string {
@@ -183,7 +170,7 @@ func (f *File) readOperation(top *section) {
 	}
 
 	f.MaxHeader, f.HeaderTimeout, f.StallTimeout, f.KeepAlive = 64<<10, 10*time.Second, time.Minute, 2*time.Minute
-	f.UpstreamTimeout, f.DrainTimeout = time.Minute, 25*time.Second
+	f.UpstreamTimeout, f.UpstreamKeepAlive, f.DrainTimeout = time.Minute, time.Minute, 25*time.Second
 	top.get("limits").read(func(s *section) {
 		f.MaxHeader = cmp.Or(s.get("max_header_bytes").number(8<<10, 1<<20), f.MaxHeader)
 		f.MaxBody = int64(s.get("max_body_bytes").number(1, unbounded))
@@ -191,6 +178,7 @@ func (f *File) readOperation(top *section) {
 		f.StallTimeout = cmp.Or(s.get("stall_timeout").duration(), f.StallTimeout)
 		f.KeepAlive = cmp.Or(s.get("keep_alive").duration(), f.KeepAlive)
 		f.UpstreamTimeout = cmp.Or(s.get("upstream_timeout").duration(), f.UpstreamTimeout)
+		f.UpstreamKeepAlive = cmp.Or(s.get("upstream_keep_alive").duration(), f.UpstreamKeepAlive)
 		f.DrainTimeout = cmp.Or(s.get("drain_timeout").duration(), f.DrainTimeout)
 	})
 }

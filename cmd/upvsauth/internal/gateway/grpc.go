@@ -3,6 +3,8 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"errors"
+	"io"
 	"net"
 	"net/http"
 	"strconv"
@@ -33,6 +35,61 @@ func isCall(r *http.Request) bool {
 	}
 	rest, found := strings.CutPrefix(r.Header.Get("Content-Type"), "application/grpc")
 	return found && (rest == "" || rest[0] == '+' || rest[0] == ';') && r.Context().Value(takesCalls{}) != nil
+}
+
+// relayCall ties a call to its credential from the start, because a client may stream
+// for long before the service answers.
+func (x *exchange) relayCall() {
+	x.metrics.streams.Inc()
+	defer x.metrics.streams.Dec()
+	middleware.CancelAtEnd(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		x.in = r
+		defer context.AfterFunc(r.Context(), func() { _ = r.Body.Close() })() // the transport does not look up from a read
+		x.relay(x.transport.calls)
+	})).ServeHTTP(&x.client, x.in)
+}
+
+func (x *exchange) rewriteCall(out *http.Request) {
+	absolute(out)
+	if out.Body != nil {
+		out.Body = callMessages{x.in.Body}
+	}
+}
+
+var errAbandoned = errors.New("the client has broken the call off")
+
+// callMessages are the client's. Unlike httputil's body, this one ends a read when it is
+// closed, as it must when the service ends a call first.
+type callMessages struct{ io.ReadCloser }
+
+func (m callMessages) Read(p []byte) (int, error) {
+	n, err := m.ReadCloser.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = errors.Join(errAbandoned, err) // or the service might be blamed
+	}
+	return n, err
+}
+
+// callBody ends a broken answer with a status, so that the client learns the cause.
+type callBody struct {
+	io.ReadCloser
+	response *http.Response
+	x        *exchange
+}
+
+func (b callBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err == nil || errors.Is(err, io.EOF) {
+		return n, err
+	}
+	if _, refused := errors.AsType[brokenOff](err); refused {
+		return n, err
+	}
+	if b.response.Trailer == nil {
+		b.response.Trailer = http.Header{}
+	}
+	setCallStatus(b.response.Trailer, *b.x.refusalFor(err))
+	return n, io.EOF
 }
 
 // The status codes of gRPC that we answer with.

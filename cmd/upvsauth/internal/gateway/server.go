@@ -119,7 +119,8 @@ func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, ht
 			g := s.current.Load()
 			g.inUse.RLock()
 			defer g.inUse.RUnlock()
-			if r.ContentLength != 0 {
+			// A call may be silent for as long as a WebSocket may.
+			if r.ContentLength != 0 && (!isCall(r) || g.sso != nil && g.site.Endpoint(r) != "") {
 				r = r.WithContext(r.Context()) // by its own body, net/http knows whether it has sent 100 Continue
 				defer watchBody(w, r, fixed.StallTimeout)()
 			}

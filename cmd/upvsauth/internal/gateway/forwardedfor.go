@@ -1,0 +1,48 @@
+package gateway
+
+import (
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+// clientChain returns the client's address, and those of the listed proxies after it.
+// What stands before the first address that is not listed may be made up.
+func (x *exchange) clientChain() string {
+	peer, _, _ := net.SplitHostPort(x.in.RemoteAddr)
+	if len(x.file.TrustedProxies) == 0 {
+		return peer
+	}
+	chain := []string{peer}
+	claimed := strings.Split(strings.Join(x.in.Header["X-Forwarded-For"], ","), ",")
+	for _, text := range slices.Backward(claimed) {
+		if text = strings.TrimSpace(text); text == "" { // a list may have empty elements
+			continue
+		}
+		next, err := forwardedAddress(text)
+		if err != nil || !x.trusts(chain[len(chain)-1]) {
+			break
+		}
+		chain = append(chain, next.WithZone("").String())
+	}
+	slices.Reverse(chain)
+	return strings.Join(chain, ", ")
+}
+
+// forwardedAddress drops the port that Azure's Application Gateway and IIS add, and the
+// brackets around an IPv6 address.
+func forwardedAddress(text string) (netip.Addr, error) {
+	if withPort, err := netip.ParseAddrPort(text); err == nil {
+		return withPort.Addr(), nil
+	}
+	if strings.HasPrefix(text, "[") && strings.HasSuffix(text, "]") {
+		text = text[1 : len(text)-1]
+	}
+	return netip.ParseAddr(text)
+}
+
+func (g *gateway) trusts(ip string) bool {
+	address, err := netip.ParseAddr(ip)
+	return err == nil && slices.ContainsFunc(g.file.TrustedProxies, func(p netip.Prefix) bool { return p.Contains(address.Unmap().WithZone("")) })
+}
