@@ -78,7 +78,9 @@ func startSharing(t *testing.T, way, servicePort, app string) string {
 		proc.Serve(t, proc.Command(t, nil, proc.FromConda("traefik", "3.7.1"), "--global.checkNewVersion=false", "--global.sendAnonymousUsage=false",
 			"--entryPoints.web.address="+public, "--providers.file.filename="+write(t, dir, "routes.yaml", []byte(fill(corsTraefik)))), port)
 	}
-	proc.Eventually(t, way+" has read its file", func() bool { return testkit.NewBrowser(t).Get("http://"+public+"/saml/metadata").Status == http.StatusOK })
+	proc.Eventually(t, way+" has read its file", func() bool {
+		return testkit.NewBrowser(t).Get("http://"+public+"/saml/metadata").Status == http.StatusOK
+	})
 	return "http://" + public
 }
 

@@ -60,7 +60,8 @@ func TestExtensionsRaceEveryWayOfEnding(t *testing.T) {
 		"EndSessions":      func() { testkit.Must(0, one.SSO.EndSessions(t.Context(), persona.Subject.ID)) },
 	} {
 		random, outcomes := rand.New(rand.NewPCG(9, 9)), map[int]int{} //nolint:gosec // seeded on purpose
-		tie := 0 // the lead at which the two meet on this machine
+		// Each outcome moves this towards the lead at which the two meet on this machine.
+		tie := 0
 		for round := range rounds {
 			testkit.Must(admin.FlushAll(t.Context()).Result())
 			testkit.Must(0, first.Put(t.Context(), first.id, first.entry))
