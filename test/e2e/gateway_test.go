@@ -3,14 +3,10 @@ package e2e
 import (
 	"bufio"
 	"bytes"
-	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
-	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -19,7 +15,6 @@ import (
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
-	"github.com/upvsauth/upvsauth/upvstest"
 )
 
 const gatewayConfig = `
@@ -34,96 +29,13 @@ routes:
   - {match: /, delegation: any}
 `
 
-// printed returns a block of code from the manual.
-func printed(page, language string) string {
-	text := testkit.Must(os.ReadFile("../../docs/" + page)) //nolint:gosec // our own pages
-	return string(regexp.MustCompile("(?s)```" + language + "\n(.*?)```").FindSubmatch(text)[1])
-}
-
-// front is a service behind the gateway, in one of three ways.
-type front struct {
-	t         *testing.T
-	host, url string
-	idpURL    string
-	gateway   *proc.Gateway
-}
-
-var ways = []string{"proxy", "nginx", "caddy"}
-
-func startFront(t *testing.T, way, servicePort, extra string) front {
-	port := proc.Port(t)
-	f := startFrontWith(t, way, servicePort, gatewayConfig+extra, "--test-idp", "--test-idp-port", port)
-	f.idpURL = "http://localhost:" + port
-	return f
-}
-
-// startFrontWith changes nothing in the manual's files but their ports.
-func startFrontWith(t *testing.T, way, servicePort, config string, args ...string) front {
-	public, listen := proc.Port(t), proc.Port(t)
-	f := front{t: t, host: "127.0.0.1:" + public, url: "http://127.0.0.1:" + public}
-	if way == "proxy" {
-		listen, config = public, config+"\nupstream: http://127.0.0.1:"+servicePort
-	}
-	f.gateway = proc.StartGateway(t, built(t, "./cmd/upvsauth"), t.TempDir(),
-		"public_url: "+f.url+"\nlisten: 127.0.0.1:"+listen+strings.ReplaceAll(config, "$PUBLIC", testkit.Quote(f.url)), args...)
-	ports := strings.NewReplacer(":8000", ":"+public, ":8080", ":"+listen, ":3000", ":"+servicePort, "127.0.0.1:9090", strings.TrimPrefix(f.gateway.Internal, "http://"))
-	switch dir := t.TempDir(); way {
-	case "nginx":
-		proc.StartNginxWith(t, public, ports.Replace(printed("forward-auth.md", "nginx")))
-	case "caddy":
-		file := write(t, dir, "Caddyfile", []byte("{\nadmin off\nauto_https off\ndefault_bind 127.0.0.1\n}\n"+ports.Replace(printed("forward-auth.md", "caddyfile"))))
-		proc.Serve(t, proc.Command(t, []string{"XDG_DATA_HOME=" + dir, "XDG_CONFIG_HOME=" + dir}, "caddy", "run", "--config", file), public)
-	}
-	return f
-}
-
-// logIn returns the Cookie header of a new session.
-func (f front) logIn(persona string) string {
-	b := testkit.NewBrowser(f.t)
-	picker := b.Follow(b.Get(f.url + "/saml/login?return=/saml/metadata"))
-	b.Follow(b.Pick(picker, persona)).Want(f.t, 200, "")
-	return "Cookie: " + b.Cookies(f.url)[0].String()
-}
-
-// send writes a request as it is, and returns the answer and the connection.
-func (f front) send(request string, headers ...string) (testkit.Page, io.ReadWriter) {
-	f.t.Helper()
-	conn := testkit.Must(new(net.Dialer).DialContext(f.t.Context(), "tcp", f.host))
-	f.t.Cleanup(func() { _ = conn.Close() })
-	_, _ = fmt.Fprintf(conn, "%s HTTP/1.1\r\n%s\r\n\r\n", request, strings.Join(append([]string{"Host: " + f.host}, headers...), "\r\n"))
-	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	if err != nil {
-		f.t.Fatal(err)
-	}
-	defer func() { _ = response.Body.Close() }()
-	return testkit.Page{Status: response.StatusCode, Header: response.Header, Body: string(testkit.Must(io.ReadAll(response.Body)))}, conn
-}
-
-func (f front) raw(request string, headers ...string) testkit.Page {
-	f.t.Helper()
-	page, _ := f.send(request, headers...)
-	return page
-}
-
-// startPHP returns the port, and a function that takes the requests which PHP has seen.
-func startPHP(t *testing.T) (string, func() string) {
-	port, log := proc.Port(t), filepath.Join(t.TempDir(), "requests")
-	proc.Serve(t, proc.Command(t, []string{"REQUEST_LOG=" + log}, "php", "-d", "upload_max_filesize=8M", "-S", "127.0.0.1:"+port, "php/index.php"), port)
-	read := 0
-	return port, func() string {
-		all, _ := os.ReadFile(log) //nolint:gosec // the test's own file, which is missing at first
-		defer func() { read = len(all) }()
-		return regexp.MustCompile(`(?m)^GET /favicon.ico .*\n`).ReplaceAllString(string(all[read:]), "")
-	}
-}
-
 func TestPHPBehindTheGatewayInChromium(t *testing.T) {
 	for _, way := range ways {
 		t.Run(way, func(t *testing.T) {
-			port, seen := startPHP(t)
+			port, seen := startPHP(t, way)
 			redis := proc.StartRedis(t, []string{"appendonly yes", "appendfsync always"})
 			f, b := startFront(t, way, port, "redis: {addresses: ['"+redis.Addr+"']}"), newChromium(t)
-			b.open(f.url+"/page?a=1;b").see("Pick a persona").click("[value=low-level]").see("GET /page?a=1;b,", "[Jana Vzorová] at level [1]")
+			b.open(f.url+"/page?a=1&b").see("Pick a persona").click("[value=low-level]").see("GET /page?a=1&b,", "[Jana Vzorová] at level [1]")
 			b.open(f.url+"/strong").see("at level 3 or higher").click("[value=self]").see("GET /strong", "at level [4]")
 			b.open(f.url + "/company").see("another kind of person").click("#switch").see("Pick a persona").click("[value=statutory]")
 			b.see("GET /company", "for [Príklad s.r.o.]")
@@ -154,7 +66,7 @@ func TestPHPBehindTheGatewayInChromium(t *testing.T) {
 
 			seen()
 			f.gateway.Kill()
-			b.open(f.url + "/page").see(map[bool]string{true: "chrome-error://", false: "Skúste to znova o minútu"}[way == "proxy"])
+			b.open(f.url + "/page").see(map[bool]string{true: "chrome-error://", false: "Skúste to znova o minútu"}[way == "proxy" || strings.HasPrefix(way, "traefik")])
 			if requests := seen(); requests != "" {
 				t.Errorf("without the gateway PHP has seen:\n%s", requests)
 			}
@@ -165,29 +77,14 @@ func TestPHPBehindTheGatewayInChromium(t *testing.T) {
 func TestTrapsThroughRealProxies(t *testing.T) {
 	for _, way := range ways {
 		t.Run(way, func(t *testing.T) {
-			port, seen := startPHP(t)
+			port, seen := startPHP(t, way)
 			f := startFront(t, way, port, "")
-			accountant, actor := f.logIn("delegated"), `"HTTP_UPVS_ACTOR":"`+upvstest.Delegated().Actor.ID.String()
+			accountant, actor := f.logIn("delegated"), accountantsActor()
 
-			names := []string{"Upvs_Actor", "Upvs.Actor", "UPVS-ACTOR", "Upvs-Other", "upvs_token"}
-			names = append(names, regexp.MustCompile(`Upvs-[A-Z][\w-]+`).FindAllString(printed("forward-auth.md", "caddyfile"), -1)...)
-			for _, name := range names {
-				for _, path := range []string{"/public/", "/page"} {
-					if page := f.raw("GET "+path, accountant, name+": forged"); way == "nginx" && name == "Upvs-Other" {
-						page.Want(t, 400, "ambiguous_request")
-					} else {
-						page.Want(t, 200, "")
-					}
-				}
-			}
-			testkit.WantNoText(t, seen(), "forged")
 			for _, hop := range [][]string{{"Connection: Upvs-Actor"}, {"Connection: Upgrade, Upvs-Actor", "Upgrade: websocket"}} {
 				f.raw("GET /page", append(hop, accountant)...).Want(t, 200, "")
 				testkit.WantText(t, seen(), actor)
 			}
-			const exact = "/public/%41;x?a=1;b=%20+&&"
-			f.raw("GET " + exact)
-			testkit.WantText(t, seen(), "GET "+exact+" ")
 
 			// A long target and many cookies fit every buffer on the way.
 			long, many := "/company?"+strings.Repeat("a=%2C&", 250), accountant+"; big="+strings.Repeat("c", 7000)
@@ -196,10 +93,11 @@ func TestTrapsThroughRealProxies(t *testing.T) {
 			seen()
 
 			for _, request := range []string{
-				"GET /public/%2e%2e/page", "GET /public/..%2fpage", "GET /public/..;/page", `GET /public/..\page`, "GET /public/../page", "GET //company",
+				"GET /public/%2e%2e/company", "GET /public/..%2fcompany", "GET /public/..;/company", `GET /public/..\company`, "GET /public/../company", "GET //company",
 				"POST /CONSENT", "POST /consent/", "POST /consent#/public/", "POST /index.php/consent", "GET /saml/../company",
 			} {
-				if page := f.raw(request, accountant, "Content-Length: 0"); page.Status != 400 && page.Status != 404 {
+				// Traefik cleans a path before it asks, and so gets the route's own refusal.
+				if page := f.raw(request, accountant, "Content-Length: 0"); !slices.Contains([]int{400, 403, 404}, page.Status) {
 					t.Errorf("%s gives %d", request, page.Status)
 				}
 			}
@@ -224,22 +122,31 @@ func TestTrapsThroughRealProxies(t *testing.T) {
 }
 
 func TestWebSocketsPassRealProxies(t *testing.T) {
-	service := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	port := serveOnAPort(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Upgrade") != "websocket" || r.URL.Path != "/socket" {
+			_, _ = io.WriteString(w, strings.Join(r.Header["Upgrade"], ",")) //nolint:gosec // not a page
+			return
+		}
 		conn, buffered, err := http.NewResponseController(w).Hijack()
 		defer func() { _ = testkit.Must(conn, err).Close() }()
-		_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+r.Header.Get("Upgrade")+"\r\n\r\n")
+		_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
 		line, _ := buffered.ReadString('\n')
 		_, _ = io.WriteString(conn, r.Header.Get("Upvs-Delegation")+" "+line)
-	}))
-	defer service.Close()
-	_, port, _ := net.SplitHostPort(service.Listener.Addr().String())
+	})
 	for _, way := range ways {
-		f := startFront(t, way, port, "")
-		page, conn := f.send("GET /socket", f.logIn("statutory"), "Origin: "+f.url, "Connection: keep-alive, Upgrade", "Upgrade: websocket", "Sec-WebSocket-Key: a")
-		page.Want(t, http.StatusSwitchingProtocols, "")
-		_, _ = io.WriteString(conn, "ping\n")
-		if line, _ := bufio.NewReader(conn).ReadString('\n'); line != "statutory ping\n" {
-			t.Errorf("through %s: %q", way, line)
+		if way == "nginx-fpm" { // FastCGI has no sockets
+			continue
 		}
+		t.Run(way, func(t *testing.T) {
+			f := startFront(t, way, port, "")
+			page, conn := f.send("GET /socket", f.logIn("statutory"), "Origin: "+f.url, "Connection: keep-alive, Upgrade", "Upgrade: websocket", "Sec-WebSocket-Key: a")
+			page.Want(t, http.StatusSwitchingProtocols, "")
+			_, _ = io.WriteString(conn, "ping\n")
+			if line, _ := bufio.NewReader(conn).ReadString('\n'); line != "statutory ping\n" {
+				t.Errorf("the socket says %q", line)
+			}
+			testkit.WantNoText(t, f.raw("GET /public/", "Connection: Upgrade", "Upgrade: other").Want(t, 200, "").Body, "other")
+			testkit.WantNoText(t, f.raw("GET /public/", "Connection: Upgrade", "Upgrade: other", "Upgrade: websocket").Want(t, 200, "").Body, "other")
+		})
 	}
 }

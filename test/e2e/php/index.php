@@ -1,8 +1,8 @@
 <?php
 // A service that knows nothing of SAML. It writes down every request that reaches it.
-$ours = array_filter($_SERVER, fn($name) => preg_match('/^HTTP_(UPVS|COOKIE$)/', $name), ARRAY_FILTER_USE_KEY);
+$told = array_filter($_SERVER, fn($name) => preg_match('/^(HTTP_|SCRIPT_NAME$)/', $name), ARRAY_FILTER_USE_KEY);
 $request = $_SERVER['REQUEST_METHOD'] . ' ' . $_SERVER['REQUEST_URI'];
-file_put_contents(getenv('REQUEST_LOG'), $request . ' ' . json_encode($ours) . "\n", FILE_APPEND);
+file_put_contents(getenv('REQUEST_LOG'), $request . ' ' . json_encode($told, JSON_UNESCAPED_SLASHES) . "\n", FILE_APPEND);
 
 $show = fn($name) => htmlspecialchars(rawurldecode($_SERVER[$name] ?? ''));
 setcookie('theirs', '1', ['path' => '/']);

@@ -27,18 +27,30 @@ func (g *gateway) check(w http.ResponseWriter, asked *http.Request) {
 		g.refuse(w, r, codeAmbiguous, errors.New("the request's method or target is malformed"))
 		return
 	}
-	// A proxy overwrites the headers that we answer with, but nginx cannot remove others.
+	strict := asked.URL.RawQuery == "strict"
 	for name := range r.Header {
-		if isRoutingVariable(name) {
-			g.refuse(w, r, codeAmbiguous, errors.New("the request has the header SCRIPT_NAME or PATH_INFO, which the proxy would pass on"))
-			return
-		}
-		if isOurs(name) && !slices.Contains(identityHeaders[:], name) {
-			g.refuse(w, r, codeAmbiguous, errors.New("the request has a header in the namespace Upvs that the proxy would pass on"))
+		if err := wouldArrive(name, strict); err != nil {
+			g.refuse(w, r, codeAmbiguous, err)
 			return
 		}
 	}
 	g.judge(w, r, g.checked)
+}
+
+// wouldArrive returns an error for a client's header that must not reach the service, and
+// that the proxy may pass on. Every recipe overwrites the headers that we answer with. One that
+// asks strictly does not rely on that, because in nginx a site's own location can undo it.
+func wouldArrive(name string, strict bool) error {
+	switch {
+	case isRoutingVariable(name) && (strict || strings.Contains(name, "_")): // No server routes by another spelling.
+		return errors.New("the request has the header SCRIPT_NAME or PATH_INFO, which the proxy would pass on")
+	case isOurs(name) && (strict || !slices.Contains(identityHeaders[:], name)):
+		return errors.New("the request has a header in the namespace Upvs that the proxy would pass on")
+	case strict && isForwarding(name) && strings.ContainsAny(name, "_."):
+		// A load balancer sends the usual spelling, so that is left for the recipe to remove.
+		return errors.New("the request has a forwarding header in a spelling that the proxy would pass on")
+	}
+	return nil
 }
 
 // admit sends every header, because Caddy passes a missing one on as placeholder text.
@@ -53,6 +65,8 @@ func (g *gateway) admit(w http.ResponseWriter, r *http.Request) {
 	}
 	id.setOn(w.Header(), true)
 	w.Header().Set("Cookie", otherCookies(r.Header))
+	w.Header().Set("X-Forwarded-Host", g.file.PublicURL.Host)
+	w.Header().Set("X-Forwarded-Proto", g.file.PublicURL.Scheme)
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(http.StatusOK)
 }
