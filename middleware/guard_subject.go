@@ -57,12 +57,20 @@ func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) htt
 		case named == "" && overItsLimit(r):
 			return &Refusal{Code: CodeTooLarge, Cause: errors.New("the body is over the limit of its http.MaxBytesReader"), final: true}
 		case named == "": // no other subject would mend this
-			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names no subject, or its form cannot be read"), final: true}
+			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names no subject where the guard looks, or its form cannot be read" + bodyKind(r)), final: true}
 		case !isSubject(named, p):
 			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names another subject")}
 		}
 		return nil
 	})
+}
+
+// bodyKind tells the operator of the usual cause: a script sends JSON to a guard that reads a form.
+func bodyKind(r *http.Request) string {
+	if strings.Contains(strings.ToLower(r.Header.Get("Content-Type")), "json") {
+		return "; its body is JSON"
+	}
+	return ""
 }
 
 // overItsLimit asks for no bytes: a limited body repeats its error to every read.

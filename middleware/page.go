@@ -49,11 +49,9 @@ func newPage(r *http.Request, m message) page {
 const maxDrained = 256 << 20
 
 func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
-	m, resend := messageFor(refusal.Code), canResend(r, &refusal)
+	m, resend := refusal.message(), canResend(r, &refusal)
 	if resend && refusal.Code == CodeSubjectMismatch {
 		m = staleForm
-	} else if refusal.final {
-		m = unreadableForm
 	}
 	p := newPage(r, m)
 	if resend && refusal.Code == CodeUnauthenticated {

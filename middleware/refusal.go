@@ -82,6 +82,13 @@ func asRefusal(err error, fallback Code) *Refusal {
 	return &refusal
 }
 
+func (r *Refusal) message() message {
+	if r.final {
+		return unreadableForm
+	}
+	return messageFor(r.Code)
+}
+
 func (r *Refusal) status() int {
 	if r.Status >= http.StatusBadRequest && r.Status < 600 {
 		return r.Status

@@ -27,7 +27,7 @@ func WriteRefusal(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 		writeRefusalPage(w, r, refusal)
 		return
 	}
-	detail := cmp.Or(refusal.Text, refusal.Title, messageFor(refusal.Code).en.Title+".")
+	detail := cmp.Or(refusal.Text, refusal.Title, refusal.message().en.Title+".")
 	w.Header().Set("Content-Type", "application/problem+json")
 	w.WriteHeader(refusal.Status)
 	_ = json.NewEncoder(w).Encode(struct {
