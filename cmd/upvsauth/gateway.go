@@ -25,6 +25,7 @@ import (
 )
 
 const gatewayHelp = `[--config gateway.yaml] [flags]
+       upvsauth gateway --explain METHOD TARGET ["Header: value"...]
 
 Guards a service in any language, as a reverse proxy or as forward-auth for nginx,
 Caddy and Traefik. "upvsauth init" writes a configuration to start from.
@@ -36,12 +37,16 @@ func (call invocation) gateway(ctx context.Context) error {
 	check := flags.Bool("check", false, "name every fault in the file, and exit; it contacts no one")
 	testing := flags.Bool("test-idp", false, "use the built-in test identity provider, on loopback only")
 	port := flags.Int("test-idp-port", 8081, "the test identity provider's `port`")
-	if _, err := call.parse(flags, gatewayHelp, 0); err != nil {
+	explain := flags.Bool("explain", false, "show how METHOD TARGET is read and guarded, and exit; it contacts no one")
+	request, err := call.parse(flags, gatewayHelp, maxExplained)
+	if err != nil {
 		return err
+	}
+	if !*explain && len(request) > 0 {
+		return errors.New(`too many arguments; see "upvsauth gateway --help"`)
 	}
 	var idp *upvstest.IdP
 	if *testing {
-		var err error
 		if idp, err = upvstest.NewIdP(upvstest.Config{URL: "http://localhost:" + strconv.Itoa(*port), KeepSession: true}); err != nil {
 			return err
 		}
@@ -51,7 +56,13 @@ func (call invocation) gateway(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if *explain {
+		return call.explain(file, request)
+	}
 	if *check {
+		for _, warning := range file.Warnings() {
+			_, _ = fmt.Fprintf(call.out, "Warning: %s.\n", warning)
+		}
 		_, err := fmt.Fprintf(call.out, "%s has no fault. Routes: %d.\n", *name, len(file.Routes))
 		return err
 	}
@@ -115,6 +126,12 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 	}
 	file := server.File()
 	logger.Info("upvsauth: the gateway runs", "public_url", file.PublicURL, "listen", file.Listen, "internal_listen", file.InternalListen)
+	warn := func() {
+		for _, warning := range server.File().Warnings() {
+			logger.Warn("upvsauth: " + warning)
+		}
+	}
+	warn()
 	if idp != nil {
 		logger.Warn("upvsauth: the test identity provider logs anyone in as anyone", "url", idp.URL())
 	}
@@ -125,6 +142,7 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 				logger.Error("upvsauth: the reload failed, so nothing has changed", "cause", err)
 			} else {
 				logger.Info("upvsauth: reloaded")
+				warn()
 			}
 		case err = <-server.Failed:
 			running = false

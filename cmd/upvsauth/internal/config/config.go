@@ -40,7 +40,8 @@ type File struct {
 
 	Attributes []string // to pass on
 	Token      *Token
-	Routes     []*route.Route
+	Routes     []*route.Route // in the file's order
+	Table      *route.Table
 
 	MaxBody                                          int64 // zero for no limit
 	UpstreamTimeout, UpstreamKeepAlive, DrainTimeout time.Duration

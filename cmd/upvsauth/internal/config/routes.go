@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v4"
@@ -41,11 +43,26 @@ func (f *File) readRoutes(list value) {
 			f.Routes, lines = append(f.Routes, r), append(lines, match.line)
 		})
 	}
+	f.Table = route.NewTable(f.Routes, f.PublicURL.EscapedPath())
+}
+
+// Warnings says what the routes do that their author may not expect.
+func (f *File) Warnings() []string {
+	warnings := f.Table.ClosedPublicRoutes()
+	if f.forwardAuthOnly {
+		for _, crossing := range f.Table.FieldCrossings() {
+			warnings = append(warnings, crossing+" if the service reads a _method field, because forward-auth sees no body; leave the method out of the patterns")
+		}
+	}
+	return warnings
 }
 
 func (f *File) readPolicy(s *section, r *route.Route, badPattern bool) {
 	access := s.get("access")
-	r.Access = cmp.Or(route.Access(access.choice("public", "optional", "required")), route.Required)
+	r.Access = map[string]route.Access{
+		"public": route.Public, "optional": route.Optional, "required": route.Required, "": route.Required,
+	}[access.choice("public", "optional", "required")]
+	r.Credentials = f.credentials(s.get("credentials"), r.Access)
 	// The guards that a switch can mend come first, to spare a step-up in vain.
 	for _, kind := range []struct {
 		key   string
@@ -68,32 +85,68 @@ func (f *File) readPolicy(s *section, r *route.Route, badPattern bool) {
 		case r.Access == route.Public:
 			v.fault("has no effect on a public route")
 		default:
-			if g := kind.build(v); g != nil {
-				r.Guards = append(r.Guards, g)
+			g := route.Guard{Text: kind.key + ": " + outline(v.node, 0), Wrap: kind.build(v), StepsUp: kind.key == "min_level" || kind.key == "max_age"}
+			if g.Wrap == nil {
+				continue
 			}
-			if kind.key == "subject" { // its place counts, and not its name
-				r.Policy += fmt.Sprint("subject:", r.WildcardAt(v.text()))
-			} else {
-				r.Policy += kind.key + ":" + outline(v.node, 0)
+			if kind.key == "subject" {
+				g.Wildcard = v.text()
+			} else if kind.key == "subject_from" {
+				from := v.peek()
+				g.ReadsBody = from.get("form").given() || from.get("json").given()
+			}
+			r.Guards = append(r.Guards, g)
+		}
+	}
+}
+
+func (f *File) credentials(v value, access route.Access) (kinds route.Credentials) {
+	if v.given() && access == route.Public {
+		v.fault("has no effect on a public route")
+	}
+	for _, item := range v.items() {
+		switch item.choice("session", "token") {
+		case "session":
+			if kinds |= route.Session; f.SAML == nil {
+				item.fault("is session, which needs saml")
+			}
+		case "token":
+			if kinds |= route.Token; f.Tokens.JWT == nil && len(f.Tokens.Introspection) == 0 {
+				item.fault("is token, which needs bearer")
 			}
 		}
 	}
-	r.Policy += string(r.Access)
+	return cmp.Or(kinds, route.AnyCredential)
 }
 
-// outline spells a guard's value out, without its style and its comments.
+var plainText = regexp.MustCompile(`^[\w.-]+$`)
+
+// outline spells a guard's value out on one line, so that equal texts are equal guards.
 func outline(node *yaml.Node, depth int) string {
 	const deepest = 4 // an alias may lead back to itself
 	if node.Kind == yaml.AliasNode {
 		node = node.Alias
 	}
-	text := fmt.Sprintf("(%q", node.Value)
-	for _, child := range node.Content {
-		if depth < deepest && len(text) < maxFile {
-			text += outline(child, depth+1)
+	if node.Kind == yaml.ScalarNode && plainText.MatchString(node.Value) {
+		return node.Value
+	} else if node.Kind == yaml.ScalarNode || depth == deepest {
+		return strconv.Quote(node.Value)
+	}
+	var text strings.Builder
+	for i, child := range node.Content {
+		if i%2 == 1 && node.Kind == yaml.MappingNode {
+			text.WriteString(": ")
+		} else if i > 0 {
+			text.WriteString(", ")
+		}
+		if text.Len() < maxFile {
+			text.WriteString(outline(child, depth+1))
 		}
 	}
-	return text + ")"
+	if node.Kind == yaml.MappingNode {
+		return "{" + text.String() + "}"
+	}
+	return "[" + text.String() + "]"
 }
 
 func delegationGuard(v value) guard {
@@ -132,18 +185,23 @@ func (f *File) subjectFromGuard(v value) (g guard) {
 		return nil
 	}
 	v.read(func(s *section) {
-		header, query, form := s.get("header"), s.get("query"), s.get("form")
+		header, query, form, member := s.get("header"), s.get("query"), s.get("form"), s.get("json")
 		switch {
 		case len(s.values) != 1:
-			v.fault("must have one of header, query and form")
+			v.fault("must have one of header, query, form and json")
 		case header.given():
 			g = middleware.RequireSubjectFrom(route.Header(header.text()))
 		case query.given():
 			g = middleware.RequireSubjectFrom(route.Query(query.text()))
-		case form.given() && f.forwardAuthOnly:
-			form.fault("needs upstream, because forward-auth sees no body; use query")
 		case form.given():
 			g = middleware.RequireSubjectFrom(route.FormField(form.text()))
+		case member.given():
+			g = middleware.RequireSubjectFrom(route.JSONMember(member.text()))
+		}
+		for _, inBody := range []value{form, member} {
+			if inBody.given() && f.forwardAuthOnly {
+				inBody.fault("needs upstream, because forward-auth sees no body; use query")
+			}
 		}
 	})
 	return g

@@ -4,6 +4,7 @@ package gateway
 
 import (
 	"crypto/tls"
+	"errors"
 	"io"
 	"log/slog"
 	"net/http"
@@ -11,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 	"github.com/upvsauth/upvsauth/internal/site"
@@ -38,15 +40,14 @@ type gateway struct {
 	sso      *websso.SSO // nil without saml
 	site     site.Site
 	tokens   []tokenAuthenticator
-	resource *resource.Metadata // nil if it is not published
-	auth     *middleware.Auth
-	refuser  *middleware.Auth // shows the gateway's own refusals
-	audit    slog.Handler     // nil if it is off
-	signer   *signer          // nil without a token
+	resource *resource.Metadata                        // nil if it is not published
+	auths    [route.AnyCredential + 1]*middleware.Auth // by the credentials that count
+	refuser  *middleware.Auth                          // shows the gateway's own refusals
+	audit    slog.Handler                              // nil if it is off
+	signer   *signer                                   // nil without a token
 
 	tls              *tls.Config // nil without it
-	table            route.Table
-	proxied, checked map[*route.Route]http.Handler
+	proxied, checked *door
 	transport        *transport
 
 	inUse       sync.RWMutex // read-locked by each request
@@ -55,7 +56,7 @@ type gateway struct {
 }
 
 func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
-	g := &gateway{shared: s, file: file, table: route.NewTable(file.Routes), transport: newTransport(file)}
+	g := &gateway{shared: s, file: file, transport: newTransport(file)}
 	defer func() {
 		if err != nil {
 			g.close()
@@ -73,15 +74,18 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 	}
 	own := pages
 	own.Authenticators, own.Logger = []middleware.Authenticator{verdict{}}, slog.New(slog.DiscardHandler)
-	pages.Authenticators, pages.Logger, pages.Now, pages.OnDecision = authenticators, s.logger, s.now, g.record
+	pages.Logger, pages.Now, pages.OnDecision = slog.New(namingReadings{s.logger.Handler()}), s.now, g.decided
 	if g.resource != nil {
 		pages.ResourceMetadataURL = g.resource.URL()
 	}
 	if g.refuser, err = middleware.New(own); err != nil {
 		return nil, err
 	}
-	if g.auth, err = middleware.New(pages); err != nil {
-		return nil, err
+	for counting := range route.AnyCredential + 1 {
+		pages.Authenticators = those(authenticators, counting)
+		if g.auths[counting], err = middleware.New(pages); err != nil {
+			return nil, err
+		}
 	}
 	if file.TLS != nil {
 		g.tls = &tls.Config{Certificates: []tls.Certificate{*file.TLS}, NextProtos: []string{"h2", "http/1.1"}}
@@ -94,8 +98,28 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 			return nil, err
 		}
 	}
-	g.proxied, g.checked = g.guarded(http.HandlerFunc(g.proxy)), g.guarded(http.HandlerFunc(g.admit))
+	g.proxied, g.checked = g.newDoor(g.proxy), g.newDoor(g.admit)
 	return g, nil
+}
+
+// those returns the authenticators of some kinds of credential.
+func those(all []middleware.Authenticator, kinds route.Credentials) (list []middleware.Authenticator) {
+	for _, a := range all {
+		if _, sessions := a.(*websso.SSO); sessions && kinds&route.Session != 0 || !sessions && kinds&route.Token != 0 {
+			list = append(list, a)
+		}
+	}
+	if len(list) == 0 {
+		return []middleware.Authenticator{noCredential{}}
+	}
+	return list
+}
+
+// noCredential serves a request of which one route takes only sessions, and another only tokens.
+type noCredential struct{}
+
+func (noCredential) Authenticate(*http.Request) (claims.Principal, error) {
+	return claims.Principal{}, &middleware.Refusal{Code: middleware.CodeForbidden, Cause: errors.New("no credential counts on all of the request's routes")}
 }
 
 // close waits for the requests that use g.

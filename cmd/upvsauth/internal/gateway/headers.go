@@ -4,38 +4,18 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/header"
 	"github.com/upvsauth/upvsauth/internal/cookie"
 )
 
-// spells reports whether a service could read name as want, which is in lower case.
-// PHP and CGI turn every separator into an underscore.
-func spells(name, want string) bool { return len(name) == len(want) && spellsPrefix(name, want) }
-
-func spellsPrefix(name, prefix string) bool {
-	if len(name) < len(prefix) {
-		return false
-	}
-	for i := range len(prefix) {
-		c := name[i]
-		switch {
-		case 'A' <= c && c <= 'Z':
-			c += 'a' - 'A'
-		case (c < 'a' || c > 'z') && (c < '0' || c > '9'):
-			c = '-'
-		}
-		if c != prefix[i] {
-			return false
-		}
-	}
-	return true
-}
+func spells(name, want string) bool { return header.Spells(name, want) }
 
 // isOurs reports whether name is in the namespace of the identity headers.
-func isOurs(name string) bool { return spellsPrefix(name, "upvs") }
+func isOurs(name string) bool { return header.SpellsPrefix(name, "upvs") }
 
 // isForwarding reports whether name says where a request came from or was sent to.
 func isForwarding(name string) bool {
-	return spellsPrefix(name, "x-forwarded-") || spells(name, "forwarded") || spells(name, "x-real-ip")
+	return header.SpellsPrefix(name, "x-forwarded-") || spells(name, "forwarded") || spells(name, "x-real-ip")
 }
 
 // isRoutingVariable reports whether a server would route by the header. gunicorn takes

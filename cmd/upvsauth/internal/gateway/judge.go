@@ -5,21 +5,16 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
-	"strings"
 
-	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/methodfield"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
-	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
 // servePublic serves the listener that browsers and clients reach.
 func (g *gateway) servePublic(w http.ResponseWriter, r *http.Request) {
 	if r.URL.IsAbs() { // the form that is meant for proxies
-		_, rest, _ := strings.Cut(r.RequestURI, "://")
-		if i := strings.IndexAny(rest, "/?"); i >= 0 && rest[i] == '/' {
-			r.RequestURI = rest[i:]
-		}
+		r.RequestURI = route.TargetOf(r.RequestURI)
 	}
 	switch {
 	case g.sso != nil && g.site.Endpoint(r) != "":
@@ -33,79 +28,63 @@ func (g *gateway) servePublic(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// overrides make a framework route by another method or path than the one we judge.
-var overrides = []string{"x-http-method-override", "x-http-method", "x-method-override", "x-original-url", "x-rewrite-url"}
+// door is what an admitted request goes on to: the proxy, or the answer to a check.
+type door struct {
+	admitted http.Handler
+	guarded  map[*route.Route]http.Handler // for a request that one route decides
+}
 
-// judge finds the request's route, and runs its guards on the way to its handler.
-func (g *gateway) judge(w http.ResponseWriter, r *http.Request, handlers map[*route.Route]http.Handler) {
-	for name := range r.Header {
-		if i := slices.IndexFunc(overrides, func(override string) bool { return spells(name, override) }); i >= 0 {
-			g.refuse(w, r, codeAmbiguous, errors.New("the request has the header "+overrides[i]))
+func (g *gateway) newDoor(admitted http.HandlerFunc) *door {
+	d := &door{admitted, map[*route.Route]http.Handler{}}
+	for _, r := range g.file.Routes {
+		d.guarded[r] = g.guard(r.Access, r.Credentials, r.Guards, admitted)
+	}
+	return d
+}
+
+// judge admits a request if it passes the guards of the routes of all its readings.
+func (g *gateway) judge(w http.ResponseWriter, r *http.Request, d *door) {
+	var room [8]route.Reading
+	readings, ok := g.read(w, r, room[:0])
+	if !ok {
+		return
+	}
+	if table := g.file.Table; table.NamesMethods() && methodfield.MayHold(r) {
+		if widens, readsBody := table.Widens(r, readings, methodfield.Any); widens {
+			g.try(w, r, readings, &search{g, slices.Clone(readings), readsBody})
 			return
 		}
 	}
-	if strings.Contains(r.RequestURI, "#") {
-		g.refuse(w, r, codeAmbiguous, errors.New("the request's target has a fragment"))
-		return
+	plain := &readings[0]
+	for i := range readings {
+		if other := &readings[i]; other.Counts && (other.Method != plain.Method || !plain.Covers(other)) {
+			g.try(w, r, readings, d.admitted)
+			return
+		}
 	}
-	path, _, _ := strings.Cut(r.RequestURI, "?")
-	switch found, err := g.table.Find(r, path); {
-	case errors.Is(err, route.ErrNoRoute):
-		g.refuse(w, r, codeNotFound, err)
-	case err != nil:
+	r.Pattern = plain.Route.Text
+	for _, guard := range plain.Route.Guards {
+		if guard.Wildcard != "" {
+			r.SetPathValue(guard.Wildcard, plain.Subject(guard.Wildcard))
+		}
+	}
+	d.guarded[plain.Route].ServeHTTP(w, r)
+}
+
+// read returns r's readings if each that counts has a route, and otherwise refuses r.
+func (g *gateway) read(w http.ResponseWriter, r *http.Request, room []route.Reading, fields ...string) ([]route.Reading, bool) {
+	readings, err := g.file.Table.Read(room, r, fields...)
+	if err != nil {
 		g.refuse(w, r, codeAmbiguous, err)
-	default:
-		handlers[found].ServeHTTP(w, r)
+		return nil, false
 	}
-}
-
-// guarded puts each route's guards in front of admitted.
-func (g *gateway) guarded(admitted http.Handler) map[*route.Route]http.Handler {
-	handlers := map[*route.Route]http.Handler{}
-	for _, r := range g.file.Routes {
-		guarded := g.sameOriginSockets(admitted)
-		for _, guard := range slices.Backward(r.Guards) {
-			guarded = guard(guarded)
-		}
-		switch r.Access {
-		case route.Public:
-			handlers[r] = admitted
-		case route.Optional:
-			handlers[r] = g.auth.Optional(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				if _, known := authctx.From(r.Context()); known {
-					guarded.ServeHTTP(w, r)
-				} else {
-					admitted.ServeHTTP(w, r)
-				}
-			}))
-		default:
-			handlers[r] = g.auth.Required(guarded)
+	for _, reading := range readings {
+		if reading.Counts && reading.Route == nil {
+			g.refuse(w, (&trial{causes: []route.Reading{reading}}).begin(r), codeNotFound, errors.New("no route matches the request"))
+			return nil, false
 		}
 	}
-	return handlers
-}
-
-// sameOriginSockets closes a gap that a Go handler would close itself: a WebSocket
-// opens with a GET, which the check against forged requests lets through.
-func (g *gateway) sameOriginSockets(next http.Handler) http.Handler {
-	if g.sso == nil {
-		return next
-	}
-	origins := append([]string{g.site.Origin}, g.file.SAML.TrustedOrigins...)
-	checked := middleware.Require(func(r *http.Request, p claims.Principal) error {
-		origin := r.Header.Get("Origin")
-		if p.Source != claims.SourceSAML || origin == "" || slices.ContainsFunc(origins, func(ours string) bool { return strings.EqualFold(ours, origin) }) {
-			return nil
-		}
-		return &middleware.Refusal{Code: middleware.CodeCrossOrigin, Cause: errors.New("a WebSocket comes from another origin")}
-	})(next)
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Header["Upgrade"] != nil || r.Header["Sec-Websocket-Key"] != nil { // nginx's check has only the second
-			checked.ServeHTTP(w, r)
-		} else {
-			next.ServeHTTP(w, r)
-		}
-	})
+	return readings, true
 }
 
 // refuse turns a request down before it has a route.
@@ -114,34 +93,8 @@ func (g *gateway) refuse(w http.ResponseWriter, r *http.Request, code middleware
 	if code == codeBadCheck {
 		level = slog.LevelError
 	}
-	g.logger.Log(r.Context(), level, "upvsauth: refused", "check", "route", "code", code, "cause", cause)
+	attrs := []slog.Attr{slog.String("check", "route"), slog.String("code", string(code)), slog.Any("cause", cause)}
+	g.logger.LogAttrs(r.Context(), level, "upvsauth: refused", append(attrs, readingOf(r.Context())...)...)
 	g.record(r, middleware.Decision{Check: "route", Outcome: middleware.Refused, Code: code, Cause: cause})
-	refusal := &middleware.Refusal{Code: code, Status: wordings[code].status}
-	if code == codeAmbiguous {
-		refusal.BackURL = g.nearest(r)
-	}
-	g.show(w, r, refusal)
+	g.show(w, r, &middleware.Refusal{Code: code, Status: wordings[code].status})
 }
-
-// nearest returns the address that a person probably meant: the same with or without
-// a final slash, if that is clear. They follow the link, so nothing is repaired.
-func (g *gateway) nearest(r *http.Request) string {
-	path, _, _ := strings.Cut(r.RequestURI, "?")
-	other, had := strings.CutSuffix(path, "/")
-	if !had {
-		other += "/"
-	}
-	trial := &http.Request{Method: http.MethodGet}
-	if _, err := g.table.Find(trial, path); err == nil {
-		return ""
-	}
-	if _, err := g.table.Find(trial, other); err != nil {
-		return ""
-	}
-	return g.file.PublicURL.Scheme + "://" + g.file.PublicURL.Host + other
-}
-
-// brokenOff is the error of a body that was judged on its way to the service, and refused.
-type brokenOff struct{ answer func(http.ResponseWriter) }
-
-func (brokenOff) Error() string { return "the body was refused" }

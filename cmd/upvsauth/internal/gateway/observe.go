@@ -96,6 +96,7 @@ func (g *gateway) record(r *http.Request, d middleware.Decision) {
 		slog.String("method", r.Method[:min(len(r.Method), 16)]), slog.String("route", r.Pattern))
 	if d.Outcome == middleware.Refused {
 		line.AddAttrs(slog.String("code", string(d.Code)), slog.Any("cause", d.Cause))
+		line.AddAttrs(readingOf(r.Context())...)
 	}
 	if d.Actor != uuid.Nil {
 		line.AddAttrs(slog.String("source", string(d.Source)), slog.String("actor", d.Actor.String()), slog.String("subject", d.Subject.String()),

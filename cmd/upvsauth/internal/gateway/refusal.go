@@ -24,8 +24,8 @@ type wording struct {
 
 var wordings = map[middleware.Code]wording{
 	codeAmbiguous: {http.StatusBadRequest,
-		[2]string{"This address is not written as the service expects", "Check its capitals and its final slash, or go back to the service and use its links."},
-		[2]string{"Táto adresa nie je napísaná tak, ako ju služba očakáva", "Skontrolujte veľké písmená a lomku na konci alebo sa vráťte na službu a použite jej odkazy."}},
+		[2]string{"This address is not written as the service expects", "Check the address, or go back to the service and use its links."},
+		[2]string{"Táto adresa nie je napísaná tak, ako ju služba očakáva", "Skontrolujte adresu alebo sa vráťte na službu a použite jej odkazy."}},
 	codeNotFound: {http.StatusNotFound,
 		[2]string{"There is no such page", "Check the address, or go back to the service."},
 		[2]string{"Takáto stránka neexistuje", "Skontrolujte adresu alebo sa vráťte na službu."}},

@@ -64,7 +64,8 @@ func TestRequestWithoutARouteIsNotFound(t *testing.T) {
 		send("GET /public/a").Want(t, 200, "")
 		page := send("GET /nothing", "Accept: text/html", "Accept-Language: de").Want(t, 404, "not_found")
 		testkit.WantText(t, page.Body, "stránka neexistuje", `href="`+r.url+`/"`)
-		testkit.WantText(t, send("GET /public", "Accept: text/html").Want(t, 400, ambiguous).Body, `href="`+r.url+`/public/"`)
+		send("GET /public/a", "X-Original-URL: /nothing").Want(t, 404, "not_found")
+		testkit.WantText(t, r.log.Take(), `reading="path in a header"`)
 	})
 }
 
@@ -91,28 +92,6 @@ func TestForgedIdentityNeverReachesTheService(t *testing.T) {
 	if got := seen(trailed); got.Body != "a" || len(got.Trailer) != 0 {
 		t.Errorf("%+v", got)
 	}
-}
-
-func TestAmbiguousRequestsAreRefused(t *testing.T) {
-	r := newRig(t)
-	accountant := r.session(upvstest.Delegated())
-	r.inEveryMode(func(t *testing.T, send sender) {
-		send("POST /other", accountant).Want(t, 200, "")
-		for request, cause := range map[string]string{
-			"GET /public/%2e%2e/admin": "dots", "GET /public/..%2fadmin": "escaped slash", "GET /public/..;/admin": "dots", `GET /public/..\admin`: "backslash",
-			"POST /CONSENT": "POST /consent", "POST /consent/": "POST /consent", "post /consent": "capitals", "POST /consent#/public/": "fragment",
-		} {
-			send(request, accountant).Want(t, 400, ambiguous)
-			testkit.WantText(t, r.log.Take(), cause)
-		}
-		for _, header := range []string{"X-HTTP-Method-Override: POST", "X_Http_Method: POST", "X-Method-Override: POST", "X-Original-URL: /admin", "X-Rewrite-Url: /admin"} {
-			send("GET /public/", header).Want(t, 400, ambiguous)
-			testkit.WantText(t, r.log.Take(), "has the header x-")
-		}
-		for _, target := range []string{"/admin?/public/", "/admin?a=/../public/"} {
-			send("GET "+target).Want(t, 401, middleware.CodeUnauthenticated)
-		}
-	})
 }
 
 func TestRoutingVariablesNeverArrive(t *testing.T) {

@@ -1,5 +1,3 @@
-// Package route finds the route of a request, and refuses a request that the
-// service behind the gateway could take for another route.
 package route
 
 import (
@@ -7,41 +5,53 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 )
 
-// Pattern is one of http.ServeMux, without a host. It has a matcher of its own,
-// because the check needs every route that could match, and not only the best.
+// Pattern is one of http.ServeMux, without a host. It has a matcher of its own, because
+// some conventions ask which routes a path would match if it were spelled differently.
 type Pattern struct {
 	Text     string
 	method   string
-	segments []segment
-	subtree  bool // it also matches whatever lies below the segments
+	segments []segment // the last is empty for {$}
+	subtree  bool      // it also matches whatever lies below the segments
+
+	endsInIndex, endsInScript bool
 }
 
 type segment struct {
-	literal, folded string
-	wildcard        string // its name, or "" for a literal
+	literal  string // decoded
+	spelled  string // as a reading has it
+	lenient  string // what servers may leave of that
+	wildcard string // its name, or "" for a literal
 }
+
+// otherNotation finds the parameters and expressions of Rails, Express, Flask, Django,
+// Next.js and nginx. ServeMux would take them for text, and the route would guard nothing.
+var otherNotation = regexp.MustCompile(`[/.(]:|[<>\[\]|^*?#\s]|\$(/|$)|\{[^}]*:`)
 
 // Parse reads a pattern.
 func Parse(text string) (Pattern, error) {
-	if err := register(http.NewServeMux(), text); err != nil && strings.Contains(text, "/") {
-		_, reason, _ := strings.Cut(err.Error(), `": `)
-		return Pattern{}, errors.New("is not a pattern of http.ServeMux: " + reason)
-	}
 	p, path := Pattern{Text: text}, text
-	if i := strings.IndexAny(text, " \t"); i >= 0 {
+	if i := strings.IndexAny(text, " \t"); i >= 0 && text[0] != '/' {
 		p.method, path = text[:i], strings.TrimLeft(text[i:], " \t")
 	}
 	switch {
 	case !strings.HasPrefix(path, "/"):
-		return p, errors.New("must be a path that begins with a slash, with or without a method before it")
+		return p, errors.New("must be a path that begins with a slash, with or without one method before it")
+	case slices.Contains([]string{"ANY", "ALL", "*", http.MethodConnect}, strings.ToUpper(p.method)) || strings.ContainsAny(p.method, "|,+&"):
+		return p, errors.New("must have one method that requests use, such as POST; leave the method out to match them all")
 	case p.method != strings.ToUpper(p.method):
 		return p, errors.New("must have its method in capitals")
-	case strings.ContainsAny(path, "*?# \t"):
-		return p, errors.New("has *, ?, # or a space, which would match only itself; end a path with a slash to match all below it")
+	case otherNotation.MatchString(path):
+		return p, errors.New("has a space, a query or another router's notation, such as :id, <id> or *, which would match only itself. " +
+			"Write {id} for one segment, and a final slash for all below a path. Percent-encode a character that is meant as text")
+	}
+	if err := register(http.NewServeMux(), text); err != nil {
+		_, reason, _ := strings.Cut(err.Error(), `": `)
+		return p, errors.New("is not a pattern of http.ServeMux: " + reason)
 	}
 	parts := strings.Split(path[1:], "/")
 	for i, part := range parts {
@@ -55,12 +65,17 @@ func Parse(text string) (Pattern, error) {
 			p.segments = append(p.segments, segment{wildcard: name})
 		default:
 			literal, err := url.PathUnescape(part)
-			folded, ok := fold(literal)
-			if err != nil || !ok || folded == "" {
-				return p, errors.New("has a segment that no request may have")
+			spelled := spell("/" + part)
+			lenient := mostLenient(spelled)
+			if err != nil || hasControl(literal) || lenient == "/" || strings.Count(lenient, "/") != 1 {
+				return p, errors.New("has a segment that is empty, is only dots, or holds a slash or a control character")
 			}
-			p.segments = append(p.segments, segment{literal: literal, folded: folded})
+			p.segments = append(p.segments, segment{literal: literal, spelled: spelled[1:], lenient: lenient[1:]})
 		}
+	}
+	if last := len(p.segments) - 1; last >= 0 && !p.subtree {
+		name := strings.ToLower(p.segments[last].lenient)
+		p.endsInIndex, p.endsInScript = isIndexFile(name), strings.HasSuffix(name, ".php")
 	}
 	return p, nil
 }
@@ -106,40 +121,49 @@ func (p *Pattern) takes(method string) bool {
 	return p.method == "" || p.method == method || p.method == http.MethodGet && method == http.MethodHead
 }
 
-// matches takes decoded segments, of which the last is empty after a final slash.
-func (p *Pattern) matches(path []string) bool {
-	if p.subtree && len(path) <= len(p.segments) || !p.subtree && len(path) != len(p.segments) {
-		return false
-	}
-	for i, s := range p.segments {
-		if s.wildcard == "" && path[i] != s.literal || s.wildcard != "" && path[i] == "" {
-			return false
-		}
-	}
-	return true
+// matches reports whether ServeMux would match the path of a reading.
+func (p *Pattern) matches(path string) bool {
+	rest, ok := walk(p.segments, path, func(s *segment, text string) bool { return decodesTo(text, s.literal) })
+	return ok && p.subtree == (rest != "")
 }
 
-// trunk is the segments without a final slash.
-func (p *Pattern) trunk() []segment {
+// resemble is walk for a server that ignores capitals.
+func resemble(segments []segment, path string) (rest string, ok bool) {
+	return walk(segments, path, func(s *segment, text string) bool {
+		return strings.EqualFold(text, s.lenient) || text == s.spelled
+	})
+}
+
+// walk matches the start of a path, and returns the rest, which is empty or begins with a slash.
+func walk(segments []segment, path string, same func(*segment, string) bool) (rest string, ok bool) {
+	for i := range segments {
+		if path == "" {
+			return "", false
+		}
+		var text string
+		text, path = firstSegment(path)
+		if s := &segments[i]; s.wildcard == "" && !same(s, text) || s.wildcard != "" && text == "" {
+			return "", false
+		}
+	}
+	return path, true
+}
+
+// trunk returns the segments without a final slash, and whether the pattern has one.
+func (p *Pattern) trunk() (segments []segment, folder bool) {
 	if n := len(p.segments); n > 0 && p.segments[n-1] == (segment{}) {
-		return p.segments[:n-1]
+		return p.segments[:n-1], true
 	}
-	return p.segments
+	return p.segments, p.subtree
 }
 
-// couldMatch takes folded segments, without a final slash.
-func (p *Pattern) couldMatch(folded []string) bool {
-	trunk := p.trunk()
-	if len(folded) < len(trunk) || !p.subtree && len(folded) > len(trunk) {
-		return false
+// spellsOut reports whether the first change from one path to another is in a name
+// that the pattern spells out.
+func (p *Pattern) spellsOut(from, to string) bool {
+	same := 0
+	for same < min(len(from), len(to)) && from[same] == to[same] {
+		same++
 	}
-	for i, s := range trunk {
-		if s.wildcard == "" && folded[i] != s.folded {
-			return false
-		}
-	}
-	return true
+	i := strings.Count(from[:same], "/") - 1
+	return i < len(p.segments) && p.segments[i].literal != "" && decodesTo(segmentAt(from, i), p.segments[i].literal)
 }
-
-// names reports whether the pattern spells out the path's segment i.
-func (p *Pattern) names(i int) bool { return i < len(p.segments) && p.segments[i].wildcard == "" }

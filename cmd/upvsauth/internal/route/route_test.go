@@ -1,244 +1,241 @@
 package route_test
 
 import (
-	"errors"
-	"math/rand/v2"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
-	"path"
-	"regexp"
+	"slices"
 	"strings"
 	"testing"
-
-	"golang.org/x/text/unicode/norm"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 	"github.com/upvsauth/upvsauth/internal/dev/testkit"
 )
 
-// Each has a policy of its own, and is in lower case, as the lenient server needs.
 var patterns = []string{
-	"/", "/{$}", "/public/", "/public/secret", "/robots.txt", "POST /consent", "GET /report.php", "/admin/", "/admin/open",
-	"/subjects/{id}/", "/subjects/{id}/sign", "GET /files/{rest...}", "HEAD /files/{rest...}", "/žiadosť", "/kiosk/{$}", "/app/", "/app.js",
+	"/", "/{$}", "/public/", "/public/secret", "/style.css", "POST /consent", "DELETE /consent", "GET /report.php", "/admin/", "/admin/open",
+	"/subjects/{id}/", "/subjects/{id}/sign", "GET /files/{rest...}", "HEAD /files/{rest...}", "/žiadosť", "/kiosk/{$}", "/office/index.jsp",
+	"/{language}/public/index.php", "/Reports/", "/v1.0/",
 }
 
-func tableOf(patterns ...string) route.Table {
+// tableOf gives each route a guard of its own. A pattern after "public " has none.
+func tableOf(prefix string, patterns ...string) *route.Table {
 	var routes []*route.Route
 	for _, text := range patterns {
-		text, policy, _ := strings.Cut(text, "=")
-		r := &route.Route{Pattern: testkit.Must(route.Parse(text)), Access: route.Required, Policy: policy}
-		if policy == "" {
-			r.Policy = text
+		text, open := strings.CutPrefix(text, "public ")
+		r := &route.Route{Pattern: testkit.Must(route.Parse(text)), Credentials: route.AnyCredential}
+		if !open {
+			r.Access, r.Guards = route.Required, []route.Guard{{Text: text}}
 		}
 		routes = append(routes, r)
 	}
-	return route.NewTable(routes)
+	return route.NewTable(routes, prefix)
 }
 
-func find(table route.Table, request string) (string, error) {
-	method, target, _ := strings.Cut(request, " ")
-	found, err := table.Find(&http.Request{Method: method}, target)
-	if err != nil {
-		return "", err
+// requestOf takes a method, a target and headers, with | between the lines.
+func requestOf(text string) *http.Request {
+	lines := strings.Split(text, "|")
+	method, target, _ := strings.Cut(lines[0], " ")
+	r := &http.Request{Method: method, RequestURI: target, Header: http.Header{}, URL: &url.URL{}}
+	if u, err := url.ParseRequestURI(target); err == nil {
+		r.URL = u
 	}
-	return found.Text, nil
+	for _, line := range lines[1:] {
+		name, value, _ := strings.Cut(line, ": ")
+		r.Header.Add(name, value)
+	}
+	return r
 }
 
-func TestClearPathsFindTheirRoute(t *testing.T) {
-	table := tableOf(patterns...)
-	for request, want := range map[string]string{
-		"GET /": "/{$}", "GET /other": "/", "GET /Other/": "/", "POST /consent": "POST /consent", "GET /consent": "/", "POST /%63onsent": "POST /consent",
-		"GET /public/": "/public/", "GET /public/A%20b;jsessionid=1": "/public/", "GET /public/;jsessionid=1": "/public/", "GET /public/.well-known/a..b": "/public/",
-		"GET /public/100%25": "/public/", "GET /public/%9Elt%E1.pdf": "/public/", "GET /public/index.php": "/public/", "GET /public/a.php/b": "/public/",
-		"GET /public/why%3F": "/public/", "GET /robots.txt": "/robots.txt", "GET /app.js": "/app.js", "GET /admin/open": "/admin/open",
-		"GET /subjects/A/sign": "/subjects/{id}/sign", "GET /subjects/A/": "/subjects/{id}/", "HEAD /files/a": "HEAD /files/{rest...}", "HEAD /report.php": "GET /report.php",
-		"GET /%C5%BEiados%C5%A5": "/žiadosť", "GET /žiadosť": "/žiadosť", "GET /kiosk/": "/kiosk/{$}",
-	} {
-		if got, err := find(table, request); got != want {
-			t.Errorf("%s gives %q, %v; want %s", request, got, err, want)
+// counted returns the routes that count, the plain one first, and "none" for a reading without one.
+func counted(table *route.Table, r *http.Request) (routes []string, err error) {
+	readings, err := table.Read(nil, r)
+	for _, reading := range readings {
+		text := "none"
+		if reading.Route != nil {
+			text = reading.Route.Text
+		}
+		if reading.Counts && !slices.Contains(routes, text) {
+			routes = append(routes, text)
 		}
 	}
-	if _, err := find(tableOf("/a/"), "GET /b"); !errors.Is(err, route.ErrNoRoute) {
-		t.Error(err)
-	}
+	return routes, err
 }
 
-func TestAmbiguousPathsAreRefused(t *testing.T) {
-	table := tableOf(patterns...)
-	for cause, requests := range map[string][]string{
-		"segment of dots": {
-			"GET /public/../admin/", "GET /public/%2e%2e/admin/", "GET /public/.%2E/admin/", "GET /public/..;/admin/", "GET /public/%252e%252e/admin/",
-			"GET /public/./secret", "GET /public/..", "GET //admin/", "GET /public//secret", "GET /public/..%20/admin/", "GET /public/;/secret", "GET /public/%EF%BC%8E%EF%BC%8E/x",
-		},
-		"backslash, an escaped slash": {
-			"GET /public/..%2fadmin", `GET /public/..\admin`, "GET /public/..%5cadmin", "GET /public/a%252Fb", "GET /public/a%00", "GET /public/%c0%ae%c0%ae/x",
-			"GET /public/a%0Ab", "GET /public/a%EF%BC%8Fb", "GET /public/a%25u002fb", "GET /public/%2525252525252e",
-		},
-		"malformed escape": {"GET /public/%", "GET /public/%zz"},
-		`lenient server could take the path for the route "POST /consent"`: {
-			"POST /CONSENT", "POST /consent/", "POST /consent;a", "POST /consent.", "POST /consent%20", "POST /con%C5%BFent", "POST /%2563onsent",
-		},
-		`the route "/admin/"`:     {"GET /admin", "GET /Admin/x", "GET /admin;/x", "GET /index.php/admin/x", "GET /admin.json"},
-		`the route "/žiadosť"`:    {"GET /%C5%BDiados%C5%A5", "GET /z%CC%8Ciadost%CC%8C"},
-		`the route "/kiosk/{$}"`:  {"GET /kiosk", "GET /%E2%84%AAiosk/"},
-		"framework could shorten": {"POST /consent.json", "POST /index.php/consent.json", "POST /consent.json%3Fa.b", "GET /report.php/x", "POST /consent%3Fa/b", "POST /consent%23", "GET /public/secret.json"},
-		"not in capitals":         {"post /consent", "CONNECT /public/"},
-		"not a path":              {"OPTIONS *", "GET http://a/"},
-		"more than 100":           {"GET " + strings.Repeat("/a", 101)},
-	} {
+func wantRoutes(t *testing.T, table *route.Table, cases map[string][]string) {
+	t.Helper()
+	for want, requests := range cases {
 		for _, request := range requests {
-			if got, err := find(table, request); err == nil || !strings.Contains(err.Error(), cause) {
-				t.Errorf("%s gives %q, %v; want %s", request, got, err, cause)
+			got, err := counted(table, requestOf(request))
+			if len(got) > 0 {
+				slices.Sort(got[1:])
+			}
+			if strings.Join(got, " + ") != want || err != nil {
+				t.Errorf("%s gives %q, %v; want %s", request, got, err, want)
 			}
 		}
 	}
 }
 
-func TestRoutesThatDifferByAFinalSlash(t *testing.T) {
-	for request, want := range map[string][2]string{ // with one policy, and with two
-		"GET /admin": {"/admin", "/admin"}, "GET /admin/": {"/admin/", ""}, "GET /admin/x": {"/admin/", "/admin/"},
-	} {
-		same, _ := find(tableOf("/", "/admin=a", "/admin/=a"), request)
-		different, _ := find(tableOf("/", "/admin=a", "/admin/=b"), request)
-		if got := [2]string{same, different}; got != want {
-			t.Errorf("%s gives %q", request, got)
-		}
-	}
-	// Without its last segment the path leaves the wildcard's route.
-	for request, pattern := range map[string]string{"GET /secret.php/open": "/{language}/open", "GET /a/;b": "/a/{b}"} {
-		_, err := find(tableOf("/", pattern), request)
-		testkit.WantError(t, err, `the route "/"`)
-	}
-}
-
-func TestRoutesBesideAWildcardsFolder(t *testing.T) {
-	table := tableOf("/", "/subjects/new", "/subjects/{id}/", "/orders/{id}=a", "/orders/{order}/=a")
-	for request, want := range map[string]string{
-		"GET /subjects/new": "/subjects/new", "GET /subjects/new/": "", "GET /subjects/a": "", "GET /orders/1": "/orders/{id}", "GET /orders/1/": "/orders/{order}/",
-	} {
-		if got, err := find(table, request); got != want {
-			t.Errorf("%s gives %q, %v", request, got, err)
-		}
-	}
-}
-
-func TestAFolderIsItsIndexPHP(t *testing.T) {
-	table := tableOf("/=any", "POST /apply/index.php", "/help/index.php=any")
-	for _, request := range []string{"POST /apply/", "POST /apply", "POST /Apply/"} {
-		_, err := find(table, request)
-		testkit.WantError(t, err, `PHP would run the route "POST /apply/index.php"`)
-	}
-	for _, request := range []string{"GET /apply/", "POST /apply/index.php", "POST /apply/other.php", "GET /help/", "POST /"} {
-		if _, err := find(table, request); err != nil {
-			t.Errorf("%s: %v", request, err)
-		}
-	}
-}
-
-func decode(p string) string {
-	return escaped.ReplaceAllStringFunc(p, func(e string) string { return testkit.Must(url.PathUnescape(e)) })
-}
-
-var (
-	escaped      = regexp.MustCompile(`%[0-9a-fA-F]{2}`)
-	parameters   = regexp.MustCompile(`;[^/]*`)
-	finalDots    = regexp.MustCompile(`([^/.])[. ]+(/|$)`)
-	afterAScript = regexp.MustCompile(`\.php/.*`)
-)
-
-// habits are what real servers do to a decoded path, in the order in which they do it.
-var habits = []func(string) string{
-	decode,
-	norm.NFKC.String,
-	func(p string) string { return strings.ReplaceAll(p, `\`, "/") },
-	func(p string) string { return strings.SplitN(p, "\x00", 2)[0] },
-	func(p string) string { return parameters.ReplaceAllString(p, "") },
-	func(p string) string { return finalDots.ReplaceAllString(p, "$1$2") },
-	strings.ToLower,
-	func(p string) string { return afterAScript.ReplaceAllString(p, ".php") },
-}
-
-// lenientRoute is the route that http.ServeMux gives a path after the habits of a mask.
-// With the highest bit it also tries the path with and without a final slash.
-func lenientRoute(mux *http.ServeMux, method, raw string, mask uint16) string {
-	p := decode(raw)
-	for i, habit := range habits {
-		if mask&(1<<i) != 0 {
-			p = habit(p)
-		}
-	}
-	clean := strings.TrimSuffix(path.Clean(p), "/")
-	ask := func(p string) string {
-		w := httptest.NewRecorder()
-		mux.ServeHTTP(w, &http.Request{Method: method, URL: &url.URL{Path: p}})
-		return w.Header().Get("Route")
-	}
-	bare, slashed := ask(clean), ask(clean+"/")
-	switch {
-	case bare == "": // the mux redirects
-		return slashed
-	case mask&(1<<15) != 0 && strings.HasSuffix(bare, "/") && !strings.HasSuffix(slashed, "{$}"), mask&(1<<15) == 0 && strings.HasSuffix(p, "/"):
-		return slashed
-	case mask&(1<<15) != 0 && strings.HasSuffix(slashed, "{$}"):
-		return slashed
-	}
-	return bare
-}
-
-// judgedIsRun reports whether the table admits the path, and fails if a lenient server
-// would then run another route.
-func judgedIsRun(t *testing.T, table route.Table, mux *http.ServeMux, method, raw string, mask uint16) bool {
-	judged, err := find(table, method+" "+raw)
-	if err != nil {
-		return false
-	}
-	for _, mask := range []uint16{0, mask, 0xFFFF} {
-		if run := lenientRoute(mux, method, raw, mask); run != judged {
-			t.Fatalf("%s %q is judged as %s, and with habits %b run as %s", method, raw, judged, mask, run)
-		}
-	}
-	return true
-}
-
-func newMux() *http.ServeMux {
-	mux := http.NewServeMux()
-	for _, pattern := range patterns {
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Route", pattern) })
-	}
-	return mux
-}
-
-var (
-	methods = []string{"GET", "POST", "HEAD"}
-	pieces  = strings.Fields(`/ / / / /public /secret /consent /admin /open /subjects /sign /files /report.php /kiosk /žiadosť /robots.txt /app
-		/PUBLIC /Admin /OPEN /Sign /x /x /x .php .js . .. %2e %2E%2e %252e %2f %5c \ ; ;a %3b %20 %00 %25 %73 %2573 ſ ． ／ %c0%af`)
-)
-
-func TestJudgedRouteIsTheRouteThatRuns(t *testing.T) {
-	table, mux, random := tableOf(patterns...), newMux(), rand.New(rand.NewPCG(10, 10)) //nolint:gosec // seeded on purpose
-	admitted := 0
-	for range 5000 {
-		raw := pieces[random.IntN(24)]
-		for range random.IntN(4) {
-			raw += pieces[random.IntN(len(pieces))]
-		}
-		if judgedIsRun(t, table, mux, methods[random.IntN(3)], raw, uint16(random.UintN(1<<16))) { //nolint:gosec // 16 bits
-			admitted++
-		}
-	}
-	if admitted < 1500 || admitted > 4000 {
-		t.Errorf("%d of 5000 paths are admitted", admitted)
-	}
-}
-
-func FuzzJudgedRouteIsTheRouteThatRuns(f *testing.F) {
-	for i, piece := range pieces {
-		f.Add(byte(i), "/public"+piece+"/admin/open", uint16(i))
-		f.Add(byte(i), piece+piece, uint16(1)<<(i%16))
-	}
-	table, mux := tableOf(patterns...), newMux()
-	f.Fuzz(func(t *testing.T, method byte, raw string, mask uint16) {
-		judgedIsRun(t, table, mux, methods[method%3], raw, mask)
+func TestOrdinaryRequestsHaveOneRoute(t *testing.T) {
+	wantRoutes(t, tableOf("", patterns...), map[string][]string{
+		"/{$}":          {"GET /"},
+		"/":             {"GET /other", "GET /Other/", "GET /consent", "GET /spisy/123%2F2026", "GET /api//graphql", "GET /f/10%2515.pdf", "POST /consent.a.b", "POST /x.php/consent"},
+		"POST /consent": {"POST /consent", "POST /%63onsent", "POST /consent?_method=post&payment_method=delete", "POST /consent|X-Original-URL: https://a.example/consent?a"},
+		"/public/": {
+			"GET /public/", "GET /public/A%20b;jsessionid=1", "GET /public/;jsessionid=1", "GET /public/.well-known/a..b", "GET /public/100%25", "GET /public/%C1%9A%9Elt%E1.pdf",
+			"GET /public/index.php", "GET /public/a.php/b", "GET /public/why%3F", "GET /public/a%2Fb", `GET /public/a\b`, "GET /public//a", "GET /public/|X-Rewrite-URL: ",
+		},
+		"/style.css":            {"GET /style.css", "GET /style%2Ecss"},
+		"/v1.0/":                {"GET /v1.0/"},
+		"/office/index.jsp":     {"GET /office/index.jsp"},
+		"/admin/open":           {"GET /admin/open"},
+		"/subjects/{id}/sign":   {"GET /subjects/A/sign", "GET /subjects/A;b/sign"},
+		"/subjects/{id}/":       {"GET /subjects/A/"},
+		"HEAD /files/{rest...}": {"HEAD /files/a"},
+		"GET /report.php":       {"HEAD /report.php"},
+		"/žiadosť":              {"GET /%C5%BEiados%C5%A5", "GET /žiadosť"},
+		"/kiosk/{$}":            {"GET /kiosk/"},
 	})
+}
+
+func TestEachConventionBringsItsRoute(t *testing.T) {
+	wantRoutes(t, tableOf("", patterns...), map[string][]string{
+		"/ + POST /consent": {
+			"POST /CONSENT", "POST /consent/", "POST /consent;a", "POST /consent%3Ba", "POST /consent.", "POST /consent%20", "POST /consent\xA0",
+			"POST /con%C5%BFent", "POST /%2563onsent", "POST /%25u0063onsent", "POST /%C1%A3onsent", "POST /%E0%81%A3onsent", "POST /consent%2500a", "POST /consent%250A",
+			"POST /consent.json", "POST /consent.json/", "POST /consent.a%2Eb", "POST /consent.a%2Fb", "POST /consent%3Fa/b", "POST /consent#/a/", "POST /consent%23",
+			"POST /index.phpconsent.json", "POST /%69ndex.phpconsent", "POST /consent/index.html", "post /consent",
+			"GET /consent|X-HTTP-Method-Override: post", "GET /consent|X_Http_Method: GET, POST", "PUT /consent|X-Method-Override: POST", "GET /consent?a&%5Fmethod=post",
+			"POST /a|X-Original-URL: /consent", "POST /a|X-Rewrite-Url: http://a.example/CONSENT?a", "GET /a|X-Original-Url: consent?_method=POST",
+		},
+		"/ + /{$} + POST /consent":        {"POST /index.php/consent", "POST //consent", "POST /;a/consent", `POST /\consent`, "POST /%2Fconsent"},
+		"POST /consent + DELETE /consent": {"POST /consent?_method=delete", "POST /consent?.method=DELETE", "POST /consent|X-HTTP-Method-Override: DELETE"},
+		"/ + /admin/":                     {"GET /admin", "GET /Admin/x", "GET /admin;/x", "GET /admin.json", "GET /admin%2Fx", `GET /admin\x`, "GET /admin%EF%BC%8Fx", "GET //a/admin/x", "GET /adm%C4%B1n/"},
+		"/admin/ + /admin/open":           {"GET /admin/OPEN", "GET /admin//open"},
+		"/public/ + /public/secret":       {"GET /public/secret.json", "GET /public/secret/", "GET /public/index.php/secret"},
+		"/ + /Reports/":                   {"GET /reports/a"},
+		"/ + /žiadosť":                    {"GET /%C5%BDiados%C5%A5", "GET /z%CC%8Ciadost%CC%8C"},
+		"/ + /kiosk/{$}":                  {"GET /kiosk", "GET /%E2%84%AAiosk/", "GET /kiosk/index.jsp"},
+		"/ + GET /report.php":             {"GET /report.php/x", "GET /REPORT.PHP/x.php/y", "GET /report"},
+		"/ + /office/index.jsp":           {"GET /office/", "GET /office", "GET /Office/;a"},
+
+		// A wildcard's name is the client's, so a reading that changes it counts.
+		"/{language}/public/index.php + /": {"GET /secret.php/public/index.php", "GET /a%2Fb/public/index.php"},
+	})
+}
+
+func TestAReadingWithoutARoute(t *testing.T) {
+	wantRoutes(t, tableOf("", "/style.css", "/a/", "GET /b/{c}"), map[string][]string{
+		"/style.css":        {"GET /style.css"},
+		"/a/":               {"GET /a/", "GET /a/b%2Fc.d", "GET /a/|X-HTTP-Method: PUT"},
+		"none":              {"GET /other"},
+		"none + /a/":        {"GET /a"},
+		"/a/ + none":        {"GET /a/|X-Original-URL: /other"},
+		"GET /b/{c} + none": {"GET /b/c|X-HTTP-Method: PUT", "GET /b/c?_method=put", "GET /b/c%2Fd"},
+	})
+}
+
+func TestThePrefixMayOrMayNotBeCut(t *testing.T) {
+	wantRoutes(t, tableOf("/app/", "/", "/consent", "/public/", "/{language}/help"), map[string][]string{
+		"/ + /consent": {"GET /app/consent", "GET /appconsent", "GET /APP/consent.json", "GET /x/app/consent"},
+		"/public/":     {"GET /public/app.js", "GET /public/a|X-Original-URL: /app/public/a"},
+		"/":            {"GET /app/other", "GET /help"},
+	})
+	wantRoutes(t, tableOf("/app", "/", "/app/", "/app/consent", "/app/public/"), map[string][]string{
+		"/ + /app/consent": {"GET /consent"},
+		"/app/public/":     {"GET /app/public/a", "GET /app/public/a.php/b.css"},
+		"/app/consent":     {"GET /app/consent"},
+	})
+}
+
+func TestWhatNoOrdinaryClientSends(t *testing.T) {
+	table := tableOf("", patterns...)
+	for cause, requests := range map[string][]string{
+		"segment of dots": {
+			"GET /public/../admin/", "GET /public/%2e%2e/admin/", "GET /public/.%2E/admin/", "GET /public/..;/admin/", "GET /public/%252e%252e/admin/",
+			"GET /public/./secret", "GET /public/..", "GET /public/..%20/admin/", "GET /public/%EF%BC%8E%EF%BC%8E/x", "GET /public/..%2fadmin",
+			`GET /public/..\admin`, "GET /public/..%5cadmin", "GET /public/%c0%ae%c0%ae/x", "GET /public/%25u002e./x", "GET /public/|X-Original-URL: /public/../admin/",
+		},
+		"control character": {"GET /public/a%00", "GET /public/a%0Ab", "GET /public/%C2%85"},
+		"not a path":        {"OPTIONS *", "CONNECT /public/", "connect /public/"},
+		"more than 256 readings": {
+			"GET /a%" + strings.Repeat("25", 300) + "41", "GET " + strings.Repeat("/a.php", 300), "GET /a?" + manyMethods(300),
+			"GET /" + strings.Repeat("a", 60_000) + `%2F;a%3B\b//c%2541.d`,
+		},
+	} {
+		for _, request := range requests {
+			if got, err := counted(table, requestOf(request)); err == nil || !strings.Contains(err.Error(), cause) {
+				t.Errorf("%.80s gives %q, %v; want %s", request, got, err, cause)
+			}
+		}
+	}
+	wantRoutes(t, table, map[string][]string{"/": {
+		"GET " + strings.Repeat("/a", 5000), "GET /a?" + manyMethods(100), `GET /a%2F;a%3B\b//c%2541.d`,
+	}})
+}
+
+func manyMethods(count int) (query string) {
+	for i := range count {
+		query += "&_method=" + string([]byte{'a' + byte(i%26), 'a' + byte(i/26)}) //nolint:gosec // small numbers
+	}
+	return query
+}
+
+func TestOneReadingAllocatesNothing(t *testing.T) {
+	table := tableOf("/base", patterns...)
+	for _, request := range []string{
+		"GET /", "POST /consent", "GET /public/A%20b?c=%41&method=d", "GET /%C5%BEiados%C5%A5", "GET /subjects/1C4D51E4-0061/sign",
+		"GET /a/b/|Accept: text/html|Cookie: a=b", "GET /public/100%25", "GET /style.css",
+	} {
+		r := requestOf(request)
+		if allocations := testing.AllocsPerRun(10, func() {
+			var room [8]route.Reading
+			_, _ = table.Read(room[:0], r)
+		}); allocations != 0 {
+			t.Errorf("%s allocates %v times", request, allocations)
+		}
+	}
+}
+
+func TestPatternsInAnotherNotation(t *testing.T) {
+	for cause, texts := range map[string][]string{
+		"Write {id}": {
+			"/subjects/:id/", "/subjects/<id>", "/subjects/<uuid:id>/", "/subjects/[id]", "/subjects/{id:[0-9]+}", "/subjects/{id:guid}", "/admin/*", "/a(.:format)",
+			"/a(/:b)", "/(a|b)/", "/consent$", "/a?b=c", "/a b",
+		},
+		"leave the method out": {"ANY /consent", "all /consent", "* /consent", "GET|POST /consent", "GET,POST /consent", "CONNECT /a"},
+		"only dots":            {"/a/../b", "/a//b", "/a%2Fb", "/a/%00"},
+		"begins with a slash":  {"^/admin", "GET, POST /a"},
+	} {
+		for _, text := range texts {
+			_, err := route.Parse(text)
+			testkit.WantError(t, err, cause)
+		}
+	}
+	for text, request := range map[string]string{
+		"/v1/things:batch": "GET /v1/things:batch", "/odata/$metadata": "GET /odata/$metadata", "/wiki/%3Aid": "GET /wiki/:id", "/Products(1)": "GET /Products(1)",
+		"PROPFIND /dav/": "PROPFIND /dav/a", "/a;b/": "GET /a;b/c", "/100%25": "GET /100%25", "/@me": "GET /@me",
+	} {
+		wantRoutes(t, tableOf("", text), map[string][]string{text: {request}})
+	}
+}
+
+func TestWarningsNameTheRoutes(t *testing.T) {
+	for want, routes := range map[string][]string{
+		"": {"public /a/", "/b", "/"},
+		`a POST that passes "/" can reach "DELETE /a/{b}"`:                  {"DELETE /a/{b}", "/"},
+		`a POST that passes "POST /{a}/b" can reach "GET /a/"`:              {"POST /{a}/b", "GET /a/", "public GET /", "public /{$}"},
+		`a POST that passes "POST /a" can reach a method that has no route`: {"POST /a"},
+	} {
+		if got := tableOf("", routes...).FieldCrossings(); want == "" && len(got) > 0 || want != "" && !slices.Contains(got, want) {
+			t.Errorf("%q gives %q", routes, got)
+		}
+	}
+	if got := tableOf("", "POST /a", "public /").FieldCrossings(); len(got) > 0 {
+		t.Error(got)
+	}
+	got := tableOf("", "public /app.js", "public /style.css", "public /public/", "/app/", "/").ClosedPublicRoutes()
+	if want := `the public route "/app.js" needs a login, because it can be read as "/app/" (format, final slash)`; !slices.Equal(got, []string{want}) {
+		t.Error(got)
+	}
 }

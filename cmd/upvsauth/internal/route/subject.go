@@ -2,15 +2,30 @@ package route
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"mime"
 	"mime/multipart"
 	"net/http"
 	"net/url"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
-// maxPeek is how much of a body is held while a field is looked for.
-const maxPeek = 1 << 20
+// MaxPeek is how much of a body is held while a subject is looked for.
+const MaxPeek = 1 << 20
+
+// Subject returns the wildcard's segment, without the format or the parameters that Rails and
+// Tomcat would take from it.
+func (r *Reading) Subject(wildcard string) string {
+	text := escapedPunctuation(segmentAt(r.Path, r.Route.WildcardAt(wildcard)))
+	text, _, _ = strings.Cut(text, ";")
+	if dot := strings.LastIndexByte(text, '.'); dot > 0 {
+		return text[:dot]
+	}
+	return text
+}
 
 // Header returns the function that reads a header which appears once.
 func Header(name string) func(*http.Request) string {
@@ -22,26 +37,19 @@ func Query(name string) func(*http.Request) string {
 	return func(r *http.Request) string { return only(r.URL.Query()[name]) }
 }
 
-// FormField returns the function that reads a field from the start of a form, and
-// leaves the body whole for the service.
+// FormField returns the function that reads a field from the start of a form.
 func FormField(name string) func(*http.Request) string {
-	return func(r *http.Request) string {
-		var seen bytes.Buffer
-		body := r.Body
-		start := io.TeeReader(io.LimitReader(body, maxPeek), &seen)
-		defer func() { r.Body = replayed{io.MultiReader(&seen, body), body} }()
-
-		switch kind, parameters, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind {
+	return peek(func(start io.Reader, kind string, parameters map[string]string) (values []string) {
+		switch kind {
 		case "application/x-www-form-urlencoded":
 			text, _ := io.ReadAll(start)
 			fields, _ := url.ParseQuery(string(text)) // it keeps the fields that it can read
-			return only(fields[name])
+			return fields[name]
 		case "multipart/form-data":
-			var values []string
 			for parts := multipart.NewReader(start, parameters["boundary"]); ; {
 				part, err := parts.NextRawPart()
 				if err != nil {
-					return only(values)
+					return values
 				}
 				if part.FormName() == name {
 					value, _ := io.ReadAll(io.LimitReader(part, 100)) // longer than a UUID
@@ -49,7 +57,55 @@ func FormField(name string) func(*http.Request) string {
 				}
 			}
 		}
-		return ""
+		return nil
+	})
+}
+
+// JSONMember returns the function that reads a member of the top level from the start of a
+// JSON body. One with other capitals repeats it, because Go and ASP.NET would read that too.
+func JSONMember(name string) func(*http.Request) string {
+	return peek(func(start io.Reader, kind string, _ map[string]string) (values []string) {
+		if kind != "application/json" && !strings.HasSuffix(kind, "+json") {
+			return nil
+		}
+		decoder := jsontext.NewDecoder(start, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+		if first, _ := decoder.ReadToken(); first.Kind() != '{' {
+			return nil
+		}
+		for {
+			token, err := decoder.ReadToken()
+			switch {
+			case err != nil:
+			case token.Kind() == '}':
+				return values
+			case !strings.EqualFold(token.String(), name):
+				err = decoder.SkipValue()
+			case token.String() != name || decoder.PeekKind() != '"':
+				return nil
+			default:
+				token, err = decoder.ReadToken()
+				if err != nil {
+					return nil
+				}
+				values = append(values, token.String())
+			}
+			if errors.Is(err, io.ErrUnexpectedEOF) { // as at the end of what is held
+				return values
+			} else if err != nil { // Ruby reads on past a comment, and could find another member there
+				return nil
+			}
+		}
+	})
+}
+
+// peek gives find the start of a body, and leaves the body whole for the service.
+func peek(find func(start io.Reader, kind string, parameters map[string]string) []string) func(*http.Request) string {
+	return func(r *http.Request) string {
+		var seen bytes.Buffer
+		body := r.Body
+		defer func() { r.Body = replayed{io.MultiReader(&seen, body), body} }()
+		kind, parameters, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+		return only(find(io.TeeReader(io.LimitReader(body, MaxPeek), &seen), kind, parameters))
 	}
 }
 

@@ -1,0 +1,89 @@
+package gateway
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/methodfield"
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+const (
+	// smallBody is searched before the service hears of it. If its field leads from a public
+	// route to a guarded one, the service can then still be told who is calling.
+	smallBody = 64 << 10
+
+	// maxDrained is the largest refused upload that is sure to get its page.
+	maxDrained = 256 << 20
+)
+
+// search proxies a POST that has passed its own routes, and judges each _method in its body.
+type search struct {
+	*gateway
+	passed    []route.Reading
+	readsBody bool // some guard needs the start of the body
+}
+
+// brokenOff is the error of a body that was judged on its way to the service, and refused.
+type brokenOff struct{ answer func(http.ResponseWriter) }
+
+func (brokenOff) Error() string { return "the body was refused" }
+
+func (s *search) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	var ahead int64
+	if s.readsBody {
+		ahead = route.MaxPeek
+	} else if r.ContentLength > 0 && r.ContentLength < smallBody && r.Header["Expect"] == nil {
+		ahead = smallBody
+	}
+	start, err := io.ReadAll(io.LimitReader(r.Body, ahead))
+	if err != nil { // the client has gone, or has stopped sending
+		panic(http.ErrAbortHandler)
+	}
+	admitted, judged := r.Context(), map[string]bool{}
+	body, err := methodfield.Search(r, start, int64(len(start)) < ahead, func(method string) error {
+		if method = s.file.Table.Known(method); judged[method] {
+			return nil
+		}
+		judged[method] = true
+		passed, err := s.judgeAs(r, method, start)
+		if passed != nil {
+			admitted = passed.Context()
+		}
+		return err
+	})
+	if refused, ok := errors.AsType[brokenOff](err); ok {
+		refused.answer(w)
+		return
+	}
+	out := r.WithContext(admitted)
+	out.Body = body
+	s.proxy(w, out)
+}
+
+// judgeAs returns the request as its guards have admitted it, if any had to run. It may be called
+// while the request is on its way, so it leaves r alone and holds a refusal back.
+func (s *search) judgeAs(r *http.Request, method string, start []byte) (passed *http.Request, err error) {
+	if widens, _ := s.file.Table.Widens(r, s.passed, method); !widens {
+		return nil, nil
+	}
+	held, again := &answer{Headers: http.Header{}}, r.Clone(r.Context())
+	again.Body = io.NopCloser(bytes.NewReader(start))
+	if readings, ok := s.read(held, again, nil, method); ok {
+		s.try(held, again, readings, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { passed = r }))
+	}
+	if passed != nil {
+		return passed, nil
+	}
+	return nil, brokenOff{func(w http.ResponseWriter) {
+		if middleware.WantsPage(r) { // a browser that is cut off in an upload shows an error of its own
+			_, _ = io.CopyN(io.Discard, r.Body, maxDrained)
+		}
+		maps.Copy(w.Header(), held.Headers)
+		held.send(w)
+	}}
+}
