@@ -8,21 +8,19 @@ import (
 	"github.com/upvsauth/upvsauth/internal/cookie"
 )
 
-func spells(name, want string) bool { return header.Spells(name, want) }
-
 // isOurs reports whether name is in the namespace of the identity headers.
 func isOurs(name string) bool { return header.SpellsPrefix(name, "upvs") }
 
 // isForwarding reports whether name says where a request came from or was sent to.
 func isForwarding(name string) bool {
-	return header.SpellsPrefix(name, "x-forwarded-") || spells(name, "forwarded") || spells(name, "x-real-ip")
+	return header.SpellsPrefix(name, "x-forwarded-") || header.Spells(name, "forwarded") || header.Spells(name, "x-real-ip")
 }
 
 // isRoutingVariable reports whether a server would route by the header. gunicorn takes
 // SCRIPT_NAME for the prefix to cut from the path, and PATH_INFO is the path that is left.
 // It takes them only with the underscore, but no client has a use for another spelling.
 func isRoutingVariable(name string) bool {
-	return spells(name, "script-name") || spells(name, "path-info")
+	return header.Spells(name, "script-name") || header.Spells(name, "path-info")
 }
 
 // neverArrives reports whether the reverse proxy removes a client's header.

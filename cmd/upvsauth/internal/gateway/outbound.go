@@ -7,6 +7,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/header"
 )
 
 // rewrite runs after the headers that Connection names have been removed, so a
@@ -28,7 +30,7 @@ func (x *exchange) rewrite(pr *httputil.ProxyRequest) {
 	}
 	if c := file.Tokens.Certificates; c != nil {
 		maps.DeleteFunc(h, func(name string, _ []string) bool {
-			return spells(name, strings.ToLower(strings.ReplaceAll(c.Header, "_", "-")))
+			return header.Spells(name, strings.ToLower(strings.ReplaceAll(c.Header, "_", "-")))
 		})
 	}
 	// Any other protocol, such as h2c, would carry further requests past the guards.
