@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"slices"
 	"strings"
 	"testing"
 
@@ -92,16 +91,25 @@ func TestTrapsThroughRealProxies(t *testing.T) {
 			f.raw("GET /page", many).Want(t, 200, "")
 			seen()
 
+			for _, request := range []string{"GET //company", "POST /CONSENT", "POST /consent/", "POST /index.php/consent"} {
+				f.raw(request, accountant, "Content-Length: 0").Want(t, 403, middleware.CodeDelegationNotAllowed)
+			}
+			f.raw("POST /page", accountant, "X-Original-URL: /consent", "Content-Length: 0").Want(t, 403, middleware.CodeDelegationNotAllowed)
+			f.raw("GET /consent", accountant, "X-HTTP-Method-Override: POST").Want(t, 403, middleware.CodeDelegationNotAllowed)
 			for _, request := range []string{
-				"GET /public/%2e%2e/company", "GET /public/..%2fcompany", "GET /public/..;/company", `GET /public/..\company`, "GET /public/../company", "GET //company",
-				"POST /CONSENT", "POST /consent/", "POST /consent#/public/", "POST /index.php/consent", "GET /saml/../company",
+				"GET /public/%2e%2e/company", "GET /public/..%2fcompany", "GET /public/..;/company", `GET /public/..\company`, "GET /public/../company", "GET /saml/../company",
 			} {
-				// Traefik cleans a path before it asks, and so gets the route's own refusal.
-				if page := f.raw(request, accountant, "Content-Length: 0"); !slices.Contains([]int{400, 403, 404}, page.Status) {
-					t.Errorf("%s gives %d", request, page.Status)
+				// Traefik cleans some of these before it asks, and so gets the route's own refusal.
+				if page := f.raw(request, accountant); page.Status == 403 && strings.HasPrefix(way, "traefik") {
+					page.Want(t, 403, middleware.CodeDelegationNotAllowed)
+				} else {
+					page.Want(t, 400, "ambiguous_request")
 				}
 			}
-			f.raw("GET /public/", "X-HTTP-Method-Override: POST").Want(t, 400, "ambiguous_request")
+			// Caddy and Traefik escape the # before they ask, which makes this another page for the service too.
+			if way == "proxy" || strings.HasPrefix(way, "nginx") {
+				f.raw("POST /consent#/public/", accountant, "Content-Length: 0").Want(t, 403, middleware.CodeDelegationNotAllowed)
+			}
 			f.raw("GET /page?/public/", "X-Forwarded-Uri: /public/", "Connection: X-Forwarded-Uri").Want(t, 401, middleware.CodeUnauthenticated)
 			f.raw("POST /consent", accountant, "X-Forwarded-Method: GET", "Content-Length: 0").Want(t, 403, middleware.CodeDelegationNotAllowed)
 			f.raw("POST /page", accountant, "Origin: http://127.0.0.1:1", "Content-Length: 0").Want(t, 403, middleware.CodeCrossOrigin)

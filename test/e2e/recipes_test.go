@@ -57,6 +57,9 @@ func TestNothingForgedAndNoCookieOfOursPassesARecipe(t *testing.T) {
 			requests := seen()
 			testkit.WantText(t, requests, accountantsActor(), `"HTTP_COOKIE":"theirs={http.request.host}"`, `"HTTP_ACCEPT_LANGUAGE":"sk"`, `"HTTP_HOST":"`+f.host+`"`)
 			testkit.WantNoText(t, requests, "forged", "__Host-", "UPVS_COOKIE", "{http.reverse_proxy")
+			if way != "nginx-fpm" { // FastCGI has parameters for these
+				testkit.WantText(t, requests, `"HTTP_X_FORWARDED_FOR":"127.0.0.1"`, `"HTTP_X_FORWARDED_HOST":"`+f.host+`"`, `"HTTP_X_FORWARDED_PROTO":"http"`)
+			}
 		})
 	}
 }
@@ -92,6 +95,7 @@ func TestTheServiceGetsTheTargetThatWasJudged(t *testing.T) {
 			}
 			for _, target := range []string{
 				"/public/%41;x?a=1;b=%20+&&", "/a%20b/%c5%be", "/a%3Fb%23c", "/a?", "/a?b=%zz", "/a/{x}|y", "/ž?ž", "/office/", "/office/admin.php?a", f.url + "/a?b",
+				"/spisy/123%2F2026", "/api//graphql", "//a", "/files/10%2515.pdf", "/a%252Fb", "/a;b/c", "/a%3Bb", "/a%5Cb", "/office/admin.php/x",
 			} {
 				same(target).Want(t, 200, "")
 			}
@@ -112,7 +116,9 @@ func TestPHPFPMRunsNoScriptUnderAnotherRoute(t *testing.T) {
 	self, accountant := f.logIn("self"), f.logIn("delegated")
 	for target, script := range map[string]string{
 		"/office/admin.php": "/office/admin.php", "/office/%61dmin%2Ephp": "/office/admin.php",
-		"/office/none.php": "/index.php",
+		"//office//admin.php": "/office/admin.php", "/office%2Fadmin.php": "/office/admin.php", "/office/admin.php?a.css": "/office/admin.php",
+		"/office/": "/office/index.php", "/office//": "/office/index.php", "/office%2F": "/office/index.php", "/office": "/index.php",
+		"/office/admin.php/x": "/index.php", "/office/admin.php/x.php": "/index.php", "/office/note.txt/x.php": "/index.php", "/office/none.php": "/index.php",
 	} {
 		f.raw("GET "+target, self).Want(t, 200, "")
 		testkit.WantText(t, seen(), `"SCRIPT_NAME":"`+script+`"`)
@@ -121,8 +127,10 @@ func TestPHPFPMRunsNoScriptUnderAnotherRoute(t *testing.T) {
 		}
 		testkit.WantNoText(t, seen(), `"SCRIPT_NAME":"/office`)
 	}
-	testkit.WantText(t, f.raw("GET /office/note.txt", self).Want(t, 200, "").Body, "nginx serves itself")
-	f.raw("GET /office/note.txt", accountant).Want(t, 403, middleware.CodeDelegationNotAllowed)
+	for _, target := range []string{"/office/note.txt", "/office//note.txt", "/office%2Fnote%2Etxt"} {
+		testkit.WantText(t, f.raw("GET "+target, self).Want(t, 200, "").Body, "nginx serves itself")
+		f.raw("GET "+target, accountant).Want(t, 403, middleware.CodeDelegationNotAllowed)
+	}
 }
 
 // withLocations adds a site's own locations to a recipe for nginx.
