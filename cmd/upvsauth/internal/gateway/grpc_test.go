@@ -16,7 +16,8 @@ const grpcType = "Content-Type: application/grpc"
 // overHTTP2 sends a request without TLS, as a gRPC client does.
 func (r *rig) overHTTP2(address, request string, body io.Reader, headers ...string) (*http.Response, error) {
 	method, target, _ := strings.Cut(request, " ")
-	out := testkit.Must(http.NewRequestWithContext(r.t.Context(), method, "http://"+address+target, body))
+	out := testkit.Must(http.NewRequestWithContext(r.t.Context(), method, "http://"+address, body))
+	out.URL.Opaque = "//" + address + target // which is sent as it is
 	for _, line := range headers {
 		name, value, _ := strings.Cut(line, ": ")
 		out.Header.Add(name, value)

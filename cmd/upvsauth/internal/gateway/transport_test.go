@@ -56,7 +56,7 @@ func onEveryTransport(t *testing.T, test func(t *testing.T, r *rig), edits ...st
 func TestOnlyACallTravelsOverHTTP2(t *testing.T) {
 	onEveryTransport(t, func(t *testing.T, r *rig) {
 		r.pages.HandleFunc("/public/", func(w http.ResponseWriter, request *http.Request) {
-			_, _ = fmt.Fprint(w, request.Proto, " ", request.Host, request.Header["Upgrade"], request.Header["Upvs-Actor"])
+			_, _ = fmt.Fprint(w, request.Proto, " ", request.Host, request.Header["Upgrade"], request.Header["Upvs-Actor"]) //nolint:gosec // not a page
 		})
 		testkit.WantText(t, r.call("POST /public/", grpcType, "Upvs-Actor: x").Body, "HTTP/2.0 "+r.public+"[] []")
 		testkit.WantText(t, r.call("POST /public/").Body, "HTTP/1.1 "+r.public+"[] []")
@@ -105,7 +105,7 @@ func TestNoRequestIsSentNearTheAnnouncedEndOfAConnection(t *testing.T) {
 		closed := make(chan struct{}, 3)
 		service := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 			w.Header().Set("Keep-Alive", c.announced)
-			_, _ = io.WriteString(w, request.RemoteAddr)
+			_, _ = io.WriteString(w, request.RemoteAddr) //nolint:gosec // not a page
 		}))
 		service.Config.ConnState = func(_ net.Conn, state http.ConnState) {
 			if state == http.StateClosed {
