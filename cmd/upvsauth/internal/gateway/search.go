@@ -35,7 +35,7 @@ func (brokenOff) Error() string { return "the body was refused" }
 
 func (s *search) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var ahead int64
-	if s.readsBody {
+	if s.readsBody || methodfield.IsCompressed(r) {
 		ahead = route.MaxPeek
 	} else if r.ContentLength > 0 && r.ContentLength < smallBody && r.Header["Expect"] == nil {
 		ahead = smallBody

@@ -22,6 +22,9 @@ func (s *formScanner) scan(piece []byte) int {
 
 func (s *formScanner) step(c byte) {
 	if c == '&' || c == ';' { // Rack 2 and older Python split at both
+		if c == ';' && s.name == nameIsField && !s.inValue { // and PHP has yet to reach the value
+			s.found(Any)
+		}
 		s.end()
 		return
 	}

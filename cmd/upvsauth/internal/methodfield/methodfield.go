@@ -42,7 +42,7 @@ func InQuery(query string) []string {
 func mayName(query string) bool {
 	s := formScanner{}
 	for i := range len(query) {
-		if s.step(query[i]); s.inValue && s.name.isField() {
+		if s.step(query[i]); s.name.isField() {
 			return true
 		}
 	}
@@ -81,38 +81,46 @@ func kindOf(h http.Header) kind {
 		kinds = append(kinds, json)
 	}
 	_, charset, _ := strings.Cut(text, "charset")
-	encoded := slices.ContainsFunc(h["Content-Encoding"], func(coding string) bool { return coding != "" && !strings.EqualFold(coding, "identity") })
 	switch {
 	case len(kinds) == 0:
 		return opaque
-	case len(kinds) > 1 || encoded || charset != "" && otherCharset.MatchString(charset): // Express would inflate or convert it
+	case len(kinds) > 1 || charset != "" && otherCharset.MatchString(charset): // Express would convert it
 		return unsearchable
 	}
 	return kinds[0]
 }
 
-// plainMultipart has one boundary, without a character at which parsers end it differently.
-var plainMultipart = regexp.MustCompile(`(?i)^multipart/[\w-]+(?: *; *charset=[\w"-]+)? *; *boundary=(?:(` + boundary + `)|"(` + boundary + `)")(?:; *charset=[\w"-]+)?;?$`)
+// plainBoundary has no character at which parsers end it differently.
+var plainBoundary = regexp.MustCompile(`(?i); *boundary=(?:(` + boundaryText + `)|"(` + boundaryText + `)")(?:;|$)`)
 
-const boundary = `[\w'()+./:=?*~$!#-]{1,200}`
+const boundaryText = `[\w'()+./:=?*~$!#-]{1,200}`
+
+// boundaryOf returns "" unless every parser finds the same. PHP takes the first place where the
+// word stands, and looks for it in lower case first.
+func boundaryOf(h http.Header) string {
+	text := strings.Join(h["Content-Type"], ",")
+	m := plainBoundary.FindStringSubmatchIndex(text)
+	if m == nil {
+		return ""
+	}
+	start, end := max(m[2], m[4]), max(m[3], m[5])
+	if strings.Count(strings.ToLower(text[:start]+text[end:]), "boundary") != 1 || strings.Index(text, "boundary") >= start {
+		return ""
+	}
+	return text[start:end]
+}
 
 // newScanner returns nil for a body that cannot be searched.
 func newScanner(h http.Header, found func(method string)) scanner {
-	switch kindOf(h) {
-	case form:
+	switch kind := kindOf(h); {
+	case kind == form:
 		return &formScanner{found: found}
-	case json:
+	case kind == json:
 		return &jsonScanner{found: found}
-	case multipart:
-		// PHP takes the first place where the word stands, and looks for it in lower case first.
-		text := strings.Join(h["Content-Type"], ",")
-		first := strings.Index(text, "boundary")
-		if m := plainMultipart.FindStringSubmatchIndex(text); m != nil {
-			if start, end := max(m[2], m[4]), max(m[3], m[5]); first < 0 || strings.Trim(text[min(first, start):start], `"`) == "boundary=" {
-				return &multipartScanner{found: found, delimiter: []byte("--" + text[start:end])}
-			}
+	case kind == multipart:
+		if boundary := boundaryOf(h); boundary != "" {
+			return &multipartScanner{found: found, delimiter: []byte("--" + boundary)}
 		}
-	default:
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package methodfield_test
 
 import (
 	"bytes"
+	"compress/gzip"
 	"encoding/json"
 	"errors"
 	"io"
@@ -78,10 +79,12 @@ var bodies = map[string][][2]string{
 	"": {
 		{form, "payment_method=delete&_methods=delete&method=delete&a=_method=delete&_method="}, {"text/plain", "_method=delete"}, {"application/x-ndjson", `{"_method":"delete"}`},
 		{parts, named(`"payment_method"`, "delete") + named(`"a"; filename="_method.pdf"; filename*=utf-8''a`, "name=_method\r\n\r\ndelete\r\n--a") + end},
+		{`multipart/related; type="application/xop+xml"; boundary="b"; start="<a>"`, part("Content-ID: <a>", "<_method/>") + end},
+		{parts, named(`"a"; filename="Methodology; v2.pdf"`, "a") + named("payment_method\r\nContent-ID: <a@b>", "delete") + end},
 		{parts, named(`"a\"b"; filename="a;b"`, "_method") + end}, {inJSON, `{"a":{"_method":"delete"},"b":"_method","_method":null,"c":"delete"}`}, {inJSON, `["_method","delete"]`},
 	},
 	methodfield.Any: {
-		{form, "_method=delete\x00"}, {form, "_method=po%C5%BFt"}, {form, "_method=" + strings.Repeat("a", 100)}, {form + "|Content-Encoding: gzip", "a"},
+		{form, "_method=delete\x00"}, {form, "_method%00;=delete"}, {form, "_method[0]a;=delete"}, {form, "_method=po%C5%BFt"}, {form, "_method=" + strings.Repeat("a", 100)}, {form + "|Content-Encoding: gzip", "a"},
 		{inJSON + "; charset=UTF-16", "a"}, {inJSON, `{"_method":["delete"]}`}, {inJSON, `{"_method":"` + strings.Repeat("a", 500) + `"}`}, {inJSON + "|Content-Type: " + form, "a"},
 		{"multipart/form-data", "_method=delete"}, {"multipart/form-data; xboundary=a; boundary=b", "a"}, {parts + "; boundary=a", "a"}, {`multipart/form-data; boundary="a,b"`, "a"},
 		{"multipart/form-data; BOUNDARY=boundary=b", "a"},
@@ -112,8 +115,31 @@ func TestEveryFieldIsFoundInPiecesOfAnySize(t *testing.T) {
 	}
 }
 
+func TestAWholeBodyIsSearchedInflated(t *testing.T) {
+	for _, c := range []struct {
+		coding, text, want string
+		whole              bool
+	}{
+		{"gzip", "a=1", "", true}, {"gzip", "_method=delete", "DELETE", true}, {"gzip", "a=1", methodfield.Any, false},
+		{"br", "a=1", methodfield.Any, true}, {"gzip", strings.Repeat("a", 9<<20), methodfield.Any, true},
+	} {
+		var packed bytes.Buffer
+		packer := testkit.Must(gzip.NewWriterLevel(&packed, gzip.BestSpeed))
+		_, _ = io.WriteString(packer, c.text)
+		_ = packer.Close()
+		found := ""
+		body := testkit.Must(methodfield.Search(requestOf(form+"|Content-Encoding: "+c.coding, http.NoBody), packed.Bytes(), c.whole, func(method string) error {
+			found += method
+			return nil
+		}))
+		if passed := testkit.Must(io.ReadAll(body)); found != c.want || !bytes.Equal(passed, packed.Bytes()) {
+			t.Errorf("%s of %.20s gives %q, and %d bytes", c.coding, c.text, found, len(passed))
+		}
+	}
+}
+
 func TestAQueryIsAForm(t *testing.T) {
-	if got := methodfield.InQuery("_method=put&a=b&%2Emethod=delete"); !slices.Equal(got, []string{"PUT", "DELETE"}) {
+	if got := methodfield.InQuery("_method%00;=a&_method=put&a=b&%2Emethod=delete"); !slices.Equal(got, []string{methodfield.Any, "PUT", "DELETE"}) {
 		t.Error(got)
 	}
 }

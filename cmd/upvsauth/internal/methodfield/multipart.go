@@ -114,9 +114,9 @@ func endsALineAlone(head []byte) bool {
 
 // plainHead is one that every parser reads alike, and whose content is not encoded.
 var plainHead = regexp.MustCompile(`(?i)^` + plainLines +
-	`content-disposition: *form-data; *name=("[^"\\;=\r\n]*"|[\w.-]+)(?:; *filename\*?=[^;\r\n]*)*\r\n` + plainLines + `$`)
+	`content-disposition: *form-data; *name=("[^"\\;=\r\n]*"|[\w.-]+)(?:; *filename\*?=(?:[^;\r\n]*|"[^"\\=\r\n]*"))*\r\n` + plainLines + `$`)
 
-const plainLines = `(?:content-(?:type: *[\w/+.-]+(?:; *charset="?(?:utf-?8|us-ascii|iso-8859-\d+|windows-\d+)"?)?|length: *\d+|transfer-encoding: *(?:binary|[78]bit))\r\n)*`
+const plainLines = `(?:content-(?:type: *[\w/+.-]+(?:; *charset="?(?:utf-?8|us-ascii|iso-8859-\d+|windows-\d+)"?)?|length: *\d+|id: *[\w.@<>-]+|transfer-encoding: *(?:binary|[78]bit))\r\n)*`
 
 // mayNameTheField is false if no parser could find the name in a head. They drop quotes,
 // backslashes and line breaks in their own ways, and some decode RFC 2231 and RFC 2047.

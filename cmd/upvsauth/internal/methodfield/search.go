@@ -1,9 +1,13 @@
 package methodfield
 
 import (
+	"bytes"
+	"compress/gzip"
 	"errors"
 	"io"
 	"net/http"
+	"slices"
+	"strings"
 )
 
 // pieceSize is how much is read at once.
@@ -28,6 +32,8 @@ func Search(r *http.Request, start []byte, whole bool, judge func(method string)
 	b := &Body{Closer: r.Body, from: r.Body, judge: judge}
 	if b.scanner = newScanner(r.Header, b.found); b.scanner == nil {
 		b.found(Any)
+	} else if IsCompressed(r) {
+		b.searchInflated(r.Header, start, whole)
 	}
 	var err error
 	if whole {
@@ -37,6 +43,36 @@ func Search(r *http.Request, start []byte, whole bool, judge func(method string)
 		return b, nil
 	}
 	return b, b.err
+}
+
+// IsCompressed reports whether r's body can be searched only if all of it has been read.
+func IsCompressed(r *http.Request) bool {
+	return slices.ContainsFunc(r.Header["Content-Encoding"], func(coding string) bool { return coding != "" && !strings.EqualFold(coding, "identity") })
+}
+
+// maxInflated bounds the work that a small body can cause.
+const maxInflated = 8 << 20
+
+// searchInflated searches a body as Express would inflate it. One that is still streaming cannot
+// be searched, because we would have passed a field on before we could see it.
+func (b *Body) searchInflated(h http.Header, body []byte, whole bool) {
+	s := b.scanner
+	b.scanner = nil
+	inflated, err := gzip.NewReader(bytes.NewReader(body))
+	if !whole || err != nil || !strings.EqualFold(strings.Join(h["Content-Encoding"], ","), "gzip") {
+		b.found(Any)
+		return
+	}
+	piece := make([]byte, pieceSize)
+	for size := 0; size <= maxInflated && err == nil; {
+		var n int
+		n, err = inflated.Read(piece)
+		s.scan(piece[:n])
+		size += n
+	}
+	if s.end(); !errors.Is(err, io.EOF) {
+		b.found(Any)
+	}
 }
 
 func (b *Body) found(method string) {

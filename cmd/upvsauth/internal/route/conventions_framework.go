@@ -5,18 +5,18 @@ import (
 	"strings"
 )
 
-// A request passes one framework, so each of these applies once, in this order. An optional
-// reading does not count if it merely falls to a wider route.
+// A request passes one framework, so these apply in this order, and only the first repeats. An
+// optional reading does not count if it merely falls to a wider route.
 var frameworkConventions = [...]struct {
-	name     string
-	read     func(t *Table, path string) string
-	optional bool
+	name              string
+	read              func(t *Table, path string) string
+	optional, repeats bool
 }{
-	{"prefix cut", (*Table).withoutPrefix, true},
-	{"prefix added", (*Table).withPrefix, true},
-	{"front controller", func(_ *Table, path string) string { return frontController(path) }, false},
-	{"folder of an index file", func(_ *Table, path string) string { return folderOfAnIndex(path) }, false},
-	{"format", func(_ *Table, path string) string { return format(path) }, false},
+	{name: "prefix cut", read: (*Table).withoutPrefix, optional: true, repeats: true},
+	{name: "prefix added", read: (*Table).withPrefix, optional: true},
+	{name: "front controller", read: (*Table).frontController},
+	{name: "folder of an index file", read: (*Table).folderOfAnIndex, optional: true},
+	{name: "format", read: (*Table).format},
 }
 
 // These come last. They could make countless paths of any request, so each is asked only for
@@ -32,7 +32,7 @@ var routeConventions = [...]struct {
 }
 
 // withoutPrefix is the path of a service that is mounted at public_url's prefix. gunicorn
-// cuts at the first place where that stands, and nginx does not ask for a slash after it.
+// cuts wherever that stands, and nginx does not ask for a slash after it.
 func (t *Table) withoutPrefix(path string) string {
 	if t.prefix == "" {
 		return path
@@ -60,9 +60,9 @@ func rooted(path string) string {
 
 // frontController is the index.php of Symfony and Laravel, which routes by what follows
 // its name, with a slash between them or without.
-func frontController(path string) string {
+func (*Table) frontController(path string) string {
 	const name = "/index.php"
-	if i := indexFold(path, name); i >= 0 {
+	if i := indexFold(path, name); i >= 0 && i+len(name) < len(path) {
 		return path[:i] + rooted(path[i+len(name):])
 	}
 	return path
@@ -78,7 +78,7 @@ func isIndexFile(name string) bool {
 }
 
 // folderOfAnIndex is the same page as its index file, in each of those servers.
-func folderOfAnIndex(path string) string {
+func (*Table) folderOfAnIndex(path string) string {
 	if name := strings.LastIndexByte(path, '/') + 1; isIndexFile(path[name:]) {
 		return path[:name]
 	}
@@ -86,9 +86,9 @@ func folderOfAnIndex(path string) string {
 }
 
 // format is what follows the last dot to Rails, and to a route of Symfony that ends in {_format}.
-func format(path string) string {
+func (*Table) format(path string) string {
 	trimmed := strings.TrimSuffix(path, "/")
-	if dot := strings.LastIndexByte(trimmed, '.'); dot > strings.LastIndexByte(trimmed, '/')+1 || dot == 1 {
+	if dot := strings.LastIndexByte(trimmed, '.'); dot > strings.LastIndexByte(trimmed, '/')+1 {
 		return trimmed[:dot] + path[len(trimmed):]
 	}
 	return path

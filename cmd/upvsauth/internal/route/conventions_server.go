@@ -150,17 +150,17 @@ func hostInThePath(path string) string {
 	return "/"
 }
 
-// script is run by PHP whatever follows it, as in /report.php/x. Of several in a path, the
-// web server chooses, so each is a reading.
+// script is run by PHP, ASP.NET and CGI whatever follows it, as in /report.php/x. Of several in
+// a path, the web server chooses, so this cuts at the last and is then asked again.
 func script(path string) string {
-	end := len(path)
-	for from := 0; ; from = end {
-		i := indexFold(path[from:], ".php/")
-		if i < 0 {
-			return path[:end]
+	for end := strings.LastIndexByte(path, '/'); end > 0; end = strings.LastIndexByte(path[:end], '/') {
+		for _, extension := range [...]string{".php", ".aspx", ".ashx", ".cgi"} {
+			if end > len(extension) && strings.EqualFold(path[end-len(extension):end], extension) {
+				return path[:end]
+			}
 		}
-		end = from + i + len(".php")
 	}
+	return path
 }
 
 // mostLenient returns what is left of a path after all of these.

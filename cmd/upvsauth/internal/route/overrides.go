@@ -49,14 +49,19 @@ func overridesPath(name string) bool {
 // A method counts on any request: WordPress and Express take one from a GET too.
 func (t *Table) starts(list []start, r *http.Request, fields []string) ([]start, error) {
 	var methods []start
+	add := func(from source, method string) {
+		if method != "" && method != r.Method && len(methods) <= maxReadings {
+			methods = addStart(methods, start{method: method, source: from})
+		}
+	}
 	named := func(from source, names ...string) {
 		for _, name := range names {
-			if name == methodfield.Any {
-				for _, method := range t.methods {
-					methods = append(methods, start{method: method, source: from})
-				}
-			} else if name = strings.ToUpper(strings.TrimSpace(name)); name != "" && name != r.Method {
-				methods = append(methods, start{method: name, source: from})
+			if name != methodfield.Any {
+				add(from, strings.ToUpper(strings.TrimSpace(name)))
+				continue
+			}
+			for _, method := range t.methods {
+				add(from, method)
 			}
 		}
 	}

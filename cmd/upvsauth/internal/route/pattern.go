@@ -30,7 +30,7 @@ type segment struct {
 
 // otherNotation finds the parameters and expressions of Rails, Express, Flask, Django,
 // Next.js and nginx. ServeMux would take them for text, and the route would guard nothing.
-var otherNotation = regexp.MustCompile(`[/.(]:|[<>\[\]|^*?#\s]|\$(/|$)|\{[^}]*:`)
+var otherNotation = regexp.MustCompile(`[/.(]:|/\[|<.*>|\(.*\|.*\)|[*?#\s]|\$$|\{[^}]*:`)
 
 // Parse reads a pattern.
 func Parse(text string) (Pattern, error) {

@@ -67,6 +67,7 @@ var (
 	dropsFormat   = step{change: replacing(`([^/])\.[^/.]+(/?)$`, "$1$2")}
 	dropsParams   = step{change: replacing(`;[^/]*`, "")}
 	cutsPrefix    = step{change: replacing(`^/app(/|$)`, "/"), excepted: true}
+	cutsAnywhere  = step{change: replacing(`^.*?/app/?`, "/"), excepted: true}
 	passesDecoded = step{change: func(p string) string { return replacing(`[?#].*`, "")(decode(p)) }}
 
 	frameworks = map[string][]step{
@@ -85,7 +86,7 @@ var (
 		},
 	}
 	// What may stand between the gateway and the framework.
-	proxies = [][]step{nil, {passesDecoded, merges}, {cutsPrefix}}
+	proxies = [][]step{nil, {passesDecoded, merges}, {cutsPrefix}, {cutsAnywhere}}
 )
 
 // world is a set of routes. All are in lower case, as the pages of the models are.
@@ -166,7 +167,10 @@ func (w world) holds(t *testing.T, method, override, raw string) bool {
 						continue
 					}
 					wider := found == "none" || plainRoute(w.alone[found], method, p) == found
-					if found != plainRoute(w.table, method, p) && (!wider || !s.excepted && !spelledOut(needed, p, next)) {
+					moved := found != plainRoute(w.table, method, p)
+					if moved && wider && !s.excepted && spelledOut(needed, p, next) {
+						break
+					} else if moved && (!wider || !s.excepted) {
 						needed = found
 					}
 					p = next
@@ -184,7 +188,7 @@ func (w world) holds(t *testing.T, method, override, raw string) bool {
 var (
 	methods = []string{"GET", "POST", "DELETE", "HEAD"}
 	pieces  = strings.Fields(`/ / /public /secret /consent /admin /open /subjects /sign /files /report.php /kiosk /žiadosť /style.css /app /office
-		/index.php /PUBLIC /Admin /OPEN /Consent /x /x /x /index.jsp consent .php .js . %2e %252e %2f %252f %5c \ ; ;a %3b %20 %25 %73 %2573 ſ ／ # %23 %3f`)
+		/index.php /APP /PUBLIC /Admin /OPEN /Consent /x /x /x /index.jsp consent .php .js . %2e %252e %2f %252f %5c \ ; ;a %3b %20 %25 %73 %2573 ſ ／ # %23 %3f`)
 )
 
 func TestEveryPageThatCouldRunIsJudged(t *testing.T) {

@@ -31,6 +31,7 @@ type Reading struct {
 	// none. /style.css must not be closed because Rails would read it as /style.
 	Counts bool
 
+	final       bool // it only renames what its route spells out, so no convention goes on from it
 	source      source
 	conventions uint32 // a bit for each that has been applied
 }
@@ -107,7 +108,7 @@ func (t *Table) expand(list []Reading, s start) ([]Reading, error) {
 		}
 	}
 	for bit, c := range &frameworkConventions {
-		for i, end := 0, len(list); i < end && err == nil; i++ {
+		for i, end := 0, len(list); (i < end || c.repeats && i < len(list)) && err == nil; i++ {
 			list, err = t.derive(list, i, c.read(t, list[i].Path), firstFrameworkBit+bit, c.optional)
 		}
 	}
@@ -123,21 +124,25 @@ func (t *Table) expand(list []Reading, s start) ([]Reading, error) {
 	return list, err
 }
 
-// derive adds the path that a convention has made of list[i]'s. A reading that only changes a
-// name which its route spells out is optional too: the operator has thought of that name.
+// derive adds the path that a convention has made of list[i]'s.
 func (t *Table) derive(list []Reading, i int, path string, bit int, optional bool) ([]Reading, error) {
 	from := &list[i]
-	if path == from.Path {
+	if path == from.Path || from.final {
 		return list, nil
 	}
 	next := *from
 	next.Path, next.Route, next.conventions = path, t.find(from.Method, path), from.conventions|1<<bit
-	if next.Route != from.Route {
-		wider := next.Route == nil || next.Route.matches(from.Path)
-		next.Counts = !wider || from.Counts && !optional && !from.Route.spellsOut(from.Path, path)
+	switch {
+	case next.Route == from.Route:
+	case next.Route != nil && !next.Route.matches(from.Path): // it is not a wider one
+		next.Counts = true
+	case optional || !from.Counts:
+		next.Counts = false
+	case from.Route.spellsOut(from.Path, path): // the operator has thought of this very name
+		next.Counts, next.final = false, true
 	}
 	for j := range list {
-		if list[j].Path == path && (list[j].Counts || !next.Counts) {
+		if known := &list[j]; known.Path == path && (known.Counts || !next.Counts) && (next.final || !known.final) {
 			return list, nil
 		}
 	}

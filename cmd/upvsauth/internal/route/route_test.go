@@ -83,7 +83,7 @@ func TestOrdinaryRequestsHaveOneRoute(t *testing.T) {
 		"POST /consent": {"POST /consent", "POST /%63onsent", "POST /consent?_method=post&payment_method=delete", "POST /consent|X-Original-URL: https://a.example/consent?a"},
 		"/public/": {
 			"GET /public/", "GET /public/A%20b;jsessionid=1", "GET /public/;jsessionid=1", "GET /public/.well-known/a..b", "GET /public/100%25", "GET /public/%C1%9A%9Elt%E1.pdf",
-			"GET /public/index.php", "GET /public/a.php/b", "GET /public/why%3F", "GET /public/a%2Fb", `GET /public/a\b`, "GET /public//a", "GET /public/|X-Rewrite-URL: ",
+			"GET /public/index.php", "GET /public/a.php/b", "GET /public/why%3F", "GET /public/%E2%80%A6", "GET /public/.../a", "GET /public/a%2Fb", `GET /public/a\b`, "GET /public//a", "GET /public/|X-Rewrite-URL: ",
 		},
 		"/style.css":            {"GET /style.css", "GET /style%2Ecss"},
 		"/v1.0/":                {"GET /v1.0/"},
@@ -108,16 +108,17 @@ func TestEachConventionBringsItsRoute(t *testing.T) {
 			"GET /consent|X-HTTP-Method-Override: post", "GET /consent|X_Http_Method: GET, POST", "PUT /consent|X-Method-Override: POST", "GET /consent?a&%5Fmethod=post",
 			"POST /a|X-Original-URL: /consent", "POST /a|X-Rewrite-Url: http://a.example/CONSENT?a", "GET /a|X-Original-Url: consent?_method=POST",
 		},
-		"/ + /{$} + POST /consent":        {"POST /index.php/consent", "POST //consent", "POST /;a/consent", `POST /\consent`, "POST /%2Fconsent"},
-		"POST /consent + DELETE /consent": {"POST /consent?_method=delete", "POST /consent?.method=DELETE", "POST /consent|X-HTTP-Method-Override: DELETE"},
-		"/ + /admin/":                     {"GET /admin", "GET /Admin/x", "GET /admin;/x", "GET /admin.json", "GET /admin%2Fx", `GET /admin\x`, "GET /admin%EF%BC%8Fx", "GET //a/admin/x", "GET /adm%C4%B1n/"},
-		"/admin/ + /admin/open":           {"GET /admin/OPEN", "GET /admin//open"},
-		"/public/ + /public/secret":       {"GET /public/secret.json", "GET /public/secret/", "GET /public/index.php/secret"},
-		"/ + /Reports/":                   {"GET /reports/a"},
-		"/ + /žiadosť":                    {"GET /%C5%BDiados%C5%A5", "GET /z%CC%8Ciadost%CC%8C"},
-		"/ + /kiosk/{$}":                  {"GET /kiosk", "GET /%E2%84%AAiosk/", "GET /kiosk/index.jsp"},
-		"/ + GET /report.php":             {"GET /report.php/x", "GET /REPORT.PHP/x.php/y", "GET /report"},
-		"/ + /office/index.jsp":           {"GET /office/", "GET /office", "GET /Office/;a"},
+		"/ + /{$} + POST /consent":         {"POST /index.php/consent", "POST //consent", "POST /;a/consent", `POST /\consent`, "POST /%2Fconsent"},
+		"POST /consent + DELETE /consent":  {"POST /consent?_method=delete", "POST /consent?.method=DELETE", "POST /consent|X-HTTP-Method-Override: DELETE"},
+		"/ + /admin/":                      {"GET /admin", "GET /Admin/x", "GET /admin;/x", "GET /admin.json", "GET /admin%2Fx", `GET /admin\x`, "GET /admin%EF%BC%8Fx", "GET //a/admin/x", "GET /adm%C4%B1n/"},
+		"/ + /{$} + /admin/ + /admin/open": {"GET //admin//open"},
+		"/admin/ + /admin/open":            {"GET /admin/OPEN", "GET /admin//open"},
+		"/public/ + /public/secret":        {"GET /public/secret.json", "GET /public/secret/", "GET /public/index.php/secret"},
+		"/ + /Reports/":                    {"GET /reports/a"},
+		"/ + /žiadosť":                     {"GET /%C5%BDiados%C5%A5", "GET /z%CC%8Ciadost%CC%8C"},
+		"/ + /kiosk/{$}":                   {"GET /kiosk", "GET /%E2%84%AAiosk/", "GET /kiosk/index.jsp"},
+		"/ + GET /report.php":              {"GET /report.php/x", "GET /REPORT.PHP/x.cgi/y", "GET /report"},
+		"/ + /office/index.jsp":            {"GET /office/", "GET /office", "GET /Office/;a"},
 
 		// A wildcard's name is the client's, so a reading that changes it counts.
 		"/{language}/public/index.php + /": {"GET /secret.php/public/index.php", "GET /a%2Fb/public/index.php"},
@@ -125,7 +126,10 @@ func TestEachConventionBringsItsRoute(t *testing.T) {
 }
 
 func TestAReadingWithoutARoute(t *testing.T) {
-	wantRoutes(t, tableOf("", "/style.css", "/a/", "GET /b/{c}"), map[string][]string{
+	wantRoutes(t, tableOf("", "/style.css", "/a/", "GET /b/{c}", "/a.js", "/{$}", "/index.php/login"), map[string][]string{
+		"GET /b/{c}":        {"GET /b/index.html", "GET /b/index.php"},
+		"/a.js":             {"GET /a.js"},
+		"/index.php/login":  {"GET /index.php/login"},
 		"/style.css":        {"GET /style.css"},
 		"/a/":               {"GET /a/", "GET /a/b%2Fc.d", "GET /a/|X-HTTP-Method: PUT"},
 		"none":              {"GET /other"},
@@ -136,8 +140,8 @@ func TestAReadingWithoutARoute(t *testing.T) {
 }
 
 func TestThePrefixMayOrMayNotBeCut(t *testing.T) {
-	wantRoutes(t, tableOf("/app/", "/", "/consent", "/public/", "/{language}/help"), map[string][]string{
-		"/ + /consent": {"GET /app/consent", "GET /appconsent", "GET /APP/consent.json", "GET /x/app/consent"},
+	wantRoutes(t, tableOf("/app/", "/", "/{$}", "/consent", "/public/", "/{language}/help"), map[string][]string{
+		"/ + /consent": {"GET /app/consent", "GET /appconsent", "GET /APP/consent.json", "GET /x/app/consent", "GET /APP/%61pp/app/consent"},
 		"/public/":     {"GET /public/app.js", "GET /public/a|X-Original-URL: /app/public/a"},
 		"/":            {"GET /app/other", "GET /help"},
 	})
@@ -172,6 +176,13 @@ func TestWhatNoOrdinaryClientSends(t *testing.T) {
 	wantRoutes(t, table, map[string][]string{"/": {
 		"GET " + strings.Repeat("/a", 5000), "GET /a?" + manyMethods(100), `GET /a%2F;a%3B\b//c%2541.d`,
 	}})
+}
+
+func TestARepeatedOverrideCountsOnce(t *testing.T) {
+	r := requestOf("GET /a|X-HTTP-Method: " + strings.Repeat("PUT,", 5000) + strings.Repeat("|X-Rewrite-URL: /b", 500))
+	if readings, err := tableOf("", "/").Read(nil, r); err != nil || len(readings) > 12 {
+		t.Errorf("%d readings, and %v", len(readings), err)
+	}
 }
 
 func manyMethods(count int) (query string) {
@@ -214,7 +225,7 @@ func TestPatternsInAnotherNotation(t *testing.T) {
 	}
 	for text, request := range map[string]string{
 		"/v1/things:batch": "GET /v1/things:batch", "/odata/$metadata": "GET /odata/$metadata", "/wiki/%3Aid": "GET /wiki/:id", "/Products(1)": "GET /Products(1)",
-		"PROPFIND /dav/": "PROPFIND /dav/a", "/a;b/": "GET /a;b/c", "/100%25": "GET /100%25", "/@me": "GET /@me",
+		"PROPFIND /dav/": "PROPFIND /dav/a", "/a;b/": "GET /a;b/c", "/100%25": "GET /100%25", "/@me": "GET /@me", "/wiki/a[1]": "GET /wiki/a[1]",
 	} {
 		wantRoutes(t, tableOf("", text), map[string][]string{text: {request}})
 	}
@@ -234,8 +245,8 @@ func TestWarningsNameTheRoutes(t *testing.T) {
 	if got := tableOf("", "POST /a", "public /").FieldCrossings(); len(got) > 0 {
 		t.Error(got)
 	}
-	got := tableOf("", "public /app.js", "public /style.css", "public /public/", "/app/", "/").ClosedPublicRoutes()
-	if want := `the public route "/app.js" needs a login, because it can be read as "/app/" (format, final slash)`; !slices.Equal(got, []string{want}) {
+	got := tableOf("", "public /app", "public /app.js", "public /style.css", "public /public/", "/app/", "/").ClosedPublicRoutes()
+	if want := `the public route "/app" needs a login, because it can be read as "/app/" (final slash)`; len(got) != 2 || !slices.Contains(got, want) {
 		t.Error(got)
 	}
 }

@@ -133,7 +133,7 @@ func hasDotSegment(path string) bool {
 	for path != "" {
 		var text string
 		text, path = firstSegment(path)
-		if strings.Contains(text, ".") && strings.TrimFunc(text, func(r rune) bool { return r == '.' || unicode.IsSpace(r) }) == "" {
+		if text = strings.TrimSpace(text); text == "." || text == ".." {
 			return true
 		}
 	}
