@@ -82,7 +82,7 @@ func (b callBody) Read(p []byte) (int, error) {
 	if err == nil || errors.Is(err, io.EOF) {
 		return n, err
 	}
-	if _, refused := errors.AsType[brokenOff](err); refused {
+	if _, refused := errors.AsType[*brokenOff](err); refused {
 		return n, err
 	}
 	if b.response.Trailer == nil {

@@ -94,7 +94,7 @@ func (g *gateway) cannotSign(w http.ResponseWriter, r *http.Request, err error) 
 // fail answers in place of the service.
 func (x *exchange) fail(_ http.ResponseWriter, _ *http.Request, err error) {
 	w := x.client.final()
-	if refused, ok := errors.AsType[brokenOff](err); ok {
+	if refused, ok := errors.AsType[*brokenOff](err); ok {
 		refused.answer(w)
 	} else if refusal := x.refusalFor(err); x.identity == nil || refusal.Code == middleware.CodeTooLarge {
 		x.show(w, x.in, refusal)

@@ -28,10 +28,11 @@ type search struct {
 	readsBody bool // some guard needs the start of the body
 }
 
-// brokenOff is the error of a body that was judged on its way to the service, and refused.
+// brokenOff is the error of a body that was judged on its way to the service, and refused. It is
+// used by pointer, because net/http compares a body's error, and would panic at a function.
 type brokenOff struct{ answer func(http.ResponseWriter) }
 
-func (brokenOff) Error() string { return "the body was refused" }
+func (*brokenOff) Error() string { return "the body was refused" }
 
 func (s *search) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var ahead int64
@@ -56,7 +57,7 @@ func (s *search) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 		return err
 	})
-	if refused, ok := errors.AsType[brokenOff](err); ok {
+	if refused, ok := errors.AsType[*brokenOff](err); ok {
 		refused.answer(w)
 		return
 	}
@@ -79,7 +80,7 @@ func (s *search) judgeAs(r *http.Request, method string, start []byte) (passed *
 	if passed != nil {
 		return passed, nil
 	}
-	return nil, brokenOff{func(w http.ResponseWriter) {
+	return nil, &brokenOff{func(w http.ResponseWriter) {
 		if middleware.WantsPage(r) { // a browser that is cut off in an upload shows an error of its own
 			_, _ = io.CopyN(io.Discard, r.Body, maxDrained)
 		}

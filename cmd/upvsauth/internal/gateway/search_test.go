@@ -57,6 +57,12 @@ func TestAMethodInTheBodyIsJudged(t *testing.T) {
 					t.Errorf("%s of %d bytes gives %d, or does not arrive whole", kind, len(body), page.Status)
 				}
 			}
+			if len(filler) > 1 { // and in chunks
+				chunks := io.MultiReader(strings.NewReader(strings.Replace(body, "VALUE", "delete", 1)))
+				if r.post("/draft", accountant, kind, chunks).Want(t, 403, middleware.CodeDelegationNotAllowed); (<-arrivals).err == nil {
+					t.Errorf("%s in chunks arrives whole", kind)
+				}
+			}
 			before := r.served.Load()
 			page, _ := send(accountant, "delete")
 			testkit.WantText(t, page.Want(t, 403, middleware.CodeDelegationNotAllowed).Body, "your form is not lost")

@@ -115,13 +115,9 @@ func parameters(path string) string {
 	})
 }
 
-// padding is the final dots that Windows drops, and the spaces that Spring and Express trim.
-// Node.js reads the byte A0 as a space.
+// padding is the final dots that Windows drops, and the spaces that Spring trims.
 func padding(path string) string {
 	return eachSegment(path, func(text string) string {
-		if !utf8.ValidString(text) {
-			text = strings.TrimSuffix(text, "\xA0")
-		}
 		return strings.TrimRightFunc(strings.TrimSpace(text), func(r rune) bool { return r == '.' || unicode.IsSpace(r) })
 	})
 }

@@ -101,7 +101,7 @@ func TestOrdinaryRequestsHaveOneRoute(t *testing.T) {
 func TestEachConventionBringsItsRoute(t *testing.T) {
 	wantRoutes(t, tableOf("", patterns...), map[string][]string{
 		"/ + POST /consent": {
-			"POST /CONSENT", "POST /consent/", "POST /consent;a", "POST /consent%3Ba", "POST /consent.", "POST /consent%20", "POST /consent\xA0",
+			"POST /CONSENT", "POST /consent/", "POST /consent;a", "POST /consent%3Ba", "POST /consent.", "POST /consent%20",
 			"POST /con%C5%BFent", "POST /%2563onsent", "POST /%25u0063onsent", "POST /%C1%A3onsent", "POST /%E0%81%A3onsent", "POST /consent%2500a", "POST /consent%250A",
 			"POST /consent.json", "POST /consent.json/", "POST /consent.a%2Eb", "POST /consent.a%2Fb", "POST /consent%3Fa/b", "POST /consent#/a/", "POST /consent%23",
 			"POST /index.phpconsent.json", "POST /%69ndex.phpconsent", "POST /consent/index.html", "post /consent",
@@ -111,7 +111,7 @@ func TestEachConventionBringsItsRoute(t *testing.T) {
 		"/ + /{$} + POST /consent":         {"POST /index.php/consent", "POST //consent", "POST /;a/consent", `POST /\consent`, "POST /%2Fconsent"},
 		"POST /consent + DELETE /consent":  {"POST /consent?_method=delete", "POST /consent?.method=DELETE", "POST /consent|X-HTTP-Method-Override: DELETE"},
 		"/ + /admin/":                      {"GET /admin", "GET /Admin/x", "GET /admin;/x", "GET /admin.json", "GET /admin%2Fx", `GET /admin\x`, "GET /admin%EF%BC%8Fx", "GET //a/admin/x", "GET /adm%C4%B1n/"},
-		"/ + /{$} + /admin/ + /admin/open": {"GET //admin//open"},
+		"/ + /admin/ + /admin/open + /{$}": {"GET //admin//open"},
 		"/admin/ + /admin/open":            {"GET /admin/OPEN", "GET /admin//open"},
 		"/public/ + /public/secret":        {"GET /public/secret.json", "GET /public/secret/", "GET /public/index.php/secret"},
 		"/ + /Reports/":                    {"GET /reports/a"},

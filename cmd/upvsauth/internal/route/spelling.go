@@ -128,12 +128,12 @@ func indexFold(text, want string) int {
 
 func hasControl(path string) bool { return strings.ContainsFunc(path, unicode.IsControl) }
 
-// hasDotSegment also finds dots beside spaces, which Windows drops.
+// hasDotSegment also finds dots before spaces, which Windows drops.
 func hasDotSegment(path string) bool {
 	for path != "" {
 		var text string
 		text, path = firstSegment(path)
-		if text = strings.TrimSpace(text); text == "." || text == ".." {
+		if text = strings.TrimRightFunc(text, unicode.IsSpace); text == "." || text == ".." {
 			return true
 		}
 	}
