@@ -1,0 +1,3 @@
+<?php
+require __DIR__ . '/../../run.php';
+run($_SERVER['REQUEST_METHOD'], '/admin/index.php');

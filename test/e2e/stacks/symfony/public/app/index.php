@@ -1,0 +1,3 @@
+<?php
+// The same site under /app.
+require __DIR__ . '/../index.php';

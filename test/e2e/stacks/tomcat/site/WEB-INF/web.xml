@@ -1,0 +1,22 @@
+<web-app xmlns="https://jakarta.ee/xml/ns/jakartaee" version="6.0" metadata-complete="true">
+  <absolute-ordering/>
+  <servlet>
+    <servlet-name>page</servlet-name>
+    <jsp-file>/WEB-INF/page.jsp</jsp-file>
+  </servlet>
+  <servlet-mapping>
+    <servlet-name>page</servlet-name>
+    <url-pattern></url-pattern>
+    <url-pattern>/page</url-pattern>
+    <url-pattern>/consent</url-pattern>
+    <url-pattern>/account/close</url-pattern>
+    <url-pattern>/žiadosť</url-pattern>
+    <url-pattern>/fee</url-pattern>
+    <url-pattern>/report</url-pattern>
+    <url-pattern>/company/*</url-pattern>
+    <url-pattern>/files/*</url-pattern>
+    <url-pattern>/subjects/*</url-pattern>
+    <url-pattern>/public/info</url-pattern>
+    <url-pattern>/archive/index.html</url-pattern>
+  </servlet-mapping>
+</web-app>
