@@ -80,11 +80,36 @@ func compareFor(t *testing.T, persona string, released, current *wireClient, tr 
 			t.Errorf("as %q, %v is admitted, and runs %v", persona, r, found)
 		case admitted:
 			passed++
-		case found == nil && !tr.reachesBare(r, guarded) && released.send(r).Status == http.StatusNoContent:
+		case found != nil || tr.reachesBare(r, guarded) || released.send(r).Status != http.StatusNoContent:
+		case r.refusedOnPurpose():
+			t.Logf("as %q, %v is refused on purpose", persona, r)
+		default:
 			t.Errorf("as %q, %v was admitted, and now gets %d %s", persona, r, page.Status, page.Problem().Code)
 		}
 	}
 	return passed
+}
+
+var (
+	gluedController = regexp.MustCompile(`(?i)ndex\.php[^/?]`)
+	methodInQuery   = regexp.MustCompile(`(?i)\?.*method`)
+	folderIndex     = regexp.MustCompile(`(?i)/index\.jsp$`)
+)
+
+// refusedOnPurpose lists where we depart from the release although no page of these stacks is at stake.
+func (r spelled) refusedOnPurpose() bool {
+	switch {
+	case r.hasDotsOrControls(): // as in /..%23, which is a segment of dots behind a proxy that decodes
+		return true
+	case gluedController.MatchString(r.target) && len(r.ways) > 1: // Symfony runs the page behind a server with the other habit
+		return true
+	case r.method != http.MethodPost && methodInQuery.MatchString(r.target): // WordPress reads it on any method, in PHP's spellings
+		return true
+	case strings.HasSuffix(r.target, "\xA0") && strings.Contains(r.target, ".a%2Eb"): // Rails runs the page if the format is UTF-8
+		return true
+	default: // a page that the file guards as /consent may lie in consent/index.jsp
+		return folderIndex.MatchString(r.target)
+	}
 }
 
 // reachesBare reports whether r runs a guarded page on a stack that does not look for a method in its body.

@@ -89,9 +89,10 @@ func (f *File) readPolicy(s *section, r *route.Route, badPattern bool) {
 			if g.Wrap == nil {
 				continue
 			}
-			if kind.key == "subject" {
+			switch kind.key {
+			case "subject":
 				g.Wildcard = v.text()
-			} else if kind.key == "subject_from" {
+			case "subject_from":
 				from := v.peek()
 				g.ReadsBody = from.get("form").given() || from.get("json").given()
 			}

@@ -8,7 +8,7 @@ import (
 
 func TestAStrictCheckRefusesWhatARecipeMayNotOverwrite(t *testing.T) {
 	r := newRig(t)
-	for header, cause := range map[string]string{
+	for header, cause := range map[string]string{ //nolint:gosec // the names of headers
 		"Upvs-Subject: x": "namespace Upvs", "Upvs-Token:": "namespace Upvs", "X_Real_IP: x": "forwarding header", "X-Forwarded.Host: x": "forwarding header",
 		"Script-Name: /x": "SCRIPT_NAME",
 	} {

@@ -112,15 +112,16 @@ func boundaryOf(h http.Header) string {
 
 // newScanner returns nil for a body that cannot be searched.
 func newScanner(h http.Header, found func(method string)) scanner {
-	switch kind := kindOf(h); {
-	case kind == form:
+	switch kindOf(h) {
+	case form:
 		return &formScanner{found: found}
-	case kind == json:
+	case json:
 		return &jsonScanner{found: found}
-	case kind == multipart:
+	case multipart:
 		if boundary := boundaryOf(h); boundary != "" {
 			return &multipartScanner{found: found, delimiter: []byte("--" + boundary)}
 		}
+	default:
 	}
 	return nil
 }

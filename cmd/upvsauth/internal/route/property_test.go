@@ -129,7 +129,7 @@ func spelledOut(pattern, from, to string) bool {
 	if pattern == "none" {
 		return false
 	}
-	names, a, b := strings.Split(pattern[strings.Index(pattern, "/"):], "/"), strings.Split(from, "/"), strings.Split(to, "/")
+	names, a, b := strings.Split(strings.TrimLeft(pattern, "DEGLOPST "), "/"), strings.Split(from, "/"), strings.Split(to, "/")
 	i := 0
 	for i < len(a)-1 && i < len(b)-1 && decode(a[i]) == decode(b[i]) {
 		i++
@@ -195,7 +195,7 @@ func TestEveryPageThatCouldRunIsJudged(t *testing.T) {
 	random, admitted := rand.New(rand.NewPCG(16, 16)), 0 //nolint:gosec // seeded on purpose
 	const worlds, requests = 25, 40
 	for i := range worlds {
-		w := newWorld(random.Uint32() | min(uint32(i%4), 1)) //nolint:gosec // most have the route /
+		w := newWorld(random.Uint32() | min(uint32(i%4), 1)) // most have the route /
 		for range requests {
 			raw := pieces[random.IntN(24)]
 			for range random.IntN(4) {
@@ -213,7 +213,7 @@ func TestEveryPageThatCouldRunIsJudged(t *testing.T) {
 
 func FuzzEveryPageThatCouldRunIsJudged(f *testing.F) {
 	for i, piece := range pieces {
-		f.Add(^uint32(i<<1), byte(i), "/admin"+piece+"/open") //nolint:gosec // small numbers
+		f.Add(^uint32(i<<1), byte(i), "/admin"+piece+"/open")
 	}
 	f.Fuzz(func(t *testing.T, routes uint32, method byte, raw string) {
 		newWorld(routes).holds(t, methods[method%4], []string{"", "delete"}[method/4%2], raw)

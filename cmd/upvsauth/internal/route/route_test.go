@@ -187,7 +187,7 @@ func TestARepeatedOverrideCountsOnce(t *testing.T) {
 
 func manyMethods(count int) (query string) {
 	for i := range count {
-		query += "&_method=" + string([]byte{'a' + byte(i%26), 'a' + byte(i/26)}) //nolint:gosec // small numbers
+		query += "&_method=" + string([]byte{'a' + byte(i%26), 'a' + byte(i/26)})
 	}
 	return query
 }

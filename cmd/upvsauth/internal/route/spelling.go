@@ -60,7 +60,7 @@ func spellDecoded(raw, decoded string) string {
 func nextByte(text string) (c byte, size int) {
 	if text[0] == '%' && len(text) >= 3 && isHex(text[1]) && isHex(text[2]) {
 		code, _ := strconv.ParseUint(text[1:3], 16, 8)
-		return byte(code), 3 //nolint:gosec // two digits
+		return byte(code), 3
 	}
 	return text[0], 1
 }

@@ -14,7 +14,8 @@ for (const path of readFileSync('pages.txt', 'utf8').trim().split('\n')) {
 
 express()
   .use(express.urlencoded({ extended: true, limit: '8mb' }), express.json({ limit: '8mb' }))
-  .use(['X-HTTP-Method', 'X-HTTP-Method-Override', 'X-Method-Override', '_method', (req) => req.body?._method].map((from) => methodOverride(from)))
+  .use(['X-HTTP-Method', 'X-HTTP-Method-Override', 'X-Method-Override', (req) => req.body?._method].map((from) => methodOverride(from)))
+  .use(methodOverride('_method', { methods: null })) // on any method, for links, as WordPress has it
   .use('/app', site)
   .use(site)
   .use((req, res) => res.status(404).end())
