@@ -34,6 +34,7 @@ e2e:
 bench: $(OAUTH2_PROXY)
 	test/needs.sh bench
 	PATH="$(<D):$$PATH" go test -C test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 30m ./bench
+	go test -run '^$$' -bench '$(BENCH)' ./cmd/upvsauth/internal/route
 
 fuzz:
 	@scripts/fuzz.sh $(FUZZTIME)

@@ -250,3 +250,17 @@ func TestWarningsNameTheRoutes(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func BenchmarkReadings(b *testing.B) {
+	table := tableOf("", patterns...)
+	for name, request := range map[string]string{"one": "GET /subjects/1c4d51e4/mail?page=2", "several": "POST /index.php/Consent.json?_method=delete"} {
+		b.Run(name, func(b *testing.B) {
+			r := requestOf(request)
+			b.ReportAllocs()
+			for b.Loop() {
+				var room [8]route.Reading
+				_, _ = table.Read(room[:0], r)
+			}
+		})
+	}
+}
