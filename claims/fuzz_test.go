@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // FuzzFromJWT checks all that a guard reads of an accepted payload against encoding/json.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/ctxkey"
+	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
 )
 
 // carrier is smaller than the context of context.WithValue.

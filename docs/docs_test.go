@@ -17,7 +17,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 var root = os.DirFS("..")

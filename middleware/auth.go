@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // Config configures an [Auth]. Only Authenticators is required.

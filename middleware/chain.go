@@ -8,8 +8,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/upvsauth/upvsauth/internal/ctxkey"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // authenticate asks the authenticators in turn, and returns a principal only on success.

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // challenges returns one header for both schemes, because nginx passes only one. The

@@ -10,7 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // Decision is one verdict on one request, for audit trails and metrics. A

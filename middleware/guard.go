@@ -6,7 +6,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // Require admits a principal for which rule returns nil. An error gives 403

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // ForbidDelegation admits only people who act for themselves.

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // RequireScope admits a token that has all of scopes. A SAML session has none.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // RequireMinACR admits level or a higher one. A browser with a weaker session

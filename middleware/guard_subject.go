@@ -12,7 +12,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // RequireSubject admits a request whose path parameter param is the subject's

@@ -19,7 +19,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/upvstest"
 )

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 func TestUploadsLeaveTheDisk(t *testing.T) {

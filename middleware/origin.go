@@ -6,8 +6,8 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/ctxkey"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // origin tells the guards, through the context, which Auth let a request in and

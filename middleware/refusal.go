@@ -4,7 +4,7 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // Code tells a client why it was refused. Codes never change.

@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // retryAfter matches the pause between two attempts to fetch an issuer's keys.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // recheckEvery bounds how long a stream outlives its credential.

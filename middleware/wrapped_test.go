@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/middleware/websso"

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // WantsPage reports whether a person will look at the answer to r, so that a

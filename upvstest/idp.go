@@ -16,10 +16,10 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/keyfile"
 	"github.com/upvsauth/upvsauth/internal/dev/keygen"
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/keyfile"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 // Config configures an [IdP]. [Start] needs none of it.

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 // maxIssued bounds the tokens that /introspect knows. The oldest make room.

@@ -17,7 +17,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
 	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 const maxLogins = 100

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 var errNoLogoutService = errors.New("the service's metadata has no SingleLogoutService")

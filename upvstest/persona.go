@@ -16,7 +16,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 )
 
 // Persona is a made-up login. Start from a ready one and change its fields.

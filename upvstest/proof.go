@@ -9,8 +9,8 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/upvsauth/upvsauth/internal/jose"
-	"github.com/upvsauth/upvsauth/internal/proof"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
+	"github.com/upvsauth/upvsauth/internal/token/proof"
 )
 
 // proofKey is the key of the one DPoP client that an IdP plays.

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 const (

@@ -12,9 +12,9 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/jose"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
 // Token returns the persona's access token for audience, valid for an hour.

@@ -14,7 +14,7 @@ import (
 
 	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"

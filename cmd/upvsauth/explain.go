@@ -12,7 +12,7 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/methodfield"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
-	"github.com/upvsauth/upvsauth/internal/site"
+	"github.com/upvsauth/upvsauth/internal/sso/site"
 )
 
 // maxExplained is a method, a target and more headers than matter.

@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
 	"github.com/upvsauth/upvsauth/internal/dev/keygen"
-	"github.com/upvsauth/upvsauth/internal/fetch"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 

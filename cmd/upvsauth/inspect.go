@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/inspect"
-	"github.com/upvsauth/upvsauth/internal/jose"
-	"github.com/upvsauth/upvsauth/internal/keyfile"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/common/keyfile"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
 const inspectHelp = `[flags] [FILE]

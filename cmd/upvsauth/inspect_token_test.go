@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 func TestInspectToleratesWhatTheLibraryDoes(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"
 )

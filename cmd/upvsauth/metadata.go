@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	gatewayconfig "github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
-	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/common/keyfile"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/textfile"
+	"github.com/upvsauth/upvsauth/internal/common/textfile"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

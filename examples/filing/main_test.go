@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"

@@ -8,7 +8,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 )
 
 const defaultCacheBytes = 64 << 20

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/levels"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/levels"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 )
 
 // Config configures an [Authenticator]. Only Issuers is required.

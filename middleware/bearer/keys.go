@@ -10,10 +10,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/jose"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

@@ -3,7 +3,7 @@ package bearer
 import (
 	"slices"
 
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 )
 
 // maxKids bounds each list of a kidLog, because strangers choose kids.

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/jose"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
 const leeway = accesstoken.Leeway

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 func TestSetWithNoUsableKeyWithdrawsAll(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/cookie"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

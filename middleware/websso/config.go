@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/levels"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/levels"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // Config configures an [SSO]. BaseURL, EntityID, SigningKey and the IdP's

@@ -8,7 +8,7 @@ import (
 
 	"github.com/go-chi/cors"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/middleware/websso"

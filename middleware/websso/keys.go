@@ -9,7 +9,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/common/keyfile"
 )
 
 // LoadKey is [ParseKey] on files. certFile may be empty if keyFile holds the

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
-	"github.com/upvsauth/upvsauth/internal/pending"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/pending"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

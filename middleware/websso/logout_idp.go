@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/expiring"
+	"github.com/upvsauth/upvsauth/internal/sso/expiring"
 )
 
 const (

@@ -3,7 +3,7 @@ package websso
 import (
 	"slices"
 
-	"github.com/upvsauth/upvsauth/internal/expiring"
+	"github.com/upvsauth/upvsauth/internal/sso/expiring"
 )
 
 // listed is a session in a [MemoryStore], with its place in each list that it is on.

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/site"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/site"
 )
 
 // Metadata returns the service's metadata, to register with NASES: the same

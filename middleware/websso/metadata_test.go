@@ -16,8 +16,8 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/dev/keygen"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"

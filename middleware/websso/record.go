@@ -9,7 +9,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 // Session is one login, or a short note about one, opaque to a [Store]. It never

@@ -3,8 +3,8 @@ package websso
 import (
 	"net/http"
 
-	"github.com/upvsauth/upvsauth/internal/pending"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/pending"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 // maxHeaders keeps a reply within the 4 KiB that nginx reads by default, with

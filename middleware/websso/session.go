@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/cookie"
-	"github.com/upvsauth/upvsauth/internal/ctxkey"
-	"github.com/upvsauth/upvsauth/internal/login"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

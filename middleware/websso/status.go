@@ -14,8 +14,8 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/login"
-	"github.com/upvsauth/upvsauth/internal/pending"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

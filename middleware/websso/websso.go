@@ -24,13 +24,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/cookie"
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/idpmeta"
-	"github.com/upvsauth/upvsauth/internal/login"
-	"github.com/upvsauth/upvsauth/internal/pending"
-	"github.com/upvsauth/upvsauth/internal/retry"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
+	"github.com/upvsauth/upvsauth/internal/sso/idpmeta"
+	"github.com/upvsauth/upvsauth/internal/sso/pending"
+	"github.com/upvsauth/upvsauth/internal/sso/retry"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
-	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
 	"github.com/upvsauth/upvsauth/middleware/bearer/introspect"

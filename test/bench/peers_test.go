@@ -23,7 +23,7 @@ import (
 	golangjwt "github.com/golang-jwt/jwt/v5"
 	jwx "github.com/lestrrat-go/jwx/v2/jwt"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // bare hashes and verifies with the standard library, and does nothing else.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 	"github.com/upvsauth/upvsauth/upvstest"

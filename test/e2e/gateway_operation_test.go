@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 	"github.com/upvsauth/upvsauth/upvstest"

@@ -22,7 +22,7 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/upvsauth/upvsauth/internal/dev/keygen"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 )
 

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // spelled is a request as it goes over the wire.

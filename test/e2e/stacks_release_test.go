@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // gatewayRelease is the first with a gateway. It is read from git, with its manual.

@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/jose"
-	"github.com/upvsauth/upvsauth/internal/login"
-	"github.com/upvsauth/upvsauth/internal/proof"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
+	"github.com/upvsauth/upvsauth/internal/token/proof"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

@@ -13,9 +13,9 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
 // Config configures a [Binding]. Only PublicURL is required.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 )
 

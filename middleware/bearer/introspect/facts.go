@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 )
 
 // rememberMisses is short, in case a new token has yet to reach all of the issuer's servers.

@@ -9,9 +9,9 @@ import (
 	"github.com/maypok86/otter/v2"
 	"golang.org/x/sync/singleflight"
 
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

@@ -20,7 +20,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 )
 
 // Config configures a [Binding]. The zero value takes the certificate from the

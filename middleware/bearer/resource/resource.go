@@ -11,8 +11,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // Gateway is a running "upvsauth gateway".

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 const fpmConfig = `[global]

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // Port returns one that was free a moment ago.

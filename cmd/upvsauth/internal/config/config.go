@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
-	"github.com/upvsauth/upvsauth/internal/fetch"
-	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/keyfile"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 

@@ -11,8 +11,8 @@ import (
 	xunicode "golang.org/x/text/encoding/unicode"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 const valid = `

@@ -8,7 +8,7 @@ import (
 	"crypto/rsa"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/keyfile"
+	"github.com/upvsauth/upvsauth/internal/common/keyfile"
 )
 
 // Token describes the access token that the gateway signs for the service.

@@ -10,8 +10,8 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
-	"github.com/upvsauth/upvsauth/internal/keyfile"
-	"github.com/upvsauth/upvsauth/internal/textfile"
+	"github.com/upvsauth/upvsauth/internal/common/keyfile"
+	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
 
 // fileName is relative to the configuration, and may have Windows's separators.

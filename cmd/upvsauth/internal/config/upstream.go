@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
 )
 
 // maxSocketPath is what Linux and Windows allow.

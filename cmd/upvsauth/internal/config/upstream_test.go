@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 func TestUpstreamMayBeASocket(t *testing.T) {

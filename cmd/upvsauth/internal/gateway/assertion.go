@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/cookie"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )

@@ -1,6 +1,6 @@
 package gateway
 
-import "github.com/upvsauth/upvsauth/internal/login"
+import "github.com/upvsauth/upvsauth/internal/common/login"
 
 // cors returns the origins that may read our answers. There are none without saml.cors.
 func (g *gateway) cors() login.CORS {

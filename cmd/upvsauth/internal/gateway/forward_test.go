@@ -3,7 +3,7 @@ package gateway_test
 import (
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 func TestAStrictCheckRefusesWhatARecipeMayNotOverwrite(t *testing.T) {

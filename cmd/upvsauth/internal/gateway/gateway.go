@@ -15,7 +15,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
-	"github.com/upvsauth/upvsauth/internal/site"
+	"github.com/upvsauth/upvsauth/internal/sso/site"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
 	"github.com/upvsauth/upvsauth/middleware/bearer/resource"

@@ -10,7 +10,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/login"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/header"
-	"github.com/upvsauth/upvsauth/internal/cookie"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 )
 
 // isOurs reports whether name is in the namespace of the identity headers.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // statuses sends a request, and its body when that is invited. It returns every status, and the last answer.

@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
 )
 
 // refreshURL matches all of a Refresh header that stands before its URL.

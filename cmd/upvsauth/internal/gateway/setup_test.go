@@ -18,7 +18,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/gateway"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 

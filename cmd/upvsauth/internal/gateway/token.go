@@ -20,7 +20,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
-	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
 const (

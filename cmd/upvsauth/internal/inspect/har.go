@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/textfile"
+	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
 
 // Text may stand before it: a HAR that is taken for something else could show a token.

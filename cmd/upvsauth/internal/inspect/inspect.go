@@ -9,8 +9,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/jose"
-	"github.com/upvsauth/upvsauth/internal/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
 // Options are what the developer has at hand. The pointers may be nil.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/accesstoken"
-	"github.com/upvsauth/upvsauth/internal/jose"
+	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
+	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
 func (r *Report) token(compact string) error {

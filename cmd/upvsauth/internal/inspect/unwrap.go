@@ -11,8 +11,8 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/saml2"
-	"github.com/upvsauth/upvsauth/internal/textfile"
+	"github.com/upvsauth/upvsauth/internal/common/textfile"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 // wrappers are what surrounds a credential when it is copied. Each captures the inside.

@@ -16,7 +16,7 @@ import (
 	"testing/iotest"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/methodfield"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 const (

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // The rule: for any routes and any request that has a route for each reading, the page that each

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
-	"github.com/upvsauth/upvsauth/internal/dev/testkit"
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 var patterns = []string{

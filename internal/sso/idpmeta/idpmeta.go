@@ -1,0 +1,158 @@
+// Package idpmeta holds the identity provider's metadata, and keeps it in step
+// with its URL.
+package idpmeta
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"reflect"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+)
+
+const (
+	refreshEvery = time.Hour
+	retryAfter   = 10 * time.Second // while there is no metadata at all
+	retryLater   = 5 * time.Minute  // while the last good copy serves
+)
+
+// Source has the metadata of this moment. It is safe for concurrent use.
+type Source struct {
+	entity  atomic.Pointer[saml2.Entity] // nil until the metadata has loaded
+	changed func()
+
+	// These are set by Follow.
+	client  *fetch.Client
+	url     *url.URL
+	turn    chan struct{} // so that an older download cannot overwrite a newer one
+	failure atomic.Pointer[error]
+	cancel  context.CancelFunc
+	tried   chan struct{} // closed after the first attempt
+	running sync.WaitGroup
+}
+
+// New returns a Source that begins with initial, which may be nil, and calls
+// changed after each later change.
+func New(initial *saml2.Entity, changed func()) *Source {
+	s := &Source{changed: changed}
+	s.entity.Store(initial)
+	return s
+}
+
+// Current returns the metadata, or says why there is none.
+func (s *Source) Current() (*saml2.Entity, error) {
+	if idp := s.entity.Load(); idp != nil {
+		return idp, nil
+	}
+	if err := s.failure.Load(); err != nil {
+		return nil, *err
+	}
+	return nil, errors.New("websso: the IdP's metadata has not loaded yet")
+}
+
+// Await is Current, but waits for the first download if there is no copy yet.
+func (s *Source) Await(ctx context.Context) (*saml2.Entity, error) {
+	if s.entity.Load() == nil {
+		select {
+		case <-s.tried:
+		case <-ctx.Done():
+		}
+	}
+	idp, err := s.Current()
+	if err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("%w: %w", err, ctx.Err())
+	}
+	return idp, err
+}
+
+// Set replaces the metadata. On an error the old copy stays.
+func (s *Source) Set(metadata []byte) error {
+	idp, err := saml2.ReadMetadata(metadata, saml2.IdP)
+	if err != nil {
+		return fmt.Errorf("websso: the IdP's metadata: %w", err)
+	}
+	old := s.entity.Load()
+	if old != nil && old.ID != idp.ID {
+		return fmt.Errorf("websso: the IdP's metadata is for %.200q, not for %q", idp.ID, old.ID)
+	}
+	s.entity.Store(idp)
+	if !reflect.DeepEqual(old, idp) {
+		s.changed()
+	}
+	return nil
+}
+
+// Follow downloads the metadata now and every hour, until Close. client may be nil.
+func (s *Source) Follow(location *url.URL, client *http.Client, logger *slog.Logger) {
+	s.url, s.client, s.tried = location, fetch.NewClient(client), make(chan struct{})
+	s.turn = make(chan struct{}, 1)
+	var ctx context.Context
+	ctx, s.cancel = context.WithCancel(context.Background())
+	s.running.Go(func() {
+		wait := s.attempt(ctx, logger)
+		close(s.tried)
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(wait):
+				wait = s.attempt(ctx, logger)
+			}
+		}
+	})
+}
+
+// attempt returns how long to wait for the next one.
+func (s *Source) attempt(ctx context.Context, logger *slog.Logger) time.Duration {
+	err := s.Refresh(ctx)
+	if err == nil || ctx.Err() != nil {
+		return refreshEvery
+	}
+	wait := retryLater
+	if s.entity.Load() == nil {
+		wait = retryAfter
+	}
+	wait = max(wait, fetch.RetryAfter(err, time.Now()))
+	logger.Warn("upvsauth: refreshing the IdP's metadata failed", "cause", err, "retry_in", wait)
+	return wait
+}
+
+// Refresh downloads the metadata now. On an error the old copy stays.
+func (s *Source) Refresh(ctx context.Context) error {
+	if s.url == nil {
+		return errors.New("websso: IdPMetadataURL is not set")
+	}
+	select {
+	case s.turn <- struct{}{}:
+		defer func() { <-s.turn }()
+	case <-ctx.Done():
+		return fmt.Errorf("websso: the IdP's metadata: %w", ctx.Err())
+	}
+	metadata, err := s.client.Get(ctx, s.url, saml2.MaxDocument)
+	if err == nil {
+		err = s.Set(metadata)
+	} else {
+		err = fmt.Errorf("websso: the IdP's metadata: %w", err)
+	}
+	if err != nil && ctx.Err() == nil { // a caller who gave up says nothing of the server
+		s.failure.Store(&err)
+	}
+	return err
+}
+
+// Close stops the downloads, and waits for them to end.
+func (s *Source) Close() {
+	if s.url != nil {
+		s.cancel()
+		s.running.Wait()
+		s.client.Close()
+	}
+}

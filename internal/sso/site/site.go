@@ -1,0 +1,167 @@
+// Package site knows a service's public URLs. They come from its configuration,
+// never from a request's headers.
+package site
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"net/url"
+	"path"
+	"strings"
+
+	"github.com/upvsauth/upvsauth/internal/common/fetch"
+)
+
+// maxTarget keeps a pending login within the cookies and headers that proxies pass.
+const maxTarget = 2048
+
+// Paths are the endpoints below the site's prefix, as websso.Paths has them.
+type Paths struct{ ACS, LogoutRequest, LogoutResponse, Login, Logout, Metadata, Switch, Session string }
+
+// Site is where browsers reach a service. It never changes.
+type Site struct {
+	Origin string // scheme and host
+	host   string // without the port
+	Prefix string // empty, or a path without a final slash
+	Paths
+	Script string // the path of the session's script
+}
+
+// New fills in the default paths, and tells fault of all that is wrong.
+func New(baseURL string, paths Paths, fault func(format string, args ...any)) Site {
+	var s Site
+	if u, err := fetch.SecureURL(baseURL); err != nil {
+		fault("BaseURL %w", err)
+	} else {
+		s.Origin, s.Prefix = u.Scheme+"://"+u.Host, strings.TrimRight(u.EscapedPath(), "/")
+		s.host = u.Hostname()
+		if strings.Contains(baseURL, "?") || s.Prefix != "" && !plainPath(s.Prefix) {
+			fault("BaseURL must have no query, and a plain path if any")
+		}
+	}
+
+	used := map[string]string{}
+	resolve := func(name, given, fallback string) string {
+		p := cmp.Or(given, fallback)
+		if !plainPath(p) {
+			fault("Paths.%s is not a plain path that begins with a slash", name)
+		}
+		if other := used[p]; other != "" && name != "LogoutResponse" || other == "ACS" {
+			fault("Paths.%s is the same as Paths.%s", name, other)
+		}
+		used[p] = name
+		return p
+	}
+	s.Paths = Paths{
+		ACS:            resolve("ACS", paths.ACS, "/saml/acs"),
+		LogoutRequest:  resolve("LogoutRequest", paths.LogoutRequest, "/saml/slo"),
+		LogoutResponse: resolve("LogoutResponse", paths.LogoutResponse, "/saml/slo/response"),
+		Login:          resolve("Login", paths.Login, "/saml/login"),
+		Logout:         resolve("Logout", paths.Logout, "/saml/logout"),
+		Metadata:       resolve("Metadata", paths.Metadata, "/saml/metadata"),
+	}
+	// A later default gives way to a configuration that uses it, and is then empty.
+	later := func(name, given, fallback string) string {
+		if given == "" && (used[fallback] != "" || fallback == paths.Session) {
+			return ""
+		}
+		return resolve(name, given, fallback)
+	}
+	s.Switch = later("Switch", paths.Switch, "/saml/switch")
+	if s.Session = later("Session", paths.Session, "/saml/session"); s.Session != "" && used[s.Session+".js"] == "" {
+		s.Script = s.Session + ".js"
+	}
+	return s
+}
+
+func plainPath(p string) bool {
+	return strings.HasPrefix(p, "/") && path.Clean(p) == cmp.Or(strings.TrimSuffix(p, "/"), "/") &&
+		(&url.URL{Path: p}).EscapedPath() == p
+}
+
+// URL returns the absolute URL of a path below the prefix.
+func (s *Site) URL(path string) string { return s.Origin + s.Prefix + path }
+
+// Home returns the URL of the home page.
+func (s *Site) Home() string { return s.URL("/") }
+
+// HasHost reports whether r names the site's host. Cookies do not tell ports
+// apart, so neither does this. Behind a proxy it may never be true.
+func (s *Site) HasHost(r *http.Request) bool {
+	return strings.EqualFold((&url.URL{Host: r.Host}).Hostname(), s.host)
+}
+
+// PublicURI returns r's path and query as the browser sees them. A proxy may or
+// may not have removed the prefix; RequestURI is from before http.StripPrefix.
+func (s *Site) PublicURI(r *http.Request) string {
+	uri := r.RequestURI
+	if !strings.HasPrefix(uri, "/") {
+		uri = r.URL.RequestURI()
+	}
+	if p, _, _ := strings.Cut(uri, "?"); s.contains(p) {
+		return uri
+	}
+	return s.Prefix + uri
+}
+
+// Endpoint returns the one of Paths that r asks for, or "". It looks at the
+// path from before and after http.StripPrefix, with and without the prefix.
+func (s *Site) Endpoint(r *http.Request) string {
+	arrived, _, _ := strings.Cut(r.RequestURI, "?")
+	for _, p := range []string{arrived, strings.TrimPrefix(arrived, s.Prefix), r.URL.Path, strings.TrimPrefix(r.URL.Path, s.Prefix)} {
+		if p != "" && (p == s.Metadata || p == s.Session || p == s.Script || p == s.Switch) || s.IsExchange(p) {
+			return p
+		}
+	}
+	return ""
+}
+
+// IsExchange reports whether p is an endpoint of a login or a logout.
+func (s *Site) IsExchange(p string) bool {
+	return p == s.ACS || p == s.Login || p == s.Logout || p == s.LogoutRequest || p == s.LogoutResponse
+}
+
+func (s *Site) contains(p string) bool {
+	rest, ok := strings.CutPrefix(p, s.Prefix)
+	return ok && (rest == "" || rest[0] == '/')
+}
+
+// Target returns raw as a path and query to come back to, or "" if it could
+// lead off this service or into the login endpoints.
+func (s *Site) Target(raw string) string {
+	u, err := url.Parse(strings.TrimPrefix(raw, s.Origin))
+	if err != nil || u.Scheme != "" || u.Host != "" || u.User != nil {
+		return ""
+	}
+	// Browsers read a backslash as a slash, and "//" as the start of a host.
+	slashed := strings.ReplaceAll(u.Path, `\`, "/")
+	if !strings.HasPrefix(slashed, "/") || strings.HasPrefix(slashed, "//") {
+		return ""
+	}
+	// Browsers and servers resolve dot segments in different ways.
+	dotted := strings.Contains(slashed+"/", "/../") || strings.Contains(slashed+"/", "/./")
+	if dotted || !s.contains(u.EscapedPath()) || s.IsExchange(path.Clean(strings.TrimPrefix(slashed, s.Prefix))) {
+		return ""
+	}
+	var target strings.Builder
+	for _, b := range []byte(u.String()) {
+		if b <= ' ' || b > '~' || b == '\\' || b == '"' { // URL leaves these as they are in a query
+			_, _ = fmt.Fprintf(&target, "%%%02X", b)
+		} else {
+			target.WriteByte(b)
+		}
+	}
+	if target.Len() > maxTarget {
+		return ""
+	}
+	return target.String()
+}
+
+// Absolute turns a result of Target into a URL.
+func (s *Site) Absolute(target string) string {
+	if target == "" {
+		return s.Home()
+	}
+	return s.Origin + target
+}

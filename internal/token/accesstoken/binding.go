@@ -1,0 +1,133 @@
+package accesstoken
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"reflect"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/upvsauth/upvsauth/internal/common/login"
+)
+
+// Confirmation is the thumbprints to which a token is bound. Either may be empty.
+type Confirmation struct {
+	Key         string `json:"jkt,omitempty"`      // RFC 9449, section 6.1
+	Certificate string `json:"x5t#S256,omitempty"` // RFC 8705, section 3.1
+}
+
+// readConfirmation returns nil for any other way of binding, which we cannot check.
+func readConfirmation(cnf []byte) *Confirmation {
+	var members map[string]*string
+	if json.Unmarshal(cnf, &members) != nil {
+		return nil
+	}
+	var c Confirmation
+	for name, value := range members {
+		switch {
+		case value == nil:
+		case name == "jkt" && *value != "":
+			c.Key = *value
+		case name == "x5t#S256" && *value != "":
+			c.Certificate = *value
+		default:
+			return nil
+		}
+	}
+	if c == (Confirmation{}) {
+		return nil
+	}
+	return &c
+}
+
+// Rule checks one kind of binding.
+type Rule struct {
+	Required        bool
+	ProofAlgorithms string // for DPoP; empty for certificates
+	// Check reports whether the sender of r holds what has the thumbprint.
+	Check func(r *http.Request, token Digest, thumbprint string, now time.Time) error
+	Ready func(context.Context) error // may be nil
+}
+
+// Binding is what packages dpop and mtls make. They embed a [Carrier], which gives
+// them no exported name.
+type Binding interface{ carried() *Rule }
+
+// Carrier makes a Binding of a Rule.
+type Carrier struct{ rule *Rule }
+
+// Carry returns the Carrier of rule.
+func Carry(rule *Rule) Carrier { return Carrier{rule} }
+
+func (c Carrier) carried() *Rule { return c.rule }
+
+// Bindings are the rules of one authenticator. Either may be nil.
+type Bindings struct{ Proof, Certificate *Rule }
+
+// NewBindings sorts the user's list, and names what is wrong with it.
+func NewBindings[B Binding](list []B) (b Bindings, err error) {
+	for i, binding := range list {
+		if v := reflect.ValueOf(binding); !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil() || binding.carried() == nil {
+			return b, fmt.Errorf("Bindings[%d] is nil, or is not from dpop.New or mtls.New", i) //nolint:staticcheck // a field's name
+		}
+		place := &b.Certificate
+		if binding.carried().ProofAlgorithms != "" {
+			place = &b.Proof
+		}
+		if *place != nil {
+			return b, fmt.Errorf("Bindings[%d] is the second of its kind", i) //nolint:staticcheck // a field's name
+		}
+		*place = binding.carried()
+	}
+	return b, nil
+}
+
+// Describe tells tokens of the rules, and returns it.
+func (b Bindings) Describe(tokens *login.Tokens) *login.Tokens {
+	if tokens.Certificates = b.Certificate != nil; b.Proof != nil {
+		tokens.ProofAlgorithms, tokens.ProofRequired = b.Proof.ProofAlgorithms, b.Proof.Required
+	}
+	return tokens
+}
+
+// Ready says why a proof could not be checked now.
+func (b Bindings) Ready(ctx context.Context) error {
+	if b.Proof == nil {
+		return nil
+	}
+	return b.Proof.Ready(ctx)
+}
+
+// Check judges how a valid token was sent. It runs on every request, because a cache
+// knows only the token. bound is nil for a token that is not bound.
+func (b Bindings) Check(r *http.Request, sent Sent, id Digest, bound *Confirmation, now time.Time) error {
+	if bound == nil {
+		if b == (Bindings{}) {
+			return nil
+		}
+		bound = &Confirmation{}
+	}
+	switch {
+	case bound.Key != "" && !sent.DPoP:
+		return errors.New("the token is bound to a key, and came under the scheme Bearer")
+	case bound.Key == "" && sent.DPoP:
+		return errors.New("the token came under the scheme DPoP, and is not bound to a key")
+	case bound.Key == "" && b.Proof != nil && b.Proof.Required:
+		return errors.New("the token is not bound to a key, and DPoP is required")
+	case bound.Certificate == "" && b.Certificate != nil && b.Certificate.Required:
+		return errors.New("the token is not bound to a certificate, which is required")
+	}
+	if bound.Certificate != "" {
+		if err := b.Certificate.Check(r, id, bound.Certificate, now); err != nil {
+			return err
+		}
+	}
+	// The proof goes last, because it is used up. A stream has shown it already.
+	if bound.Key != "" && !login.IsPassive(r.Context()) {
+		return b.Proof.Check(r, id, bound.Key, now)
+	}
+	return nil
+}

@@ -1,0 +1,55 @@
+// Package proof reads DPoP proofs (RFC 9449), for package dpop and for inspect.
+package proof
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/upvsauth/upvsauth/internal/token/jose"
+)
+
+// Proof is well-formed, but not verified. It can be parsed again, to reuse its memory.
+type Proof struct {
+	jose.Token
+	Claims
+}
+
+// Claims are those of section 4.2.
+type Claims struct {
+	ID        string  `json:"jti"`
+	Method    string  `json:"htm"`
+	URI       string  `json:"htu"`
+	IssuedAt  float64 `json:"iat"`
+	TokenHash string  `json:"ath"`
+	Nonce     string  `json:"nonce,omitempty"`
+}
+
+// Parse makes the checks that need neither the request nor the key.
+func (p *Proof) Parse(compact string) error {
+	if err := p.Token.Parse(compact); err != nil {
+		return errors.New(strings.Replace(err.Error(), "the token", "the proof", 1))
+	}
+	p.Claims = Claims{}
+	err := json.Unmarshal(p.Payload, &p.Claims)
+	switch {
+	case !p.HasType("dpop+jwt"):
+		return errors.New("the proof's typ is not dpop+jwt")
+	case p.HasCritical():
+		return errors.New("the proof's header has crit, and no extension is supported")
+	case p.Key == nil:
+		return errors.New("the proof's header has no jwk")
+	case err != nil:
+		return errors.New("the proof's claims are not a JSON object, repeat a name, or have a wrong type")
+	case p.ID == "":
+		return errors.New("the proof has no jti")
+	case p.Method == "":
+		return errors.New("the proof has no htm")
+	case p.URI == "":
+		return errors.New("the proof has no htu")
+	case p.IssuedAt == 0:
+		return errors.New("the proof has no iat")
+	}
+	return nil
+}
