@@ -100,6 +100,7 @@ func New(config Config) (*Auth, error) {
 		a.origins = append(a.origins, newOrigin(a, sessions))
 		a.login, a.cors = login.Of(sessions), login.CORSOf(sessions)
 		a.login.Settle.Store(new(a.settle))
+		a.login.Language.Store(new(func(r *http.Request) string { return Language(a.anonymous.attach(r)) }))
 	}
 	return a, nil
 }

@@ -57,25 +57,6 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 // mendedBySwitch are the refusals that depend on the subject. ÚPVS's roles do.
 var mendedBySwitch = []Code{CodeDelegationNotAllowed, CodeSubjectMismatch, CodeSubjectType, CodeMissingRole}
 
-// settle takes the results of the login endpoints. It never redirects, so a
-// failed login cannot start a loop.
-func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result login.Result) {
-	if result.Err == nil {
-		a.notify(r, result, nil)
-		if result.InWindow {
-			writeLoggedIn(w, a.anonymous.attach(r))
-		}
-		return
-	}
-	refusal := asRefusal(result.Err, CodeForbidden)
-	refusal.spent = result.Check != "logout_start" && result.Check != "switch"
-	a.log(r, result, refusal)
-	a.notify(r, result, refusal)
-	if w != nil {
-		a.anonymous.write(w, r, refusal)
-	}
-}
-
 func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
 	if o.auth.login != nil {
 		refusal.BackURL = cmp.Or(refusal.BackURL, o.auth.login.Home)

@@ -75,7 +75,8 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	if err := s.startSession(x, session, assertion, (*Key)(p.Session)); err != nil {
 		return nil, err
 	}
-	if x.result.InWindow = p.InWindow; p.InWindow {
+	if p.InWindow {
+		x.result.Notice = login.LoggedInWindow
 		return nil, nil
 	}
 	return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil

@@ -37,7 +37,7 @@ func (s *SSO) authenticate(r *http.Request) (ctxkey.Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.due(session, now) && !login.IsPassive(r.Context()) {
+	if s.due(session, now) && login.IsActivity(r.Context()) {
 		if session, err = s.extend(r.Context(), id, session, now); session == nil {
 			return nil, err
 		} // a store that cannot write is no reason to refuse a live session

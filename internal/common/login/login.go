@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net/http"
 	"sync/atomic"
-	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
 )
@@ -31,6 +30,9 @@ type Endpoints struct {
 	// Home is the service's home page.
 	Home string
 
+	// Language is that of the pages for r. middleware.New sets it, as it does Settle.
+	Language atomic.Pointer[func(r *http.Request) string]
+
 	// Settle reports each result of the endpoints. If that is an error, it also
 	// answers the request, unless the writer is nil. middleware.New sets it, so
 	// the hook, logger and refusal writer are those of the last Auth made.
@@ -40,18 +42,6 @@ type Endpoints struct {
 // ErrRationed marks a 503 that any stranger can cause, because we limit how often
 // an issuer is asked. It is no outage, and raises no alarm.
 var ErrRationed = errors.New("the issuer was asked too recently to ask again")
-
-// WindowParameter makes a login or a switch end on a page that closes its tab.
-const WindowParameter = "window"
-
-// Result is the end of one check.
-type Result struct {
-	Check     string           // the name that a Decision gives it
-	Start     time.Time        // when the check began, by the real clock
-	Principal claims.Principal // zero if none is known
-	Err       error            // nil, or a refusal
-	InWindow  bool             // a login has ended in a tab of its own, which needs a page
-}
 
 // Provider gives Endpoints to the authenticator that embeds it, and to any
 // wrapper that embeds that one, without giving either an exported name.

@@ -11,3 +11,11 @@ func Passive(ctx context.Context) context.Context { return context.WithValue(ctx
 
 // IsPassive reports whether ctx is from [Passive].
 func IsPassive(ctx context.Context) bool { return ctx.Value(passiveKey{}) != nil }
+
+type idleKey struct{}
+
+// Idle marks the context of a request that is judged in full, but is no activity.
+func Idle(ctx context.Context) context.Context { return context.WithValue(ctx, idleKey{}, true) }
+
+// IsActivity reports whether a request with ctx extends its session.
+func IsActivity(ctx context.Context) bool { return !IsPassive(ctx) && ctx.Value(idleKey{}) == nil }

@@ -1,0 +1,36 @@
+package login
+
+import (
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+)
+
+// WindowParameter makes a login or a switch end on a page that closes its tab.
+const WindowParameter = "window"
+
+// Result is the end of one check.
+type Result struct {
+	Check     string           // the name that a Decision gives it
+	Start     time.Time        // when the check began, by the real clock
+	Principal claims.Principal // zero if none is known
+	Err       error            // nil, or a refusal
+
+	// Language is that of the page on which a login or a logout began, if it is known. The
+	// IdP's POST lacks the cookie in which a service may keep it.
+	Language string
+
+	Notice Notice // the page that a result without an error needs
+	Onward string // the URL to which that page leads
+}
+
+// Notice is a page that is no refusal.
+type Notice int
+
+// The notices.
+const (
+	NoNotice        Notice = iota
+	LoggedInWindow         // a login has ended in a tab of its own
+	LoggedInAlready        // the browser has gone back, and has posted a login's answer again
+	LogoutByAScript        // a script has sent the logout, and the whole page must go on to the IdP
+)

@@ -1,0 +1,26 @@
+package middleware
+
+import (
+	"net/http"
+
+	"github.com/upvsauth/upvsauth/internal/common/login"
+)
+
+// settle takes the results of the login endpoints. It never redirects, so a
+// failed login cannot start a loop.
+func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result login.Result) {
+	if result.Err == nil {
+		a.notify(r, result, nil)
+		if result.Notice == login.LoggedInWindow {
+			writeLoggedIn(w, a.anonymous.attach(r))
+		}
+		return
+	}
+	refusal := asRefusal(result.Err, CodeForbidden)
+	refusal.spent = result.Check != "logout_start" && result.Check != "switch"
+	a.log(r, result, refusal)
+	a.notify(r, result, refusal)
+	if w != nil {
+		a.anonymous.write(w, r, refusal)
+	}
+}
