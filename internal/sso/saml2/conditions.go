@@ -72,7 +72,8 @@ func (e *exam) inPeriod() error {
 	return e.checkPeriod(e.assertion, Descend(e.assertion, "Conditions"))
 }
 
-// Every assertion is used once, and none is issued from it, so those two hold.
+// OneTimeUse and ProxyRestriction do not stand in the way of a login. They limit
+// what may be done with the assertion afterwards, which [Assertion.Reusable] tells.
 func (e *exam) understood() error {
 	conditions := Descend(e.assertion, "Conditions")
 	if conditions == nil {

@@ -2,6 +2,7 @@ package saml2
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -15,6 +16,18 @@ func (a *Assertion) Expires() time.Time {
 		return end
 	}
 	return a.SessionEnd
+}
+
+// Reusable reports whether the assertion may be kept, and exchanged for another.
+// OneTimeUse forbids the first, and a ProxyRestriction that counts no further
+// assertion the second (SAML Core, sections 2.5.1.5 and 2.5.1.6).
+func (a *Assertion) Reusable() bool {
+	conditions := Descend(a.Element, "Conditions")
+	return Descend(conditions, "OneTimeUse") == nil && !slices.ContainsFunc(children(conditions, AssertionNS, "ProxyRestriction"), func(el *etree.Element) bool {
+		count := token(el, "Count")
+		further, _ := strconv.ParseInt(count, 10, 64) // what is no number allows none
+		return count != "" && further <= 0
+	})
 }
 
 // StandAlone writes a verified assertion with its own prefixes and signature, and
