@@ -85,7 +85,7 @@ func New(config Config) (*Auth, error) {
 		switch v := reflect.ValueOf(authenticator); {
 		case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is nil", i))
-		case login.Of(authenticator) == nil:
+		case login.Of(authenticator).Endpoints == nil:
 			a.origins = append(a.origins, newOrigin(a, authenticator))
 		case sessions != nil:
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is a second one with a browser login", i))
@@ -98,7 +98,7 @@ func New(config Config) (*Auth, error) {
 	}
 	if sessions != nil {
 		a.origins = append(a.origins, newOrigin(a, sessions))
-		a.login, a.cors = login.Of(sessions), login.CORSOf(sessions)
+		a.login, a.cors = login.Of(sessions).Endpoints, login.CORSOf(sessions)
 		a.login.Settle.Store(new(a.settle))
 		a.login.Language.Store(new(func(r *http.Request) string { return Language(a.anonymous.attach(r)) }))
 	}

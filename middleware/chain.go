@@ -41,8 +41,8 @@ func (a *Auth) authenticate(r *http.Request) (*origin, ctxkey.Snapshot, error) {
 }
 
 func (o *origin) ask(r *http.Request) (ctxkey.Snapshot, error) {
-	if o.direct != nil {
-		return o.direct.Authenticate(r)
+	if o.parts.Authenticate != nil {
+		return o.parts.Authenticate(r)
 	}
 	switch p, err := o.authenticator.Authenticate(r); {
 	case err != nil:
@@ -57,7 +57,7 @@ func (o *origin) ask(r *http.Request) (ctxkey.Snapshot, error) {
 // goesByTheToken reports whether the authenticator can admit r by nothing but its
 // Authorization header. One of the user's shows that by finding no credential without it.
 func (o *origin) goesByTheToken(r *http.Request) bool {
-	if ours := o.tokens != nil; ours || login.Of(o.authenticator) != nil {
+	if ours := o.parts.Tokens != nil; ours || o.isSession() {
 		return ours
 	}
 	without := r.Clone(login.Passive(r.Context()))
@@ -74,7 +74,9 @@ func (o *origin) leavesToALaterIssuer(r *http.Request) bool {
 		return false
 	}
 	later := o.auth.origins[slices.Index(o.auth.origins, o)+1:]
-	return slices.ContainsFunc(later, func(other *origin) bool { return other.asksItsIssuer() && other.tokens.HasPassed(r) })
+	return slices.ContainsFunc(later, func(other *origin) bool { return other.asksItsIssuer() && other.parts.Tokens.HasPassed(r) })
 }
 
-func (o *origin) asksItsIssuer() bool { return o.tokens != nil && o.tokens.HasPassed != nil }
+func (o *origin) asksItsIssuer() bool {
+	return o.parts.Tokens != nil && o.parts.Tokens.HasPassed != nil
+}

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // challenges returns one header for both schemes, because nginx passes only one. The
@@ -45,9 +44,9 @@ func (o *origin) challenges(r *http.Request, refusal *Refusal) string {
 // schemes says whether any authenticator takes Bearer, and with which algorithms DPoP.
 func (a *Auth) schemes() (bearer bool, algorithms string) {
 	for _, o := range a.origins {
-		if tokens := o.tokens; tokens != nil {
+		if tokens := o.parts.Tokens; tokens != nil {
 			bearer, algorithms = bearer || !tokens.ProofRequired, cmp.Or(algorithms, tokens.ProofAlgorithms)
-		} else if login.Of(o.authenticator) == nil {
+		} else if !o.isSession() {
 			bearer = true
 		}
 	}
@@ -83,7 +82,7 @@ func (o *origin) acrValues(minimum claims.Level, issuer string) string {
 		return ""
 	}
 	levels := claims.DefaultLevels()
-	if tokens := o.tokens; tokens != nil && tokens.Issuers[issuer] != nil {
+	if tokens := o.parts.Tokens; tokens != nil && tokens.Issuers[issuer] != nil {
 		levels = maps.Clone(tokens.Issuers[issuer])
 	} else if source, ok := o.authenticator.(interface{ Levels() claims.Levels }); ok && source.Levels() != nil {
 		levels = maps.Clone(source.Levels())

@@ -15,13 +15,14 @@ import (
 type origin struct {
 	auth          *Auth
 	authenticator Authenticator // nil without a credential
-	tokens        *login.Tokens // nil unless that is one of ours for tokens
-	direct        *login.Direct // nil unless it is one of ours
+	parts         login.Parts   // of that authenticator
 }
 
 func newOrigin(a *Auth, authenticator Authenticator) *origin {
-	return &origin{auth: a, authenticator: authenticator, tokens: login.TokensOf(authenticator), direct: login.DirectOf(authenticator)}
+	return &origin{auth: a, authenticator: authenticator, parts: login.Of(authenticator)}
 }
+
+func (o *origin) isSession() bool { return o.parts.Endpoints != nil }
 
 type originKey struct{}
 
@@ -38,7 +39,7 @@ func originOf(r *http.Request) *origin {
 // withProof returns the context of a request that o has admitted. If that has used up a
 // DPoP proof, the context says so.
 func (o *origin) withProof(r *http.Request) context.Context {
-	if o.tokens != nil && o.tokens.ProofAlgorithms != "" && usesDPoP(r) {
+	if o.parts.Tokens != nil && o.parts.Tokens.ProofAlgorithms != "" && usesDPoP(r) {
 		return login.WithProof(r.Context(), r.Header.Get("Dpop"))
 	}
 	return r.Context()

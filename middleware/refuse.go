@@ -24,7 +24,7 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 	}
 
 	// A new session cannot help a request that brings a token.
-	bySession, redirect := login.Of(o.authenticator) != nil, false
+	bySession, redirect := o.isSession(), false
 	switch {
 	case a.login == nil || !bySession && o != a.anonymous:
 	case stepUp || refusal.Code == CodeUnauthenticated:

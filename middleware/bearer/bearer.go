@@ -65,7 +65,7 @@ func New(config Config) (*Authenticator, error) {
 	if a.now == nil {
 		a.now = time.Now
 	}
-	described := &login.Tokens{Direct: login.Direct{Owner: a, Authenticate: a.authenticate}, Issuers: map[string]claims.Levels{}}
+	described := &login.Tokens{Issuers: map[string]claims.Levels{}}
 	for n, i := range config.Issuers {
 		a.issuers[i.URL] = a.newIssuer(i, cmp.Or(config.Logger, slog.Default()), func(field string, err error) { fault("Issuers[%d].%s: %w", n, field, err) })
 		described.Issuers[i.URL] = maps.Clone(i.Levels)
@@ -76,7 +76,7 @@ func New(config Config) (*Authenticator, error) {
 	if !config.DisableCache {
 		a.cache = newTokenCache(cmp.Or(config.CacheBytes, defaultCacheBytes))
 	}
-	a.provider = login.ProvideTokens(bindings.Describe(described))
+	a.provider = provider(login.Provide(login.Parts{Tokens: bindings.Describe(described), Authenticate: a.authenticate, Owner: a}))
 	a.unknownIssuer = fmt.Errorf("the token's iss is missing or not a configured issuer: %.500s", strings.Join(slices.Sorted(maps.Keys(a.issuers)), ", "))
 	return a, nil
 }

@@ -91,11 +91,10 @@ func New(config Config) (*SSO, error) {
 		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
 	}
 	s.ownLogouts, s.idpLogouts = retry.New(gaveUp), retry.New(gaveUp)
-	s.provider = login.Provide(&login.Endpoints{
-		Direct: login.Direct{Owner: s, Authenticate: s.authenticate},
-		URL:    s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
+	s.provider = login.Provide(login.Parts{Authenticate: s.authenticate, Owner: s, Endpoints: &login.Endpoints{
+		URL: s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
 		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
-	})
+	}})
 	s.idp = idpmeta.New(idp, s.warnOfExpiry)
 	s.warnOfExpiry()
 

@@ -12,7 +12,7 @@ type CORS []string
 
 // CORSOf returns a's CORS, which is empty unless it can log a browser in.
 func CORSOf(a authenticator) CORS {
-	if endpoints := Of(a); endpoints != nil {
+	if endpoints := Of(a).Endpoints; endpoints != nil {
 		return endpoints.CORS
 	}
 	return nil

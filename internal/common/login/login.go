@@ -3,17 +3,30 @@
 package login
 
 import (
-	"errors"
 	"net/http"
 	"sync/atomic"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
 )
+
+// Parts is what middleware needs of an authenticator. It is zero for one of the user's.
+type Parts struct {
+	*Endpoints         // nil unless it can log a browser in
+	Tokens     *Tokens // nil unless it takes tokens
+
+	// Authenticate is Owner's, without the copies of the principal that the exported
+	// method makes. It may be nil.
+	Authenticate func(*http.Request) (ctxkey.Snapshot, error)
+	Owner        authenticator
+}
+
+type authenticator interface {
+	Authenticate(*http.Request) (claims.Principal, error)
+}
 
 // Endpoints are those of an authenticator that can log a browser in.
 type Endpoints struct {
-	Direct Direct
-
 	// URL returns where a browser can get a session that meets need, and then
 	// come back to the page that made r. It fails if that would be a loop.
 	URL func(r *http.Request, need Need) (string, error)
@@ -39,27 +52,47 @@ type Endpoints struct {
 	Settle atomic.Pointer[func(http.ResponseWriter, *http.Request, Result)]
 }
 
-// ErrRationed marks a 503 that any stranger can cause, because we limit how often
-// an issuer is asked. It is no outage, and raises no alarm.
-var ErrRationed = errors.New("the issuer was asked too recently to ask again")
+// Tokens is what a token authenticator tells challenges and resource metadata.
+type Tokens struct {
+	// Issuers has each issuer's own level table, or nil.
+	Issuers map[string]claims.Levels
 
-// Provider gives Endpoints to the authenticator that embeds it, and to any
-// wrapper that embeds that one, without giving either an exported name.
-type Provider struct{ endpoints *Endpoints }
+	ProofAlgorithms string // of DPoP; empty without it
+	ProofRequired   bool
+	Certificates    bool // tokens may be bound to one
 
-// Provide returns the Provider of e.
-func Provide(e *Endpoints) Provider { return Provider{e} }
-
-func (p Provider) provided() *Endpoints { return p.endpoints }
-
-type authenticator interface {
-	Authenticate(*http.Request) (claims.Principal, error)
+	// HasPassed is set by an authenticator that asks its issuer. It reports whether a
+	// request's token is known to be that issuer's, so that no other need be asked.
+	HasPassed func(*http.Request) bool
 }
 
-// Of returns a's Endpoints, or nil if it cannot log a browser in.
-func Of(a authenticator) *Endpoints {
-	if p, ok := a.(interface{ provided() *Endpoints }); ok {
-		return p.provided()
+// Provider gives Parts to the authenticator that embeds it, and to any wrapper that
+// embeds that one, without giving either an exported name.
+type Provider struct{ parts *Parts }
+
+// TokenProvider is the Provider of an authenticator for tokens. It has a method of
+// another name, so that a wrapper can embed one authenticator of each kind.
+type TokenProvider Provider
+
+// Provide returns the Provider of parts.
+func Provide(parts Parts) Provider { return Provider{&parts} }
+
+func (p Provider) forSessions() *Parts    { return p.parts }
+func (p TokenProvider) forTokens() *Parts { return p.parts }
+
+// Of returns a's Parts. A wrapper gets no Authenticate, because it may have its own.
+func Of(a authenticator) Parts {
+	var parts Parts
+	if p, ok := a.(interface{ forTokens() *Parts }); ok && p.forTokens() != nil {
+		parts = *p.forTokens()
 	}
-	return nil
+	if p, ok := a.(interface{ forSessions() *Parts }); ok && p.forSessions() != nil {
+		tokens := parts.Tokens
+		parts = *p.forSessions()
+		parts.Tokens = tokens
+	}
+	if parts.Owner != a {
+		parts.Authenticate = nil
+	}
+	return parts
 }

@@ -60,7 +60,8 @@ func New(config Config) (*Authenticator, error) {
 		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, Mapping: mapping},
 		endpoint: newEndpoint(&config), memory: newMemory(config.MaxMisses),
 	}
-	a.provider = login.ProvideTokens(bindings.Describe(&login.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}))
+	described := &login.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}
+	a.provider = provider(login.Provide(login.Parts{Tokens: bindings.Describe(described)}))
 	return a, nil
 }
 

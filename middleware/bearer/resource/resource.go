@@ -61,7 +61,7 @@ func New(config Config) (*Metadata, error) {
 	var cors login.CORS
 	for _, a := range config.Authenticators {
 		cors = append(cors, login.CORSOf(a)...)
-		tokens := login.TokensOf(a)
+		tokens := login.Of(a).Tokens
 		if tokens == nil {
 			continue
 		}

@@ -1,6 +1,9 @@
 package login
 
-import "context"
+import (
+	"context"
+	"net/http"
+)
 
 type passiveKey struct{}
 
@@ -19,3 +22,17 @@ func Idle(ctx context.Context) context.Context { return context.WithValue(ctx, i
 
 // IsActivity reports whether a request with ctx extends its session.
 func IsActivity(ctx context.Context) bool { return !IsPassive(ctx) && ctx.Value(idleKey{}) == nil }
+
+type proofKey struct{}
+
+// WithProof marks the context of a request that has used up this DPoP proof.
+func WithProof(ctx context.Context, proof string) context.Context {
+	return context.WithValue(ctx, proofKey{}, &proof) // a pointer, so that a printed context hides it
+}
+
+// HasUsedProof reports whether r has passed with its proof further out, as when
+// Required is inside Optional. That is no replay.
+func HasUsedProof(r *http.Request) bool {
+	used, _ := r.Context().Value(proofKey{}).(*string)
+	return used != nil && *used == r.Header.Get("Dpop")
+}
