@@ -2,6 +2,7 @@ package middleware
 
 import (
 	"cmp"
+	"context"
 	"net/http"
 
 	"golang.org/x/text/language"
@@ -9,8 +10,12 @@ import (
 
 // Language returns "sk" or "en": the language that our pages have for r. Inside
 // Required or Optional, and in a refusal's writer, it follows [Config.Language]
-// and [Config.DefaultLanguage]. Elsewhere it goes by the browser alone.
+// and [Config.DefaultLanguage]. Elsewhere it goes by the browser alone. After
+// a visit to the IdP, it is the language in which the login or the logout began.
 func Language(r *http.Request) string {
+	if carried, ok := r.Context().Value(languageKey{}).(string); ok {
+		return carried
+	}
 	config := &originOf(r).auth.config
 	if config.Language != nil {
 		if chosen := config.Language(r); knownLanguage(chosen) {
@@ -36,6 +41,16 @@ func Language(r *http.Request) string {
 		return cmp.Or(config.DefaultLanguage, "sk")
 	}
 	return cmp.Or(config.DefaultLanguage, "en")
+}
+
+type languageKey struct{}
+
+// withLanguage settles the language of r's pages, if name is one that we have.
+func withLanguage(r *http.Request, name string) *http.Request {
+	if !knownLanguage(name) {
+		return r
+	}
+	return r.WithContext(context.WithValue(r.Context(), languageKey{}, name))
 }
 
 func knownLanguage(name string) bool { return name == "sk" || name == "en" }

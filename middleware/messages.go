@@ -3,14 +3,14 @@ package middleware
 import "net/http"
 
 type pageLabels struct {
-	Language, Login, Switch, Back, Code string
+	Language, Login, Switch, Back, Onward, Code string
 
 	Ended, NotSent, Steps, NewTab, Ready, Resend, Reload string // for a refused form
 }
 
 var (
 	slovak = pageLabels{
-		Language: "sk", Login: "Prihlásiť sa", Switch: "Zmeniť, v mene koho konám", Back: "Späť na službu", Code: "Kód pre technickú podporu:",
+		Language: "sk", Login: "Prihlásiť sa", Switch: "Zmeniť, v mene koho konám", Back: "Späť na službu", Onward: "Pokračovať", Code: "Kód pre technickú podporu:",
 		Ended:   "Nie ste prihlásení alebo vaše prihlásenie vypršalo.",
 		NotSent: "Nič nebolo odoslané, ale formulár sa nestratil. Nezatvárajte túto kartu.",
 		Steps:   "Prihláste sa v novej karte, vráťte sa sem a odošlite ho znova aj s prílohami.",
@@ -18,7 +18,7 @@ var (
 		Reload: "Formulár sa odošle znova aj vtedy, keď túto stránku obnovíte. Ak sa prehliadač opýta, odoslanie potvrďte.",
 	}
 	english = pageLabels{
-		Language: "en", Login: "Log in", Switch: "Change in whose name I act", Back: "Back to the service", Code: "Code for technical support:",
+		Language: "en", Login: "Log in", Switch: "Change in whose name I act", Back: "Back to the service", Onward: "Continue", Code: "Code for technical support:",
 		Ended:   "You are not logged in, or your session has ended.",
 		NotSent: "Nothing was sent, but your form is not lost. Keep this tab open.",
 		Steps:   "Log in in a new tab, come back here, and send it again with its files.",
@@ -33,6 +33,14 @@ var (
 	unreadableForm = message{
 		en: pageText{"We could not read your request", "It was not processed. It may be too large, or it does not say for whom it is. Use your browser's Back button, check the size of any files, and try again."},
 		sk: pageText{"Vašu požiadavku sa nepodarilo prečítať", "Nebola spracovaná. Môže byť príliš veľká alebo neuvádza, za koho je. Vráťte sa tlačidlom Späť v prehliadači, skontrolujte veľkosť príloh a skúste to znova."},
+	}
+	loggedInAlready = message{
+		en: pageText{"You are already logged in", "There is no need to log in again."},
+		sk: pageText{"Prihlásenie už prebehlo", "Nemusíte sa prihlasovať znova."},
+	}
+	logoutUnfinished = message{
+		en: pageText{"Finish logging out", "Your session with this service has ended. Continue, to log out of slovensko.sk too."},
+		sk: pageText{"Dokončite odhlásenie", "Z tejto služby sme vás odhlásili. Pokračujte, aby vás odhlásil aj portál slovensko.sk."},
 	}
 	loggedIn = message{
 		en: pageText{"You are logged in", "Close this tab, and go back to the one with your form."},

@@ -33,7 +33,9 @@ type page struct {
 	Labels  pageLabels
 	Text    pageText
 	Refusal Refusal
-	Resend  bool // the browser holds a form that it can send again
+	Resend  bool   // the browser holds a form that it can send again
+	Onward  string // where a notice leads
+	Leave   bool   // Turbo must load this URL as a whole page
 	Style   template.CSS
 	Script  template.JS
 }
@@ -75,14 +77,6 @@ func canResend(r *http.Request, refusal *Refusal) bool {
 		return false
 	}
 	return refusal.Code == CodeUnavailable || refusal.LoginURL != "" || refusal.SwitchURL != ""
-}
-
-// writeLoggedIn ends a login that a page has opened in a new tab.
-func writeLoggedIn(w http.ResponseWriter, r *http.Request) {
-	p := newPage(r, loggedIn)
-	p.Refusal.BackURL = originOf(r).auth.login.Home
-	w.Header().Set("Cache-Control", "no-store")
-	p.write(w, http.StatusOK, true)
 }
 
 func (p page) write(w http.ResponseWriter, status int, script bool) {

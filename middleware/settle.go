@@ -9,10 +9,11 @@ import (
 // settle takes the results of the login endpoints. It never redirects, so a
 // failed login cannot start a loop.
 func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result login.Result) {
+	r = withLanguage(r, result.Language)
 	if result.Err == nil {
 		a.notify(r, result, nil)
-		if result.Notice == login.LoggedInWindow {
-			writeLoggedIn(w, a.anonymous.attach(r))
+		if result.Notice != login.NoNotice {
+			writeNotice(w, a.anonymous.attach(r), result)
 		}
 		return
 	}

@@ -1,0 +1,44 @@
+package middleware
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/http"
+	"strings"
+
+	"github.com/upvsauth/upvsauth/internal/common/login"
+)
+
+// writeNotice shows the page of a result that is no refusal.
+func writeNotice(w http.ResponseWriter, r *http.Request, result login.Result) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	home := originOf(r).auth.login.Home
+	switch result.Notice {
+	case login.LoggedInWindow:
+		p := newPage(r, loggedIn)
+		p.Refusal.BackURL = home
+		p.write(w, http.StatusOK, true)
+	case login.LoggedInAlready:
+		p := newPage(r, loggedInAlready)
+		p.Onward = cmp.Or(result.Onward, home)
+		p.write(w, http.StatusOK, false)
+	case login.LogoutByAScript:
+		writeUnfinishedLogout(w, r, result.Onward)
+	case login.NoNotice:
+	}
+}
+
+// writeUnfinishedLogout asks a script to take the whole page to onward, which is r's own
+// URL. htmx obeys the header, and Turbo the page's turbo-visit-control, in a frame too.
+func writeUnfinishedLogout(w http.ResponseWriter, r *http.Request, onward string) {
+	w.Header().Set("HX-Redirect", onward)
+	if r.Header.Get("HX-Request") == "" && !strings.Contains(r.Header.Get("Accept"), "text/html") {
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(map[string]string{"logout_url": onward})
+		return
+	}
+	p := newPage(r, logoutUnfinished)
+	p.Onward, p.Leave = onward, true
+	p.write(w, http.StatusOK, false)
+}
