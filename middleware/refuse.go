@@ -13,40 +13,21 @@ import (
 // retryAfter matches the pause between two attempts to fetch an issuer's keys.
 const retryAfter = "10"
 
-// refuse answers a request that Required or a guard turned down. If a login
-// can help, a navigating browser is sent to it and other clients get its URL.
-// route is what all the guards of the route need.
+// refuse answers a request that Required or a guard turned down. route is what all the
+// guards of the route need.
 func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Result, route login.Need) {
 	a, refusal := o.auth, asRefusal(result.Err, CodeForbidden)
-	stepUp := refusal.Code == CodeInsufficientAuthentication && refusal.need != login.Need{}
-	if stepUp {
+	if refusal.wantsStepUp() {
 		refusal.need, refusal.issuer = refusal.need.And(route), result.Principal.Issuer
 	}
-
-	// A new session cannot help a request that brings a token.
-	bySession, redirect := o.isSession(), false
-	switch {
-	case a.login == nil || !bySession && o != a.anonymous:
-	case stepUp || refusal.Code == CodeUnauthenticated:
-		link, err := a.login.URL(r, refusal.need.And(route))
-		if err != nil {
-			refusal = asRefusal(err, CodeUnavailable)
-			break
-		}
-		// A rule that turns a session down may do so again, so it gets a button.
-		if redirect = stepUp || !bySession; redirect || refusal.LoginURL == "" {
-			refusal.LoginURL = link
-		}
-	case bySession && !refusal.final && slices.Contains(mendedBySwitch, refusal.Code):
-		refusal.SwitchURL = cmp.Or(refusal.SwitchURL, a.login.SwitchURL(r, route))
-	}
+	refusal, redirect := o.offer(o.remedyFor(refusal), r, refusal, route)
 	a.log(r, result, refusal)
 	a.notify(r, result, refusal)
 	if a.cors.AnswerPreflight(w, r) { // Optional may refuse one
 		return
 	}
 	a.cors.Share(w.Header(), r)
-	if redirect && login.IsNavigation(r) {
+	if redirect {
 		w.Header().Set("Cache-Control", "no-store")
 		http.Redirect(w, r, refusal.LoginURL, http.StatusSeeOther)
 		return
@@ -54,8 +35,56 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 	o.write(w, r, refusal)
 }
 
+func (r *Refusal) wantsStepUp() bool {
+	return r.Code == CodeInsufficientAuthentication && r.need != login.Need{}
+}
+
+// remedy is what a person can do about a refusal.
+type remedy int
+
+const (
+	noRemedy remedy = iota
+	logInAtOnce
+	logInByButton
+	switchSubject
+)
+
 // mendedBySwitch are the refusals that depend on the subject. ÚPVS's roles do.
 var mendedBySwitch = []Code{CodeDelegationNotAllowed, CodeSubjectMismatch, CodeSubjectType, CodeMissingRole}
+
+func (o *origin) remedyFor(refusal *Refusal) remedy {
+	anonymous := o == o.auth.anonymous
+	switch {
+	case o.auth.login == nil, !anonymous && !o.isSession():
+		return noRemedy // A new session cannot help a request that brings a token.
+	case refusal.wantsStepUp(), refusal.Code == CodeUnauthenticated && anonymous:
+		return logInAtOnce
+	case refusal.Code == CodeUnauthenticated:
+		return logInByButton // A rule that turns a session down may do so again.
+	case o.isSession() && !refusal.final && slices.Contains(mendedBySwitch, refusal.Code):
+		return switchSubject
+	}
+	return noRemedy
+}
+
+// offer returns the refusal with the remedy's URL, and whether r is to be sent there. If the
+// login would be a loop, it returns the refusal that says so.
+func (o *origin) offer(remedy remedy, r *http.Request, refusal *Refusal, route login.Need) (_ *Refusal, redirect bool) {
+	if remedy == switchSubject {
+		refusal.SwitchURL = cmp.Or(refusal.SwitchURL, o.auth.login.SwitchURL(r, route))
+	}
+	if remedy != logInAtOnce && remedy != logInByButton {
+		return refusal, false
+	}
+	link, err := o.auth.login.URL(r, refusal.need.And(route))
+	if err != nil {
+		return asRefusal(err, CodeUnavailable), false
+	}
+	if remedy == logInAtOnce || refusal.LoginURL == "" {
+		refusal.LoginURL = link
+	}
+	return refusal, remedy == logInAtOnce && login.IsNavigation(r)
+}
 
 func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
 	if o.auth.login != nil {
