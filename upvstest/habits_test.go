@@ -39,13 +39,31 @@ func TestSessionOfItsOwn(t *testing.T) {
 	b.Follow(b.Pick(open("/level3"), "statutory"))
 
 	// The reused login is as old as it was, so a guard for a recent one forces another.
-	s.Clock.Advance(21 * time.Minute)
-	testkit.WantText(t, open("/").Body, "delegation=statutory")
+	s.Clock.Advance(6 * time.Minute)
+	testkit.WantText(t, open("/saml/login").Body, "delegation=statutory")
 	testkit.WantText(t, open("/recent").Body, "asks for a fresh login")
 
 	switched := b.Follow(b.Post(s.URL+"/saml/switch", url.Values{"return": {"/back"}}))
 	testkit.WantNoText(t, switched.Body, "fresh login")
 	testkit.WantText(t, b.Follow(b.Pick(switched, "authority")).Body, "Eva Ukážková", "uri=/back")
+}
+
+func TestReusedLoginGainsNoTime(t *testing.T) {
+	s, _ := serviceOf(t, upvstest.Config{KeepSession: true})
+	b := testkit.NewBrowser(t)
+	open := func(path string) testkit.Page { return b.Follow(b.Get(s.URL + path)) }
+	b.Follow(b.Pick(open("/"), "self"))
+
+	s.Clock.Advance(15 * time.Minute)
+	testkit.WantText(t, open("/saml/login").Body, "level=4")
+	testkit.WantText(t, b.Get(s.URL+"/saml/session").Body, `"expires_in":300,`)
+
+	// The service does not force this login, so the question is the IdP's own.
+	s.Clock.Advance(45 * time.Minute)
+	picker := open("/")
+	testkit.WantText(t, picker.Body, "asks for a login")
+	b.Follow(b.Pick(picker, "self"))
+	testkit.WantText(t, b.Get(s.URL+"/saml/session").Body, `"expires_in":1200,`)
 }
 
 func TestLoginHelperOpensTheSessionOnlyIfAsked(t *testing.T) {

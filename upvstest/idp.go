@@ -35,9 +35,10 @@ type Config struct {
 	// PlainAssertions turns off encryption, which is rsa-1_5 with AES-256-CBC,
 	// in ÚPVS's envelope.
 	PlainAssertions bool
-	// KeepSession makes the IdP reuse a browser's login until a logout, as ÚPVS
-	// does. It asks again only for a forced login or a higher level. By default it
-	// asks every time.
+	// KeepSession makes the IdP reuse a browser's login for 20 minutes or until a
+	// logout, as ÚPVS does. A reused login ends when the first one does. Until then
+	// it asks again only for a forced login or a higher level. By default it asks
+	// every time.
 	KeepSession bool
 	// Key signs assertions and tokens. The default is a new one.
 	Key tls.Certificate

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/beevik/etree"
 
@@ -108,6 +109,7 @@ func (idp *IdP) assertion(a samlidp.Answer, s session) (*etree.Element, error) {
 	idp.mu.Unlock()
 
 	assertion := a.Assertion(l.Login, s.Persona.attributes())
+	assertion.SelectElement("AuthnStatement").CreateAttr("SessionNotOnOrAfter", s.end().UTC().Format(time.RFC3339))
 	if err := a.Sign(assertion); err != nil || idp.config.PlainAssertions || len(a.Peer.Encryption) == 0 {
 		return assertion, err
 	}

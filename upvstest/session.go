@@ -8,12 +8,17 @@ import (
 	"time"
 )
 
+// sessionLifetime is ÚPVS's. It counts from the choice, however often that is reused.
+const sessionLifetime = 20 * time.Minute
+
 // session is one choice of a persona. It lives in the logins that it has made.
 type session struct {
 	Persona Persona
 	id      string // empty once a logout has ended it
 	began   time.Time
 }
+
+func (s session) end() time.Time { return s.began.Add(sessionLifetime).Truncate(time.Second) }
 
 func (idp *IdP) newSession(persona Persona) session {
 	return session{Persona: persona, id: rand.Text(), began: idp.config.Now()}
@@ -39,7 +44,7 @@ func (idp *IdP) sessionOf(r *http.Request) (session, bool) {
 	defer idp.mu.Unlock()
 	for _, l := range idp.logins {
 		if l.id == sent.Value {
-			return l.session, true
+			return l.session, idp.config.Now().Before(l.end())
 		}
 	}
 	return session{}, false

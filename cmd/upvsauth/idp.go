@@ -33,7 +33,7 @@ func (call invocation) idp(ctx context.Context) error {
 	port := flags.Int("port", 8081, "the `port` to listen on")
 	host := flags.String("host", "localhost", "the `name` in its URL: localhost, or one such as idp.localhost")
 	address := flags.String("unsafe-listen-address", "127.0.0.1", "listen on this `IP`, as 0.0.0.0 in a container: whoever reaches it can log in as anyone")
-	flags.BoolVar(&config.KeepSession, "keep-session", false, "reuse a browser's login until a logout, as ÚPVS does")
+	flags.BoolVar(&config.KeepSession, "keep-session", false, "reuse a browser's login for 20 minutes, as ÚPVS does")
 	dir := flags.String("dir", "test-idp", "the `folder` of the IdP's own idp.key and idp.crt, made if missing")
 	personas := flags.String("personas", "", "a JSON `file` of the people to offer, in place of the ready ones")
 	example := flags.Bool("print-personas", false, "print the ready personas as such a file, and exit")
