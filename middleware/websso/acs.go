@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/http"
 	"time"
 
 	"github.com/beevik/etree"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -58,23 +60,31 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	}
 	x.result.Principal = session.principal
 	s.pending.End(x.w.Header(), x.r, pending.Login, m.InResponseTo())
-	err = s.useOnce(x.r.Context(), s.key("request", m.InResponseTo()), pending.Lifetime+saml2.ReplayWindow(),
-		middleware.CodeLoginExpired, "the login has been answered already")
-	if err != nil {
+	if err := s.sessions.useRequest(x.r.Context(), m.InResponseTo()); err != nil {
 		return nil, err
 	}
 
 	need := p.Need()
 	need.Level = max(need.Level, s.config.MinLevel)
 	if err := need.Check(session.principal, x.now); err != nil {
-		return nil, cmp.Or(s.keepSession(x, (*Key)(p.Session), session), stepUpFailed(err))
+		return nil, cmp.Or(s.sessions.keepSession(x.r.Context(), (*Key)(p.Session), session, x.now), stepUpFailed(err))
 	}
 	if need.MaxAge > 0 {
 		session.forcedAt = x.now.UTC()
 	}
-	if err := s.startSession(x, session, assertion, (*Key)(p.Session)); err != nil {
+	var kept []byte
+	if s.config.KeepAssertion {
+		party, err := s.party(x.now)
+		if err != nil {
+			return nil, err
+		}
+		kept = party.StandAlone(assertion)
+	}
+	value, err := s.sessions.begin(x.r.Context(), session, kept, cmp.Or(assertion.Expires(), x.now.Add(defaultLifetime)), (*Key)(p.Session), x.now)
+	if err != nil {
 		return nil, err
 	}
+	cookie.Set(x.w.Header(), s.cookieName, value, http.SameSiteLaxMode, 0)
 	if p.InWindow {
 		x.result.Notice = login.LoggedInWindow
 		return nil, nil
@@ -106,12 +116,10 @@ func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID str
 	case p.ExpiresAt.IsZero():
 		p.ExpiresAt = now.Add(defaultLifetime).UTC()
 	}
-	err = s.useOnce(ctx, s.key("assertion", assertion.ID), saml2.ReplayWindow(),
-		middleware.CodeLoginExpired, "the assertion is replayed: it has been used already")
-	if err != nil {
+	if err := s.sessions.useAssertion(ctx, assertion.ID); err != nil {
 		return nil, nil, err
 	}
-	session := &Session{principal: p, login: assertion.Login, issuedAt: assertion.Issued}
+	session := admitted(p, assertion)
 	if s.config.IdleTimeout != 0 {
 		session.endsAt, session.principal.ExpiresAt = p.ExpiresAt, now.Add(s.config.IdleTimeout).UTC()
 	}

@@ -3,9 +3,9 @@ package websso
 import (
 	"context"
 	"errors"
-	"time"
 
-	"github.com/upvsauth/upvsauth/claims"
+	"github.com/google/uuid"
+
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -37,7 +37,7 @@ func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 	var session *Session
 	if p.Session != nil {
 		var err error
-		if session, err = s.endSession(x.r.Context(), *p.Session, x.now); err != nil {
+		if session, err = s.sessions.endSession(x.r.Context(), *p.Session, x.now); err != nil {
 			// This browser is logged out all the same, and can try again.
 			_, cookies := s.pending.Begin(x.r, pending.Logout, pending.Exchange{Session: p.Session}, x.now)
 			addCookies(x.w, cookies)
@@ -52,71 +52,6 @@ func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 		return s.afterLogout(p, false, err), refuse(middleware.CodeLogoutUnconfirmed, err)
 	}
 	return request, nil
-}
-
-// endSession returns the session that it has ended, the note of one that an
-// earlier click has ended, or nil.
-func (s *SSO) endSession(ctx context.Context, id Key, now time.Time) (*Session, error) {
-	store, noteKey := s.config.Store, s.loginNoteKey(id)
-	var session *Session
-	err := s.ownLogouts.Do(ctx, id, func(ctx context.Context) (err error) {
-		if session == nil {
-			if session, err = s.load(ctx, id, now); err != nil {
-				return err
-			}
-		}
-		if session == nil {
-			if session, err = s.note(ctx, noteKey); err != nil {
-				return storeDown(ctx, err)
-			}
-		}
-		if session == nil {
-			return nil
-		}
-		if session.isNote { // the earlier click's deletion may not have reached a replica
-			if err = s.remove(ctx, id); err != nil {
-				return storeDown(ctx, err)
-			}
-			return nil
-		}
-		// The note comes first, so that a second click finds one or the other. A
-		// full store may have room for it only afterwards, or not at all.
-		note := loginNote(session)
-		if s.putNote(ctx, noteKey, note, pending.Lifetime) != nil {
-			defer func() { _ = s.putNote(ctx, noteKey, note, pending.Lifetime) }()
-		}
-		// The IdP sends us no request of its own, and another tab may have made a second
-		// session from the same login. Assertions give whole seconds, and one from this
-		// second may be a new login. The session goes last, so that another try finds it.
-		key := s.logoutKey(session.login.NameID, session.login.SessionIndex)
-		if err = store.Logout(ctx, key, now.Truncate(time.Second), saml2.ReplayWindow()); err == nil {
-			err = s.remove(ctx, id)
-		}
-		if err != nil {
-			return storeDown(ctx, err)
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
-	}
-	return session, nil
-}
-
-func (s *SSO) loginNoteKey(id Key) Key { return s.key("logged out", id.String()) }
-
-// loginNote is what a logout needs of a session that is gone.
-func loginNote(session *Session) Session {
-	return Session{principal: claims.Principal{Issuer: session.principal.Issuer}, login: session.login}
-}
-
-// outlast leaves a note if the session may end before the IdP's login of that time. Without
-// it, a late logout would leave the next person at the keyboard an open login there. Under
-// IdleTimeout there is always one, which also serves a session that EndSessions has ended.
-func (s *SSO) outlast(ctx context.Context, id Key, session *Session, login time.Time) {
-	if s.config.IdleTimeout != 0 || s.config.SessionLifetime != 0 && session.principal.ExpiresAt.Before(login.Add(defaultLifetime)) {
-		_ = s.putNote(ctx, s.loginNoteKey(id), loginNote(session), defaultLifetime) // the login works without it
-	}
 }
 
 func (s *SSO) logoutRequest(x *exchange, session *Session, p pending.Exchange) (*saml2.Outgoing, error) {
@@ -186,4 +121,15 @@ func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*
 		return s.afterLogout(p, true, nil), nil
 	}
 	return s.afterLogout(p, false, refusal), refusal
+}
+
+// EndSessions ends every session in which id is the actor or the subject, on all
+// instances that share the store, as when a delegation is withdrawn. A login that
+// is on its way is refused too. The person can log in again afterwards, and stays
+// logged in at the IdP. After an error some sessions may live on: call it again.
+func (s *SSO) EndSessions(ctx context.Context, id uuid.UUID) error {
+	if id == uuid.Nil {
+		return errors.New("websso: EndSessions needs an identity, not the nil UUID")
+	}
+	return s.sessions.endIdentity(ctx, id, s.config.Now())
 }

@@ -29,6 +29,31 @@ type Session struct {
 	sealed string // a note's encrypted assertion, which holds until endsAt
 }
 
+// [Store] cannot gain a method, so all that we store is a Session. There are four kinds. The last
+// three are notes: they lie under keys that no cookie leads to, and have no principal and no time
+// of expiry, so that none could pass for the first.
+
+// admitted is a login that we have admitted.
+func admitted(p claims.Principal, a *saml2.Assertion) *Session {
+	return &Session{principal: p, login: a.Login, issuedAt: a.Issued}
+}
+
+// loginNote is what a logout needs of a session that is gone.
+func loginNote(session *Session) *Session {
+	return &Session{isNote: true, principal: claims.Principal{Issuer: session.principal.Issuer}, login: session.login}
+}
+
+// keptAssertion holds an encrypted assertion until end.
+func keptAssertion(sealed []byte, end time.Time) *Session {
+	return &Session{isNote: true, sealed: string(sealed), endsAt: end.UTC()}
+}
+
+// mark says only that its key has been written.
+func mark() *Session { return &Session{isNote: true} }
+
+// isLogin is true of nil too, which a test of a store may put there.
+func (s *Session) isLogin() bool { return s == nil || !s.isNote }
+
 func (s *Session) earlierLogins() []saml2.Login {
 	if s.earlier == nil {
 		return nil

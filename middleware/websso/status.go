@@ -55,7 +55,7 @@ func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	p, lead := &session.principal, warnBefore
-	if s.canExtend(session) { // so that there is a time without the warning
+	if s.sessions.canExtend(session) { // so that there is a time without the warning
 		lead = min(lead, s.config.IdleTimeout/2)
 	}
 	left := p.ExpiresAt.Sub(now)
@@ -66,7 +66,7 @@ func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
 		Actor: statusIdentity{p.Actor.ID, p.Actor.Name}, Subject: statusIdentity{p.Subject.ID, p.Subject.Name},
 		Delegation: p.Delegation.Kind, DelegationCode: p.Delegation.Code, Level: p.Level,
 		ExpiresAt: p.ExpiresAt, ExpiresIn: int64(left / time.Second), WarnIn: int64(max(left-lead, 0) / time.Second),
-		EndsAt: cmp.Or(session.endsAt, p.ExpiresAt), Extendable: s.canExtend(session), LoginURL: s.loginURL(pending.Exchange{}),
+		EndsAt: cmp.Or(session.endsAt, p.ExpiresAt), Extendable: s.sessions.canExtend(session), LoginURL: s.loginURL(pending.Exchange{}),
 	})
 }
 
@@ -75,12 +75,10 @@ func (s *SSO) statusSession(w http.ResponseWriter, r *http.Request, now time.Tim
 		return nil, err
 	}
 	session, id, err := s.ownSession(r, now)
-	if err != nil || r.Method != http.MethodPost || !s.due(session, now) {
+	if err != nil || r.Method != http.MethodPost || !s.sessions.due(session, now) {
 		return session, err
 	}
-	// The person has asked for this, and must not be told that it worked if it has not.
-	s.writes.claim(id, now)
-	return s.rewrite(r.Context(), id, session, s.extended(session, now), now)
+	return s.sessions.stay(r.Context(), id, session, now)
 }
 
 //go:embed session.js

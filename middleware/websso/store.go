@@ -3,7 +3,6 @@ package websso
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"time"
@@ -60,29 +59,3 @@ type Key [sha256.Size]byte
 
 // String returns the key in hexadecimal.
 func (k Key) String() string { return hex.EncodeToString(k[:]) }
-
-// key digests parts together with the entity ID, so that services which share a
-// store cannot use each other's sessions. Stored sessions depend on it: it must
-// never change.
-func (i *identity) key(parts ...string) Key {
-	var stack [256]byte
-	data := appendPart(stack[:0], i.entityID)
-	for _, part := range parts {
-		data = appendPart(data, part)
-	}
-	return sha256.Sum256(data)
-}
-
-func appendPart(data []byte, part string) []byte {
-	return append(binary.AppendUvarint(data, uint64(len(part))), part...)
-}
-
-func storeReady(ctx context.Context, store Store) error {
-	if checker, ok := store.(interface{ Ready(context.Context) error }); ok {
-		return checker.Ready(ctx)
-	}
-	if _, err := store.Get(ctx, Key{}); !errors.Is(err, ErrNoSession) {
-		return err
-	}
-	return nil
-}

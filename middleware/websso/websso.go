@@ -29,7 +29,6 @@ import (
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/idpmeta"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
-	"github.com/upvsauth/upvsauth/internal/sso/retry"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -42,13 +41,8 @@ type SSO struct {
 	cookieName  string // of the session
 	pending     pending.Jar
 	crossOrigin *http.CrossOriginProtection
-	memory      *MemoryStore // the store, if it has our clock, which a request then reads only once
+	sessions    *sessions
 
-	// Logouts that the store has failed. Anyone can ask for one of our own, so
-	// those must not take the room of the IdP's.
-	ownLogouts, idpLogouts *retry.Queue
-
-	writes   writeLog
 	idp      *idpmeta.Source
 	warnedAt atomic.Int64 // of expiry dates, in seconds since 1970
 }
@@ -61,7 +55,7 @@ type provider = login.Provider
 func New(config Config) (*SSO, error) {
 	var f faults
 	s := &SSO{identity: newIdentity(&config, true, &f), cookieName: cookie.Name(config.EntityID)}
-	s.pending = pending.Jar{Prefix: s.cookieName + "-", Digest: func(kind, value string) string { return s.key(kind, value).String() }}
+	s.pending = pending.Jar{Prefix: s.cookieName + "-", Digest: func(kind, value string) string { return s.sessions.key(kind, value).String() }}
 	config.checkOptions(&f)
 	s.crossOrigin = config.crossOrigin(s.site.Origin, &f)
 	var idp *saml2.Entity
@@ -77,20 +71,11 @@ func New(config Config) (*SSO, error) {
 
 	config.Levels = maps.Clone(config.Levels)
 	config.Logger = cmp.Or(config.Logger, slog.Default())
-	if config.Store == nil {
-		s.memory = &MemoryStore{Now: config.Now}
-		config.Store = s.memory
-	} else if m, ok := config.Store.(*MemoryStore); ok && m != nil && m.Now == nil && config.Now == nil {
-		s.memory = m
-	}
-	if config.Now == nil {
-		config.Now = time.Now
-	}
 	s.config = config
-	gaveUp := func(err error) {
-		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
+	s.sessions = newSessions(&s.config)
+	if config.Now == nil {
+		s.config.Now = time.Now
 	}
-	s.ownLogouts, s.idpLogouts = retry.New(gaveUp), retry.New(gaveUp)
 	s.provider = login.Provide(login.Parts{Authenticate: s.authenticate, Owner: s, Endpoints: &login.Endpoints{
 		URL: s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
 		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
@@ -195,7 +180,7 @@ func (s *SSO) Ready(ctx context.Context) error {
 	if idp != nil && !s.config.AllowExpiredCertificates && !slices.ContainsFunc(idp.Signing, valid) {
 		errs = append(errs, errors.New("websso: no signing certificate in the IdP's metadata is valid today; see AllowExpiredCertificates"))
 	}
-	if err := storeReady(ctx, s.config.Store); err != nil {
+	if err := s.sessions.ready(ctx); err != nil {
 		errs = append(errs, fmt.Errorf("websso: the store: %w", err))
 	}
 	return errors.Join(errs...)
@@ -205,8 +190,7 @@ func (s *SSO) Ready(ctx context.Context) error {
 // for both to end. It leaves the store open, and always returns nil.
 func (s *SSO) Close() error {
 	s.idp.Close()
-	s.ownLogouts.Close()
-	s.idpLogouts.Close()
+	s.sessions.close()
 	return nil
 }
 
@@ -215,12 +199,4 @@ func refuse(code middleware.Code, cause error) *middleware.Refusal {
 		code = middleware.CodeTooLarge
 	}
 	return &middleware.Refusal{Code: code, Cause: cause}
-}
-
-// storeDown blames a client that has hung up, whatever the store calls it.
-func storeDown(ctx context.Context, err error) error {
-	if errors.Is(ctx.Err(), context.Canceled) {
-		err = ctx.Err()
-	}
-	return refuse(middleware.CodeUnavailable, fmt.Errorf("the store: %w", err))
 }

@@ -1,0 +1,86 @@
+package websso
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"math"
+	"strconv"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// key digests parts together with the entity ID, so that services which share a
+// store cannot use each other's sessions. Stored sessions depend on it: it must
+// never change.
+func (s *sessions) key(parts ...string) Key {
+	var stack [256]byte
+	data := appendPart(stack[:0], s.config.EntityID)
+	for _, part := range parts {
+		data = appendPart(data, part)
+	}
+	return sha256.Sum256(data)
+}
+
+func appendPart(data []byte, part string) []byte {
+	return append(binary.AppendUvarint(data, uint64(len(part))), part...)
+}
+
+func (s *sessions) sessionKey(cookie string) Key { return s.key("session", cookie) }
+
+func (s *sessions) loginNoteKey(id Key) Key { return s.key("logged out", id.String()) }
+
+// The assertion lies in a note of its own, so that no ordinary request reads it.
+func (s *sessions) assertionKey(id Key) Key { return s.key("assertion of", id.String()) }
+
+// logoutKey stands for the sessions of a NameID: one IdP session's, or all if
+// sessionIndex is empty.
+func (s *sessions) logoutKey(nameID, sessionIndex string) Key {
+	return s.key("logout", nameID, sessionIndex)
+}
+
+// A list under one key for each identity would never expire for a company that
+// always has someone logged in. So a session is listed under the period in which
+// it was issued, by the shortest of these lengths that is no shorter than its life.
+// A list then takes no new sessions after one period, and is gone after two.
+// Stored sessions depend on the lengths: they must never change.
+var periods = [...]time.Duration{time.Hour, 16 * time.Hour, 256 * time.Hour, 4096 * time.Hour, math.MaxInt64}
+
+func period(at time.Time, length time.Duration) int64 {
+	return max(at.Unix(), 0) / int64(length/time.Second)
+}
+
+func (s *sessions) identityKey(id uuid.UUID, length time.Duration, period int64) Key {
+	return s.key("identity", id.String(), strconv.FormatInt(int64(length/time.Hour), 10), strconv.FormatInt(period, 10))
+}
+
+// identityKeys are the keys under which EndSessions finds the session.
+func (s *sessions) identityKeys(session *Session) []Key {
+	if session.issuedAt.IsZero() {
+		return nil
+	}
+	p := &session.principal
+	life, i := cmp.Or(session.endsAt, p.ExpiresAt).Sub(session.issuedAt), 0
+	for periods[i] < life {
+		i++
+	}
+	n := period(session.issuedAt, periods[i])
+	keys := []Key{s.identityKey(p.Actor.ID, periods[i], n)}
+	if p.Subject.ID != p.Actor.ID {
+		keys = append(keys, s.identityKey(p.Subject.ID, periods[i], n))
+	}
+	return keys
+}
+
+// entry lists a session under every key by which it can be ended.
+func (s *sessions) entry(session *Session, now time.Time) Entry {
+	keys := s.identityKeys(session)
+	for _, l := range append(session.earlierLogins(), session.login) {
+		keys = append(keys, s.logoutKey(l.NameID, ""))
+		if l.SessionIndex != "" {
+			keys = append(keys, s.logoutKey(l.NameID, l.SessionIndex))
+		}
+	}
+	return Entry{Session: session, LogoutKeys: keys, Issued: session.issuedAt, TTL: session.principal.ExpiresAt.Sub(now)}
+}
