@@ -20,6 +20,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
 	"github.com/upvsauth/upvsauth/internal/common/keyfile"
 	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
 	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -112,7 +113,7 @@ func FuzzResponse(f *testing.F) {
 			}
 		}
 		if root, err := saml2.Parse(xml); err == nil {
-			ourSide(s).Examine(&saml2.Message{Root: root, POST: true}) // it goes on after faults, and must not panic
+			samlexam.Examine(ourSide(s), &saml2.Message{Root: root, POST: true}) // it goes on after faults, and must not panic
 		}
 	})
 }
@@ -134,7 +135,7 @@ func FuzzLogoutRequest(f *testing.F) {
 		if got, err := us.VerifyLogoutRequest(m, "to"); err == nil && !reflect.DeepEqual(got, genuine) {
 			t.Fatalf("%+v came from %s", got, saml2.Serialize(root))
 		}
-		us.Examine(m)
+		samlexam.Examine(us, m)
 	})
 }
 

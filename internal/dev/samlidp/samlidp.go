@@ -5,6 +5,7 @@ package samlidp
 import (
 	"cmp"
 	"crypto/x509"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"maps"
@@ -149,7 +150,7 @@ func VerifyRequest(p *saml2.Party, m *saml2.Message, endpoint string) (Request, 
 	}
 	request, err := saml.NewIdpAuthnRequest(&saml.IdentityProvider{
 		SSOURL: *sso, ServiceProviderProvider: peer{p.Peer}, WantAuthnRequestsSigned: true, Clock: dsig.NewFakeClockAt(p.Now),
-	}, m.Request())
+	}, alone(m))
 	if err == nil {
 		err = request.Validate()
 	}
@@ -174,11 +175,24 @@ func VerifyRequest(p *saml2.Party, m *saml2.Message, endpoint string) (Request, 
 	return r, nil
 }
 
+// alone returns a request that holds m and nothing else, so that crewjam, which
+// takes a whole request, cannot pick another message from it.
+func alone(m *saml2.Message) *http.Request {
+	if !m.POST {
+		return &http.Request{Method: http.MethodGet, URL: &url.URL{RawQuery: m.RawQuery}}
+	}
+	form := saml2.Post(m.Root, "", "").Form
+	return &http.Request{Method: http.MethodPost, URL: &url.URL{}, Form: form, PostForm: form}
+}
+
 type peer struct{ *saml2.Entity }
 
 func (p peer) GetServiceProvider(*http.Request, string) (*saml.EntityDescriptor, error) {
 	var role saml.SPSSODescriptor
-	role.KeyDescriptors = p.SigningKeys()
+	role.KeyDescriptors = make([]saml.KeyDescriptor, len(p.Signing))
+	for i, cert := range p.Signing {
+		role.KeyDescriptors[i].KeyInfo.X509Data.X509Certificates = []saml.X509Certificate{{Data: base64.StdEncoding.EncodeToString(cert.Raw)}}
+	}
 	for i, acs := range p.Login {
 		if acs.POST {
 			role.AssertionConsumerServices = append(role.AssertionConsumerServices,

@@ -49,7 +49,7 @@ func (l Login) SAML() *saml.NameID {
 // ReadAssertion reads an Assertion element, and verifies and decrypts nothing.
 func ReadAssertion(el *etree.Element) (*Assertion, error) {
 	a, err := new(Party).readAssertion(el, el)
-	if errors.Is(err, errNoKey) {
+	if errors.Is(err, ErrNoKey) {
 		return a, nil
 	}
 	return a, err
@@ -57,7 +57,7 @@ func ReadAssertion(el *etree.Element) (*Assertion, error) {
 
 // readAssertion reads el. original is the same as it arrived.
 func (p *Party) readAssertion(el, original *etree.Element) (*Assertion, error) {
-	a := &Assertion{ID: token(el, "ID"), Issuer: tokenText(Descend(el, "Issuer")), Attributes: map[string][]string{}, Element: original}
+	a := &Assertion{ID: Token(el, "ID"), Issuer: TokenText(Descend(el, "Issuer")), Attributes: map[string][]string{}, Element: original}
 	var nameErr, timeErr error
 	a.Login, nameErr = p.readNameID(Descend(el, "Subject"), Descend(original, "Subject"))
 	a.Issued, timeErr = instant(el, "IssueInstant")
@@ -81,7 +81,7 @@ func (p *Party) readNameID(parent, original *etree.Element) (_ Login, err error)
 		return Login{}, nil
 	}
 	return Login{
-		NameID: name.Text(), Format: token(name, "Format"),
+		NameID: name.Text(), Format: Token(name, "Format"),
 		NameQualifier: Attr(name, "NameQualifier"), SPNameQualifier: Attr(name, "SPNameQualifier"), SPProvidedID: Attr(name, "SPProvidedID"),
 	}, nil
 }

@@ -6,27 +6,27 @@ import (
 	"github.com/beevik/etree"
 )
 
-// exam is one message under examination, and what is expected of it.
-type exam struct {
+// Exam is one message under examination, and what is expected of it.
+type Exam struct {
 	*Party
-	message             *Message
-	endpoint, requestID string
+	Message             *Message
+	Endpoint, RequestID string
 
-	// What the checks have opened so far. Once a signature has held, root and
-	// assertion are signed content, and nothing else is read.
-	root, assertion *etree.Element
-	original        *etree.Element // the assertion as it arrived or was decrypted
+	// What the checks have opened so far. Once a signature has held, Root and
+	// Assertion are signed content, and nothing else is read.
+	Root, Assertion *etree.Element
+	Original        *etree.Element // the assertion as it arrived or was decrypted
+	Logout          *Logout
 	summary         *Assertion
-	logout          *Logout
 }
 
-// A check finds at most one fault. It must bear the faults of earlier ones,
-// because [Party.Examine] goes on after them.
-type check func(*exam) error
+// A Check finds at most one fault. It must bear the faults of earlier ones,
+// because the tool that explains a message goes on after them.
+type Check func(*Exam) error
 
 // verify stops at the first fault.
-func (e *exam) verify(lists ...[]check) error {
-	e.root = e.message.Root
+func (e *Exam) verify(lists ...[]Check) error {
+	e.Root = e.Message.Root
 	for _, list := range lists {
 		for _, check := range list {
 			if err := check(e); err != nil {
@@ -37,23 +37,24 @@ func (e *exam) verify(lists ...[]check) error {
 	return nil
 }
 
-// signatureFault is a fault of the outermost signature.
-type signatureFault struct{ error }
+// SignatureFault is a fault of the outermost signature.
+type SignatureFault struct{ error }
 
-func (f signatureFault) Unwrap() error { return f.error }
+// Unwrap returns the cause.
+func (f SignatureFault) Unwrap() error { return f.error }
 
-func (e *exam) signed() error {
-	signed, err := e.VerifyMessage(e.message)
+func (e *Exam) signed() error {
+	signed, err := e.VerifyMessage(e.Message)
 	if err != nil {
-		return signatureFault{err}
+		return SignatureFault{err}
 	}
-	e.root = signed
+	e.Root = signed
 	return nil
 }
 
-func (e *exam) version() error { return checkVersion(e.root) }
-func (e *exam) issuer() error  { return e.checkIssuer(e.root) }
-func (e *exam) fresh() error   { return e.checkAge(e.root) }
+func (e *Exam) version() error { return checkVersion(e.Root) }
+func (e *Exam) issuer() error  { return e.checkIssuer(e.Root) }
+func (e *Exam) fresh() error   { return e.checkAge(e.Root) }
 
 func checkVersion(el *etree.Element) error {
 	if Attr(el, "Version") != "2.0" {
@@ -62,39 +63,39 @@ func checkVersion(el *etree.Element) error {
 	return nil
 }
 
-func (e *exam) checkIssuer(el *etree.Element) error {
+func (e *Exam) checkIssuer(el *etree.Element) error {
 	switch issuers := children(el, AssertionNS, "Issuer"); {
-	case len(issuers) == 0 || tokenText(issuers[0]) == "":
+	case len(issuers) == 0 || TokenText(issuers[0]) == "":
 		return fmt.Errorf("the %s has no Issuer", noun(el))
-	case len(issuers) > 1 || tokenText(issuers[0]) != e.Peer.ID:
+	case len(issuers) > 1 || TokenText(issuers[0]) != e.Peer.ID:
 		return fmt.Errorf("the %s has another Issuer than the metadata's entityID", noun(el))
 	}
 	return nil
 }
 
-func (e *exam) destination() error {
-	switch destination := token(e.root, "Destination"); {
-	case destination != e.endpoint:
-		return fmt.Errorf("the %s has another Destination than %s", e.root.Tag, e.endpoint)
+func (e *Exam) destination() error {
+	switch destination := Token(e.Root, "Destination"); {
+	case destination != e.Endpoint:
+		return fmt.Errorf("the %s has another Destination than %s", e.Root.Tag, e.Endpoint)
 	case destination == "":
-		return fmt.Errorf("the %s has no Destination", e.root.Tag)
+		return fmt.Errorf("the %s has no Destination", e.Root.Tag)
 	}
 	return nil
 }
 
-func (e *exam) answersRequest() error {
-	switch id := token(e.root, "InResponseTo"); {
+func (e *Exam) answersRequest() error {
+	switch id := Token(e.Root, "InResponseTo"); {
 	case id == "":
-		return fmt.Errorf("the %s is unsolicited: it has no InResponseTo", e.root.Tag)
-	case id != e.requestID:
-		return fmt.Errorf("the %s answers another request (InResponseTo)", e.root.Tag)
+		return fmt.Errorf("the %s is unsolicited: it has no InResponseTo", e.Root.Tag)
+	case id != e.RequestID:
+		return fmt.Errorf("the %s answers another request (InResponseTo)", e.Root.Tag)
 	}
 	return nil
 }
 
-func (e *exam) hasID() error {
-	if token(e.root, "ID") == "" {
-		return fmt.Errorf("the %s has no ID", e.root.Tag)
+func (e *Exam) hasID() error {
+	if Token(e.Root, "ID") == "" {
+		return fmt.Errorf("the %s has no ID", e.Root.Tag)
 	}
 	return nil
 }
@@ -107,5 +108,5 @@ func noun(el *etree.Element) string {
 	return el.Tag
 }
 
-// requestChecks are what any request must pass.
-var requestChecks = []check{(*exam).signed, (*exam).version, (*exam).hasID, (*exam).destination, (*exam).issuer, (*exam).fresh}
+// RequestChecks are what any request must pass.
+var RequestChecks = []Check{(*Exam).signed, (*Exam).version, (*Exam).hasID, (*Exam).destination, (*Exam).issuer, (*Exam).fresh}

@@ -9,20 +9,20 @@ import (
 	"github.com/beevik/etree"
 )
 
-// assertionChecks hold an assertion to SAML Profiles, section 4.1.4.
-var assertionChecks = []check{
-	func(e *exam) error { return checkVersion(e.assertion) },
-	func(e *exam) error { return e.checkIssuer(e.assertion) },
-	func(e *exam) error { return e.checkAge(e.assertion) },
-	(*exam).complete, (*exam).confirmed, (*exam).inPeriod, (*exam).understood, (*exam).meantForUs, (*exam).readable,
+// AssertionChecks hold an assertion to SAML Profiles, section 4.1.4.
+var AssertionChecks = []Check{
+	func(e *Exam) error { return checkVersion(e.Assertion) },
+	func(e *Exam) error { return e.checkIssuer(e.Assertion) },
+	func(e *Exam) error { return e.checkAge(e.Assertion) },
+	(*Exam).complete, (*Exam).confirmed, (*Exam).inPeriod, (*Exam).understood, (*Exam).meantForUs, (*Exam).readable,
 }
 
-func (e *exam) complete() error {
-	if token(e.assertion, "ID") == "" {
+func (e *Exam) complete() error {
+	if Token(e.Assertion, "ID") == "" {
 		return errors.New("the assertion has no ID")
 	}
 	for _, tag := range []string{"Subject", "Conditions", "AuthnStatement"} {
-		switch count := len(children(e.assertion, AssertionNS, tag)); {
+		switch count := len(children(e.Assertion, AssertionNS, tag)); {
 		case count == 0:
 			return fmt.Errorf("the assertion has no %s", tag)
 		case count > 1 && tag != "AuthnStatement":
@@ -35,14 +35,14 @@ func (e *exam) complete() error {
 // bearers returns the assertion's bearer confirmations.
 func bearers(assertion *etree.Element) []*etree.Element {
 	return slices.DeleteFunc(children(Descend(assertion, "Subject"), AssertionNS, "SubjectConfirmation"), func(el *etree.Element) bool {
-		return token(el, "Method") != "urn:oasis:names:tc:SAML:2.0:cm:bearer"
+		return Token(el, "Method") != "urn:oasis:names:tc:SAML:2.0:cm:bearer"
 	})
 }
 
 // One bearer confirmation must hold as a whole.
-func (e *exam) confirmed() error {
+func (e *Exam) confirmed() error {
 	var first error
-	for _, bearer := range bearers(e.assertion) {
+	for _, bearer := range bearers(e.Assertion) {
 		err := e.checkConfirmation(Descend(bearer, "SubjectConfirmationData"))
 		if err == nil {
 			return nil
@@ -54,28 +54,28 @@ func (e *exam) confirmed() error {
 
 var errNoBearer = errors.New("the assertion has no bearer SubjectConfirmation with NotOnOrAfter")
 
-func (e *exam) checkConfirmation(data *etree.Element) error {
+func (e *Exam) checkConfirmation(data *etree.Element) error {
 	switch {
-	case token(data, "NotOnOrAfter") == "":
+	case Token(data, "NotOnOrAfter") == "":
 		return errNoBearer
-	case token(data, "InResponseTo") != e.requestID:
+	case Token(data, "InResponseTo") != e.RequestID:
 		return errors.New("the assertion answers another request (InResponseTo)")
-	case token(data, "Recipient") == "":
+	case Token(data, "Recipient") == "":
 		return errors.New("the assertion has no Recipient")
-	case token(data, "Recipient") != e.endpoint:
-		return fmt.Errorf("the assertion has another Recipient than %s", cmp.Or(e.endpoint, "the Response's Destination"))
+	case Token(data, "Recipient") != e.Endpoint:
+		return fmt.Errorf("the assertion has another Recipient than %s", cmp.Or(e.Endpoint, "the Response's Destination"))
 	}
-	return e.checkPeriod(e.assertion, data)
+	return e.checkPeriod(e.Assertion, data)
 }
 
-func (e *exam) inPeriod() error {
-	return e.checkPeriod(e.assertion, Descend(e.assertion, "Conditions"))
+func (e *Exam) inPeriod() error {
+	return e.checkPeriod(e.Assertion, Descend(e.Assertion, "Conditions"))
 }
 
 // OneTimeUse and ProxyRestriction do not stand in the way of a login. They limit
 // what may be done with the assertion afterwards, which [Assertion.Reusable] tells.
-func (e *exam) understood() error {
-	conditions := Descend(e.assertion, "Conditions")
+func (e *Exam) understood() error {
+	conditions := Descend(e.Assertion, "Conditions")
 	if conditions == nil {
 		return nil
 	}
@@ -88,12 +88,12 @@ func (e *exam) understood() error {
 }
 
 // Each restriction must name us (SAML Core, section 2.5.1.4).
-func (e *exam) meantForUs() error {
-	restrictions := children(Descend(e.assertion, "Conditions"), AssertionNS, "AudienceRestriction")
+func (e *Exam) meantForUs() error {
+	restrictions := children(Descend(e.Assertion, "Conditions"), AssertionNS, "AudienceRestriction")
 	if len(restrictions) == 0 {
 		return errors.New("the assertion has no Audience")
 	}
-	us := func(audience *etree.Element) bool { return e.EntityID != "" && tokenText(audience) == e.EntityID }
+	us := func(audience *etree.Element) bool { return e.EntityID != "" && TokenText(audience) == e.EntityID }
 	for _, restriction := range restrictions {
 		if !slices.ContainsFunc(children(restriction, AssertionNS, "Audience"), us) {
 			return errors.New("the assertion is meant for another audience than this EntityID")
@@ -102,8 +102,8 @@ func (e *exam) meantForUs() error {
 	return nil
 }
 
-func (e *exam) readable() (err error) {
-	if e.summary, err = e.readAssertion(e.assertion, e.original); err == nil && e.summary.Login.NameID == "" {
+func (e *Exam) readable() (err error) {
+	if e.summary, err = e.readAssertion(e.Assertion, e.Original); err == nil && e.summary.Login.NameID == "" {
 		return errors.New("the assertion does not have a NameID")
 	}
 	return err

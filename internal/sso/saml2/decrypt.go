@@ -9,7 +9,8 @@ import (
 	"github.com/crewjam/saml/xmlenc"
 )
 
-var errNoKey = errors.New("cannot be decrypted without a key")
+// ErrNoKey marks what stays encrypted because the party has no key at all.
+var ErrNoKey = errors.New("cannot be decrypted without a key")
 
 const maxEncryptedKeys = 4
 
@@ -35,7 +36,7 @@ func (p *Party) Decrypt(encrypted, context *etree.Element) (*etree.Element, erro
 func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.Element, error) {
 	what := noun(&etree.Element{Tag: tag})
 	if len(p.DecryptionKeys) == 0 {
-		return nil, fmt.Errorf("the %s %w", what, errNoKey)
+		return nil, fmt.Errorf("the %s %w", what, ErrNoKey)
 	}
 	encrypted = tidy(detach(encrypted))
 	data := Child(encrypted, encryptNS, "EncryptedData")
@@ -85,7 +86,7 @@ func tidy(el *etree.Element) *etree.Element {
 	if el.Tag == "CipherValue" || el.Tag == "OAEPparams" || el.Tag == "X509Certificate" {
 		compact(el)
 	}
-	if algorithm := token(el, "Algorithm"); algorithm != "" {
+	if algorithm := Token(el, "Algorithm"); algorithm != "" {
 		el.CreateAttr("Algorithm", algorithm)
 	}
 	for _, child := range el.ChildElements() {

@@ -51,12 +51,12 @@ func Descend(el *etree.Element, tags ...string) *etree.Element {
 
 const whiteSpace = " \t\r\n"
 
-// token returns an attribute that is a URI, an ID or a time, without the white
+// Token returns an attribute that is a URI, an ID or a time, without the white
 // space that the schema ignores around those.
-func token(el *etree.Element, name string) string { return strings.Trim(Attr(el, name), whiteSpace) }
+func Token(el *etree.Element, name string) string { return strings.Trim(Attr(el, name), whiteSpace) }
 
-// tokenText is the same for the text of el, which may be nil.
-func tokenText(el *etree.Element) string {
+// TokenText is the same for the text of el, which may be nil.
+func TokenText(el *etree.Element) string {
 	if el == nil {
 		return ""
 	}

@@ -43,60 +43,60 @@ func ParseResponse(xml []byte) (*etree.Element, error) {
 // VerifyResponse checks a Response to requestID at the URL acs, except for
 // replay. A verified refusal comes back as a [Status].
 func (p *Party) VerifyResponse(received *etree.Element, requestID, acs string) (*Assertion, error) {
-	e := exam{Party: p, message: &Message{Root: received, POST: true}, endpoint: acs, requestID: requestID}
-	if err := e.verify(responseChecks, assertionChecks); err != nil {
+	e := Exam{Party: p, Message: &Message{Root: received, POST: true}, Endpoint: acs, RequestID: requestID}
+	if err := e.verify(ResponseChecks, AssertionChecks); err != nil {
 		return nil, withClaimedStatus(err, received)
 	}
 	return e.summary, nil
 }
 
-// responseChecks open a Response. Nothing is decrypted before its signature holds.
-var responseChecks = []check{
-	(*exam).oneAssertion, (*exam).responseSigned, (*exam).openAssertion, (*exam).assertionSigned,
-	(*exam).version, (*exam).answersRequest, (*exam).destination, (*exam).issuer, (*exam).fresh, (*exam).succeeded,
+// ResponseChecks open a Response. Nothing is decrypted before its signature holds.
+var ResponseChecks = []Check{
+	(*Exam).oneAssertion, (*Exam).responseSigned, (*Exam).openAssertion, (*Exam).assertionSigned,
+	(*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh, (*Exam).succeeded,
 }
 
-func (e *exam) oneAssertion() error {
-	if CountAssertions(e.root) > 1 {
+func (e *Exam) oneAssertion() error {
+	if CountAssertions(e.Root) > 1 {
 		return errors.New("the Response holds more than one assertion")
 	}
 	return nil
 }
 
-func (e *exam) responseSigned() error {
-	if Signature(e.root) == nil && Signature(Descend(e.root, "Assertion")) != nil {
-		return signatureFault{errors.New("only the assertion is signed; the Response itself must be")}
+func (e *Exam) responseSigned() error {
+	if Signature(e.Root) == nil && Signature(Descend(e.Root, "Assertion")) != nil {
+		return SignatureFault{errors.New("only the assertion is signed; the Response itself must be")}
 	}
 	return e.signed()
 }
 
-func (e *exam) openAssertion() (err error) {
-	received := e.message.Root
-	encrypted := Descend(e.root, "EncryptedAssertion")
+func (e *Exam) openAssertion() (err error) {
+	received := e.Message.Root
+	encrypted := Descend(e.Root, "EncryptedAssertion")
 	if encrypted == nil {
-		e.assertion, e.original = Descend(e.root, "Assertion"), Descend(received, "Assertion")
+		e.Assertion, e.Original = Descend(e.Root, "Assertion"), Descend(received, "Assertion")
 		return nil
 	}
 	// Canonicalization has dropped the namespaces that only the plaintext uses.
-	e.assertion, err = e.Decrypt(encrypted, Descend(received, "EncryptedAssertion"))
-	e.original = e.assertion
+	e.Assertion, err = e.Decrypt(encrypted, Descend(received, "EncryptedAssertion"))
+	e.Original = e.Assertion
 	return err
 }
 
 // The outer signature covers the assertion, but one of its own must hold too.
-func (e *exam) assertionSigned() error {
-	if Signature(e.assertion) == nil {
+func (e *Exam) assertionSigned() error {
+	if Signature(e.Assertion) == nil {
 		return nil
 	}
-	_, err := e.Verify(e.original)
+	_, err := e.Verify(e.Original)
 	return err
 }
 
-func (e *exam) succeeded() error {
-	switch status := StatusOf(e.root); {
+func (e *Exam) succeeded() error {
+	switch status := StatusOf(e.Root); {
 	case status.Top != Success.Top:
 		return status
-	case Descend(e.root, "Assertion") == nil && Descend(e.root, "EncryptedAssertion") == nil:
+	case Descend(e.Root, "Assertion") == nil && Descend(e.Root, "EncryptedAssertion") == nil:
 		return errors.New("the Response has no assertion")
 	}
 	return nil

@@ -37,55 +37,56 @@ type Logout struct {
 
 // VerifyLogoutRequest checks a request at the URL endpoint, except for replay.
 func (p *Party) VerifyLogoutRequest(m *Message, endpoint string) (*Logout, error) {
-	e := exam{Party: p, message: m, endpoint: endpoint}
-	if err := e.verify(logoutRequestChecks); err != nil {
+	e := Exam{Party: p, Message: m, Endpoint: endpoint}
+	if err := e.verify(LogoutRequestChecks); err != nil {
 		return nil, err
 	}
-	return e.logout, nil
+	return e.Logout, nil
 }
 
 // VerifyLogoutResponse checks an answer to requestID at the URL endpoint, and
 // returns its status, good or bad.
 func (p *Party) VerifyLogoutResponse(m *Message, requestID, endpoint string) (Status, error) {
-	e := exam{Party: p, message: m, endpoint: endpoint, requestID: requestID}
-	if err := e.verify(logoutResponseChecks); err != nil {
+	e := Exam{Party: p, Message: m, Endpoint: endpoint, RequestID: requestID}
+	if err := e.verify(LogoutResponseChecks); err != nil {
 		return Status{}, withClaimedStatus(err, m.Root)
 	}
-	return StatusOf(e.root), nil
+	return StatusOf(e.Root), nil
 }
 
+// What the logout messages must pass.
 var (
-	logoutRequestChecks = []check{
-		(*exam).signed, (*exam).version, (*exam).hasID, (*exam).destination, (*exam).issuer, (*exam).readLogout, (*exam).logoutHolds,
+	LogoutRequestChecks = []Check{
+		(*Exam).signed, (*Exam).version, (*Exam).hasID, (*Exam).destination, (*Exam).issuer, (*Exam).readLogout, (*Exam).logoutHolds,
 	}
-	logoutResponseChecks = []check{
-		(*exam).signed, (*exam).version, (*exam).answersRequest, (*exam).destination, (*exam).issuer, (*exam).fresh,
+	LogoutResponseChecks = []Check{
+		(*Exam).signed, (*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh,
 	}
 )
 
-func (e *exam) readLogout() error {
-	e.logout = &Logout{ID: token(e.root, "ID")}
-	for _, index := range children(e.root, ProtocolNS, "SessionIndex") {
-		e.logout.SessionIndexes = append(e.logout.SessionIndexes, index.Text())
+func (e *Exam) readLogout() error {
+	e.Logout = &Logout{ID: Token(e.Root, "ID")}
+	for _, index := range children(e.Root, ProtocolNS, "SessionIndex") {
+		e.Logout.SessionIndexes = append(e.Logout.SessionIndexes, index.Text())
 	}
-	login, err := e.readNameID(e.root, e.message.Root)
-	if e.logout.NameID = login.NameID; err == nil && login.NameID == "" {
+	login, err := e.readNameID(e.Root, e.Message.Root)
+	if e.Logout.NameID = login.NameID; err == nil && login.NameID == "" {
 		return errors.New("the LogoutRequest has no NameID")
 	}
 	return err
 }
 
 // A request holds until its NotOnOrAfter, or as long as any message if it has none.
-func (e *exam) logoutHolds() error {
-	issued, issuedErr := e.issued(e.root)
-	end, endErr := instant(e.root, "NotOnOrAfter")
-	e.logout.Issued, e.logout.Until = issued, issued.Add(maxAge)
-	if token(e.root, "NotOnOrAfter") != "" {
-		e.logout.Until = issued.Add(min(end.Sub(issued), maxLogoutAge)).Add(clockSkew - time.Nanosecond)
+func (e *Exam) logoutHolds() error {
+	issued, issuedErr := e.issued(e.Root)
+	end, endErr := instant(e.Root, "NotOnOrAfter")
+	e.Logout.Issued, e.Logout.Until = issued, issued.Add(maxAge)
+	if Token(e.Root, "NotOnOrAfter") != "" {
+		e.Logout.Until = issued.Add(min(end.Sub(issued), maxLogoutAge)).Add(clockSkew - time.Nanosecond)
 	}
 	err := cmp.Or(issuedErr, endErr)
-	if err == nil && e.Now.After(e.logout.Until) {
-		return expired(e.root)
+	if err == nil && e.Now.After(e.Logout.Until) {
+		return expired(e.Root)
 	}
 	return err
 }

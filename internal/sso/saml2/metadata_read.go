@@ -174,13 +174,6 @@ func (r *roleReader) readValidity() {
 	}
 }
 
-// ParseTime reads an xs:dateTime.
-func ParseTime(text string) (time.Time, error) {
-	var t saml.RelaxedTime
-	err := t.UnmarshalText([]byte(text))
-	return time.Time(t).UTC(), err
-}
-
 func (r *roleReader) readKeys() {
 	var badSigning, badEncryption []string
 	r.Signing, badSigning = r.certificates("signing")

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
-	"encoding/base64"
 	"time"
 
 	"github.com/crewjam/saml"
@@ -30,13 +29,4 @@ func NewID() string { return "_" + rand.Text() + rand.Text()[:6] } // 160 bits
 // Issuer names the party in a message.
 func (p *Party) Issuer() *saml.Issuer {
 	return &saml.Issuer{Format: "urn:oasis:names:tc:SAML:2.0:nameid-format:entity", Value: p.EntityID}
-}
-
-// SigningKeys describes the signing certificates to crewjam.
-func (e *Entity) SigningKeys() []saml.KeyDescriptor {
-	keys := make([]saml.KeyDescriptor, len(e.Signing))
-	for i, cert := range e.Signing {
-		keys[i].KeyInfo.X509Data.X509Certificates = []saml.X509Certificate{{Data: base64.StdEncoding.EncodeToString(cert.Raw)}}
-	}
-	return keys
 }

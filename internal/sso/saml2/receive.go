@@ -3,7 +3,7 @@ package saml2
 import (
 	"bytes"
 	"compress/flate"
-	"encoding/base64"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/beevik/etree"
+	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
@@ -25,11 +26,11 @@ const (
 
 // Message is a protocol message as it arrived, not verified.
 type Message struct {
-	Root *etree.Element
-	POST bool // or the Redirect binding
+	Root     *etree.Element
+	POST     bool // or the Redirect binding
+	RawQuery string
 
-	values   url.Values
-	rawQuery string
+	values url.Values
 }
 
 // parameter is the form field that carries a message with this root element.
@@ -42,7 +43,7 @@ func parameter(tag string) string {
 
 // Receive reads the message of a GET or a POST. Its root must be one of tags.
 func Receive(w http.ResponseWriter, r *http.Request, tags ...string) (*Message, error) {
-	m := &Message{POST: r.Method == http.MethodPost, rawQuery: r.URL.RawQuery}
+	m := &Message{POST: r.Method == http.MethodPost, RawQuery: r.URL.RawQuery}
 	var err error
 	if m.values, err = readValues(w, r); err != nil {
 		return nil, err
@@ -118,17 +119,66 @@ func Inflate(compressed []byte) ([]byte, error) {
 }
 
 // InResponseTo is the request that the message claims to answer.
-func (m *Message) InResponseTo() string { return token(m.Root, "InResponseTo") }
+func (m *Message) InResponseTo() string { return Token(m.Root, "InResponseTo") }
 
 // RelayState is what the sender wants echoed.
 func (m *Message) RelayState() string { return m.values.Get("RelayState") }
 
-// Request holds this message and nothing else, so that crewjam, which takes a
-// whole request, cannot pick another one from it.
-func (m *Message) Request() *http.Request {
-	if !m.POST {
-		return &http.Request{Method: http.MethodGet, URL: &url.URL{RawQuery: m.rawQuery}}
+var queryAlgorithms = map[string]x509.SignatureAlgorithm{
+	dsig.RSASHA1SignatureMethod: x509.SHA1WithRSA, dsig.ECDSASHA1SignatureMethod: x509.ECDSAWithSHA1,
+	dsig.RSASHA256SignatureMethod: x509.SHA256WithRSA, dsig.ECDSASHA256SignatureMethod: x509.ECDSAWithSHA256,
+	dsig.RSASHA384SignatureMethod: x509.SHA384WithRSA, dsig.ECDSASHA384SignatureMethod: x509.ECDSAWithSHA384,
+	dsig.RSASHA512SignatureMethod: x509.SHA512WithRSA, dsig.ECDSASHA512SignatureMethod: x509.ECDSAWithSHA512,
+}
+
+// SigAlg returns the algorithm of a signature in the query, if there is one.
+func (m *Message) SigAlg() (algorithm string, inQuery bool) {
+	return strings.Trim(m.values.Get("SigAlg"), whiteSpace), !m.POST && (m.values.Has("SigAlg") || m.values.Has("Signature"))
+}
+
+// VerifyMessage checks the signature of either binding, and returns the content
+// that was signed.
+func (p *Party) VerifyMessage(m *Message) (*etree.Element, error) {
+	name, inQuery := m.SigAlg()
+	if !inQuery {
+		return p.Verify(m.Root)
 	}
-	form := url.Values{parameter(m.Root.Tag): {base64.StdEncoding.EncodeToString(Serialize(m.Root))}}
-	return &http.Request{Method: http.MethodPost, URL: &url.URL{}, Form: form, PostForm: form}
+	algorithm, known := queryAlgorithms[name]
+	signature, err := textfile.Base64(m.values.Get("Signature"))
+	switch {
+	case len(m.values["SigAlg"]) != 1 || len(m.values["Signature"]) != 1:
+		return nil, errors.New("the query does not have exactly one SigAlg and one Signature")
+	case !p.AllowSHA1 && IsSHA1(name):
+		return nil, errSHA1
+	case !known:
+		return nil, errors.New("the query's SigAlg is not supported")
+	case err != nil:
+		return nil, errors.New("the query's Signature is not base64")
+	}
+	signed := m.signedQuery()
+	err = p.findSigner(p.Peer.Signing, func(cert *x509.Certificate) error { return cert.CheckSignature(algorithm, signed, signature) })
+	if err == nil {
+		return m.Root, nil
+	} else if !errors.Is(err, errNoSigner) {
+		return nil, fmt.Errorf("the %s is signed with %w", m.Root.Tag, err)
+	}
+	return nil, fmt.Errorf("the %s has a signature that does not verify with a valid certificate of the metadata", m.Root.Tag)
+}
+
+// signedQuery returns the parameters that are signed, in the sender's own
+// escaping (SAML Bindings, 3.4.4.1). None of them is repeated.
+func (m *Message) signedQuery() []byte {
+	raw := map[string]string{}
+	for pair := range strings.SplitSeq(m.RawQuery, "&") {
+		name, value, _ := strings.Cut(pair, "=")
+		name, _ = url.QueryUnescape(name) // the query has been parsed
+		raw[name] = value
+	}
+	var signed []string
+	for _, name := range []string{"SAMLRequest", "SAMLResponse", "RelayState", "SigAlg"} {
+		if value, ok := raw[name]; ok {
+			signed = append(signed, name+"="+value)
+		}
+	}
+	return []byte(strings.Join(signed, "&"))
 }

@@ -1,14 +1,18 @@
 package saml2
 
 import (
+	"bytes"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
+
+	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
 
 var errSHA1 = errors.New("the signature uses SHA-1; set AllowSHA1 to accept it")
@@ -20,10 +24,11 @@ func Signature(el *etree.Element) *etree.Element { return Child(el, signatureNS,
 // based on SHA-1.
 func UsesSHA1(signature *etree.Element) bool {
 	return signature != nil && (slices.ContainsFunc(signature.ChildElements(), UsesSHA1) ||
-		slices.ContainsFunc(signature.Attr, func(a etree.Attr) bool { return a.Key == "Algorithm" && isSHA1(a.Value) }))
+		slices.ContainsFunc(signature.Attr, func(a etree.Attr) bool { return a.Key == "Algorithm" && IsSHA1(a.Value) }))
 }
 
-func isSHA1(algorithm string) bool { return strings.HasSuffix(algorithm, "sha1") }
+// IsSHA1 reports whether the algorithm is based on SHA-1.
+func IsSHA1(algorithm string) bool { return strings.HasSuffix(algorithm, "sha1") }
 
 // Verify checks el's enveloped signature against the peer's certificates. It
 // returns the content that was signed, parsed afresh from the digested bytes:
@@ -62,7 +67,7 @@ func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 	case !errors.Is(err, errNoSigner):
 		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, err)
 	case !known:
-		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, errUnknownSigner)
+		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, ErrUnknownSigner)
 	}
 	return nil, fmt.Errorf("the %s's signature does not verify%s", el.Tag, unsupported(signature, references[0]))
 }
@@ -112,4 +117,57 @@ func (p *Party) signing() (*dsig.SigningContext, error) {
 	}
 	signing.Canonicalizer = dsig.MakeC14N10ExclusiveCanonicalizerWithPrefixList("")
 	return signing, signing.SetSignatureMethod(dsig.RSASHA256SignatureMethod)
+}
+
+var (
+	// ErrUnknownSigner marks a signature that shows only keys of strangers.
+	ErrUnknownSigner = errors.New("a certificate that is not in the metadata")
+	errNoSigner      = errors.New("no key of the metadata")
+)
+
+// ValidAt reports whether now is within the certificate's dates.
+func ValidAt(cert *x509.Certificate, now time.Time) bool {
+	return !now.Before(cert.NotBefore) && !now.After(cert.NotAfter)
+}
+
+// suspects returns the peer's certificates whose key the signature's KeyInfo
+// shows, or else all. Trust is in the key, and KeyInfo is not signed: it saves
+// work and explains a failure, no more. known is false if it shows only other keys.
+func (p *Party) suspects(signature *etree.Element) (certs []*x509.Certificate, known bool) {
+	var shown [][]byte
+	for _, data := range children(Child(signature, signatureNS, "KeyInfo"), signatureNS, "X509Data") {
+		for _, el := range children(data, signatureNS, "X509Certificate") {
+			der, _ := textfile.Base64(el.Text())
+			shown = append(shown, der)
+		}
+	}
+	for _, cert := range p.Peer.Signing {
+		if slices.ContainsFunc(shown, func(der []byte) bool { return bytes.Contains(der, cert.RawSubjectPublicKeyInfo) }) {
+			certs = append(certs, cert)
+		}
+	}
+	if len(certs) > 0 {
+		return certs, true
+	}
+	return p.Peer.Signing, len(shown) == 0 && len(p.Peer.Signing) > 0
+}
+
+// findSigner succeeds, at once, on a certificate that verify accepts and whose
+// dates in the metadata allow it. Its error completes "signed with".
+func (p *Party) findSigner(certs []*x509.Certificate, verify func(*x509.Certificate) error) error {
+	failure := errNoSigner
+	for _, cert := range certs {
+		if verify(cert) != nil {
+			continue
+		}
+		past := p.Now.After(cert.NotAfter)
+		if ValidAt(cert, p.Now) || past && p.AllowExpired {
+			return nil
+		}
+		failure = fmt.Errorf("a certificate that is valid only from %s to %s", cert.NotBefore.Format(time.DateOnly), cert.NotAfter.Format(time.DateOnly))
+		if past {
+			failure = fmt.Errorf("%w; load new metadata, or set AllowExpiredCertificates", failure)
+		}
+	}
+	return failure
 }

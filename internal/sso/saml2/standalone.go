@@ -24,7 +24,7 @@ func (a *Assertion) Expires() time.Time {
 func (a *Assertion) Reusable() bool {
 	conditions := Descend(a.Element, "Conditions")
 	return Descend(conditions, "OneTimeUse") == nil && !slices.ContainsFunc(children(conditions, AssertionNS, "ProxyRestriction"), func(el *etree.Element) bool {
-		count := token(el, "Count")
+		count := Token(el, "Count")
 		further, _ := strconv.ParseInt(count, 10, 64) // what is no number allows none
 		return count != "" && further <= 0
 	})

@@ -29,7 +29,7 @@ var statusName = regexp.MustCompile(`^[\w:./#-]{0,120}$`)
 // StatusOf reads the status of a Response or a LogoutResponse.
 func StatusOf(response *etree.Element) Status {
 	name := func(code *etree.Element) string {
-		value := token(code, "Value")
+		value := Token(code, "Value")
 		short, standard := strings.CutPrefix(value, statusPrefix)
 		// Only the full URN may read as a standard name.
 		if !statusName.MatchString(short) || !standard && value != "" && !strings.Contains(value, ":") {

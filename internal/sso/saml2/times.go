@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/beevik/etree"
+	"github.com/crewjam/saml"
 )
 
 const (
@@ -18,9 +19,16 @@ const (
 // again, by an instance whose clock is as far off as is tolerated.
 func ReplayWindow() time.Duration { return maxAge + 2*clockSkew }
 
+// ParseTime reads an xs:dateTime.
+func ParseTime(text string) (time.Time, error) {
+	var t saml.RelaxedTime
+	err := t.UnmarshalText([]byte(text))
+	return time.Time(t).UTC(), err
+}
+
 // instant reads a time attribute. It is zero if absent.
 func instant(el *etree.Element, name string) (time.Time, error) {
-	t, err := ParseTime(token(el, name))
+	t, err := ParseTime(Token(el, name))
 	if err != nil {
 		return time.Time{}, fmt.Errorf("the %s is malformed: its %s is not a time", noun(el), name)
 	}
@@ -66,7 +74,7 @@ func (p *Party) checkPeriod(assertion, part *etree.Element) error {
 		return err
 	case start.After(p.Now.Add(clockSkew)):
 		return early(assertion)
-	case token(part, "NotOnOrAfter") != "" && !p.Now.Before(end.Add(clockSkew)):
+	case Token(part, "NotOnOrAfter") != "" && !p.Now.Before(end.Add(clockSkew)):
 		return expired(assertion)
 	}
 	return nil

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/internal/common/textfile"
+	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
@@ -57,7 +58,7 @@ func redirected(text string) *saml2.Message {
 	for _, candidate := range []string{text, strings.Join(strings.Fields(text), "")} {
 		request := &http.Request{Method: http.MethodGet, URL: &url.URL{RawQuery: urlQuery.FindString(candidate)}}
 		if m, err := saml2.Receive(nil, request, "AuthnRequest", "LogoutRequest", "LogoutResponse"); err == nil {
-			if best = m; m.Signed() {
+			if best = m; samlexam.Signed(m) {
 				break
 			}
 		}
