@@ -15,6 +15,6 @@ func TestInspectToleratesWhatTheLibraryDoes(t *testing.T) {
 	if got := departures(t, token(testkit.JSON{"exp": `"x"`})); got != "exp is not a time in seconds since 1970" {
 		t.Errorf("got %s", got)
 	}
-	secret := testkit.WriteFile(t, "jwks.json", []byte(`{"keys":[{"kty":"oct","k":"AA"}]}`))
+	secret := testkit.WriteFile(t, t.TempDir()+"/jwks.json", []byte(`{"keys":[{"kty":"oct","k":"AA"}]}`))
 	testkit.WantText(t, tool(t, 2, token(nil), "inspect", "--jwks", secret), "no usable key", "key 1 is not a public key")
 }

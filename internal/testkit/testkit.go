@@ -105,9 +105,15 @@ func Key(name string) tls.Certificate {
 	return generate()
 }
 
+// sourceDir is that of the package under test, where go test starts.
+var sourceDir = Must(os.Getwd())
+
 // WriteFile writes a private file, and returns its path.
 func WriteFile(t testing.TB, path string, data []byte) string {
 	t.Helper()
+	if filepath.Dir(Must(filepath.Abs(path))) == sourceDir {
+		t.Fatalf("%s would land among the sources; use t.TempDir", path)
+	}
 	if err := os.WriteFile(path, data, 0o600); err != nil {
 		t.Fatal(err)
 	}
