@@ -3,7 +3,6 @@ package saml2
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"strings"
 	"time"
 
@@ -66,19 +65,12 @@ func (p *Party) readAssertion(el, original *etree.Element) (*Assertion, error) {
 
 // readNameID reads parent's NameID, plain or encrypted. It is empty if there is none.
 func (p *Party) readNameID(parent, original *etree.Element) (_ Login, err error) {
-	plain, encrypted := children(parent, AssertionNS, "NameID"), children(parent, AssertionNS, "EncryptedID")
-	var name *etree.Element
-	switch {
-	case len(plain)+len(encrypted)+len(children(parent, AssertionNS, "BaseID")) > 1:
-		return Login{}, fmt.Errorf("the %s has more than one identifier", parent.Tag)
-	case len(plain) == 1:
-		name = plain[0]
-	case len(encrypted) == 1:
-		if name, err = p.decrypt(encrypted[0], Descend(original, "EncryptedID"), "NameID"); err != nil {
-			return Login{}, err
-		}
-	default:
-		return Login{}, nil
+	name := Descend(parent, "NameID")
+	if encrypted := Descend(parent, "EncryptedID"); encrypted != nil {
+		name, err = p.decrypt(encrypted, Descend(original, "EncryptedID"), "NameID")
+	}
+	if name == nil {
+		return Login{}, err
 	}
 	return Login{
 		NameID: name.Text(), Format: Token(name, "Format"),

@@ -52,6 +52,9 @@ func (e *Exam) signed() error {
 	return nil
 }
 
+// The message is taken as it arrived, because its signed content lacks the signature.
+func (e *Exam) unrepeated() error { return CheckOnce(e.Message.Root) }
+
 func (e *Exam) version() error { return checkVersion(e.Root) }
 func (e *Exam) issuer() error  { return e.checkIssuer(e.Root) }
 func (e *Exam) fresh() error   { return e.checkAge(e.Root) }
@@ -64,10 +67,10 @@ func checkVersion(el *etree.Element) error {
 }
 
 func (e *Exam) checkIssuer(el *etree.Element) error {
-	switch issuers := children(el, AssertionNS, "Issuer"); {
-	case len(issuers) == 0 || TokenText(issuers[0]) == "":
+	switch issuer := TokenText(Descend(el, "Issuer")); {
+	case issuer == "":
 		return fmt.Errorf("the %s has no Issuer", noun(el))
-	case len(issuers) > 1 || TokenText(issuers[0]) != e.Peer.ID:
+	case issuer != e.Peer.ID:
 		return fmt.Errorf("the %s has another Issuer than the metadata's entityID", noun(el))
 	}
 	return nil

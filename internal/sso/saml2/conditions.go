@@ -22,11 +22,8 @@ func (e *Exam) complete() error {
 		return errors.New("the assertion has no ID")
 	}
 	for _, tag := range []string{"Subject", "Conditions", "AuthnStatement"} {
-		switch count := len(children(e.Assertion, AssertionNS, tag)); {
-		case count == 0:
+		if Descend(e.Assertion, tag) == nil {
 			return fmt.Errorf("the assertion has no %s", tag)
-		case count > 1 && tag != "AuthnStatement":
-			return fmt.Errorf("the assertion repeats its %s", tag)
 		}
 	}
 	return nil

@@ -57,10 +57,10 @@ func (p *Party) VerifyLogoutResponse(m *Message, requestID, endpoint string) (St
 // What the logout messages must pass.
 var (
 	LogoutRequestChecks = []Check{
-		(*Exam).signed, (*Exam).version, (*Exam).hasID, (*Exam).destination, (*Exam).issuer, (*Exam).readLogout, (*Exam).logoutHolds,
+		(*Exam).unrepeated, (*Exam).signed, (*Exam).version, (*Exam).hasID, (*Exam).destination, (*Exam).issuer, (*Exam).readLogout, (*Exam).logoutHolds,
 	}
 	LogoutResponseChecks = []Check{
-		(*Exam).signed, (*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh,
+		(*Exam).unrepeated, (*Exam).signed, (*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh,
 	}
 )
 
