@@ -1,5 +1,5 @@
 // This service is built against a release, not against this tree. It runs in a folder
-// with its keys and the IdP's metadata: released PORT REDIS
+// with its keys and the IdP's metadata: released PORT REDIS BASEURL
 package main
 
 import (
@@ -25,15 +25,14 @@ func must[T any](value T, err error) T {
 }
 
 func main() {
-	address := "127.0.0.1:" + os.Args[1]
-	sso := must(websso.New(websso.Config{
-		BaseURL: "http://" + address, EntityID: "https://sp.example", IdPMetadata: must(os.ReadFile("idp.xml")),
+	sso := newSSO(websso.Config{
+		BaseURL: os.Args[3], EntityID: "https://sp.example", IdPMetadata: must(os.ReadFile("idp.xml")),
 		SigningKey:    must(tls.LoadX509KeyPair("sp-signing.crt", "sp-signing.key")),
 		EncryptionKey: must(tls.LoadX509KeyPair("sp-encryption.crt", "sp-encryption.key")),
 		Store: must(redisstore.New(redisstore.Config{
 			Client: redis.NewClient(&redis.Options{Addr: os.Args[2]}), EncryptionKeys: [][]byte{must(os.ReadFile("redis.key"))},
 		})),
-	}))
+	})
 	auth := must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}}))
 	http.Handle("/saml/", sso)
 	http.Handle("/", auth.Required(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -43,5 +42,5 @@ func main() {
 			fmt.Fprintf(w, "%s=%q\n", name, p.Attribute(name))
 		}
 	})))
-	log.Fatal(http.ListenAndServe(address, nil))
+	log.Fatal(http.ListenAndServe("127.0.0.1:"+os.Args[1], nil))
 }
