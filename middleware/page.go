@@ -6,7 +6,6 @@ import (
 	_ "embed"
 	"encoding/base64"
 	"html/template"
-	"io"
 	"net/http"
 )
 
@@ -47,9 +46,6 @@ func newPage(r *http.Request, m message) page {
 	return page{Labels: english, Text: m.en}
 }
 
-// maxDrained is the largest refused form that is sure to get its page.
-const maxDrained = 256 << 20
-
 func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 	m, resend := refusal.message(), canResend(r, &refusal)
 	if resend && refusal.Code == CodeSubjectMismatch {
@@ -61,10 +57,6 @@ func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 	}
 	p.Text = pageText{cmp.Or(refusal.Title, p.Text.Title), cmp.Or(refusal.Text, p.Text.Advice)}
 	p.Refusal, p.Resend = refusal, resend
-	// A browser that is cut off in an upload shows an error of its own instead.
-	if resend && r.Body != nil {
-		_, _ = io.CopyN(io.Discard, r.Body, maxDrained)
-	}
 	p.write(w, refusal.Status, resend)
 }
 

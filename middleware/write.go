@@ -19,7 +19,14 @@ func WantsPage(r *http.Request) bool { return login.WantsPage(r) }
 //
 // The page for a refused form lets the person log in or switch in a new tab, and
 // then send the same form again.
+//
+// Some browsers show no answer until they have sent their whole upload. So up to
+// 256 MiB of it are discarded, for up to two minutes or the server's ReadTimeout.
 func WriteRefusal(w http.ResponseWriter, r *http.Request, refusal Refusal) {
+	afterUpload(w, r, func(w http.ResponseWriter) { writeRefusal(w, r, refusal) })
+}
+
+func writeRefusal(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 	refusal.Status = refusal.status()
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
