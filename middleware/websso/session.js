@@ -3,15 +3,20 @@
 // It writes no markup and no style sheet, so script-src 'self' and connect-src 'self' are enough.
 (() => {
   "use strict";
+  // Turbo and htmx run a script again with each page that they swap in.
+  const running = Symbol.for("upvsauth.session");
+  if (window[running]) return;
+  window[running] = true;
+
   const endpoint = document.currentScript.src.replace(/\.js([?#].*)?$/, "");
-  const words = /^(sk|cs|$)/i.test(document.documentElement.lang) ? {
-    lang: "sk", stay: "Zostať prihlásený", login: "Prihlásiť sa (nová karta)", close: "Zavrieť",
+  const slovak = {
+    lang: "sk", stay: "Predĺžiť prihlásenie", login: "Prihlásiť sa v novom okne", close: "Zavrieť",
     idle: ["Vaše prihlásenie čoskoro vyprší", "Do dvoch minút vás pre nečinnosť odhlásime."],
     failed: ["Vaše prihlásenie čoskoro vyprší", "Prihlásenie sa nepodarilo predĺžiť. Skúste to znova."],
-    cap: ["Vaše prihlásenie čoskoro vyprší", "Skončí sa do dvoch minút a nedá sa predĺžiť. Prihláste sa znova v novej karte. To, čo ste tu vyplnili, zostane."],
-    ended: ["Už nie ste prihlásení", "To, čo ste tu vyplnili, zostalo. Prihláste sa v novej karte a pokračujte."],
-    other: ["Prihlásenie sa zmenilo", "Táto stránka bola otvorená za niekoho iného. Teraz konáte za: "],
-  } : {
+    cap: ["Vaše prihlásenie čoskoro vyprší", "Skončí sa do dvoch minút a nedá sa predĺžiť. Prihláste sa znova v novom okne. Údaje, ktoré ste tu vyplnili, sa nestratia."],
+    ended: ["Vaše prihlásenie sa skončilo", "Údaje, ktoré ste tu vyplnili, sa nestratili. Prihláste sa v novom okne a pokračujte."],
+    other: ["Prihlásenie sa zmenilo", "Táto stránka bola otvorená v mene niekoho iného. Teraz konáte v mene: "],
+  }, english = {
     lang: "en", stay: "Stay logged in", login: "Log in (new tab)", close: "Close",
     idle: ["Your session is about to end", "You have been inactive, so you will be logged out within two minutes."],
     failed: ["Your session is about to end", "We could not extend your session. Try again."],
@@ -21,7 +26,9 @@
   };
 
   const channel = window.BroadcastChannel && new BroadcastChannel("upvsauth");
-  let first, latest; // the session as the page found it, and as it was last seen
+  let mark; // an element in the page, which says for whom that was opened
+  let restored; // the page has come back from a cache, and the server has yet to confirm it
+  let latest; // the session as it was last seen
   let askAt = Infinity, endAt = Infinity, asked = 0;
   let shown, dismissed, view;
 
@@ -31,14 +38,15 @@
     return element;
   }
 
+  // The dialog stands beside the body, so it is neither replaced nor cached with that.
   function build() {
-    const dialog = add(document.body, "dialog", { id: "upvsauth-session", lang: words.lang },
+    const dialog = add(document.documentElement, "dialog", { id: "upvsauth-session" },
       { boxSizing: "border-box", width: "28rem", maxWidth: "calc(100% - 2rem)", padding: "1.25rem", borderRadius: ".4rem" });
     const title = add(dialog, "h2", { id: "upvsauth-session-title" }, { marginTop: 0 });
     const text = add(dialog, "p", { id: "upvsauth-session-text" }, { overflowWrap: "break-word" });
     const style = { minHeight: "44px", margin: ".25rem .5rem .25rem 0", padding: "0 1rem", font: "inherit" };
     const main = add(dialog, "button", { type: "button", onclick: act }, style);
-    const close = add(dialog, "button", { type: "button", textContent: words.close, onclick: dismiss }, style);
+    const close = add(dialog, "button", { type: "button", onclick: dismiss }, style);
     dialog.setAttribute("role", "alertdialog");
     dialog.setAttribute("aria-labelledby", title.id);
     dialog.setAttribute("aria-describedby", text.id);
@@ -67,6 +75,10 @@
     if (!state || dismissed) return view?.dialog.close();
     if (!changed && view?.dialog.open) return;
     if (!view?.dialog.isConnected) view = build();
+    const words = /^(sk|cs|$)/i.test(document.documentElement.lang) ? slovak : english;
+    view.dialog.lang = words.lang;
+    view.dialog.style.fontFamily = getComputedStyle(document.body).fontFamily;
+    view.close.textContent = words.close;
     view.title.textContent = words[state][0];
     view.text.textContent = words[state][1] + (state === "other" ? latest.subject.name || latest.subject.id : "");
     view.main.textContent = canStay() ? words.stay : words.login;
@@ -88,25 +100,52 @@
     if (method === "POST" && session !== undefined) channel?.postMessage("session");
     if (turn !== asked) return;
 
+    const opened = mark.dataset;
     if (session === undefined) {
       if (method === "POST") show("failed");
       else if (Date.now() >= endAt - 120000 && !shown) show(latest.extendable ? "idle" : "cap");
-    } else if (session === null) {
+      return;
+    }
+    if (restored && opened.actor && opened.actor !== session?.actor.id) return leave();
+    restored = false;
+    if (session === null) {
       askAt = endAt = Infinity;
-      if (first) show("ended");
+      show(opened.actor && "ended");
     } else {
-      first ??= session;
+      opened.actor ??= session.actor.id;
+      opened.subject ??= session.subject.id;
       latest = session;
       endAt = start + 1000 * session.expires_in;
       askAt = start + 1000 * (session.warn_in || Math.min(15, session.expires_in + 1));
-      const same = session.actor.id === first.actor.id && session.subject.id === first.subject.id;
+      const same = session.actor.id === opened.actor && session.subject.id === opened.subject;
       show(!same ? "other" : session.warn_in > 0 ? undefined : session.extendable ? "idle" : "cap");
     }
   }
 
+  // Back has brought up the page of someone who has left. A reload could send a form again.
+  function leave() {
+    document.body.replaceChildren(mark);
+    location.replace(location.href.split("#")[0]);
+  }
+
+  // A page that is swapped in has no mark if it comes from the server, and a copy of
+  // its old one if it comes from the cache of Turbo or htmx.
+  function look() {
+    const found = document.getElementById("upvsauth-page");
+    if (!document.body || found && found === mark) return;
+    const first = !mark;
+    mark = found ?? add(document.body, "template", { id: "upvsauth-page" });
+    restored = Boolean(found);
+    dismissed = undefined;
+    ask().then(() => first && channel?.postMessage("session"));
+  }
+
+  const askAgain = () => mark && ask();
+  new MutationObserver(look).observe(document.documentElement, { childList: true, subtree: true });
   // A timer stands still while a device sleeps, and the wall clock does not.
   setInterval(() => Date.now() >= askAt && ask(), 1000);
-  document.addEventListener("visibilitychange", () => document.hidden || ask());
-  if (channel) channel.onmessage = () => ask();
-  ask().then(() => channel?.postMessage("session"));
+  document.addEventListener("visibilitychange", () => document.hidden || askAgain());
+  window.addEventListener("pageshow", (event) => { if (event.persisted) { restored = true; askAgain(); } });
+  if (channel) channel.onmessage = askAgain;
+  look();
 })();
