@@ -2,37 +2,61 @@ package middleware
 
 import "net/http"
 
-type pageLabels struct {
-	Language, Login, Switch, Back, Onward, Code string
+// The Slovak has no form that shows a gender. It calls a tab "okno", because "karta"
+// is also the card with which one logs in.
 
-	Ended, NotSent, Steps, NewTab, Ready, Resend, Reload string // for a refused form
+type pageLabels struct {
+	Language, Login, Switch, Back, Onward, Code, Acting string
+
+	NotSent, Steps, NewTab, Resend, Reload, Confirm string // for a refused form
+	LoggedIn, Check, Wrong                          string // for the same, after the login in a new tab
 }
 
 var (
 	slovak = pageLabels{
-		Language: "sk", Login: "Prihlásiť sa", Switch: "Zmeniť, v mene koho konám", Back: "Späť na službu", Onward: "Pokračovať", Code: "Kód pre technickú podporu:",
-		Ended:   "Nie ste prihlásení alebo vaše prihlásenie vypršalo.",
-		NotSent: "Nič nebolo odoslané, ale formulár sa nestratil. Nezatvárajte túto kartu.",
-		Steps:   "Prihláste sa v novej karte, vráťte sa sem a odošlite ho znova aj s prílohami.",
-		NewTab:  "(nová karta)", Ready: "Ste prihlásení. Teraz môžete formulár odoslať.", Resend: "Odoslať formulár znova",
-		Reload: "Formulár sa odošle znova aj vtedy, keď túto stránku obnovíte. Ak sa prehliadač opýta, odoslanie potvrďte.",
+		Language: "sk", Login: "Prihlásiť sa", Switch: "Zmeniť, v mene koho konám", Back: "Späť na službu", Onward: "Pokračovať",
+		Code: "Kód pre technickú podporu:", Acting: "Teraz konáte v mene:",
+		NotSent: "Formulár sme neprijali, ale nestratil sa. Túto stránku nezatvárajte.",
+		Steps:   "Prihláste sa v novom okne. Potom sa sem vráťte a formulár odošlite znova. Prílohy v ňom zostanú.",
+		NewTab:  "(v novom okne)", Resend: "Odoslať formulár znova",
+		Reload:   "Formulár odošlete znova tak, že obnovíte túto stránku. Na počítači stlačte Ctrl+R, na Macu Cmd+R. V telefóne alebo tablete ťuknite na zatočenú šípku pri adrese alebo v ponuke prehliadača.",
+		Confirm:  "Ak sa prehliadač opýta, odoslanie potvrďte.",
+		LoggedIn: loggedIn.sk.Title,
+		Check:    "Formulár odošlite, len ak ste ho vyplnili v mene tejto osoby alebo organizácie.",
+		Wrong:    "Formulár ste vyplnili v mene niekoho iného. Najprv zmeňte, v mene koho konáte.",
 	}
 	english = pageLabels{
-		Language: "en", Login: "Log in", Switch: "Change in whose name I act", Back: "Back to the service", Onward: "Continue", Code: "Code for technical support:",
-		Ended:   "You are not logged in, or your session has ended.",
+		Language: "en", Login: "Log in", Switch: "Change in whose name I act", Back: "Back to the service", Onward: "Continue",
+		Code: "Code for technical support:", Acting: "You now act for:",
 		NotSent: "Nothing was sent, but your form is not lost. Keep this tab open.",
 		Steps:   "Log in in a new tab, come back here, and send it again with its files.",
-		NewTab:  "(new tab)", Ready: "You are logged in. You can send the form now.", Resend: "Send the form again",
-		Reload: "Reloading this page also sends the form again. If the browser asks, confirm it.",
+		NewTab:  "(new tab)", Resend: "Send the form again",
+		Reload:   "To send the form again, reload this page. On a computer, press Ctrl+R, or Cmd+R on a Mac. On a phone or tablet, tap the round arrow beside the address or in the browser's menu.",
+		Confirm:  "If the browser asks, confirm it.",
+		LoggedIn: loggedIn.en.Title,
+		Check:    "Send the form only if you filled it in for this person or organisation.",
+		Wrong:    "You filled the form in for someone else. First change in whose name you act.",
 	}
 
+	formWithoutLogin = message{
+		en: pageText{"You need to log in", "You are not logged in, or your session has ended."},
+		sk: pageText{"Je potrebné sa prihlásiť", "Vaše prihlásenie sa skončilo alebo ešte neprebehlo."},
+	}
+	weakLogin = message{
+		en: pageText{"A stronger login is needed", "Log in again with a stronger means, such as an ID card with a chip."},
+		sk: pageText{"Je potrebné silnejšie prihlásenie", "Prihláste sa znova silnejším prostriedkom, napríklad občianskym preukazom s čipom."},
+	}
+	oldLogin = message{
+		en: pageText{"A more recent login is needed", "Too much time has passed since you logged in. Log in again to confirm that it is you."},
+		sk: pageText{"Je potrebné nové prihlásenie", "Od vášho prihlásenia uplynulo priveľa času. Potvrďte novým prihlásením, že ste to vy."},
+	}
 	staleForm = message{
-		en: pageText{"This form was filled in for someone else", "You now act for another person or organisation than when you opened it, perhaps after a switch in another tab."},
-		sk: pageText{"Tento formulár bol vyplnený za niekoho iného", "Teraz konáte za inú osobu alebo organizáciu než pri jeho otvorení, možno po zmene v inej karte."},
+		en: pageText{"This form was filled in for someone else", "Your login has changed since you opened it, perhaps in another tab."},
+		sk: pageText{"Tento formulár bol vyplnený v mene niekoho iného", "Od jeho otvorenia sa vaše prihlásenie zmenilo, možno v inom okne."},
 	}
 	unreadableForm = message{
 		en: pageText{"We could not read your request", "It was not processed. It may be too large, or it does not say for whom it is. Use your browser's Back button, check the size of any files, and try again."},
-		sk: pageText{"Vašu požiadavku sa nepodarilo prečítať", "Nebola spracovaná. Môže byť príliš veľká alebo neuvádza, za koho je. Vráťte sa tlačidlom Späť v prehliadači, skontrolujte veľkosť príloh a skúste to znova."},
+		sk: pageText{"Vašu požiadavku sa nepodarilo prečítať", "Nebola spracovaná. Môže byť príliš veľká alebo neuvádza, v mene koho ju posielate. Vráťte sa tlačidlom Späť v prehliadači, skontrolujte veľkosť príloh a skúste to znova."},
 	}
 	loggedInAlready = message{
 		en: pageText{"You are already logged in", "There is no need to log in again."},
@@ -44,7 +68,7 @@ var (
 	}
 	loggedIn = message{
 		en: pageText{"You are logged in", "Close this tab, and go back to the one with your form."},
-		sk: pageText{"Ste prihlásení", "Zatvorte túto kartu a vráťte sa na kartu s formulárom."},
+		sk: pageText{"Prihlásenie prebehlo", "Zatvorte toto okno a vráťte sa na stránku s formulárom."},
 	}
 )
 
@@ -67,7 +91,7 @@ func messageFor(code Code) message {
 var messages = map[Code]message{
 	CodeUnauthenticated: {http.StatusUnauthorized,
 		pageText{"You need to log in", "You are not logged in, or your session has ended. If you sent a form, it was not processed: log in and send it again."},
-		pageText{"Je potrebné sa prihlásiť", "Nie ste prihlásení alebo vaše prihlásenie vypršalo. Ak ste odoslali formulár, nebol spracovaný: prihláste sa a odošlite ho znova."}},
+		pageText{"Je potrebné sa prihlásiť", "Vaše prihlásenie sa skončilo alebo ešte neprebehlo. Ak ste odoslali formulár, neprijali sme ho. Prihláste sa a odošlite ho znova."}},
 	CodeInvalidToken: {http.StatusUnauthorized,
 		pageText{"The access token is not valid", "Log in again in the application that brought you here."},
 		pageText{"Prístupový token nie je platný", "Prihláste sa znova v aplikácii, z ktorej ste sem prišli."}},
@@ -78,35 +102,35 @@ var messages = map[Code]message{
 		pageText{"The proof of the access token needs a new nonce", "Try again in the application that brought you here."},
 		pageText{"Dôkaz k prístupovému tokenu potrebuje novú jednorazovú hodnotu", "Skúste to znova v aplikácii, z ktorej ste sem prišli."}},
 	CodeInsufficientAuthentication: {http.StatusUnauthorized,
-		pageText{"A stronger or more recent login is needed", "Your login is not enough for this page. Log in again with a stronger means, such as an ID card with a chip."},
-		pageText{"Je potrebné silnejšie alebo novšie prihlásenie", "Vaše prihlásenie na túto stránku nestačí. Prihláste sa znova silnejším prostriedkom, napríklad občianskym preukazom s čipom."}},
+		pageText{"A stronger or more recent login is needed", "Your login is too old for this page, or its means is too weak. Log in again. An ID card with a chip is the strongest means."},
+		pageText{"Je potrebné silnejšie alebo novšie prihlásenie", "Vaše prihlásenie je pre túto stránku príliš staré alebo slabé. Prihláste sa znova. Najsilnejším prostriedkom je občiansky preukaz s čipom."}},
 	CodeInsufficientScope: {http.StatusForbidden,
 		pageText{"The application lacks a permission", "The application that you use may not do this. Contact its provider."},
 		pageText{"Aplikácii chýba oprávnenie", "Aplikácia, ktorú používate, nemá na tento úkon oprávnenie. Obráťte sa na jej poskytovateľa."}},
 	CodeDelegationNotAllowed: {http.StatusForbidden,
 		pageText{"You cannot do this in another's name", "Your authority to represent does not cover this page. You can log in again in your own name, or in that of someone whom you may represent here."},
-		pageText{"Tento úkon nemôžete vykonať v zastúpení", "Vaše oprávnenie na zastupovanie sa na túto stránku nevzťahuje. Môžete sa znova prihlásiť vo vlastnom mene alebo za toho, koho tu smiete zastupovať."}},
+		pageText{"Tento úkon nemôžete vykonať v zastúpení", "Vaše oprávnenie na zastupovanie sa na túto stránku nevzťahuje. Môžete sa znova prihlásiť vo vlastnom mene alebo v mene osoby či organizácie, ktorú tu smiete zastupovať."}},
 	CodeSubjectMismatch: {http.StatusForbidden,
 		pageText{"This page belongs to someone else", "You are logged in for another person or organisation. Log in again, and choose in whose name you act."},
-		pageText{"Táto stránka patrí niekomu inému", "Ste prihlásení za inú osobu alebo organizáciu. Prihláste sa znova a zvoľte, v mene koho konáte."}},
+		pageText{"Táto stránka patrí niekomu inému", "Konáte v mene inej osoby alebo organizácie. Prihláste sa znova a zvoľte, v mene koho konáte."}},
 	CodeSubjectType: {http.StatusForbidden,
 		pageText{"This page is for another kind of person or organisation", "It is not meant for the one in whose name you act. Log in again, and choose another."},
-		pageText{"Táto stránka je určená inému druhu osoby alebo organizácie", "Nie je určená tomu, v mene koho konáte. Prihláste sa znova a zvoľte iný subjekt."}},
+		pageText{"Táto stránka je určená inému druhu osoby alebo organizácie", "Prihláste sa znova a zvoľte inú osobu alebo organizáciu, v mene ktorej budete konať."}},
 	CodeMissingRole: {http.StatusForbidden,
 		pageText{"You lack the role for this page", "Ask the person who manages your access to give you the role, then log in again."},
-		pageText{"Na túto stránku nemáte potrebnú rolu", "Požiadajte správcu svojich oprávnení o pridelenie roly a potom sa znova prihláste."}},
+		pageText{"Na túto stránku nemáte potrebnú rolu", "O pridelenie roly požiadajte osobu, ktorá spravuje vaše oprávnenia. Potom sa znova prihláste."}},
 	CodeForbidden: {http.StatusForbidden,
 		pageText{"You do not have access to this page", "If you think that you should, contact the service's support."},
-		pageText{"Na túto stránku nemáte prístup", "Ak si myslíte, že by ste ho mali mať, obráťte sa na podporu služby."}},
+		pageText{"Na túto stránku nemáte prístup", "Ak si myslíte, že ide o chybu, obráťte sa na podporu služby."}},
 	CodeCrossOrigin: {http.StatusForbidden,
 		pageText{"The request came from another site", "To protect you, nothing was done. Open the service directly and try again there."},
-		pageText{"Požiadavka prišla z inej stránky", "Pre vašu ochranu sme ju nevykonali. Otvorte službu priamo a skúste to znova."}},
+		pageText{"Požiadavka prišla z inej stránky", "Z bezpečnostných dôvodov sme ju nevykonali. Otvorte službu priamo a skúste to znova."}},
 	CodeUnavailable: {http.StatusServiceUnavailable,
 		pageText{"The service is unavailable for the moment", "Your request was not carried out. Try again in a minute. If you were logging out, close all browser windows."},
 		pageText{"Služba je dočasne nedostupná", "Vašu požiadavku sme nevykonali. Skúste to znova o minútu. Ak ste sa odhlasovali, zatvorte všetky okná prehliadača."}},
 	CodeTooLarge: {http.StatusRequestEntityTooLarge,
-		pageText{"The message is too large", "Try again. If it happens again, contact the service's support."},
-		pageText{"Správa je príliš veľká", "Skúste to znova. Ak sa chyba zopakuje, obráťte sa na podporu služby."}},
+		pageText{"What you sent is too large", "It was not processed. If you attached files, use your browser's Back button and choose smaller ones. Otherwise contact the service's support."},
+		pageText{"Odoslané údaje sú príliš veľké", "Neprijali sme ich. Ak ste priložili súbory, vráťte sa tlačidlom Späť v prehliadači a vyberte menšie. Inak sa obráťte na podporu služby."}},
 	CodeMethodNotAllowed: {http.StatusMethodNotAllowed,
 		pageText{"This address cannot be opened directly", "Go back to the service and use its buttons to log in or out."},
 		pageText{"Túto adresu nemožno otvoriť priamo", "Vráťte sa na službu a na prihlásenie alebo odhlásenie použite jej tlačidlá."}},
@@ -115,18 +139,18 @@ var messages = map[Code]message{
 		pageText{"Prihlásenie sa nepodarilo overiť", "Prihláste sa znova. Ak sa chyba zopakuje, obráťte sa na podporu služby."}},
 	CodeLoginExpired: {http.StatusBadRequest,
 		pageText{"This login is no longer valid", "It took more than 30 minutes, has been used already, began in another browser, or too many tabs were logging in at once. Check that cookies are allowed, and log in again."},
-		pageText{"Toto prihlásenie už nie je platné", "Trvalo dlhšie ako 30 minút, už bolo použité, začalo sa v inom prehliadači alebo sa naraz prihlasovalo priveľa kariet. Skontrolujte, či máte povolené súbory cookie, a prihláste sa znova."}},
+		pageText{"Toto prihlásenie už nie je platné", "Trvalo dlhšie ako 30 minút, už bolo použité, začalo sa v inom prehliadači alebo prebiehalo vo viacerých oknách naraz. Skontrolujte, či máte povolené súbory cookie, a prihláste sa znova."}},
 	CodeLoginRefused: {http.StatusForbidden,
 		pageText{"slovensko.sk did not complete the login", "The login was cancelled, or your means of login is not strong enough. If you were logged in before, you still are. You can try again."},
-		pageText{"Portál slovensko.sk prihlásenie nedokončil", "Prihlásenie bolo zrušené alebo váš prihlasovací prostriedok nie je dosť silný. Ak ste už boli prihlásení, zostávate prihlásení. Môžete to skúsiť znova."}},
+		pageText{"Portál slovensko.sk prihlásenie nedokončil", "Prihlásenie bolo zrušené alebo váš prihlasovací prostriedok nie je dosť silný. Prípadné predchádzajúce prihlásenie platí ďalej. Môžete to skúsiť znova."}},
 	CodeLogoutInvalid: {http.StatusBadRequest,
 		pageText{"We could not verify the logout", "You may still be logged in. Close all browser windows before you leave this device."},
-		pageText{"Odhlásenie sa nepodarilo overiť", "Je možné, že ste stále prihlásení. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."}},
+		pageText{"Odhlásenie sa nepodarilo overiť", "Vaše prihlásenie môže stále platiť. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."}},
 	// The logout from this service has worked, so these two are no HTTP errors.
 	CodeLogoutPartial: {http.StatusOK,
 		pageText{"You are logged out of this service, but not of all others", "slovensko.sk could not log you out everywhere. Close all browser windows before you leave this device."},
-		pageText{"Z tejto služby ste odhlásení, ale nie zo všetkých ostatných", "Portál slovensko.sk vás nedokázal odhlásiť všade. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."}},
+		pageText{"Odhlásili sme vás z tejto služby, ale nie zo všetkých ostatných", "Portál slovensko.sk vás nedokázal odhlásiť všade. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."}},
 	CodeLogoutUnconfirmed: {http.StatusOK,
 		pageText{"You are logged out of this service only", "slovensko.sk did not confirm the logout, so you may still be logged in there. Close all browser windows before you leave this device."},
-		pageText{"Odhlásení ste iba z tejto služby", "Portál slovensko.sk odhlásenie nepotvrdil, takže tam môžete byť stále prihlásení. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."}},
+		pageText{"Odhlásili sme vás iba z tejto služby", "Portál slovensko.sk odhlásenie nepotvrdil, takže vaše prihlásenie tam môže stále platiť. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."}},
 }

@@ -17,7 +17,7 @@ func writeNotice(w http.ResponseWriter, r *http.Request, result login.Result) {
 	switch result.Notice {
 	case login.LoggedInWindow:
 		p := newPage(r, loggedIn)
-		p.Refusal.BackURL = home
+		p.Refusal.BackURL, p.Acting = home, &result.Principal.Subject
 		p.write(w, http.StatusOK, true)
 	case login.LoggedInAlready:
 		p := newPage(r, loggedInAlready)

@@ -7,6 +7,10 @@ import (
 	"encoding/base64"
 	"html/template"
 	"net/http"
+
+	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 var (
@@ -32,11 +36,14 @@ type page struct {
 	Labels  pageLabels
 	Text    pageText
 	Refusal Refusal
-	Resend  bool   // the browser holds a form that it can send again
-	Onward  string // where a notice leads
-	Leave   bool   // Turbo must load this URL as a whole page
+	Acting  *claims.Identity // the subject, if the page names it
+	Onward  string           // where a notice leads
+	Leave   bool             // Turbo must load this URL as a whole page
 	Style   template.CSS
 	Script  template.JS
+
+	Resend         bool   // the browser holds a form that it can send again
+	LaterSwitchURL string // offered after the login in a new tab, which may be for the wrong subject
 }
 
 func newPage(r *http.Request, m message) page {
@@ -47,17 +54,34 @@ func newPage(r *http.Request, m message) page {
 }
 
 func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
-	m, resend := refusal.message(), canResend(r, &refusal)
-	if resend && refusal.Code == CodeSubjectMismatch {
-		m = staleForm
-	}
-	p := newPage(r, m)
-	if resend && refusal.Code == CodeUnauthenticated {
-		p.Text.Advice = p.Labels.Ended
-	}
+	resend := canResend(r, &refusal)
+	principal, known := authctx.From(r.Context())
+	p := newPage(r, pageMessage(&refusal, principal, resend))
 	p.Text = pageText{cmp.Or(refusal.Title, p.Text.Title), cmp.Or(refusal.Text, p.Text.Advice)}
 	p.Refusal, p.Resend = refusal, resend
+	if known && refusal.Code == CodeSubjectMismatch && !refusal.final {
+		p.Acting = &principal.Subject
+	}
+	if resend && refusal.LoginURL != "" && refusal.SwitchURL == "" {
+		p.LaterSwitchURL = originOf(r).auth.login.SwitchURL(r, refusal.need)
+	}
 	p.write(w, refusal.Status, resend)
+}
+
+// pageMessage is more exact than the code's own message, where we know more.
+func pageMessage(refusal *Refusal, p claims.Principal, resend bool) message {
+	need := refusal.need
+	switch {
+	case resend && refusal.Code == CodeSubjectMismatch:
+		return staleForm
+	case resend && refusal.Code == CodeUnauthenticated:
+		return formWithoutLogin
+	case refusal.Code != CodeInsufficientAuthentication || need == login.Need{}:
+		return refusal.message()
+	case need.Level != claims.LevelUnknown && !p.Level.Satisfies(need.Level):
+		return weakLogin
+	}
+	return oldLogin
 }
 
 // canResend reports whether r is a form that may pass later. The page sends it

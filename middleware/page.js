@@ -1,22 +1,47 @@
 "use strict";
-const resend = document.getElementById("resend");
+const element = (id) => document.getElementById(id);
 const channel = window.BroadcastChannel && new BroadcastChannel("upvsauth");
-if (resend) {
+const resend = element("resend"), login = element("login"), other = element("switch"), acting = element("acting");
+
+// In WebKit, and so in every browser on an iPhone, a script's reload is a GET that loses
+// the form. Only the browser's own reload sends it again.
+const webKit = "webkitConvertPointFromNodeToPage" in window || navigator.vendor.startsWith("Apple");
+
+function offerButton() {
   resend.hidden = false;
-  resend.onclick = () => location.reload();
+  element("reload").hidden = true;
+  resend.onclick = () => {
+    // A double click must not send twice, and a question that is declined must not end it all.
+    resend.disabled = true;
+    setTimeout(() => { resend.disabled = false; }, 5000);
+    location.reload();
+  };
+}
+
+function showLogin({ subject, name }) {
+  if (!subject) return;
+  const wrong = subject === acting?.dataset.subject; // the form was refused for this very one
+  element("subject").textContent = name;
+  element("ready").hidden = other.form.hidden = false;
+  element("news").hidden = element("steps").hidden = true;
+  element("check").hidden = element("again").hidden = wrong;
+  element("wrong").hidden = !wrong;
+  if (login) login.parentNode.hidden = true;
+  other.classList.toggle("second", !wrong);
+  resend.classList.remove("second");
+  const heading = element("ready").firstElementChild;
+  document.title = heading.textContent;
+  heading.focus();
+}
+
+if (resend) {
+  if (!webKit) offerButton();
   // The new tab has no page to return to: it closes, and this one goes on.
   const alone = (url) => url + (url.includes("?") ? "&" : "?") + "window";
-  const login = document.getElementById("login"), other = document.getElementById("switch");
   if (login) login.href = alone(login.href);
   if (other) other.form.action = alone(other.form.action);
-  if (channel) channel.onmessage = (event) => {
-    if (event.data !== "login") return;
-    document.getElementById("ready").hidden = false;
-    for (const button of [login, other]) button?.classList.add("second");
-    resend.classList.remove("second");
-    resend.focus();
-  };
+  if (other && channel) channel.onmessage = (event) => showLogin(event.data);
 } else {
-  channel?.postMessage("login");
+  channel?.postMessage({ subject: acting.dataset.subject, name: acting.textContent });
   window.close();
 }

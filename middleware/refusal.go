@@ -83,7 +83,7 @@ func asRefusal(err error, fallback Code) *Refusal {
 }
 
 func (r *Refusal) message() message {
-	if r.final {
+	if r.final && r.Code != CodeTooLarge {
 		return unreadableForm
 	}
 	return messageFor(r.Code)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -139,4 +140,27 @@ func TestRefusedFormCanBeSentAgain(t *testing.T) {
 	testkit.WantText(t, done.Body+done.Header.Get("Cache-Control"), "You are logged in", "window.close()", "no-store", `href="`+a.URL+`/"`)
 	stale := b.Post(url, nil).Want(t, 403, middleware.CodeSubjectMismatch)
 	testkit.WantText(t, stale.Body, "filled in for someone else", "another tab", "Nothing was sent", `id="switch"`, `id="resend"`)
+
+	// The script learns from these two whether the new login is for the subject that was refused.
+	acting := regexp.MustCompile(`You now act for: <strong id="acting" data-subject="[-0-9a-f]{36}">\pL+ \pL+</strong>`)
+	if named := acting.FindString(stale.Body); named == "" || named != acting.FindString(done.Body) {
+		t.Errorf("the pages do not name one subject:\n%s\n%s", stale.Body, done.Body)
+	}
+}
+
+func TestPageTellsAnOldLoginFromAWeakOne(t *testing.T) {
+	a := newAPI(t)
+	persona := upvstest.Self()
+	persona.Level = claims.Level3
+	b, _ := a.LogIn(persona)
+	a.Clock.Advance(2 * time.Minute)
+	recent := middleware.RequireRecentLogin(time.Minute)
+	page := func(handler http.Handler) string {
+		return b.Post(a.serve(a.auth.Required(handler)), nil).Want(t, 401, middleware.CodeInsufficientAuthentication).Body
+	}
+	for _, old := range []string{page(recent(show)), page(recent(middleware.RequireMinACR(claims.Level3)(show)))} {
+		testkit.WantText(t, old, "Too much time has passed")
+		testkit.WantNoText(t, old, "stronger")
+	}
+	testkit.WantText(t, page(recent(middleware.RequireMinACR(claims.Level4)(show))), "<h1>A stronger login is needed")
 }
