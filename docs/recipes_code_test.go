@@ -1,6 +1,7 @@
 package docs
 
 import (
+	"context"
 	"fmt"
 	"log"
 	"net/http"
@@ -21,11 +22,11 @@ func slide(config *websso.Config) {
 	config.SessionLifetime = 8 * time.Hour // and at the latest this long after the login
 }
 
-func longForm(mux *http.ServeMux, auth *middleware.Auth, showForm http.HandlerFunc, save func(uuid.UUID, *http.Request)) {
+func longForm(mux *http.ServeMux, auth *middleware.Auth, showForm http.HandlerFunc, save func(uuid.UUID, string, *http.Request)) {
 	fileForm := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
-		save(p.Subject.ID, r)                              // your code, with r.FormValue and r.FormFile
-		http.Redirect(w, r, "/filed", http.StatusSeeOther) // or a reload would file it again
+		save(p.Subject.ID, r.PostFormValue("filing"), r)   // your code, which ignores a pair that it has saved
+		http.Redirect(w, r, "/filed", http.StatusSeeOther) // or a reload would send it again
 	})
 	mayAct := middleware.AllowDelegation(0) // for oneself, or as a statutory representative
 	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
@@ -76,18 +77,31 @@ func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
 	})))
 }
 
-func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, submit func(*http.Request, []byte) error) {
+func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, begin func(subject, id uuid.UUID) (bool, error), submit func(*http.Request, uuid.UUID, []byte) error) {
 	file := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		id, err := uuid.Parse(r.PostFormValue("filing"))
+		if err != nil {
+			http.Error(w, "The form has no filing ID. Open it anew.", http.StatusBadRequest)
+			return
+		}
+		first := false
 		assertion, err := sso.Assertion(r)
 		if err == nil {
-			err = submit(r, assertion) // your call to ÚPVS
+			first, err = begin(p.Subject.ID, id) // your INSERT, under a unique key of both
 		}
-		if err != nil {
+		if err != nil { // nothing has left, so the page may offer to send the form again
 			log.Print(err)
 			middleware.WriteRefusal(w, r, middleware.Refusal{Code: middleware.CodeUnavailable})
 			return
 		}
-		http.Redirect(w, r, "/filed", http.StatusSeeOther)
+		if first {
+			// Your call to ÚPVS, with a timeout of its own. It marks the row as confirmed.
+			if err := submit(r.WithContext(context.WithoutCancel(r.Context())), id, assertion); err != nil {
+				log.Print(err) // it may have arrived all the same
+			}
+		}
+		http.Redirect(w, r, "/filings/"+id.String(), http.StatusSeeOther)
 	})
 	fresh := middleware.RequireRecentLogin(15 * time.Minute) // an assertion lasts 20
 	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })

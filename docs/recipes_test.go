@@ -2,6 +2,7 @@ package docs
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"html/template"
@@ -11,6 +12,7 @@ import (
 	"net/url"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -50,7 +52,7 @@ type kitchen struct {
 	mux   *http.ServeMux
 	idp   *upvstest.IdP
 	clock *testkit.Clock
-	filed *testkit.Log // the subjects of the forms
+	filed *testkit.Log // the subjects of the long forms, and the IDs of the filings
 }
 
 func newKitchen(t *testing.T) kitchen {
@@ -66,7 +68,7 @@ func newKitchen(t *testing.T) kitchen {
 	sso := testkit.Must(websso.New(config))
 	auth := testkit.Must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}, Now: k.clock.Now, Logger: new(testkit.Log).Logger()}))
 
-	form := template.Must(template.New("").Parse(blocks(pages()[recipes], "html")[0]))
+	form := template.Must(template.New("").Funcs(template.FuncMap{"newID": uuid.NewString}).Parse(blocks(pages()[recipes], "html")[0]))
 	show := func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
 		_ = form.Execute(w, p)
@@ -74,14 +76,29 @@ func newKitchen(t *testing.T) kitchen {
 	done := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) }
 	k.mux.Handle("/saml/", sso)
 	k.mux.Handle("/{$}", auth.Required(http.HandlerFunc(done)))
-	longForm(k.mux, auth, show, func(subject uuid.UUID, _ *http.Request) { _, _ = fmt.Fprint(k.filed, subject) })
+	var rows sync.Map
+	begin := func(subject, id uuid.UUID) (bool, error) {
+		if id == uuid.Nil {
+			return false, errors.New("the database is down")
+		}
+		_, known := rows.LoadOrStore([2]uuid.UUID{subject, id}, true)
+		return !known, nil
+	}
+	longForm(k.mux, auth, show, func(subject uuid.UUID, id string, _ *http.Request) {
+		if testkit.Must(begin(subject, uuid.MustParse(id))) {
+			_, _ = fmt.Fprint(k.filed, subject)
+		}
+	})
 	companies(k.mux, auth)
 	singlePage(k.mux, auth, done)
 	stream(k.mux, auth)
 	endSessions(k.mux, auth, sso)
-	filing(k.mux, auth, sso, func(r *http.Request, assertion []byte) error {
-		if r.PostFormValue("fail") != "" || !bytes.Contains(assertion, []byte("Vzorová")) {
-			return errors.New("the submission is refused")
+	filing(k.mux, auth, sso, begin, func(r *http.Request, id uuid.UUID, assertion []byte) error {
+		if bytes.Contains(assertion, []byte("Vzorová")) {
+			_, _ = fmt.Fprint(k.filed, id)
+		}
+		if r.PostFormValue("late") != "" {
+			return context.DeadlineExceeded
 		}
 		return nil
 	})
@@ -111,9 +128,13 @@ func TestRecipeForALongForm(t *testing.T) {
 	b.Post(k.url+"/saml/session", nil).Want(t, 200, "") // as the script does
 	k.clock.Advance(18 * time.Minute)
 	k.submit(b, form).Want(t, 303, "")
+	k.submit(b, form).Want(t, 303, "")
 	k.submit(k.logIn(upvstest.Statutory()), form).Want(t, 403, middleware.CodeSubjectMismatch)
 	if filed := k.filed.Take(); filed != upvstest.Self().Subject.ID.String() {
 		t.Errorf("it is filed for %s", filed)
+	}
+	if k.submit(b, b.Get(k.url+"/fee").Body); k.filed.Take() == "" {
+		t.Error("a new form is not filed")
 	}
 	k.logIn(upvstest.Delegated()).Get(k.url+"/fee").Want(t, 403, middleware.CodeDelegationNotAllowed)
 }
@@ -167,9 +188,24 @@ func TestRecipeForEndingSessions(t *testing.T) {
 
 func TestRecipeForFiling(t *testing.T) {
 	k := newKitchen(t)
-	b, subject := k.logIn(upvstest.Self()), []string{upvstest.Self().Subject.ID.String()}
-	b.Post(k.url+"/file", url.Values{"subject": subject}).Want(t, 303, "")
-	b.Post(k.url+"/file", url.Values{"subject": subject, "fail": {"1"}}).Want(t, 503, middleware.CodeUnavailable)
+	b := k.logIn(upvstest.Self())
+	send := func(id, late string) testkit.Page {
+		return b.Post(k.url+"/file", url.Values{"subject": {upvstest.Self().Subject.ID.String()}, "filing": {id}, "late": {late}})
+	}
+	for _, late := range []string{"", "the answer"} {
+		id := uuid.NewString()
+		for range 2 {
+			testkit.WantText(t, send(id, late).Want(t, 303, "").Next().URL, "/filings/"+id)
+		}
+		if filed := k.filed.Take(); filed != id {
+			t.Errorf("%s is filed as %q", id, filed)
+		}
+	}
+	testkit.WantText(t, send("", "").Want(t, 400, "").Body, "no filing ID")
+	send(uuid.Nil.String(), "").Want(t, 503, middleware.CodeUnavailable)
 	k.clock.Advance(16 * time.Minute)
-	b.Post(k.url+"/file", url.Values{"subject": subject}).Want(t, 401, middleware.CodeInsufficientAuthentication)
+	send(uuid.NewString(), "").Want(t, 401, middleware.CodeInsufficientAuthentication)
+	if filed := k.filed.Take(); filed != "" {
+		t.Errorf("the refused %s is filed", filed)
+	}
 }
