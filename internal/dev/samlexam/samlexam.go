@@ -51,7 +51,7 @@ func Examine(p *saml2.Party, m *saml2.Message) Findings {
 		walk(saml2.ResponseChecks)
 	case "Assertion":
 		_, found.Signature = e.Verify(root)
-		walk([]saml2.Check{func(*saml2.Exam) error { return saml2.CheckOnce(root) }})
+		walk([]saml2.Check{func(*saml2.Exam) error { return saml2.CheckSchema(root) }})
 		data := saml2.Descend(root, "Subject", "SubjectConfirmation", "SubjectConfirmationData")
 		e.Assertion, e.Original, e.Endpoint, e.RequestID = root, root, saml2.Token(data, "Recipient"), saml2.Token(data, "InResponseTo")
 	case "LogoutRequest":

@@ -69,7 +69,7 @@ func (p *Party) readNameID(parent, original *etree.Element) (_ Login, err error)
 	if encrypted := Descend(parent, "EncryptedID"); encrypted != nil {
 		name, err = p.decrypt(encrypted, Descend(original, "EncryptedID"), "NameID")
 	}
-	if name == nil {
+	if name == nil || err != nil {
 		return Login{}, err
 	}
 	return Login{

@@ -53,7 +53,7 @@ func (e *Exam) signed() error {
 }
 
 // The message is taken as it arrived, because its signed content lacks the signature.
-func (e *Exam) unrepeated() error { return CheckOnce(e.Message.Root) }
+func (e *Exam) unambiguous() error { return CheckSchema(e.Message.Root) }
 
 func (e *Exam) version() error { return checkVersion(e.Root) }
 func (e *Exam) issuer() error  { return e.checkIssuer(e.Root) }

@@ -74,7 +74,7 @@ func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.E
 				continue
 			}
 			if plain, err := parse(plaintext, false); err == nil && Is(inherit(plain, context), AssertionNS, tag) {
-				return plain, CheckOnce(plain)
+				return plain, CheckSchema(plain)
 			}
 		}
 	}

@@ -52,7 +52,7 @@ func (p *Party) VerifyResponse(received *etree.Element, requestID, acs string) (
 
 // ResponseChecks open a Response. Nothing is decrypted before its signature holds.
 var ResponseChecks = []Check{
-	(*Exam).oneAssertion, (*Exam).unrepeated, (*Exam).responseSigned, (*Exam).openAssertion, (*Exam).assertionSigned,
+	(*Exam).oneAssertion, (*Exam).unambiguous, (*Exam).responseSigned, (*Exam).openAssertion, (*Exam).assertionSigned,
 	(*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh, (*Exam).succeeded,
 }
 

@@ -57,10 +57,10 @@ func (p *Party) VerifyLogoutResponse(m *Message, requestID, endpoint string) (St
 // What the logout messages must pass.
 var (
 	LogoutRequestChecks = []Check{
-		(*Exam).unrepeated, (*Exam).signed, (*Exam).version, (*Exam).hasID, (*Exam).destination, (*Exam).issuer, (*Exam).readLogout, (*Exam).logoutHolds,
+		(*Exam).unambiguous, (*Exam).signed, (*Exam).version, (*Exam).hasID, (*Exam).destination, (*Exam).issuer, (*Exam).readLogout, (*Exam).logoutHolds,
 	}
 	LogoutResponseChecks = []Check{
-		(*Exam).unrepeated, (*Exam).signed, (*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh,
+		(*Exam).unambiguous, (*Exam).signed, (*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh,
 	}
 )
 

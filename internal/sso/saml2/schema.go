@@ -27,7 +27,7 @@ var once = map[string][]string{
 	"SubjectConfirmation": {"identifier", "SubjectConfirmationData"},
 	"AuthnStatement":      {"SubjectLocality", "AuthnContext"},
 	"AuthnContext":        {"AuthnContextClassRef", "declaration"},
-	"AttributeStatement":  nil,
+	"AttributeStatement":  nil, "Conditions": nil, "AudienceRestriction": nil,
 
 	"Signature":  {"SignedInfo", "SignatureValue", "KeyInfo"},
 	"SignedInfo": {"CanonicalizationMethod", "SignatureMethod"},
@@ -47,9 +47,16 @@ var choices = map[string]string{
 	"CipherValue": "ciphertext", "CipherReference": "ciphertext",
 }
 
-// CheckOnce refuses a repeat of what may stand once, because one reader would take
-// the first and another the last. Some tell no namespaces apart, so neither does it.
-func CheckOnce(el *etree.Element) error {
+// textOnly are the elements whose text we read, and that may hold nothing else.
+var textOnly = []string{"Issuer", "NameID", "Audience", "SessionIndex", "DigestValue", "SignatureValue", "CipherValue", "OAEPparams"}
+
+// CheckSchema refuses the departures from the schemas on which readers differ: a
+// repeat of what may stand once, and a text that an element splits. Some readers
+// tell no namespaces apart, so neither does it.
+func CheckSchema(el *etree.Element) error {
+	if slices.Contains(textOnly, el.Tag) && len(el.ChildElements()) > 0 {
+		return fmt.Errorf("the %s holds an element, where only text may stand", el.Tag)
+	}
 	single, listed := once[el.Tag]
 	if !listed {
 		return nil
@@ -61,7 +68,7 @@ func CheckOnce(el *etree.Element) error {
 		} else if slices.Contains(single, place) {
 			seen = append(seen, place)
 		}
-		if err := CheckOnce(child); err != nil {
+		if err := CheckSchema(child); err != nil {
 			return err
 		}
 	}
