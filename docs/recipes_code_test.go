@@ -77,6 +77,7 @@ func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
 	})))
 }
 
+//nolint:gosec // the redirect holds only a parsed UUID
 func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, begin func(subject, id uuid.UUID) (bool, error), submit func(*http.Request, uuid.UUID, []byte) error) {
 	file := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())

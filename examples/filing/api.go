@@ -42,6 +42,7 @@ func submitTo(url string) submitter {
 	}
 }
 
+//nolint:gosec // the URLs are the operator's own
 func post(ctx context.Context, url, token string, content, answer any) error {
 	ctx, cancel := context.WithTimeout(ctx, 20*time.Second)
 	defer cancel()
