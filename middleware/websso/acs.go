@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/beevik/etree"
@@ -17,8 +18,9 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// defaultLifetime is ÚPVS's own, for an IdP that sets no SessionNotOnOrAfter.
-const defaultLifetime = 20 * time.Minute
+// keptReceipts is how many of its earlier receipts a browser keeps at a login. Any one that a
+// logout does not name is enough to force the next login.
+const keptReceipts = 3
 
 // VerifyResponse makes the ACS's checks on a decoded Response to requestID, and
 // starts no session. An assertion passes once. Tying requestID to the browser
@@ -29,12 +31,16 @@ func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) 
 		return claims.Principal{}, refuse(middleware.CodeLoginInvalid, err)
 	}
 	now := s.config.Now()
-	session, _, err := s.verify(ctx, root, requestID, now)
+	_, assertion, err := s.verify(root, requestID, now)
 	if err != nil {
 		return claims.Principal{}, err
 	}
-	if err := (login.Need{Level: s.config.MinLevel}).Check(session.principal, now); err != nil {
-		return claims.Principal{}, stepUpFailed(err)
+	if err := s.sessions.useAssertion(ctx, assertion.ID); err != nil {
+		return claims.Principal{}, err
+	}
+	session, err := s.config.judge(assertion, login.Need{}, now)
+	if err != nil {
+		return claims.Principal{}, err
 	}
 	return session.principal, nil
 }
@@ -43,57 +49,79 @@ func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) 
 // the session that it had.
 func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	var p pending.Exchange
-	defer func() { err = s.offerRetry(err, p) }()
+	defer func() { err = s.links.offerRetry(err, p) }()
 
 	m, err := saml2.Receive(x.w, x.r, "Response")
 	if err == nil {
 		p, err = s.resume(x, pending.Login, m)
 	}
 	if errors.Is(err, pending.ErrStale) {
-		return nil, refuse(middleware.CodeLoginExpired, err)
+		return nil, s.staleAnswer(x, m.InResponseTo(), err)
 	} else if err != nil {
 		return nil, refuse(middleware.CodeLoginInvalid, err)
 	}
-	session, assertion, err := s.verify(x.r.Context(), m.Root, m.InResponseTo(), x.now)
+	party, assertion, err := s.verify(m.Root, m.InResponseTo(), x.now)
 	if err != nil {
-		return nil, err
-	}
-	x.result.Principal = session.principal
-	s.pending.End(x.w.Header(), x.r, pending.Login, m.InResponseTo())
-	if err := s.sessions.useRequest(x.r.Context(), m.InResponseTo()); err != nil {
 		return nil, err
 	}
 
-	need := p.Need()
-	need.Level = max(need.Level, s.config.MinLevel)
-	if err := need.Check(session.principal, x.now); err != nil {
-		return nil, cmp.Or(s.sessions.keepSession(x.r.Context(), (*Key)(p.Session), session, x.now), stepUpFailed(err))
+	// The person is logged in at the IdP now. Whatever we make of that, the browser gets a receipt.
+	c := &confirmed{Assertion: assertion, requestID: m.InResponseTo(), began: p.Began(), now: x.now}
+	if s.config.KeepAssertion && assertion.Reusable() {
+		c.kept = party.StandAlone(assertion)
 	}
-	if need.MaxAge > 0 {
-		session.forcedAt = x.now.UTC()
-	}
-	var kept []byte
-	if s.config.KeepAssertion {
-		party, err := s.party(x.now)
-		if err != nil {
-			return nil, err
-		}
-		kept = party.StandAlone(assertion)
-	}
-	value, err := s.sessions.begin(x.r.Context(), session, kept, cmp.Or(assertion.Expires(), x.now.Add(defaultLifetime)), (*Key)(p.Session), x.now)
-	if err != nil {
+	receipt, err := s.admit(x, c, p)
+	s.pending.Give(x.w.Header(), receipt)
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	cookie.Set(x.w.Header(), s.cookieName, value, http.SameSiteLaxMode, 0)
-	if p.InWindow {
+	case p.InWindow:
 		x.result.Notice = login.LoggedInWindow
 		return nil, nil
 	}
 	return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil
 }
 
-// verify turns a Response into a session that is not stored yet.
-func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID string, now time.Time) (*Session, *saml2.Assertion, error) {
+// admit begins a session and sets its cookie, or says why not. It returns a receipt either way.
+func (s *SSO) admit(x *exchange, c *confirmed, p pending.Exchange) (pending.Receipt, error) {
+	ctx, h, receipts := x.r.Context(), x.w.Header(), s.pending.Receipts(x.r)
+	c.earlier = s.browserOf(x.r, receipts, p.Session).logins
+	session, refusal := s.config.judge(c.Assertion, p.Need(), x.now)
+
+	err := s.sessions.useAssertion(ctx, c.ID)
+	if err == nil && session != nil { // an assertion that names no one leaves the request open
+		x.result.Principal = session.principal
+		s.pending.End(h, x.r, pending.Login, c.requestID)
+		err = s.sessions.useRequest(ctx, c.requestID)
+	}
+	if err == nil {
+		err = s.sessions.confirm(ctx, c)
+	}
+	if err != nil {
+		return blankReceipt(x.now), err
+	}
+	receipt := pending.Receipt{Name: pending.ReceiptName(c.requestID), Session: c.id, Until: c.until.Unix(), Language: p.Language}
+	surplus := receipts[:max(len(receipts)-keptReceipts, 0)]
+
+	if refusal == nil {
+		refusal = s.sessions.begin(ctx, c, session)
+	}
+	if refusal != nil {
+		live, err := s.sessions.turnAway(ctx, c)
+		s.pending.Withdraw(h, surplus, func(r pending.Receipt) bool { return err == nil && !slices.Contains(live, r.Session) })
+		return receipt, cmp.Or(err, refusal)
+	}
+	if s.sessions.replace(ctx, c) {
+		s.pending.Withdraw(h, receipts, func(r pending.Receipt) bool {
+			return !r.Open(x.now) || p.Follows(r) || slices.Contains(surplus, r)
+		})
+	}
+	cookie.Set(h, s.cookieName, c.cookie, http.SameSiteLaxMode, 0)
+	return receipt, nil
+}
+
+// verify returns the assertion of a Response that passes every check of SAML.
+func (s *SSO) verify(response *etree.Element, requestID string, now time.Time) (*saml2.Party, *saml2.Assertion, error) {
 	party, err := s.party(now)
 	if err != nil {
 		return nil, nil, err
@@ -104,24 +132,55 @@ func (s *SSO) verify(ctx context.Context, response *etree.Element, requestID str
 	} else if err != nil {
 		return nil, nil, refuse(middleware.CodeLoginInvalid, err)
 	}
-	p, err := assertion.Principal(s.config.Levels)
-	if err != nil {
-		return nil, nil, refuse(middleware.CodeLoginInvalid, err)
-	}
+	return party, assertion, nil
+}
+
+// judge returns the session that a verified assertion gives, and why we refuse it, if we do. The
+// session is nil if the assertion gives none.
+func (c *Config) judge(assertion *saml2.Assertion, need login.Need, now time.Time) (*Session, error) {
+	p, err := assertion.Principal(c.Levels)
 	switch {
+	case err != nil:
+		return nil, refuse(middleware.CodeLoginInvalid, err)
 	case !p.ExpiresAt.IsZero() && !now.Before(p.ExpiresAt):
-		return nil, nil, refuse(middleware.CodeLoginInvalid, errors.New("the IdP's session has ended (SessionNotOnOrAfter)"))
-	case s.config.SessionLifetime != 0:
-		p.ExpiresAt = now.Add(s.config.SessionLifetime).UTC()
+		return nil, refuse(middleware.CodeLoginInvalid, errors.New("the IdP's session has ended (SessionNotOnOrAfter)"))
+	case c.SessionLifetime != 0:
+		p.ExpiresAt = now.Add(c.SessionLifetime).UTC()
 	case p.ExpiresAt.IsZero():
 		p.ExpiresAt = now.Add(defaultLifetime).UTC()
 	}
-	if err := s.sessions.useAssertion(ctx, assertion.ID); err != nil {
-		return nil, nil, err
-	}
 	session := admitted(p, assertion)
-	if s.config.IdleTimeout != 0 {
-		session.endsAt, session.principal.ExpiresAt = p.ExpiresAt, now.Add(s.config.IdleTimeout).UTC()
+	if c.IdleTimeout != 0 {
+		session.endsAt, session.principal.ExpiresAt = p.ExpiresAt, now.Add(c.IdleTimeout).UTC()
 	}
-	return session, assertion, nil
+	if need.MaxAge > 0 {
+		session.forcedAt = now.UTC()
+	}
+	if err := need.And(login.Need{Level: c.MinLevel}).Check(p, now); err != nil {
+		return session, stepUpFailed(err)
+	}
+	return session, nil
+}
+
+// staleAnswer is for an answer that this browser no longer waits for. It returns nil if the browser
+// has only gone back to the IdP's page, and is still logged in.
+func (s *SSO) staleAnswer(x *exchange, requestID string, cause error) error {
+	receipts := s.pending.Receipts(x.r)
+	i := slices.IndexFunc(receipts, func(r pending.Receipt) bool { return r.Name == pending.ReceiptName(requestID) })
+	if i < 0 {
+		s.pending.Give(x.w.Header(), blankReceipt(x.now))
+		return refuse(middleware.CodeLoginExpired, cause)
+	}
+	x.result.Language = receipts[i].Language
+	logins, err := s.sessions.logins(x.r.Context(), s.browserOf(x.r, receipts, nil).logins, x.now)
+	if err != nil || liveOf(logins) == nil {
+		return cmp.Or(err, error(refuse(middleware.CodeLoginExpired, cause)))
+	}
+	x.result.Notice, x.result.Onward = login.LoggedInAlready, s.site.Home()
+	return nil
+}
+
+// blankReceipt stands for a login that the IdP may have, and that we cannot name to it.
+func blankReceipt(now time.Time) pending.Receipt {
+	return pending.Receipt{Name: "0", Until: now.Add(defaultLifetime).Unix()}
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // ErrNoAssertion means that the request has no live session, or that its assertion
-// has expired. An assertion of ÚPVS lasts 20 minutes. A new login brings a new one.
+// has expired or may be used only once. An assertion of ÚPVS lasts 20 minutes. A new login brings a new one.
 var ErrNoAssertion = errors.New("websso: no assertion is kept for this request")
 
 // Assertion returns the assertion of the request's session as an XML element that

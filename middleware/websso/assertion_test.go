@@ -168,3 +168,14 @@ func TestAssertionNeedsTheOptionAndTheStore(t *testing.T) {
 	}
 	testkit.WantError(t, err, "switched off")
 }
+
+func TestAnAssertionForOneUseIsNotKept(t *testing.T) {
+	s, store := newWatchedStore(t, keeping)
+	b := testkit.NewBrowser(t)
+	x := s.Begin(b, "/")
+	assertion := x.Unsigned(upvstest.Self())
+	assertion.SelectElement("Conditions").CreateElement("saml:OneTimeUse")
+	x.Deliver(b, x.Wrap(x.Signed(assertion))).Want(t, 303, "")
+	wantNoAssertion(t, s, withCookies(t, s, b), "forbid a second use")
+	testkit.WantNoText(t, store.stored(t), `"assertion":"`)
+}

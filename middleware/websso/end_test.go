@@ -112,3 +112,23 @@ func TestEndSessionsReportsFailure(t *testing.T) {
 	store.fail("Logout")
 	testkit.WantError(t, s.SSO.EndSessions(t.Context(), upvstest.Self().Actor.ID), "switched off")
 }
+
+func TestEndSessionsGoesByOurOwnClock(t *testing.T) {
+	for _, ahead := range []time.Duration{20 * time.Second, -20 * time.Second} {
+		s, b := testkit.NewService(t, sliding), testkit.NewBrowser(t)
+		deliver := func(x *testkit.Exchange) testkit.Page {
+			x.Now = s.Clock.Now().Add(ahead)
+			return x.Deliver(b, x.Success(upvstest.Self()))
+		}
+		onItsWay := s.Begin(b, "/")
+		s.Clock.Advance(300 * time.Millisecond)
+		testkit.Must(0, s.SSO.EndSessions(t.Context(), upvstest.Self().Actor.ID))
+		deliver(onItsWay).Want(t, 400, middleware.CodeLoginExpired)
+		testkit.WantText(t, s.Log.Take(), "already been logged out")
+
+		deliver(s.Begin(b, "/")).Want(t, 303, "")
+		if s.Clock.Advance(2 * time.Minute); !s.LoggedIn(b) || !s.LoggedIn(b) {
+			t.Errorf("with the IdP %v ahead, an extension ends the later login", ahead)
+		}
+	}
+}

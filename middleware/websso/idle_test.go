@@ -154,25 +154,24 @@ func TestFailedExtensionRefusesOnlyTheOneWhoAskedForIt(t *testing.T) {
 	b.Get(s.URL).Want(t, 200, "")
 }
 
-// In Redis a logout key lasts only as long as the last entry that named it.
-func TestExtensionRenewsTheKeysOfEarlierLogins(t *testing.T) {
+// In Redis a logout key lasts only as long as the longest entry that named it.
+func TestTheKeysOfARefusedLoginLastUntilTheCap(t *testing.T) {
 	s, store := newWatchedStore(t, sliding)
 	b, _ := s.LogIn(upvstest.LowLevel())
-	keys := func() (count int) {
-		for _, entry := range store.entries {
-			count = max(count, len(entry.LogoutKeys))
+	s.Clock.Advance(10 * time.Minute)
+	x := s.Begin(b, "/level3")
+	x.Deliver(b, x.Success(upvstest.LowLevel())).Want(t, 403, middleware.CodeInsufficientAuthentication)
+	var longest websso.Entry
+	for _, entry := range store.entries {
+		if entry.TTL > longest.TTL {
+			longest = entry
 		}
-		return count
 	}
-	atFirst := keys()
-	for range 9 {
-		x := s.Begin(b, "/level3")
-		x.Deliver(b, x.Success(upvstest.LowLevel())).Want(t, 403, middleware.CodeInsufficientAuthentication)
-		s.Clock.Advance(time.Minute)
-		b.Get(s.URL).Want(t, 200, "")
+	if longest.TTL != 50*time.Minute || len(longest.LogoutKeys) != 5 {
+		t.Errorf("%d keys last %v", len(longest.LogoutKeys), longest.TTL)
 	}
-	if keys() != atFirst+2*8 || readStatus(t, b.Get(s.URL+"/saml/session")).Extendable {
-		t.Errorf("%d keys, from %d; or the session still slides after nine refused logins", keys(), atFirst)
+	if s.Clock.Advance(20 * time.Minute); s.LoggedIn(b) {
+		t.Error("the session lasts as long as its keys")
 	}
 }
 

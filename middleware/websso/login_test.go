@@ -29,23 +29,25 @@ func bothBindings(t *testing.T, test func(t *testing.T, post bool)) {
 	t.Run("POST", func(t *testing.T) { test(t, true) })
 }
 
-// setCookie returns the one cookie that the page gives a value.
+// setCookie returns the one cookie that the page gives a value, beside any receipt.
 func setCookie(t *testing.T, page testkit.Page) *http.Cookie {
 	t.Helper()
 	var found []*http.Cookie
-	for _, cookie := range page.Cookies {
-		if cookie.Value != "" {
-			found = append(found, cookie)
+	for _, c := range page.Cookies {
+		if !strings.HasPrefix(c.Name, "__Host-") || !c.Secure || !c.HttpOnly || c.Path != "/" || c.Domain != "" {
+			t.Errorf("the cookie is %v", c)
+		}
+		if c.Value != "" && !isReceipt(c) {
+			found = append(found, c)
 		}
 	}
 	if len(found) != 1 {
 		t.Fatalf("the page sets %d cookies", len(found))
 	}
-	if c := found[0]; !strings.HasPrefix(c.Name, "__Host-") || !c.Secure || !c.HttpOnly || c.Path != "/" || c.Domain != "" {
-		t.Errorf("the cookie is %v", c)
-	}
 	return found[0]
 }
+
+func isReceipt(c *http.Cookie) bool { return strings.Contains(c.Name[2:], "_") }
 
 func wantRedirect(t *testing.T, page testkit.Page, to string) {
 	t.Helper()
@@ -67,7 +69,7 @@ func TestLogin(t *testing.T) {
 		}
 		done := x.Deliver(b, x.Success(upvstest.Delegated()))
 		wantRedirect(t, done, s.URL+page)
-		if session := setCookie(t, done); session.SameSite != http.SameSiteLaxMode || session.MaxAge != 0 || len(b.Cookies(s.URL)) != 1 {
+		if session := setCookie(t, done); session.SameSite != http.SameSiteLaxMode || session.MaxAge != 0 || len(b.Cookies(s.URL)) != 2 {
 			t.Errorf("the cookies are %v", done.Cookies)
 		}
 		testkit.WantText(t, b.Follow(done).Want(t, 200, "").Body, fmt.Sprint(upvstest.Delegated().Principal()), "Peter Skúšobný", "uri="+page)

@@ -3,9 +3,13 @@ package websso
 import (
 	"context"
 	"errors"
+	"net/http"
+	"slices"
 
 	"github.com/google/uuid"
 
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -19,109 +23,128 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 	return s.logOut(x, pending.Exchange{Target: s.site.Target(x.r.Form.Get("return"))})
 }
 
-// logOut ends the session here, and only then turns to the IdP.
+// logOut ends the browser's sessions here, and only then turns to the IdP.
 func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 	if err := s.crossOrigin.Check(x.r); err != nil {
 		return nil, refuse(middleware.CodeCrossOrigin, err)
 	}
-
-	// A second click may come after the first has taken the session's cookie away.
-	if id, ok := s.sessionKey(x.r); ok {
-		p.Session = (*[32]byte)(&id)
-	} else {
-		p.Session = s.pending.LoggingOut(x.r)
+	// A second click may come after an earlier release has taken the session's cookie away.
+	begun, _ := s.pending.LoggingOut(x.r)
+	h, receipts := x.w.Header(), s.pending.Receipts(x.r)
+	b := s.browserOf(x.r, receipts, nil)
+	if b.logins == nil {
+		b = s.browserOf(x.r, nil, begun.Session)
 	}
-	s.pending.AbandonLogins(x.w.Header(), x.r)
-	s.clearCookie(x.w)
+	s.forget(x, b)
 
-	var session *Session
+	logins, err := s.sessions.endOwn(x.r.Context(), b, x.now)
+	if err != nil { // this browser is logged out all the same, and can try again
+		s.keepReceipt(x, receipts, b.logins[len(b.logins)-1])
+		return nil, err
+	}
+	var last *Session
+	if logins != nil {
+		last, p.Session = logins[len(logins)-1].Session, (*[32]byte)(&logins[len(logins)-1].id)
+		s.keepReceipt(x, receipts, *p.Session)
+	}
+	s.pending.Withdraw(h, receipts, func(r pending.Receipt) bool { return !r.Open(x.now) && (last == nil || r.Session != *p.Session) })
+	live := liveOf(logins)
+	if p.Again = live == nil || x.now.Sub(live.principal.AuthTime) >= defaultLifetime; live != nil {
+		x.result.Principal = live.principal
+	}
+
+	p.Language = s.language(x.r)
+	if byAScript(x.r) {
+		p.Unsent = true
+		_, cookies := s.pending.Begin(x.r, pending.Logout, p, x.now)
+		addCookies(x.w, cookies)
+		return &saml2.Outgoing{URL: s.site.URL(s.site.Logout) + "?" + onwardParameter}, nil
+	}
+	return s.tellTheIdP(x, last, p)
+}
+
+// forget removes the session's cookie, and the logins of other tabs, which could undo a logout.
+func (s *SSO) forget(x *exchange, b browser) {
+	for _, id := range b.requests {
+		s.pending.End(x.w.Header(), x.r, pending.Login, id)
+	}
+	cookie.Set(x.w.Header(), s.cookieName, "", http.SameSiteLaxMode, -1)
+}
+
+// keepReceipt makes sure that a login has an open receipt while its logout is under way, so that
+// the next login is forced if the IdP never confirms it.
+func (s *SSO) keepReceipt(x *exchange, receipts []pending.Receipt, id Key) {
+	receipt := pending.Receipt{Name: pending.ReceiptName(id.String()), Session: id}
+	if i := slices.IndexFunc(receipts, func(r pending.Receipt) bool { return r.Session == id }); i >= 0 {
+		receipt = receipts[i]
+	}
+	if !receipt.Open(x.now) {
+		receipt.Until = x.now.Add(defaultLifetime).Unix()
+		s.pending.Give(x.w.Header(), receipt)
+	}
+}
+
+// onwardParameter marks the GET by which a logout that a script has sent goes on to the IdP.
+const onwardParameter = "onward"
+
+// byAScript is true of a request whose redirect to the IdP no browser would show, as when Turbo or
+// htmx sends a form. Older browsers tell only by the library's own header.
+func byAScript(r *http.Request) bool {
+	h := r.Header
+	return h.Get("Sec-Fetch-Mode") != "" && !login.WantsPage(r) || h.Get("Hx-Request") != "" || h.Get("X-Turbo-Request-Id") != ""
+}
+
+// resumeLogout ends nothing here, because any site can make a browser send a GET. It only carries
+// on what this browser's own POST has begun.
+func (s *SSO) resumeLogout(x *exchange) (*saml2.Outgoing, error) {
+	p, id := s.pending.LoggingOut(x.r)
+	switch _, loggedIn := s.sessionKey(x.r); {
+	case !p.Unsent || loggedIn:
+		return &saml2.Outgoing{URL: s.site.Home()}, nil
+	case byAScript(x.r):
+		x.result.Notice, x.result.Onward = login.LogoutByAScript, s.site.URL(s.site.Logout)+"?"+onwardParameter
+		return nil, nil
+	}
+	var last *Session
 	if p.Session != nil {
-		var err error
-		if session, err = s.sessions.endSession(x.r.Context(), *p.Session, x.now); err != nil {
-			// This browser is logged out all the same, and can try again.
-			_, cookies := s.pending.Begin(x.r, pending.Logout, pending.Exchange{Session: p.Session}, x.now)
-			addCookies(x.w, cookies)
+		logins, err := s.sessions.logins(x.r.Context(), []Key{*p.Session}, x.now)
+		if err != nil {
 			return nil, err
+		} else if logins != nil {
+			last = logins[0].Session
 		}
 	}
-	if session == nil { // it has ended already, which is what was asked
+	s.pending.End(x.w.Header(), x.r, pending.Logout, id)
+	p.Unsent, p.Target = false, s.site.Target(p.Target)
+	return s.tellTheIdP(x, last, p)
+}
+
+// tellTheIdP takes the latest login, or nil if there is none to tell of.
+func (s *SSO) tellTheIdP(x *exchange, last *Session, p pending.Exchange) (*saml2.Outgoing, error) {
+	if last == nil {
 		return s.afterLogout(p, false, nil), nil
 	}
-	request, err := s.logoutRequest(x, session, p)
+	var request *saml2.Outgoing
+	party, err := s.party(x.now)
+	switch {
+	case err != nil:
+		err = errors.Unwrap(err) // the cause alone: this is no 503
+	case party.Peer.ID != last.principal.Issuer:
+		err = errors.New("the session is from another IdP")
+	case len(party.Peer.Logout) == 0:
+		err = errNoLogoutService
+	default:
+		request, err = s.request(x, pending.Logout, p, party.Peer.Logout, func(to saml2.Endpoint, id string) (*saml2.Outgoing, error) {
+			return party.LogoutRequest(to, id, last.login, "")
+		})
+	}
 	if err != nil {
 		return s.afterLogout(p, false, err), refuse(middleware.CodeLogoutUnconfirmed, err)
 	}
 	return request, nil
 }
 
-func (s *SSO) logoutRequest(x *exchange, session *Session, p pending.Exchange) (*saml2.Outgoing, error) {
-	p.Again = session.isNote || x.now.Sub(session.principal.AuthTime) >= defaultLifetime
-	if !session.isNote {
-		x.result.Principal = session.principal
-	}
-	party, err := s.party(x.now)
-	switch {
-	case err != nil:
-		return nil, errors.Unwrap(err) // the cause alone: this is no 503
-	case party.Peer.ID != session.principal.Issuer:
-		return nil, errors.New("the session is from another IdP")
-	case len(party.Peer.Logout) == 0:
-		return nil, errNoLogoutService
-	}
-	return s.request(x, pending.Logout, p, party.Peer.Logout, func(to saml2.Endpoint, id string) (*saml2.Outgoing, error) {
-		return party.LogoutRequest(to, id, session.login, "")
-	})
-}
-
 var errNoLogoutService = errors.New("the IdP's metadata has no SingleLogoutService")
-
-// receiveLogout takes the IdP's requests and responses. Each is checked against
-// its own URL, which may or may not be the other's too.
-func (s *SSO) receiveLogout(x *exchange) (*saml2.Outgoing, error) {
-	var tags []string
-	path := s.site.Endpoint(x.r)
-	if path == s.site.LogoutRequest {
-		tags = append(tags, "LogoutRequest")
-	}
-	if path == s.site.LogoutResponse {
-		tags = append(tags, "LogoutResponse")
-	}
-	m, err := saml2.Receive(x.w, x.r, tags...)
-	if err != nil {
-		return nil, refuse(middleware.CodeLogoutInvalid, err)
-	}
-	party, err := s.party(x.now)
-	if err != nil {
-		return nil, err
-	}
-	if m.Root.Tag == "LogoutRequest" {
-		x.result.Check = "idp_logout"
-		return s.obeyLogout(x, party, m)
-	}
-	return s.finishLogout(x, party, m)
-}
-
-// finishLogout tells the person how the logout went at the IdP.
-func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
-	p, err := s.resume(x, pending.Logout, m)
-	if err != nil {
-		return nil, refuse(middleware.CodeLogoutInvalid, err)
-	}
-	status, err := party.VerifyLogoutResponse(m, m.InResponseTo(), s.site.URL(s.site.LogoutResponse))
-	if err != nil {
-		return nil, refuse(middleware.CodeLogoutInvalid, err)
-	}
-	s.pending.End(x.w.Header(), x.r, pending.Logout, m.InResponseTo())
-	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
-	switch {
-	case status.Second == "PartialLogout":
-		refusal.Code = middleware.CodeLogoutPartial
-	// After a second click, or its own session's end, the IdP has forgotten the login.
-	case status.Top == saml2.Success.Top, p.Again && status.Second == "UnknownPrincipal":
-		return s.afterLogout(p, true, nil), nil
-	}
-	return s.afterLogout(p, false, refusal), refusal
-}
 
 // EndSessions ends every session in which id is the actor or the subject, on all
 // instances that share the store, as when a delegation is withdrawn. A login that

@@ -81,7 +81,7 @@ func (m *MemoryStore) put(id Key, entry Entry, now time.Time) error {
 		}
 	}
 	table, other := &m.logins, &m.notes
-	if !entry.Session.isLogin() { // needs no limit: each follows from a session or a signed logout
+	if !entry.Session.isLogin() { // needs no limit: each follows from a mark or a session, which have one
 		table, other = other, table
 	} else if m.logins.Len() >= m.limit() && m.logins.Find(id) == nil {
 		return errFull
@@ -128,6 +128,16 @@ func (m *MemoryStore) UseOnce(_ context.Context, key Key, ttl time.Duration) (bo
 	}
 	m.used.Set(key, struct{}{}, now.Add(ttl))
 	return true, nil
+}
+
+// room fails while the store would refuse a login. It is not a Ready method, which a store that
+// embeds this one would inherit, and which would hide that store's own faults.
+func (m *MemoryStore) room() error {
+	defer m.unlock(m.lock())
+	if m.logins.Len() >= m.limit() || m.used.Len()/marksPerSession >= m.limit() {
+		return errFull
+	}
+	return nil
 }
 
 func (m *MemoryStore) now() time.Time {

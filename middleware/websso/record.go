@@ -1,7 +1,6 @@
 package websso
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/stored"
 )
 
 // Session is one login, or a short note about one, opaque to a [Store]. It never
@@ -23,7 +23,7 @@ type Session struct {
 
 	issuedAt time.Time      // of its assertion; zero if the first release stored it
 	endsAt   time.Time      // the cap of principal.ExpiresAt; zero if that is fixed
-	earlier  *[]saml2.Login // that the IdP may still know it by; a pointer keeps Session comparable
+	earlier  *[]saml2.Login // written by an earlier release; a pointer keeps Session comparable
 
 	isNote bool
 	sealed string // a note's encrypted assertion, which holds until endsAt
@@ -38,9 +38,9 @@ func admitted(p claims.Principal, a *saml2.Assertion) *Session {
 	return &Session{principal: p, login: a.Login, issuedAt: a.Issued}
 }
 
-// loginNote is what a logout needs of a session that is gone.
-func loginNote(session *Session) *Session {
-	return &Session{isNote: true, principal: claims.Principal{Issuer: session.principal.Issuer}, login: session.login}
+// loginNote is what a logout needs of a login, whether or not it has a session.
+func loginNote(issuer string, login saml2.Login) *Session {
+	return &Session{isNote: true, principal: claims.Principal{Issuer: issuer}, login: login}
 }
 
 // keptAssertion holds an encrypted assertion until end.
@@ -98,10 +98,10 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 	const usual = 40 // attributes; growing the map would be a sixth of the work
 	r := record{Attributes: make(map[string][]string, usual)}
 	if err := json.Unmarshal(data, &r); err != nil {
-		return errors.New("the session record is malformed") // err could quote it
+		return fmt.Errorf("%w: it is malformed", stored.ErrUnreadable) // err could quote it
 	}
 	if r.Version != 1 {
-		return fmt.Errorf("the session record has version %d, which this release does not know", r.Version)
+		return fmt.Errorf("%w: it has version %d, which this release does not know", stored.ErrUnreadable, r.Version)
 	}
 	if r.Note {
 		*s = Session{principal: claims.Principal{Issuer: r.Issuer}, login: r.Login, isNote: true, sealed: string(r.Sealed), endsAt: r.EndsAt}
@@ -115,7 +115,7 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 	assertion := saml2.Assertion{Issuer: r.Issuer, AuthTime: r.AuthTime, SessionEnd: r.ExpiresAt, Attributes: r.Attributes}
 	p, err := assertion.Principal(levels)
 	if err != nil {
-		return fmt.Errorf("the session record: %w", err)
+		return fmt.Errorf("%w: %w", stored.ErrUnreadable, err)
 	}
 	*s = Session{principal: p, login: r.Login, forcedAt: r.ForcedAt, issuedAt: r.IssuedAt, endsAt: r.EndsAt}
 	if len(r.Earlier) > 0 {

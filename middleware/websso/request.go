@@ -40,7 +40,7 @@ func (s *SSO) request(x *exchange, kind pending.Kind, p pending.Exchange, endpoi
 // old comes back together with the error.
 func (s *SSO) resume(x *exchange, kind pending.Kind, m *saml2.Message) (pending.Exchange, error) {
 	p, err := s.pending.Resume(x.r, kind, m.InResponseTo(), x.now)
-	p.Target = s.site.Target(p.Target)
+	p.Target, x.result.Language = s.site.Target(p.Target), p.Language
 	return p, err
 }
 

@@ -3,12 +3,14 @@ package websso
 import (
 	"cmp"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
 	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
+	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -81,6 +83,19 @@ func (s *SSO) sessionKey(r *http.Request) (Key, bool) {
 	return s.sessions.sessionKey(value), true
 }
 
-func (s *SSO) clearCookie(w http.ResponseWriter) {
-	cookie.Set(w.Header(), s.cookieName, "", http.SameSiteLaxMode, -1)
+// browserOf adds to r's receipts a session that has none, because an earlier release made it.
+func (s *SSO) browserOf(r *http.Request, receipts []pending.Receipt, session *[32]byte) browser {
+	b := browser{requests: s.pending.OpenLogins(r)}
+	for _, receipt := range receipts {
+		if receipt.Session != (Key{}) {
+			b.logins = append(b.logins, receipt.Session)
+		}
+	}
+	if id, ok := s.sessionKey(r); ok {
+		session = (*[32]byte)(&id)
+	}
+	if session != nil && !slices.Contains(b.logins, *session) {
+		b.logins = append(b.logins, *session)
+	}
+	return b
 }

@@ -7,13 +7,14 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/sso/retry"
+	"github.com/upvsauth/upvsauth/internal/sso/stored"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
 // sessions owns the store: its keys, deadlines, retries and the order of its writes. Its methods
 // are what can happen to a session, and the endpoints call nothing below them.
 type sessions struct {
-	store  Store
+	store  timely
 	memory *MemoryStore // the store, if it has our clock, which a request then reads only once
 	config *Config
 	writes writeLog
@@ -28,11 +29,11 @@ func newSessions(config *Config) *sessions {
 	gaveUp := func(err error) {
 		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
 	}
-	s := &sessions{store: config.Store, config: config, ownLogouts: retry.New(gaveUp), idpLogouts: retry.New(gaveUp)}
-	if s.store == nil {
+	s := &sessions{store: timely{config.Store}, config: config, ownLogouts: retry.New(gaveUp), idpLogouts: retry.New(gaveUp)}
+	if config.Store == nil {
 		s.memory = &MemoryStore{Now: config.Now}
-		s.store = s.memory
-	} else if m, ok := s.store.(*MemoryStore); ok && m != nil && m.Now == nil && config.Now == nil {
+		s.store = timely{s.memory}
+	} else if m, ok := config.Store.(*MemoryStore); ok && m != nil && m.Now == nil && config.Now == nil {
 		s.memory = m
 	}
 	return s
@@ -43,15 +44,7 @@ func (s *sessions) close() {
 	s.idpLogouts.Close()
 }
 
-func (s *sessions) ready(ctx context.Context) error {
-	if checker, ok := s.store.(interface{ Ready(context.Context) error }); ok {
-		return checker.Ready(ctx)
-	}
-	if _, err := s.store.Get(ctx, Key{}); !errors.Is(err, ErrNoSession) {
-		return err
-	}
-	return nil
-}
+func (s *sessions) ready(ctx context.Context) error { return s.store.ready(ctx) }
 
 // find returns the live session under id, from any IdP, or nil.
 func (s *sessions) find(ctx context.Context, id Key, now time.Time) (session *Session, err error) {
@@ -65,13 +58,13 @@ func (s *sessions) find(ctx context.Context, id Key, now time.Time) (session *Se
 		return session, nil
 	case err != nil && !errors.Is(err, ErrNoSession):
 		return nil, storeDown(ctx, err)
-	case errors.Unwrap(err) != nil: // the store has more to say
+	case errors.Is(err, stored.ErrUnreadable):
 		s.config.Logger.Warn("upvsauth: a stored session cannot be read, and counts as ended", "cause", err)
 	}
 	return nil, nil
 }
 
-// useOnce refuses with code and cause if key has been used before.
+// useOnce refuses with cause if key has been used before.
 func (s *sessions) useOnce(ctx context.Context, key Key, ttl time.Duration, cause string) error {
 	first, err := s.store.UseOnce(ctx, key, ttl)
 	switch {
@@ -89,11 +82,50 @@ func (s *sessions) note(ctx context.Context, key Key) (*Session, error) {
 	if errors.Is(err, ErrNoSession) {
 		return nil, nil
 	}
-	return note, err
+	if err != nil {
+		return nil, storeDown(ctx, err)
+	}
+	return note, nil
 }
 
 func (s *sessions) putNote(ctx context.Context, key Key, note *Session, ttl time.Duration) error {
 	return s.store.Put(ctx, key, Entry{Session: note, TTL: ttl})
+}
+
+// listing is some of a session's logout keys, and the time since which a logout must not have
+// closed them. That time is by the clock which the logouts of those keys go by.
+type listing struct {
+	keys  []Key
+	since time.Time
+}
+
+// entry lists a record under all the keys. Its time passes whatever each listing passes.
+func entry(record *Session, ttl time.Duration, listings ...listing) Entry {
+	e := Entry{Session: record, TTL: ttl}
+	for _, l := range listings {
+		e.LogoutKeys, e.Issued = append(e.LogoutKeys, l.keys...), later(e.Issued, l.since)
+	}
+	return e
+}
+
+// checkListings follows the write of an entry. That has only one time, so each listing with an
+// earlier one is checked here. A logout that comes later finds the session listed.
+func (s *sessions) checkListings(ctx context.Context, id Key, written Entry, listings ...listing) error {
+	for _, l := range listings {
+		if l.since.Before(written.Issued) {
+			if err := s.store.Update(ctx, id, entry(written.Session, written.TTL, l)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }
 
 func isGone(err error) bool { return errors.Is(err, ErrNoSession) || errors.Is(err, ErrLoggedOut) }

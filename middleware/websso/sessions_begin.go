@@ -4,12 +4,30 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/base64"
-	"errors"
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// confirmed is a login that the IdP has confirmed, whether or not we admit it.
+type confirmed struct {
+	*saml2.Assertion
+	requestID  string
+	began, now time.Time // by our clock
+	kept       []byte    // the assertion to keep, if any
+	earlier    []Key     // the browser's other logins
+
+	cookie string // of its session, if it gets one
+	id     Key
+	until  time.Time // when the IdP forgets it
+}
+
+const (
+	// defaultLifetime is ÚPVS's own, for an IdP that sets no SessionNotOnOrAfter.
+	defaultLifetime = 20 * time.Minute
+	longestNote     = 24 * time.Hour
 )
 
 // useAssertion lets an assertion pass once.
@@ -22,73 +40,90 @@ func (s *sessions) useRequest(ctx context.Context, id string) error {
 	return s.useOnce(ctx, s.key("request", id), pending.Lifetime+saml2.ReplayWindow(), "the login has been answered already")
 }
 
-// begin stores session, ends the one that it replaces, if any, and returns its cookie. kept is the
-// assertion to keep until keptUntil, or nil.
-func (s *sessions) begin(ctx context.Context, session *Session, kept []byte, keptUntil time.Time, replaces *Key, now time.Time) (string, error) {
+// confirm leaves the note by which a logout can name a login to the IdP, and fills in the rest of c.
+func (s *sessions) confirm(ctx context.Context, c *confirmed) error {
 	secret := make([]byte, 32)
 	_, _ = rand.Read(secret) // never fails
-	value := base64.RawURLEncoding.EncodeToString(secret)
-	id, entry := s.sessionKey(value), s.entry(session, now)
-
-	err := s.store.Put(ctx, id, entry)
-	if err == nil && kept != nil {
-		if err = s.keepAssertion(ctx, value, entry, kept, keptUntil, now); err != nil {
-			_ = s.store.Delete(ctx, id) // no cookie leads to it
-		}
-	}
-	if errors.Is(err, ErrLoggedOut) {
-		return "", refuse(middleware.CodeLoginExpired, err)
-	}
-	if err == nil && replaces != nil {
-		err = s.remove(ctx, *replaces)
-	}
-	if err != nil {
-		return "", storeDown(ctx, err)
-	}
-	s.outlast(ctx, id, session, session.principal.AuthTime)
-	return value, nil
-}
-
-// outlast leaves a note if the session may end before the IdP's login of that time. Without
-// it, a late logout would leave the next person at the keyboard an open login there. Under
-// IdleTimeout there is always one, which also serves a session that EndSessions has ended.
-func (s *sessions) outlast(ctx context.Context, id Key, session *Session, login time.Time) {
-	if s.config.IdleTimeout != 0 || s.config.SessionLifetime != 0 && session.principal.ExpiresAt.Before(login.Add(defaultLifetime)) {
-		_ = s.putNote(ctx, s.loginNoteKey(id), loginNote(session), defaultLifetime) // the login works without it
-	}
-}
-
-// maxEarlierLogins bounds a record. A session with more is no longer extended,
-// because an extension must renew every logout key.
-const maxEarlierLogins = 8
-
-// keepSession ties the session that a browser keeps to a login that we refused.
-// To the IdP that login succeeded, and it may now know this service by no other.
-func (s *sessions) keepSession(ctx context.Context, id *Key, refused *Session, now time.Time) error {
-	if id == nil {
-		return nil
-	}
-	old, err := s.find(ctx, *id, now)
-	if old == nil {
-		return err
-	}
-	kept := *old
-	kept.login = refused.login
-	switch {
-	case kept.endsAt.IsZero() || old.login == refused.login:
-	case len(old.earlierLogins()) < maxEarlierLogins:
-		kept.earlier = new(append(old.earlierLogins(), old.login))
-	default:
-		kept.endsAt = kept.principal.ExpiresAt
-	}
-	entry := s.entry(&kept, now)
-	entry.Issued = refused.issuedAt
-	if err = s.store.Update(ctx, *id, entry); err == nil && s.config.KeepAssertion {
-		err = s.relistAssertion(ctx, *id, entry, now)
-	}
-	if err != nil && !isGone(err) {
+	life := min(max(c.SessionEnd.Sub(c.now), defaultLifetime), longestNote)
+	c.cookie, c.until = base64.RawURLEncoding.EncodeToString(secret), c.now.Add(life)
+	c.id = s.sessionKey(c.cookie)
+	if err := s.putNote(ctx, s.loginNoteKey(c.id), loginNote(c.Issuer, c.Login), life); err != nil {
 		return storeDown(ctx, err)
 	}
-	s.outlast(ctx, *id, &kept, refused.principal.AuthTime)
 	return nil
+}
+
+// begin stores the session of a login that we admit.
+func (s *sessions) begin(ctx context.Context, c *confirmed, session *Session) error {
+	// The IdP's logout goes by the IdP's clock. EndSessions and this browser's logout go by ours.
+	theirs := listing{s.logoutKeys(c.Login), c.Issued}
+	ours := listing{append(s.identityKeys(session), s.answerKey(c.requestID)), c.began}
+	e := entry(session, session.principal.ExpiresAt.Sub(c.now), theirs, ours)
+
+	err := s.keepAssertion(ctx, c, e)
+	if err == nil {
+		err = s.store.Put(ctx, c.id, e)
+	}
+	if err == nil {
+		err = s.checkListings(ctx, c.id, e, theirs, ours)
+	}
+	if err == nil {
+		return nil
+	}
+	_ = s.remove(ctx, c.id) // if this fails, no cookie leads to it
+	if isGone(err) {
+		return refuse(middleware.CodeLoginExpired, ErrLoggedOut)
+	}
+	return storeDown(ctx, err)
+}
+
+// replace ends the browser's earlier sessions, whose cookie is about to be overwritten. It reports
+// whether that is done; if not, it goes on in the background.
+func (s *sessions) replace(ctx context.Context, c *confirmed) bool {
+	return s.ownLogouts.Do(ctx, s.loginNoteKey(c.id), func(ctx context.Context) error {
+		for _, id := range c.earlier {
+			if err := s.remove(ctx, id); err != nil {
+				return err
+			}
+		}
+		return nil
+	}) == nil
+}
+
+// turnAway ties the sessions that a browser keeps to a login that gets none, and returns their
+// keys. To the IdP that login succeeded, and its logout may name no other.
+func (s *sessions) turnAway(ctx context.Context, c *confirmed) (kept []Key, err error) {
+	for _, id := range c.earlier {
+		session, err := s.find(ctx, id, c.now)
+		if err != nil {
+			return nil, err
+		}
+		if session == nil {
+			continue
+		}
+		if err := s.tie(ctx, id, session, c); err != nil && !isGone(err) {
+			return nil, storeDown(ctx, err)
+		}
+		kept = append(kept, id)
+	}
+	return kept, nil
+}
+
+// tie may race an extension, and neither undoes the other. The tie extends the session too. Its
+// listing lasts until the cap, whatever is written later, and the new login has a note of its own.
+func (s *sessions) tie(ctx context.Context, id Key, session *Session, c *confirmed) error {
+	next := *session
+	if s.canExtend(session) {
+		next = *s.extended(session, c.now)
+	}
+	next.login = c.Login // for the logout of an earlier release, which reads no receipt
+	theirs := listing{s.logoutKeys(c.Login), c.Issued}
+	e := entry(&next, later(next.endsAt, next.principal.ExpiresAt).Sub(c.now), s.relisting(session, c.now), theirs)
+	if err := s.store.Update(ctx, id, e); err != nil {
+		return err
+	}
+	if err := s.checkListings(ctx, id, e, theirs); err != nil {
+		return err
+	}
+	return s.relistAssertion(ctx, id, e, c.now)
 }

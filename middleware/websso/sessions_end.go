@@ -3,7 +3,9 @@ package websso
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -15,84 +17,142 @@ import (
 // instanceSkew is how far apart the clocks of two instances may be.
 const instanceSkew = 6 * time.Minute
 
-// endSession returns the session that it has ended, the note of one that an
-// earlier click has ended, or nil.
-func (s *sessions) endSession(ctx context.Context, id Key, now time.Time) (*Session, error) {
-	store, noteKey := s.store, s.loginNoteKey(id)
-	var session *Session
-	err := s.ownLogouts.Do(ctx, id, func(ctx context.Context) (err error) {
-		if session == nil {
-			if session, err = s.find(ctx, id, now); err != nil {
+// browser is what the cookies of a request say of its logins.
+type browser struct {
+	logins   []Key    // of their sessions, the oldest first
+	requests []string // of those that are out at the IdP
+}
+
+// known is one of a browser's logins: its live session, or else its note.
+type known struct {
+	id Key
+	*Session
+}
+
+// liveOf returns the latest live session, or nil.
+func liveOf(logins []known) *Session {
+	for _, l := range slices.Backward(logins) {
+		if !l.isNote {
+			return l.Session
+		}
+	}
+	return nil
+}
+
+// logins returns those that the store knows, in their order.
+func (s *sessions) logins(ctx context.Context, ids []Key, now time.Time) (found []known, err error) {
+	for _, id := range ids {
+		record, err := s.find(ctx, id, now)
+		if record == nil && err == nil {
+			record, err = s.note(ctx, s.loginNoteKey(id))
+		}
+		if err != nil {
+			return nil, err
+		}
+		if record != nil {
+			found = append(found, known{id, record})
+		}
+	}
+	return found, nil
+}
+
+// endOwn ends every session of a browser that logs out, and returns its logins. After an error it
+// goes on in the background.
+func (s *sessions) endOwn(ctx context.Context, b browser, now time.Time) ([]known, error) {
+	if len(b.logins) == 0 {
+		return nil, nil
+	}
+	var logins []known
+	err := s.ownLogouts.Do(ctx, b.logins[len(b.logins)-1], func(ctx context.Context) (err error) {
+		if logins == nil {
+			if logins, err = s.logins(ctx, b.logins, now); logins == nil {
 				return err
 			}
 		}
-		if session == nil {
-			if session, err = s.note(ctx, noteKey); err != nil {
-				return storeDown(ctx, err)
-			}
+		// The session may have outlived its note, which a second click will need. A store
+		// that has no room for it must still log out.
+		if last := logins[len(logins)-1]; !last.isNote {
+			_ = s.putNote(ctx, s.loginNoteKey(last.id), loginNote(last.principal.Issuer, last.login), pending.Lifetime)
 		}
-		if session == nil {
-			return nil
-		}
-		if session.isNote { // the earlier click's deletion may not have reached a replica
-			if err = s.remove(ctx, id); err != nil {
-				return storeDown(ctx, err)
-			}
-			return nil
-		}
-		// The note comes first, so that a second click finds one or the other. A
-		// full store may have room for it only afterwards, or not at all.
-		note := loginNote(session)
-		if s.putNote(ctx, noteKey, note, pending.Lifetime) != nil {
-			defer func() { _ = s.putNote(ctx, noteKey, note, pending.Lifetime) }()
-		}
-		// The IdP sends us no request of its own, and another tab may have made a second
-		// session from the same login. Assertions give whole seconds, and one from this
-		// second may be a new login. The session goes last, so that another try finds it.
-		key := s.logoutKey(session.login.NameID, session.login.SessionIndex)
-		if err = store.Logout(ctx, key, now.Truncate(time.Second), saml2.ReplayWindow()); err == nil {
-			err = s.remove(ctx, id)
-		}
-		if err != nil {
-			return storeDown(ctx, err)
-		}
-		return nil
+		return s.endAll(ctx, logins, b.requests, now)
 	})
 	if err != nil {
 		return nil, err
 	}
-	return session, nil
+	return logins, nil
 }
 
-// endNamedSessions ends nothing for a replayed request, because the IdP may have
-// logged the person in again under the same NameID.
-func (s *sessions) endNamedSessions(ctx context.Context, request *saml2.Logout) (replayed bool, err error) {
-	key := s.key("logout request", request.ID)
-	indexes := request.SessionIndexes
-	if len(indexes) == 0 {
-		indexes = []string{""}
+// endAll also ends a login whose answer is being stored at this moment.
+func (s *sessions) endAll(ctx context.Context, logins []known, requests []string, now time.Time) error {
+	for _, id := range requests {
+		if err := s.store.Logout(ctx, s.answerKey(id), now.Add(pending.Lifetime), pending.Lifetime); err != nil {
+			return storeDown(ctx, err)
+		}
 	}
-	var obeyed *Session
-	err = s.idpLogouts.Do(ctx, key, func(ctx context.Context) (err error) {
-		obeyed, err = s.note(ctx, key)
-		for _, index := range indexes {
-			if obeyed == nil && err == nil {
-				err = s.store.Logout(ctx, s.logoutKey(request.NameID, index), request.Issued, saml2.ReplayWindow())
-			}
+	for _, l := range logins {
+		var err error
+		// An earlier release may have made more sessions from the same login, without receipts.
+		// Assertions give whole seconds, and one from this second may be a new login.
+		if !l.isNote {
+			err = s.store.Logout(ctx, s.logoutKey(l.login.NameID, l.login.SessionIndex), now.Truncate(time.Second), saml2.ReplayWindow())
+		}
+		if err == nil { // with only a note too, because an earlier deletion may not have reached a replica
+			err = s.remove(ctx, l.id)
 		}
 		if err != nil {
 			return storeDown(ctx, err)
 		}
-		return nil
+	}
+	return nil
+}
+
+var errReplayed = errors.New("the LogoutRequest is replayed: it has been used already")
+
+// endNamed ends the sessions that the IdP names. If it names logins of the browser that has brought
+// the request, it ends all of that browser's, and returns the keys of those named.
+//
+// It ends nothing for a replay, because the IdP may have logged the person in again under the
+// same NameID. After any other error it goes on in the background.
+func (s *sessions) endNamed(ctx context.Context, request *saml2.Logout, b browser, now time.Time) ([]Key, error) {
+	key, indexes := s.key("logout request", request.ID), request.SessionIndexes
+	if len(indexes) == 0 {
+		indexes = []string{""}
+	}
+	var obeyed *Session
+	var named []Key
+	err := s.idpLogouts.Do(ctx, key, func(ctx context.Context) (err error) {
+		if obeyed, err = s.note(ctx, key); obeyed != nil || err != nil {
+			return err
+		}
+		logins, unread := s.logins(ctx, b.logins, now)
+		for _, index := range indexes {
+			if err := s.store.Logout(ctx, s.logoutKey(request.NameID, index), request.Issued, saml2.ReplayWindow()); err != nil {
+				return storeDown(ctx, err)
+			}
+		}
+		for _, l := range logins {
+			if l.login.NameID == request.NameID && (slices.Contains(indexes, "") || slices.Contains(indexes, l.login.SessionIndex)) {
+				named = append(named, l.id)
+			}
+		}
+		if unread != nil || named == nil {
+			return unread
+		}
+		return s.endAll(ctx, logins, b.requests, now)
 	})
-	return err == nil && obeyed != nil, err
+	switch {
+	case err != nil:
+		return nil, err
+	case obeyed != nil || !s.markObeyed(ctx, key, max(saml2.ReplayWindow(), request.Until.Sub(now)+instanceSkew)):
+		return nil, errReplayed
+	}
+	return named, nil
 }
 
 // markObeyed records that a request has been carried out, and reports whether it
 // is the first to do so. UseOnce settles a race, and the note is what can be
 // looked up without using the request. A full store must not fail a logout.
-func (s *sessions) markObeyed(ctx context.Context, request *saml2.Logout, now time.Time) bool {
-	key, ttl := s.key("logout request", request.ID), max(saml2.ReplayWindow(), request.Until.Sub(now)+instanceSkew)
+func (s *sessions) markObeyed(ctx context.Context, key Key, ttl time.Duration) bool {
 	first, err := s.store.UseOnce(ctx, key, ttl)
 	if failure := cmp.Or(s.putNote(ctx, key, mark(), ttl), err); failure != nil {
 		s.config.Logger.Warn("upvsauth: a logout was carried out, but cannot be marked as used", "cause", failure)
@@ -102,13 +162,13 @@ func (s *sessions) markObeyed(ctx context.Context, request *saml2.Logout, now ti
 
 // endIdentity ends the sessions in which id is the actor or the subject.
 func (s *sessions) endIdentity(ctx context.Context, id uuid.UUID, now time.Time) error {
-	// The keys stay closed for as long as a session that adopt has yet to see can last.
+	// A session of the first release is not listed until its next request, so the keys stay
+	// closed for as long as such a session can last.
 	ttl := max(saml2.ReplayWindow(), cmp.Or(s.config.SessionLifetime, defaultLifetime+instanceSkew))
 	for _, length := range periods {
 		first, last := max(period(now.Add(-instanceSkew), length)-1, 0), period(now.Add(saml2.ReplayWindow()), length)
 		for n := first; n <= last; n++ {
-			// Assertions give whole seconds, and one from this second may be a new login.
-			if err := s.store.Logout(ctx, s.identityKey(id, length, n), now.Truncate(time.Second), ttl); err != nil {
+			if err := s.store.Logout(ctx, s.identityKey(id, length, n), now.Truncate(time.Millisecond), ttl); err != nil {
 				return fmt.Errorf("websso: ending sessions: %w", err)
 			}
 		}

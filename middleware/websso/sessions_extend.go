@@ -37,14 +37,15 @@ func (s *sessions) extend(ctx context.Context, id Key, session *Session, now tim
 	if !s.writes.claim(id, now) {
 		return session, nil
 	}
-	return s.rewrite(ctx, id, session, s.extended(session, now), now)
+	return s.rewrite(ctx, id, session, s.extended(session, now), now, now)
 }
 
 // rewrite replaces a session. [Store.Update] creates nothing, so it cannot undo a logout.
-func (s *sessions) rewrite(ctx context.Context, id Key, old, next *Session, now time.Time) (*Session, error) {
+// A key that has been closed after since ends the session.
+func (s *sessions) rewrite(ctx context.Context, id Key, old, next *Session, since, now time.Time) (*Session, error) {
 	// Other requests rely on this write, so it outlives a client who hangs up.
 	ctx = context.WithoutCancel(ctx)
-	switch err := s.store.Update(ctx, id, s.entry(next, now)); {
+	switch err := s.store.Update(ctx, id, entry(next, next.principal.ExpiresAt.Sub(now), s.relisting(next, since))); {
 	case isGone(err):
 		return nil, middleware.ErrNoCredential
 	case err != nil:
@@ -58,7 +59,7 @@ func (s *sessions) rewrite(ctx context.Context, id Key, old, next *Session, now 
 // stay is extend for a person who has asked for it, and must not be told that it worked if it has not.
 func (s *sessions) stay(ctx context.Context, id Key, session *Session, now time.Time) (*Session, error) {
 	s.writes.claim(id, now)
-	return s.rewrite(ctx, id, session, s.extended(session, now), now)
+	return s.rewrite(ctx, id, session, s.extended(session, now), now, now)
 }
 
 // adopt lists a session that the first release has stored, which EndSessions could
@@ -69,7 +70,7 @@ func (s *sessions) adopt(ctx context.Context, id Key, session *Session, now time
 	}
 	next := *session
 	next.issuedAt = cmp.Or(session.principal.AuthTime, time.Unix(0, 0).UTC())
-	adopted, err := s.rewrite(ctx, id, session, &next, now)
+	adopted, err := s.rewrite(ctx, id, session, &next, next.issuedAt, now)
 	if adopted == nil {
 		return nil, err
 	}

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 // key digests parts together with the entity ID, so that services which share a
@@ -33,6 +35,9 @@ func (s *sessions) loginNoteKey(id Key) Key { return s.key("logged out", id.Stri
 
 // The assertion lies in a note of its own, so that no ordinary request reads it.
 func (s *sessions) assertionKey(id Key) Key { return s.key("assertion of", id.String()) }
+
+// answerKey stands for the session that is made from the answer to a request.
+func (s *sessions) answerKey(requestID string) Key { return s.key("answer to", requestID) }
 
 // logoutKey stands for the sessions of a NameID: one IdP session's, or all if
 // sessionIndex is empty.
@@ -73,14 +78,18 @@ func (s *sessions) identityKeys(session *Session) []Key {
 	return keys
 }
 
-// entry lists a session under every key by which it can be ended.
-func (s *sessions) entry(session *Session, now time.Time) Entry {
-	keys := s.identityKeys(session)
-	for _, l := range append(session.earlierLogins(), session.login) {
+// logoutKeys are the keys under which the IdP's logout finds a session of these logins.
+func (s *sessions) logoutKeys(logins ...saml2.Login) (keys []Key) {
+	for _, l := range logins {
 		keys = append(keys, s.logoutKey(l.NameID, ""))
 		if l.SessionIndex != "" {
 			keys = append(keys, s.logoutKey(l.NameID, l.SessionIndex))
 		}
 	}
-	return Entry{Session: session, LogoutKeys: keys, Issued: session.issuedAt, TTL: session.principal.ExpiresAt.Sub(now)}
+	return keys
+}
+
+// relisting is for a session that is stored already, and whose lists must last as long as it does.
+func (s *sessions) relisting(session *Session, since time.Time) listing {
+	return listing{append(s.identityKeys(session), s.logoutKeys(append(session.earlierLogins(), session.login)...)...), later(session.issuedAt, since)}
 }

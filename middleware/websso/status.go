@@ -48,7 +48,7 @@ func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
 	start, now := time.Now(), s.config.Now()
 	session, err := s.statusSession(w, r, now)
 	if errors.Is(err, middleware.ErrNoCredential) {
-		err = s.offerRetry(refuse(middleware.CodeUnauthenticated, err), pending.Exchange{Target: s.site.Target(r.Referer())})
+		err = s.links.offerRetry(refuse(middleware.CodeUnauthenticated, err), pending.Exchange{Target: s.site.Target(r.Referer())})
 	}
 	if err != nil {
 		(*login.Of(s).Settle.Load())(w, r, login.Result{Check: "session", Start: start, Err: err})
@@ -66,7 +66,7 @@ func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
 		Actor: statusIdentity{p.Actor.ID, p.Actor.Name}, Subject: statusIdentity{p.Subject.ID, p.Subject.Name},
 		Delegation: p.Delegation.Kind, DelegationCode: p.Delegation.Code, Level: p.Level,
 		ExpiresAt: p.ExpiresAt, ExpiresIn: int64(left / time.Second), WarnIn: int64(max(left-lead, 0) / time.Second),
-		EndsAt: cmp.Or(session.endsAt, p.ExpiresAt), Extendable: s.sessions.canExtend(session), LoginURL: s.loginURL(pending.Exchange{}),
+		EndsAt: cmp.Or(session.endsAt, p.ExpiresAt), Extendable: s.sessions.canExtend(session), LoginURL: s.links.loginURL(pending.Exchange{}),
 	})
 }
 

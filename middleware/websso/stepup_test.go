@@ -1,12 +1,14 @@
 package websso_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/beevik/etree"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -19,8 +21,13 @@ const tooWeak = middleware.CodeInsufficientAuthentication
 // crossSite delivers a Response as the IdP's POST does: without the Lax cookie.
 func crossSite(t *testing.T, b *testkit.Browser, x *testkit.Exchange, response *etree.Element) testkit.Page {
 	t.Helper()
-	pending := setCookie(t, x.Started)
-	page := testkit.NewBrowser(t).Send(saml2.Post(response, x.ACS, ""), "Cookie", pending.Name+"="+pending.Value)
+	var sent []string
+	for _, c := range b.Cookies(x.ACS) {
+		if c.Name != cookie.Name(x.Peer.ID) {
+			sent = append(sent, c.String())
+		}
+	}
+	page := testkit.NewBrowser(t).Send(saml2.Post(response, x.ACS, ""), "Cookie", strings.Join(sent, "; "))
 	b.Client.Jar.SetCookies(page.URL, page.Cookies)
 	return page
 }

@@ -12,7 +12,10 @@ import (
 // used. Each method is atomic across all instances that share the store. Any
 // error other than [ErrNoSession] and [ErrLoggedOut] gives 503.
 //
-// Only messages that the IdP has signed, and requests with a live session, cause
+// Each call's context has a deadline, which the store must heed: two seconds for Get, and five
+// for the rest.
+//
+// Only messages that the IdP has signed, and browsers that it has logged in, cause
 // writes. A store may also have the method Ready(context.Context) error, which
 // [SSO.Ready] then calls. Package upvstest/storetest checks an implementation.
 type Store interface {
@@ -44,7 +47,7 @@ type Store interface {
 type Entry struct {
 	Session    *Session
 	LogoutKeys []Key         // the keys by which [Store.Logout] must find it
-	Issued     time.Time     // when its assertion was issued; milliseconds are precise enough
+	Issued     time.Time     // to compare with the time of a logout; milliseconds are precise enough
 	TTL        time.Duration // how long to keep it
 }
 

@@ -1,11 +1,6 @@
 package websso
 
 import (
-	"net/http"
-	"net/url"
-	"path"
-
-	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -14,22 +9,9 @@ import (
 // The person picks the subject at the IdP, which reuses its session until a
 // logout. A switch is therefore a logout, and then a login.
 
-// switchParameter turns the logout endpoint into the switch.
-const switchParameter = "switch"
-
-// switchURLFor is the SwitchURL function of [login.Endpoints]. A service that has
-// moved its endpoints may route nothing to the switch's default path, so its
-// button goes to the logout's.
-func (s *SSO) switchURLFor(r *http.Request, need login.Need) string {
-	if s.config.Paths.Switch == "" && path.Dir(s.site.Switch) != path.Dir(s.site.Logout) {
-		return s.link(s.site.Logout, url.Values{switchParameter: {""}}, s.exchangeFor(r, need))
-	}
-	return s.link(s.site.Switch, url.Values{}, s.exchangeFor(r, need))
-}
-
 func (s *SSO) startSwitch(x *exchange) (*saml2.Outgoing, error) {
 	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
-	p, err := s.readLoginQuery(x.r.Form)
+	p, err := s.links.readLoginQuery(x.r.Form)
 	if err != nil {
 		return nil, refuse(middleware.CodeLoginInvalid, err)
 	}
@@ -44,9 +26,9 @@ func (s *SSO) afterLogout(p pending.Exchange, idpEnded bool, failure error) *sam
 	switch {
 	case p.Switch:
 		if !idpEnded && p.MaxAge == 0 {
-			p.MaxAge = int64(pending.Lifetime.Seconds())
+			p.MaxAge = forced
 		}
-		return &saml2.Outgoing{URL: withArrived(s.loginURL(p))}
+		return &saml2.Outgoing{URL: withArrived(s.links.loginURL(p))}
 	case failure != nil:
 		return nil
 	}

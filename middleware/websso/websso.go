@@ -42,6 +42,7 @@ type SSO struct {
 	pending     pending.Jar
 	crossOrigin *http.CrossOriginProtection
 	sessions    *sessions
+	links       links
 
 	idp      *idpmeta.Source
 	warnedAt atomic.Int64 // of expiry dates, in seconds since 1970
@@ -72,12 +73,12 @@ func New(config Config) (*SSO, error) {
 	config.Levels = maps.Clone(config.Levels)
 	config.Logger = cmp.Or(config.Logger, slog.Default())
 	s.config = config
-	s.sessions = newSessions(&s.config)
+	s.sessions, s.links = newSessions(&s.config), links{&s.site, config.Paths.Switch != ""}
 	if config.Now == nil {
 		s.config.Now = time.Now
 	}
 	s.provider = login.Provide(login.Parts{Authenticate: s.authenticate, Owner: s, Endpoints: &login.Endpoints{
-		URL: s.loginURLFor, SwitchURL: s.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
+		URL: s.links.loginURLFor, SwitchURL: s.links.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
 		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
 	}})
 	s.idp = idpmeta.New(idp, s.warnOfExpiry)
@@ -110,6 +111,10 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case s.site.ACS:
 		s.serve(w, r, "login", s.finishLogin, http.MethodPost)
 	case s.site.Logout:
+		if r.Method == http.MethodGet && r.URL.RawQuery == onwardParameter {
+			s.serve(w, r, "logout_onward", s.resumeLogout, http.MethodGet)
+			return
+		}
 		s.serve(w, r, "logout_start", s.startLogout, http.MethodPost)
 	case s.site.Switch:
 		s.serve(w, r, "switch", s.startSwitch, http.MethodPost)

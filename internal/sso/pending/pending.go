@@ -1,4 +1,5 @@
-// Package pending keeps the logins and logouts that are out at the IdP.
+// Package pending keeps the logins and logouts that are out at the IdP, and the receipts of
+// the logins that it has confirmed.
 //
 // Each lives in the browser's cookies, so anonymous traffic takes no room on the
 // server. The request's ID is a digest of the cookie, which has a random part,
@@ -43,6 +44,10 @@ const (
 type Exchange struct {
 	Nonce    string       `json:"n"`
 	Started  int64        `json:"t"`
+	Millis   int          `json:"m,omitzero"` // after Started
+	Language string       `json:"i,omitzero"` // of the page on which it began
+	Seen     string       `json:"e,omitzero"` // the receipts that the browser had then
+	Unsent   bool         `json:"u,omitzero"` // a script has begun the logout, and the IdP has yet to be asked
 	IsLogout bool         `json:"o,omitzero"`
 	Again    bool         `json:"g,omitzero"` // the IdP may have forgotten the login
 	Switch   bool         `json:"x,omitzero"` // a login follows this logout
@@ -54,6 +59,9 @@ type Exchange struct {
 	// it because the session's Lax cookie misses the IdP's POST.
 	Session *[32]byte `json:"s,omitzero"`
 }
+
+// Began is by our own clock.
+func (e *Exchange) Began() time.Time { return time.UnixMilli(e.Started*1000 + int64(e.Millis)) }
 
 // Need is what the login must bring.
 func (e *Exchange) Need() login.Need {
@@ -105,7 +113,12 @@ func (j *Jar) requestID(kind Kind, value string) string {
 // Begin returns the ID for e's request, and the Set-Cookie headers that give e
 // to the browser.
 func (j *Jar) Begin(r *http.Request, kind Kind, e Exchange, now time.Time) (string, http.Header) {
-	e.Nonce, e.Started, e.IsLogout = rand.Text(), now.Unix(), kind == Logout
+	e.Nonce, e.Started, e.Millis, e.IsLogout = rand.Text(), now.Unix(), now.Nanosecond()/1e6, kind == Logout
+	if e.Seen = ""; kind == Login {
+		for _, receipt := range j.Receipts(r) {
+			e.Seen += receipt.tag() + " "
+		}
+	}
 	value := e.encode()
 	return j.requestID(kind, value), j.write(r, value)
 }
@@ -142,24 +155,23 @@ func (j *Jar) End(h http.Header, r *http.Request, kind Kind, id string) {
 	drop(h, found.names)
 }
 
-// AbandonLogins removes the browser's open logins, so that one in another tab
-// cannot undo a logout.
-func (j *Jar) AbandonLogins(h http.Header, r *http.Request) {
+// OpenLogins returns the IDs of the requests that this browser has out at the IdP.
+func (j *Jar) OpenLogins(r *http.Request) (ids []string) {
 	for _, found := range j.read(r) {
 		if !found.IsLogout {
-			drop(h, found.names)
+			ids = append(ids, j.requestID(Login, found.value))
 		}
 	}
+	return ids
 }
 
-// LoggingOut returns the key of the session whose logout this browser began
-// last and has not finished, or nil.
-func (j *Jar) LoggingOut(r *http.Request) *[32]byte {
-	var last Exchange
+// LoggingOut returns the logout that this browser began last and has not finished, and the ID
+// of its request, which is empty if there is none.
+func (j *Jar) LoggingOut(r *http.Request) (last Exchange, id string) {
 	for _, found := range j.read(r) {
-		if found.IsLogout && found.Session != nil && found.Started >= last.Started {
-			last = found.Exchange
+		if found.IsLogout && !found.Began().Before(last.Began()) {
+			last, id = found.Exchange, j.requestID(Logout, found.value)
 		}
 	}
-	return last.Session
+	return last, id
 }

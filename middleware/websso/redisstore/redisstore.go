@@ -16,6 +16,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/upvsauth/upvsauth/internal/sso/stored"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
@@ -168,11 +169,13 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error)
 func (s *Store) decode(id websso.Key, sealed string) (*websso.Session, error) {
 	session := new(websso.Session)
 	record, err := s.sealer.open(id, []byte(sealed))
-	if err == nil {
+	if err != nil {
+		err = fmt.Errorf("%w: %w", stored.ErrUnreadable, err)
+	} else {
 		err = session.UnmarshalBinary(record)
 	}
 	if err != nil { // waiting will not mend it, but a new login will
-		return nil, fmt.Errorf("%w: %s", websso.ErrNoSession, err.Error())
+		return nil, fmt.Errorf("%w: %w", websso.ErrNoSession, err)
 	}
 	s.decoded.put(id, sealed, session)
 	return session, nil

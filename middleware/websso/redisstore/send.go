@@ -19,8 +19,12 @@ var errNotReplicated = errors.New("too few replicas have confirmed the write")
 // bounded gives work its time limit. The client reports a caller who has left as
 // whatever happened next, often a timeout, which would pass for an outage.
 func bounded(ctx context.Context, work func(context.Context) error) error {
-	limited, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
+	limited := ctx
+	if deadline, ok := ctx.Deadline(); !ok || time.Until(deadline) > timeout { // websso has set one for a read
+		var cancel context.CancelFunc
+		limited, cancel = context.WithTimeout(ctx, timeout)
+		defer cancel()
+	}
 	err := work(limited)
 	if err != nil && errors.Is(ctx.Err(), context.Canceled) {
 		return ctx.Err()

@@ -1,0 +1,63 @@
+package websso
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+const (
+	readTimeout  = 2 * time.Second // which every request with a cookie may wait
+	writeTimeout = 5 * time.Second
+)
+
+// timely gives each call to a store its deadline.
+type timely struct{ store Store }
+
+func (t timely) Get(ctx context.Context, id Key) (*Session, error) {
+	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	defer cancel()
+	return t.store.Get(ctx, id)
+}
+
+func (t timely) UseOnce(ctx context.Context, key Key, ttl time.Duration) (bool, error) {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	return t.store.UseOnce(ctx, key, ttl)
+}
+
+func (t timely) Put(ctx context.Context, id Key, entry Entry) error {
+	return write(ctx, func(ctx context.Context) error { return t.store.Put(ctx, id, entry) })
+}
+
+func (t timely) Update(ctx context.Context, id Key, entry Entry) error {
+	return write(ctx, func(ctx context.Context) error { return t.store.Update(ctx, id, entry) })
+}
+
+func (t timely) Delete(ctx context.Context, id Key) error {
+	return write(ctx, func(ctx context.Context) error { return t.store.Delete(ctx, id) })
+}
+
+func (t timely) Logout(ctx context.Context, logoutKey Key, at time.Time, ttl time.Duration) error {
+	return write(ctx, func(ctx context.Context) error { return t.store.Logout(ctx, logoutKey, at, ttl) })
+}
+
+// ready asks a store that has no Ready of its own for a session that is not there.
+func (t timely) ready(ctx context.Context) error {
+	if memory, ok := t.store.(interface{ room() error }); ok && memory.room() != nil {
+		return errFull
+	}
+	if checker, ok := t.store.(interface{ Ready(context.Context) error }); ok {
+		return write(ctx, checker.Ready)
+	}
+	if _, err := t.Get(ctx, Key{}); !errors.Is(err, ErrNoSession) {
+		return err
+	}
+	return nil
+}
+
+func write(ctx context.Context, call func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	return call(ctx)
+}

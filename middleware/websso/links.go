@@ -1,0 +1,122 @@
+package websso
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"path"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/pending"
+	"github.com/upvsauth/upvsauth/internal/sso/site"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// links makes the URLs that begin a login or a switch, and reads them.
+type links struct {
+	*site.Site
+	switchIsSet bool // by the user, who then routes its path to us
+}
+
+// maxEscapedTarget keeps the redirect to the login within [maxHeaders].
+const maxEscapedTarget = 3400
+
+// arrived marks a login URL that we have built from BaseURL. A proxy may change
+// Host, so the request itself cannot show that the browser is there.
+const arrived = "arrived"
+
+func withArrived(link string) string {
+	if strings.Contains(link, "?") {
+		return link + "&" + arrived
+	}
+	return link + "?" + arrived
+}
+
+// loginURLFor is the URL function of [login.Endpoints].
+func (s links) loginURLFor(r *http.Request, need login.Need) (string, error) {
+	page := s.PublicURI(r)
+	path, _, _ := strings.Cut(strings.TrimPrefix(page, s.Prefix), "?")
+	if s.IsExchange(path) {
+		return "", errors.New(path + " has reached auth.Required or a guard; route it to the SSO, outside them")
+	}
+	link := s.loginURL(s.exchangeFor(r, need))
+	if login.IsNavigation(r) && !s.HasHost(r) {
+		link = withArrived(link)
+	}
+	return link, nil
+}
+
+// switchParameter turns the logout endpoint into the switch.
+const switchParameter = "switch"
+
+// switchURLFor is the SwitchURL function of [login.Endpoints]. A service that has
+// moved its endpoints may route nothing to the switch's default path, so its
+// button goes to the logout's.
+func (s links) switchURLFor(r *http.Request, need login.Need) string {
+	if !s.switchIsSet && path.Dir(s.Switch) != path.Dir(s.Logout) {
+		return s.link(s.Logout, url.Values{switchParameter: {""}}, s.exchangeFor(r, need))
+	}
+	return s.link(s.Switch, url.Values{}, s.exchangeFor(r, need))
+}
+
+// exchangeFor returns the login that meets need, and comes back to r's page.
+func (s links) exchangeFor(r *http.Request, need login.Need) pending.Exchange {
+	page := s.PublicURI(r)
+	// The URL of a fetch or a form POST is no page to come back to.
+	if !login.IsNavigation(r) {
+		page = r.Referer()
+	}
+	return pending.Exchange{Target: s.Target(page), Level: need.Level, MaxAge: int64(need.MaxAge / time.Second)}
+}
+
+func (s links) loginURL(p pending.Exchange) string { return s.link(s.Login, url.Values{}, p) }
+
+// link returns the URL of an endpoint, with p added to its query.
+func (s links) link(path string, query url.Values, p pending.Exchange) string {
+	if p.Target != "" && len(url.QueryEscape(p.Target)) <= maxEscapedTarget {
+		query.Set("return", p.Target)
+	}
+	if p.Level.Known() {
+		query.Set("level", p.Level.String())
+	}
+	if p.MaxAge > 0 {
+		query.Set("max_age", strconv.FormatInt(p.MaxAge, 10))
+	}
+	if p.InWindow {
+		query.Set(login.WindowParameter, "")
+	}
+	if len(query) == 0 {
+		return s.URL(path)
+	}
+	return s.URL(path) + "?" + query.Encode()
+}
+
+// readLoginQuery is the reverse of link. A target off this service is dropped.
+func (s links) readLoginQuery(query url.Values) (pending.Exchange, error) {
+	p := pending.Exchange{Target: s.Target(query.Get("return")), InWindow: query.Has(login.WindowParameter)}
+	if query.Has("level") {
+		level, _ := strconv.Atoi(query.Get("level"))
+		if p.Level = claims.Level(level); !p.Level.Known() {
+			return p, errors.New("the parameter level is not 1 to 4")
+		}
+	}
+	if query.Has("max_age") {
+		var err error
+		if p.MaxAge, err = strconv.ParseInt(query.Get("max_age"), 10, 32); err != nil || p.MaxAge < 1 {
+			return p, errors.New("the parameter max_age is not a number of seconds from 1 up")
+		}
+	}
+	return p, nil
+}
+
+// offerRetry adds to a refusal the link that starts the same login again.
+func (s links) offerRetry(err error, p pending.Exchange) error {
+	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
+		refusal.LoginURL = s.loginURL(p)
+	}
+	return err
+}

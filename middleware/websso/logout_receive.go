@@ -1,0 +1,92 @@
+package websso
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/upvsauth/upvsauth/internal/sso/pending"
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/middleware"
+)
+
+// receiveLogout takes the IdP's requests and responses. Each is checked against
+// its own URL, which may or may not be the other's too.
+func (s *SSO) receiveLogout(x *exchange) (*saml2.Outgoing, error) {
+	var tags []string
+	path := s.site.Endpoint(x.r)
+	if path == s.site.LogoutRequest {
+		tags = append(tags, "LogoutRequest")
+	}
+	if path == s.site.LogoutResponse {
+		tags = append(tags, "LogoutResponse")
+	}
+	m, err := saml2.Receive(x.w, x.r, tags...)
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	party, err := s.party(x.now)
+	if err != nil {
+		return nil, err
+	}
+	if m.Root.Tag == "LogoutRequest" {
+		x.result.Check = "idp_logout"
+		return s.obeyLogout(x, party, m)
+	}
+	return s.finishLogout(x, party, m)
+}
+
+// finishLogout tells the person how the logout went at the IdP.
+func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
+	p, err := s.resume(x, pending.Logout, m)
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	status, err := party.VerifyLogoutResponse(m, m.InResponseTo(), s.site.URL(s.site.LogoutResponse))
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	s.pending.End(x.w.Header(), x.r, pending.Logout, m.InResponseTo())
+	// After a second click, or its own session's end, the IdP has forgotten the login.
+	partial, ended := status.Second == "PartialLogout", status.Top == saml2.Success.Top || p.Again && status.Second == "UnknownPrincipal"
+	s.pending.Withdraw(x.w.Header(), s.pending.Receipts(x.r), func(r pending.Receipt) bool { return ended && p.Session != nil && r.Session == *p.Session })
+	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
+	if partial {
+		refusal.Code = middleware.CodeLogoutPartial
+	} else if ended {
+		return s.afterLogout(p, true, nil), nil
+	}
+	return s.afterLogout(p, false, refusal), refusal
+}
+
+// obeyLogout ends the sessions that the IdP names.
+func (s *SSO) obeyLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
+	request, err := party.VerifyLogoutRequest(m, s.site.URL(s.site.LogoutRequest))
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	ctx, receipts := context.WithoutCancel(x.r.Context()), s.pending.Receipts(x.r)
+	b, status := s.browserOf(x.r, receipts, nil), saml2.Success
+	named, failure := s.sessions.endNamed(ctx, request, b, x.now)
+	if errors.Is(failure, errReplayed) {
+		return nil, refuse(middleware.CodeLogoutInvalid, failure)
+	} else if failure != nil {
+		// A 503 would strand the person here, still logged in to the services
+		// that the IdP has yet to visit.
+		status = saml2.Status{Top: "Responder"}
+	}
+	// The cookies stay only if the store says that they are of other logins.
+	if named != nil || failure != nil {
+		s.forget(x, b)
+		s.pending.Withdraw(x.w.Header(), receipts, func(r pending.Receipt) bool {
+			return failure != nil || !r.Open(x.now) || slices.Contains(named, r.Session)
+		})
+	}
+	if len(party.Peer.Logout) == 0 {
+		return nil, cmp.Or(failure, error(refuse(middleware.CodeLogoutUnconfirmed, fmt.Errorf("no answer can be sent: %w", errNoLogoutService))))
+	}
+	answer, err := signed(party.LogoutResponse(party.Peer.Logout.Pick(m.POST), request.ID, status, m.RelayState()))
+	return answer, cmp.Or(err, failure)
+}
