@@ -62,6 +62,9 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	}
 	party, assertion, err := s.verify(m.Root, m.InResponseTo(), x.now)
 	if err != nil {
+		if _, refused := errors.AsType[saml2.Status](err); !refused { // it may only be late, as from a phone that slept
+			s.pending.Give(x.w.Header(), blankReceipt(x.now))
+		}
 		return nil, err
 	}
 

@@ -38,6 +38,21 @@ func TestALogoutReachesTheIdPAfterALoginThatWeRefused(t *testing.T) {
 	}
 }
 
+func TestAnAnswerThatComesTooLateForcesTheNextLogin(t *testing.T) {
+	s := testkit.NewService(t)
+	for wait, code := range map[time.Duration]middleware.Code{5 * time.Minute: middleware.CodeLoginInvalid, 31 * time.Minute: middleware.CodeLoginExpired, 0: middleware.CodeLoginRefused} {
+		b := testkit.NewBrowser(t)
+		x := s.Begin(b, "/")
+		response := x.Success(upvstest.Self())
+		if s.Clock.Advance(wait); wait == 0 {
+			response = x.Signed(x.Response(saml2.Status{Top: "Responder"}))
+		}
+		if got := x.Deliver(b, response).Problem().Code; got != code || s.Begin(b, "/").Request.Force != (wait != 0) {
+			t.Errorf("after %v the answer gets %s, or the next login is wrong", wait, got)
+		}
+	}
+}
+
 func TestALogoutEndsEverySessionOfTheBrowser(t *testing.T) {
 	for name, logOut := range map[string]func(*testkit.Service, *testkit.Browser, saml2.Login){
 		"ours": func(s *testkit.Service, b *testkit.Browser, _ saml2.Login) { b.Post(s.URL+"/saml/logout", nil) },

@@ -82,10 +82,14 @@ func (s *sessions) endOwn(ctx context.Context, b browser, now time.Time) ([]know
 	return logins, nil
 }
 
-// endAll also ends a login whose answer is being stored at this moment.
+// longestAnswer is more than the deadlines of all that the ACS asks of the store.
+const longestAnswer = time.Minute
+
+// endAll also ends a login whose answer is being stored at this moment. Anyone can claim to have
+// one, so it is called only for a browser with a login that the store knows.
 func (s *sessions) endAll(ctx context.Context, logins []known, requests []string, now time.Time) error {
 	for _, id := range requests {
-		if err := s.store.Logout(ctx, s.answerKey(id), now.Add(pending.Lifetime), pending.Lifetime); err != nil {
+		if err := s.store.Logout(ctx, s.answerKey(id), now.Add(pending.Lifetime), longestAnswer); err != nil {
 			return storeDown(ctx, err)
 		}
 	}
