@@ -139,7 +139,7 @@ var messages = map[Code]message{
 		pageText{"Prihlásenie sa nepodarilo overiť", "Prihláste sa znova. Ak sa chyba zopakuje, obráťte sa na podporu služby."}},
 	CodeLoginExpired: {http.StatusBadRequest,
 		pageText{"This login is no longer valid", "It took more than 30 minutes, has been used already, began in another browser, or too many tabs were logging in at once. Check that cookies are allowed, and log in again."},
-		pageText{"Toto prihlásenie už nie je platné", "Trvalo dlhšie ako 30 minút, už bolo použité, začalo sa v inom prehliadači alebo prebiehalo vo viacerých oknách naraz. Skontrolujte, či máte povolené súbory cookie, a prihláste sa znova."}},
+		pageText{"Toto prihlásenie už nie je platné", "Trvalo dlhšie ako 30 minút, už bolo použité, začalo sa v inom prehliadači alebo prebiehalo priveľa prihlásení naraz. Skontrolujte, či máte povolené súbory cookie, a prihláste sa znova."}},
 	CodeLoginRefused: {http.StatusForbidden,
 		pageText{"slovensko.sk did not complete the login", "The login was cancelled, or your means of login is not strong enough. If you were logged in before, you still are. You can try again."},
 		pageText{"Portál slovensko.sk prihlásenie nedokončil", "Prihlásenie bolo zrušené alebo váš prihlasovací prostriedok nie je dosť silný. Prípadné predchádzajúce prihlásenie platí ďalej. Môžete to skúsiť znova."}},

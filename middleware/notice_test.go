@@ -21,7 +21,7 @@ func TestPagesKeepTheLanguageOfTheLogin(t *testing.T) {
 	a := newAPI(t, func(c *middleware.Config) {
 		c.Language = func(*http.Request) string { return "en" }
 		c.WriteRefusal = func(w http.ResponseWriter, r *http.Request, _ middleware.Refusal) {
-			_, _ = fmt.Fprintf(w, "lang=%q", middleware.Language(r))
+			_, _ = fmt.Fprintf(w, "lang=%q", middleware.Language(r)) //nolint:gosec,nolintlint // "sk" or "en"
 		}
 	})
 	for _, result := range []login.Result{

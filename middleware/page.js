@@ -27,6 +27,7 @@ function showLogin({ subject, name }) {
   element("check").hidden = element("again").hidden = wrong;
   element("wrong").hidden = !wrong;
   if (login) login.parentNode.hidden = true;
+  element("again").after(other.form);
   other.classList.toggle("second", !wrong);
   resend.classList.remove("second");
   const heading = element("ready").firstElementChild;

@@ -75,8 +75,9 @@ func isBrowsersUpload(r *http.Request) bool {
 // discard watches the clock too, because a wrapped writer may not pass a deadline on.
 func discard(upload io.Reader, deadline time.Time) (err error) {
 	buffer := make([]byte, 32<<10)
-	for left, n := maxDiscarded, 0; err == nil && left > 0 && time.Now().Before(deadline); left -= n {
-		n, err = upload.Read(buffer)
+	upload = io.LimitReader(upload, maxDiscarded)
+	for err == nil && time.Now().Before(deadline) {
+		_, err = upload.Read(buffer)
 	}
 	return err
 }
