@@ -46,6 +46,11 @@ type Config struct {
 	// its own or is in Slovak alone. It returns "sk", "en", or "" for no choice.
 	Language func(*http.Request) string
 
+	// AllowCaching leaves the answers to a session alone, and hands on the ResponseWriter
+	// unwrapped. By default, one without a Cache-Control of its own gets "no-store", so that
+	// Back does not show it after a logout.
+	AllowCaching bool
+
 	// OnDecision sees every decision, before it takes effect. It runs on the
 	// request's goroutine, so it should be quick.
 	OnDecision func(*http.Request, Decision)
@@ -136,11 +141,23 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 				}
 				a.admit(r, check, start, &p)
 			}
-			inner := r.WithContext(&admitted{Context: o.withProof(r), origin: o, principal: principal})
-			defer handBack(r, inner)
-			next.ServeHTTP(w, inner)
+			in := admitted{Context: o.withProof(r), origin: o, principal: principal}
+			if !o.isSession() || a.config.AllowCaching {
+				serveWith(new(in), next, w, r)
+				return
+			}
+			private := &noStoreWriter{ResponseWriter: w, admitted: in}
+			private.offer()
+			defer private.offer() // The handler may write nothing, or panic.
+			serveWith(&private.admitted, next, private.forHandler(), r)
 		}
 	})
+}
+
+func serveWith(ctx context.Context, next http.Handler, w http.ResponseWriter, r *http.Request) {
+	inner := r.WithContext(ctx)
+	defer handBack(r, inner)
+	next.ServeHTTP(w, inner)
 }
 
 // handBack makes up for the copy of the request that the handler got. net/http

@@ -35,9 +35,7 @@ func CancelAtEnd(next http.Handler) http.Handler {
 		probe.Body = http.NoBody
 		defer time.AfterFunc(recheckEvery, func() { cancel(o.watch(probe, p)) }).Stop()
 
-		inner := r.WithContext(ctx)
-		defer handBack(r, inner)
-		next.ServeHTTP(w, inner)
+		serveWith(ctx, next, w, r)
 	})
 }
 

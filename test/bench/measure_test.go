@@ -96,11 +96,12 @@ func medianRatio(these, those []float64) float64 {
 type writer struct {
 	_      [128]byte // keeps two workers off one cache line
 	status int
-	header [1]string
+	header [1]string   // of the request
+	answer http.Header // one map for each request, as a server has
 	_      [128]byte
 }
 
-func (*writer) Header() http.Header         { return http.Header{} }
+func (w *writer) Header() http.Header       { return w.answer }
 func (*writer) Write(p []byte) (int, error) { return len(p), nil }
 func (w *writer) WriteHeader(status int)    { w.status = status }
 
@@ -109,9 +110,10 @@ var final = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.Wr
 // requests sends the values of one header in turn, and panics on a refusal.
 func requests(b *testing.B, handler http.Handler, header string, values []string) func(int) {
 	r, _ := http.NewRequestWithContext(b.Context(), http.MethodGet, "http://127.0.0.1/", nil)
-	w := &writer{}
+	w := &writer{answer: http.Header{}}
 	r.Header[header] = w.header[:]
 	return func(n int) {
+		clear(w.answer)
 		w.header[0], w.status = values[n%len(values)], 0
 		if handler.ServeHTTP(w, r); w.status != http.StatusNoContent {
 			panic(fmt.Sprint("the request got status ", w.status))

@@ -5,6 +5,9 @@ $request = $_SERVER['REQUEST_METHOD'] . ' ' . $_SERVER['REQUEST_URI'];
 file_put_contents(getenv('REQUEST_LOG'), $request . ' ' . json_encode($told, JSON_UNESCAPED_SLASHES) . "\n", FILE_APPEND);
 
 $show = fn($name) => htmlspecialchars(rawurldecode($_SERVER[$name] ?? ''));
+if (isset($_GET['cached'])) {
+    header('Cache-Control: max-age=5');
+}
 setcookie('theirs', '1', ['path' => '/']);
 ?>
 <!doctype html>

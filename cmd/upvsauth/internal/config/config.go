@@ -38,6 +38,8 @@ type File struct {
 	Tokens Tokens
 	Redis  *Redis
 
+	AllowCaching bool // of the answers to a session
+
 	Attributes []string // to pass on
 	Token      *Token
 	Routes     []*route.Route // in the file's order

@@ -72,7 +72,7 @@ func (f *File) readSAML(s *section, public value, test *TestIdP) {
 	}
 	c.PreferPOST, c.AllowSHA1 = s.get("prefer_post").flag(), s.get("allow_sha1").flag()
 	c.AllowExpiredCertificates, c.CORS = s.get("allow_expired_certificates").flag(), fields["CORS"].flag()
-	f.MaxSessions = s.get("max_sessions").number(1, unbounded)
+	f.MaxSessions, f.AllowCaching = s.get("max_sessions").number(1, unbounded), s.get("allow_caching").flag()
 	f.SAML = new(c)
 
 	c.HTTPClient, c.Logger = &http.Client{Transport: offline{}}, slog.New(slog.DiscardHandler)

@@ -55,18 +55,20 @@ func wouldArrive(name string, strict bool) error {
 
 // admit sends every header, because Caddy passes a missing one on as placeholder text.
 func (g *gateway) admit(w http.ResponseWriter, r *http.Request) {
-	id := &identity{}
+	id, caching := &identity{}, ""
 	if p, known := authctx.From(r.Context()); known {
 		var err error
 		if id, err = g.identify(r, &p); err != nil {
 			g.cannotSign(w, r, err)
 			return
 		}
+		caching = g.defaultCaching(&p)
 	}
 	id.setOn(w.Header(), true)
 	w.Header().Set("Cookie", otherCookies(r.Header))
 	w.Header().Set("X-Forwarded-Host", g.file.PublicURL.Host)
 	w.Header().Set("X-Forwarded-Proto", g.file.PublicURL.Scheme)
+	w.Header().Set(defaultCachingHeader, caching)
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(http.StatusOK)
 }

@@ -71,6 +71,7 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 	}
 	pages := middleware.Config{
 		DefaultLanguage: file.DefaultLanguage, Language: func(*http.Request) string { return file.Language }, WriteRefusal: g.writeRefusal,
+		AllowCaching: true, // see defaultCaching
 	}
 	own := pages
 	own.Authenticators, own.Logger = []middleware.Authenticator{verdict{}}, slog.New(slog.DiscardHandler)

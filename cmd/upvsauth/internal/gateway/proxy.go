@@ -23,6 +23,7 @@ type exchange struct {
 	in       *http.Request
 	client   interimWriter
 	identity *identity // nil without a principal
+	caching  string    // for an answer without Cache-Control
 	start    time.Time
 	call     bool   // of gRPC
 	switched bool   // to a WebSocket
@@ -38,6 +39,7 @@ func (g *gateway) proxy(w http.ResponseWriter, r *http.Request) {
 			g.cannotSign(w, r, err)
 			return
 		}
+		x.caching = g.defaultCaching(&p)
 	}
 	if limit := g.file.MaxBody; limit > 0 && r.ContentLength != 0 {
 		if r.ContentLength > limit {

@@ -18,6 +18,7 @@ func (x *exchange) answered(response *http.Response) error {
 		w.Header()["Content-Type"] = nil // or net/http would guess, and might call an attachment HTML
 	}
 	x.varyByCredential(response.Header)
+	x.addDefaultCaching(response.Header)
 	x.moveLocations(response.Header)
 	x.switched = response.StatusCode == http.StatusSwitchingProtocols
 	switch {

@@ -1,0 +1,138 @@
+package middleware
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+)
+
+const cacheControl = "Cache-Control"
+
+// noStoreWriter gives an answer "Cache-Control: no-store" unless it has one of its own, so
+// that Back does not show a private page after a logout.
+//
+// The header is set from the start, because some routers, such as gin, write past the writer
+// that they are given. It is taken back while the handler works on the headers, because a
+// handler that adds its own, as httputil.ReverseProxy does, would join the two.
+type noStoreWriter struct {
+	http.ResponseWriter
+	admitted admitted  // shares the allocation
+	value    [1]string // ours, which is known by its address
+	sent     bool
+}
+
+// offer sets the header, unless it is too late or there is one.
+func (w *noStoreWriter) offer() {
+	if w.sent {
+		return
+	}
+	if h := w.ResponseWriter.Header(); len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 {
+		w.value[0] = "no-store"
+		h[cacheControl] = w.value[:]
+	}
+}
+
+// commit comes before each call that sends the headers.
+func (w *noStoreWriter) commit() {
+	if !w.sent {
+		w.offer()
+		w.sent = true
+	}
+}
+
+func (w *noStoreWriter) Header() http.Header {
+	h := w.ResponseWriter.Header()
+	if w.sent {
+		return h
+	}
+	if values := h[cacheControl]; len(values) == 1 && &values[0] == &w.value[0] {
+		delete(h, cacheControl)
+	}
+	return h
+}
+
+func (w *noStoreWriter) WriteHeader(status int) {
+	if status < http.StatusOK {
+		w.Header() // An interim answer goes without ours.
+	} else {
+		w.commit()
+	}
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w *noStoreWriter) Write(p []byte) (int, error) {
+	w.commit()
+	return w.ResponseWriter.Write(p)
+}
+
+func (w *noStoreWriter) WriteString(s string) (int, error) {
+	w.commit()
+	return io.WriteString(w.ResponseWriter, s)
+}
+
+// ReadFrom keeps sendfile within reach.
+func (w *noStoreWriter) ReadFrom(source io.Reader) (int64, error) {
+	w.commit()
+	if to, ok := w.ResponseWriter.(io.ReaderFrom); ok {
+		return to.ReadFrom(source)
+	}
+	return io.Copy(w.ResponseWriter, source)
+}
+
+func (w *noStoreWriter) FlushError() error {
+	w.offer()
+	err := http.NewResponseController(w.ResponseWriter).Flush()
+	w.sent = w.sent || !errors.Is(err, http.ErrNotSupported)
+	return err
+}
+
+func (w *noStoreWriter) Push(target string, options *http.PushOptions) error {
+	if pusher, ok := w.ResponseWriter.(http.Pusher); ok {
+		return pusher.Push(target, options)
+	}
+	return http.ErrNotSupported
+}
+
+// CloseNotify is for gin, which takes it for granted.
+func (w *noStoreWriter) CloseNotify() <-chan bool {
+	if notifier, ok := w.ResponseWriter.(interface{ CloseNotify() <-chan bool }); ok {
+		return notifier.CloseNotify()
+	}
+	closed := make(chan bool, 1)
+	context.AfterFunc(&w.admitted, func() { closed <- true })
+	return closed
+}
+
+func (w *noStoreWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+// forHandler returns w as a Flusher or a Hijacker only if the writer below is one, because
+// handlers choose their way by that. Each of the types is one pointer, and is not allocated.
+func (w *noStoreWriter) forHandler() http.ResponseWriter {
+	_, flushes := w.ResponseWriter.(http.Flusher)
+	_, hijacks := w.ResponseWriter.(http.Hijacker)
+	switch {
+	case flushes && hijacks:
+		return flushingHijacker{hijacker{w}}
+	case flushes:
+		return flusher{w}
+	case hijacks:
+		return hijacker{w}
+	}
+	return w
+}
+
+type (
+	flusher          struct{ *noStoreWriter }
+	hijacker         struct{ *noStoreWriter }
+	flushingHijacker struct{ hijacker }
+)
+
+func (w flusher) Flush()          { _ = w.FlushError() }
+func (w flushingHijacker) Flush() { _ = w.FlushError() }
+
+func (w hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	return http.NewResponseController(w.ResponseWriter).Hijack()
+}
