@@ -118,6 +118,16 @@ func (a *Auth) Required(next http.Handler) http.Handler { return a.handler(next,
 // principal. A bad credential is still refused.
 func (a *Auth) Optional(next http.Handler) http.Handler { return a.handler(next, false) }
 
+// Passive is like [Auth.Required], but the request does not count as activity, so a page
+// that polls does not keep its session alive.
+//
+// Use it in place of Required. It also holds for a Required or an Optional further in, but
+// inside one of those it comes too late, because the request has counted already.
+func (a *Auth) Passive(next http.Handler) http.Handler {
+	required := a.Required(next)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { serveWith(login.Idle(r.Context()), required, w, r) })
+}
+
 func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 	const check = "authenticate"
 	mustHaveHandler(next)

@@ -58,6 +58,9 @@ func (call invocation) explain(file *config.File, args []string) error {
 	if policy.Credentials != route.AnyCredential {
 		line("  credentials: %s\t", policy.Credentials)
 	}
+	if passive := route.PassiveRoute(readings); passive != nil {
+		line("  activity: false\troute %s", passive.Text)
+	}
 	for _, check := range policy.Checks {
 		if check.Wildcard != "" {
 			check.Text += " (" + printable(check.Subject) + ")"

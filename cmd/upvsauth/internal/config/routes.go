@@ -63,6 +63,13 @@ func (f *File) readPolicy(s *section, r *route.Route, badPattern bool) {
 		"public": route.Public, "optional": route.Optional, "required": route.Required, "": route.Required,
 	}[access.choice("public", "optional", "required")]
 	r.Credentials = f.credentials(s.get("credentials"), r.Access)
+	activity := s.get("activity")
+	switch r.Passive = activity.given() && !activity.flag(); {
+	case activity.given() && r.Access == route.Public:
+		activity.fault("has no effect on a public route")
+	case activity.given() && f.SAML == nil:
+		activity.fault("is about sessions, which need saml")
+	}
 	// The guards that a switch can mend come first, to spare a step-up in vain.
 	for _, kind := range []struct {
 		key   string

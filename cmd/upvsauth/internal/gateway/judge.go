@@ -8,6 +8,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/methodfield"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -49,6 +50,7 @@ func (g *gateway) judge(w http.ResponseWriter, r *http.Request, d *door) {
 	if !ok {
 		return
 	}
+	r = markPassive(r, readings)
 	if table := g.file.Table; table.NamesMethods() && methodfield.MayHold(r) {
 		if widens, readsBody := table.Widens(r, readings, methodfield.Any); widens {
 			g.try(w, r, readings, &search{g, slices.Clone(readings), readsBody})
@@ -69,6 +71,14 @@ func (g *gateway) judge(w http.ResponseWriter, r *http.Request, d *door) {
 		}
 	}
 	d.guarded[plain.Route].ServeHTTP(w, r)
+}
+
+// markPassive keeps r from extending its session, if a route says so.
+func markPassive(r *http.Request, readings []route.Reading) *http.Request {
+	if route.PassiveRoute(readings) == nil {
+		return r
+	}
+	return r.WithContext(login.Idle(r.Context()))
 }
 
 // read returns r's readings if each that counts has a route, and otherwise refuses r.

@@ -75,7 +75,7 @@ func (s *search) judgeAs(r *http.Request, method string, start []byte) (passed *
 	held, again := &answer{Headers: http.Header{}}, r.Clone(r.Context())
 	again.Body = io.NopCloser(bytes.NewReader(start))
 	if readings, ok := s.read(held, again, nil, method); ok {
-		s.try(held, again, readings, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { passed = r }))
+		s.try(held, markPassive(again, readings), readings, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { passed = r }))
 	}
 	if passed != nil {
 		return passed, nil

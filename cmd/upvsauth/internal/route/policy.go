@@ -45,3 +45,14 @@ func PolicyOf(readings []Reading) Policy {
 	p.Checks = append(p.Checks, stepUps...)
 	return p
 }
+
+// PassiveRoute returns the first passive route among the readings that count, or nil. One is
+// enough, because a session that ends early is safer than one that lives with no one there.
+func PassiveRoute(readings []Reading) *Route {
+	for i := range readings {
+		if r := &readings[i]; r.Counts && r.Route.Passive {
+			return r.Route
+		}
+	}
+	return nil
+}

@@ -45,6 +45,7 @@ type Route struct {
 	Access      Access
 	Credentials Credentials // that count
 	Guards      []Guard
+	Passive     bool // its requests do not extend a session
 }
 
 // Guard is one key of a route. It makes exactly one decision.
