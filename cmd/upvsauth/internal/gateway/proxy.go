@@ -21,6 +21,7 @@ import (
 type exchange struct {
 	*gateway
 	in       *http.Request
+	body     io.ReadCloser // without the limit, so that a refusal can discard the rest
 	client   interimWriter
 	identity *identity // nil without a principal
 	caching  string    // for an answer without Cache-Control
@@ -32,7 +33,7 @@ type exchange struct {
 
 // proxy passes an admitted request on.
 func (g *gateway) proxy(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{gateway: g, in: r, client: interimWriter{ResponseWriter: w, old: !r.ProtoAtLeast(1, 1)}, start: time.Now(), call: isCall(r)}
+	x := &exchange{gateway: g, in: r, body: r.Body, client: interimWriter{ResponseWriter: w, old: !r.ProtoAtLeast(1, 1)}, start: time.Now(), call: isCall(r)}
 	if p, known := authctx.From(r.Context()); known {
 		var err error
 		if x.identity, err = g.identify(r, &p); err != nil {
@@ -95,13 +96,13 @@ func (g *gateway) cannotSign(w http.ResponseWriter, r *http.Request, err error) 
 
 // fail answers in place of the service.
 func (x *exchange) fail(_ http.ResponseWriter, _ *http.Request, err error) {
-	w := x.client.final()
+	w, r := x.client.final(), withBody(x.in, x.body)
 	if refused, ok := errors.AsType[*brokenOff](err); ok {
 		refused.answer(w)
 	} else if refusal := x.refusalFor(err); x.identity == nil || refusal.Code == middleware.CodeTooLarge {
-		x.show(w, x.in, refusal)
+		x.show(w, r, refusal)
 	} else {
-		x.writeRefusal(w, x.in, *refusal)
+		x.writeRefusal(w, r, *refusal)
 	}
 }
 

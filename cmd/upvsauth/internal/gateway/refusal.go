@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"io"
 	"net/http"
 	"strings"
 
@@ -69,5 +70,15 @@ func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal m
 	if refusal.BackURL == "" {
 		refusal.BackURL = strings.TrimSuffix(g.file.PublicURL.String(), "/") + "/"
 	}
+	if held, ok := w.(*heldRefusal); ok {
+		held.request, held.refusal = r, refusal
+		return
+	}
 	middleware.WriteRefusal(w, r, refusal)
+}
+
+func withBody(r *http.Request, body io.ReadCloser) *http.Request {
+	r = r.WithContext(r.Context())
+	r.Body = body
+	return r
 }

@@ -12,14 +12,9 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-const (
-	// smallBody is searched before the service hears of it. If its field leads from a public
-	// route to a guarded one, the service can then still be told who is calling.
-	smallBody = 64 << 10
-
-	// maxDrained is the largest refused upload that is sure to get its page.
-	maxDrained = 256 << 20
-)
+// smallBody is searched before the service hears of it. If its field leads from a public
+// route to a guarded one, the service can then still be told who is calling.
+const smallBody = 64 << 10
 
 // search proxies a POST that has passed its own routes, and judges each _method in its body.
 type search struct {
@@ -72,7 +67,7 @@ func (s *search) judgeAs(r *http.Request, method string, start []byte) (passed *
 	if widens, _ := s.file.Table.Widens(r, s.passed, method); !widens {
 		return nil, nil
 	}
-	held, again := &answer{Headers: http.Header{}}, r.Clone(r.Context())
+	held, again := &heldRefusal{answer: answer{Headers: http.Header{}}}, r.Clone(r.Context())
 	again.Body = io.NopCloser(bytes.NewReader(start))
 	if readings, ok := s.read(held, again, nil, method); ok {
 		s.try(held, markPassive(again, readings), readings, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { passed = r }))
@@ -81,10 +76,19 @@ func (s *search) judgeAs(r *http.Request, method string, start []byte) (passed *
 		return passed, nil
 	}
 	return nil, &brokenOff{func(w http.ResponseWriter) {
-		if middleware.WantsPage(r) { // a browser that is cut off in an upload shows an error of its own
-			_, _ = io.CopyN(io.Discard, r.Body, maxDrained)
-		}
 		maps.Copy(w.Header(), held.Headers)
-		held.send(w)
+		if held.request == nil {
+			held.send(w)
+			return
+		}
+		middleware.WriteRefusal(w, withBody(held.request, r.Body), held.refusal)
 	}}
+}
+
+// heldRefusal is an answer whose refusal is yet to be written, because the library must
+// discard the rest of the real body first.
+type heldRefusal struct {
+	answer
+	request *http.Request
+	refusal middleware.Refusal
 }
