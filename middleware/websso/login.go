@@ -66,10 +66,10 @@ func (s *SSO) mustNotReuse(x *exchange, current *Session) bool {
 	if current != nil { // ÚPVS's login would end when the session does, and no time would be gained
 		return !s.sessions.canExtend(current) && current.principal.ExpiresAt.Sub(x.now) <= warnBefore+time.Minute
 	}
-	// A receipt without a session's cookie is a login that we refused, or a logout that the IdP
+	// A receipt without its session's cookie is a login that we refused, or a logout that the IdP
 	// has not confirmed. The next person at this computer must not come in by it.
-	_, hasCookie := s.sessionKey(x.r)
-	return !hasCookie && slices.ContainsFunc(s.pending.Receipts(x.r), func(r pending.Receipt) bool { return r.Open(x.now) })
+	id, hasCookie := s.sessionKey(x.r)
+	return slices.ContainsFunc(s.pending.Receipts(x.r), func(r pending.Receipt) bool { return r.Open(x.now) && (!hasCookie || r.Session != id) })
 }
 
 func (s *SSO) language(r *http.Request) string { return (*login.Of(s).Language.Load())(r) }

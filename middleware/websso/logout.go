@@ -72,16 +72,14 @@ func (s *SSO) forget(x *exchange, b browser) {
 }
 
 // keepReceipt makes sure that a login has an open receipt while its logout is under way, so that
-// the next login is forced if the IdP never confirms it.
+// the next login is forced if the IdP never confirms it. The receipt has a name of its own, which
+// a login that is still being answered cannot withdraw.
 func (s *SSO) keepReceipt(x *exchange, receipts []pending.Receipt, id Key) {
-	receipt := pending.Receipt{Name: pending.ReceiptName(id.String()), Session: id}
-	if i := slices.IndexFunc(receipts, func(r pending.Receipt) bool { return r.Session == id }); i >= 0 {
-		receipt = receipts[i]
+	receipt := pending.Receipt{Name: pending.ReceiptName(id.String()), Session: id, Until: x.now.Add(defaultLifetime).Unix()}
+	if i := slices.IndexFunc(receipts, func(r pending.Receipt) bool { return r.Session == id && r.Open(x.now) }); i >= 0 {
+		receipt.Until = receipts[i].Until
 	}
-	if !receipt.Open(x.now) {
-		receipt.Until = x.now.Add(defaultLifetime).Unix()
-		s.pending.Give(x.w.Header(), receipt)
-	}
+	s.pending.Give(x.w.Header(), receipt)
 }
 
 // onwardParameter marks the GET by which a logout that a script has sent goes on to the IdP.

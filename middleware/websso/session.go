@@ -87,7 +87,7 @@ func (s *SSO) sessionKey(r *http.Request) (Key, bool) {
 func (s *SSO) browserOf(r *http.Request, receipts []pending.Receipt, session *[32]byte) browser {
 	b := browser{requests: s.pending.OpenLogins(r)}
 	for _, receipt := range receipts {
-		if receipt.Session != (Key{}) {
+		if receipt.Session != (Key{}) && !slices.Contains(b.logins, receipt.Session) {
 			b.logins = append(b.logins, receipt.Session)
 		}
 	}
