@@ -87,10 +87,14 @@ func (o *origin) offer(remedy remedy, r *http.Request, refusal *Refusal, route l
 }
 
 func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
-	if o.auth.login != nil {
-		refusal.BackURL = cmp.Or(refusal.BackURL, o.auth.login.Home)
-	}
 	h := w.Header()
+	if endpoints := o.auth.login; endpoints != nil {
+		refusal.BackURL = cmp.Or(refusal.BackURL, endpoints.Home)
+		// htmx shows nothing for a link that is refused, so the whole page must ask again.
+		if r.Method == http.MethodGet && r.Header.Get("Hx-Boosted") != "" {
+			h.Set("HX-Redirect", endpoints.PageURL(r))
+		}
+	}
 	h.Set("Cache-Control", "no-store")
 	if challenges := o.challenges(r, refusal); challenges != "" {
 		h.Set("WWW-Authenticate", challenges)

@@ -85,3 +85,15 @@ func TestRefusalShowsInAFrameOfTheSameOrigin(t *testing.T) {
 	testkit.WantText(t, page.Header.Get("Content-Security-Policy"), "frame-ancestors 'self'")
 	testkit.WantText(t, page.Body, `target="_top" href="`+s.URL+`/saml/login`)
 }
+
+func TestALinkThatHtmxFollowsIsAskedForAgainAsAPage(t *testing.T) {
+	s, b := testkit.NewService(t), testkit.NewBrowser(t)
+	for _, link := range []string{s.URL + "/form?a=1", s.URL + "/saml/login?return=/form"} {
+		for boosted, want := range map[string]string{"true": link, "": ""} { // a poll must not move the page
+			page := b.Get(link, "Sec-Fetch-Mode", "cors", "HX-Request", "true", "HX-Boosted", boosted).Want(t, 401, middleware.CodeUnauthenticated)
+			if got := page.Header.Get("HX-Redirect"); got != want {
+				t.Errorf("%s leads to %q", link, got)
+			}
+		}
+	}
+}

@@ -79,6 +79,7 @@ func New(config Config) (*SSO, error) {
 	}
 	s.provider = login.Provide(login.Parts{Authenticate: s.authenticate, Owner: s, Endpoints: &login.Endpoints{
 		URL: s.links.loginURLFor, SwitchURL: s.links.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
+		PageURL:    func(r *http.Request) string { return s.site.Origin + s.site.PublicURI(r) },
 		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
 	}})
 	s.idp = idpmeta.New(idp, s.warnOfExpiry)

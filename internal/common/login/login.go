@@ -34,6 +34,9 @@ type Endpoints struct {
 	// SwitchURL is like URL, but takes a POST, and logs out first.
 	SwitchURL func(r *http.Request, need Need) string
 
+	// PageURL returns the URL of r as the browser sees it.
+	PageURL func(r *http.Request) string
+
 	// SameOrigin reports whether r would pass the check against forged requests.
 	SameOrigin func(r *http.Request) bool
 
