@@ -29,7 +29,7 @@ func (w *noStoreWriter) offer() {
 	if w.sent {
 		return
 	}
-	if h := w.ResponseWriter.Header(); len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 {
+	if h := w.ResponseWriter.Header(); len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 { //nolint:staticcheck // a handler may write into the map
 		w.value[0] = "no-store"
 		h[cacheControl] = w.value[:]
 	}

@@ -41,7 +41,7 @@ func TestASessionsAnswerIsNotStoredUnlessItSaysOtherwise(t *testing.T) {
 		"Write":       func(w http.ResponseWriter) { _, _ = w.Write([]byte("a")) },
 		"WriteString": func(w http.ResponseWriter) { _, _ = io.WriteString(w, "a") },
 		"ReadFrom":    func(w http.ResponseWriter) { _, _ = io.CopyN(w, strings.NewReader("a"), 1) },
-		"Flush":       func(w http.ResponseWriter) { w.(http.Flusher).Flush() },
+		"Flush":       func(w http.ResponseWriter) { w.(http.Flusher).Flush() }, //nolint:forcetypeassert // as handlers do
 		"controller":  func(w http.ResponseWriter) { _ = http.NewResponseController(w).Flush() },
 	} {
 		handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -115,7 +115,7 @@ func TestASessionsHandlerKeepsWhatItsWriterCanDo(t *testing.T) {
 		}
 		_, copies := w.(io.ReaderFrom)
 		_, pushes := w.(http.Pusher)
-		notifies := w.(interface{ CloseNotify() <-chan bool }).CloseNotify() != nil
+		notifies := w.(interface{ CloseNotify() <-chan bool }).CloseNotify() != nil //nolint:forcetypeassert // as gin does
 		deadline := http.NewResponseController(w).SetWriteDeadline(time.Time{}) == nil
 		_, _ = fmt.Fprint(w, "flush ", flushes, ", hijack ", hijacks, ", deadline ", deadline, ", the rest ", copies && pushes && notifies)
 	})
@@ -130,7 +130,7 @@ func TestASessionsHandlerKeepsWhatItsWriterCanDo(t *testing.T) {
 	defer h2.Close()
 	r := testkit.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, h2.URL, nil))
 	r.AddCookie(b.Cookies(a.URL)[0])
-	response := testkit.Must(h2.Client().Do(r))
+	response := testkit.Must(h2.Client().Do(r)) //nolint:bodyclose // closed below
 	defer func() { _ = response.Body.Close() }()
 	testkit.WantText(t, string(testkit.Must(io.ReadAll(response.Body))), "flush true, hijack false, deadline true, the rest true")
 }
