@@ -29,7 +29,7 @@ func TestUploadsLeaveTheDisk(t *testing.T) {
 			func() {
 				defer func() { _ = recover() }()
 				wrap(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-					_ = r.ParseMultipartForm(0) //nolint:gosec // the test's own body
+					_ = r.ParseMultipartForm(0)
 					if during = len(testkit.Must(os.ReadDir(dir))); panics {
 						panic(http.ErrAbortHandler)
 					}

@@ -62,7 +62,7 @@ func TestEveryCallHasADeadlineAndAnEndedSessionRaisesNoAlarm(t *testing.T) {
 	copied := b.Clone(s.URL)
 	b.Get(s.URL).Want(t, 200, "")
 	b.Post(s.URL+"/saml/logout", nil)
-	idpLogout(t, s, false, login)
+	_ = idpLogout(t, s, false, login)
 	testkit.Must(0, s.SSO.EndSessions(context.WithoutCancel(t.Context()), upvstest.Self().Actor.ID))
 	testkit.Must(0, s.SSO.Ready(context.WithoutCancel(t.Context())))
 	if testkit.WantText(t, store.calls.Take(), "Get", "UseOnce", "Put", "Update", "Delete", "Logout"); s.LoggedIn(copied) {

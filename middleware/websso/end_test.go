@@ -127,7 +127,7 @@ func TestEndSessionsGoesByOurOwnClock(t *testing.T) {
 		testkit.WantText(t, s.Log.Take(), "already been logged out")
 
 		deliver(s.Begin(b, "/")).Want(t, 303, "")
-		if s.Clock.Advance(2 * time.Minute); !s.LoggedIn(b) || !s.LoggedIn(b) {
+		if s.Clock.Advance(2 * time.Minute); !s.LoggedIn(b) {
 			t.Errorf("with the IdP %v ahead, an extension ends the later login", ahead)
 		}
 	}

@@ -112,7 +112,7 @@ func TestNeitherAnExtensionNorARefusedStepUpUndoesTheOther(t *testing.T) {
 			t.Errorf("with the extension last %v, it is undone", extensionLast)
 		}
 		copied := b.Clone(s.URL)
-		if idpLogout(t, s, false, x.Login); s.LoggedIn(copied) {
+		if idpLogout(t, s, false, x.Login) != saml2.Success || s.LoggedIn(copied) {
 			t.Errorf("with the extension last %v, the refused login's logout misses the session", extensionLast)
 		}
 		wantLogoutOf(t, s, b, x.Login)
