@@ -3,8 +3,6 @@ module github.com/upvsauth/upvsauth/test
 go 1.26.0
 
 require (
-	github.com/chromedp/cdproto v0.160.1
-	github.com/chromedp/chromedp v0.24.0
 	github.com/coreos/go-oidc/v3 v3.22.0
 	github.com/crewjam/saml v0.6.3
 	github.com/go-chi/jwtauth/v5 v5.3.3

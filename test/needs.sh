@@ -21,6 +21,11 @@ if [ "${1:-}" = bench ]; then
   need_file /usr/lib/apache2/modules/mod_auth_openidc.so libapache2-mod-auth-openidc
 else
   need chromium chromium
+  need chromedriver chromium-driver
+  need firefox-esr firefox-esr
+  need WebKitWebDriver webkit2gtk-driver
+  need Xvfb xvfb
+  need_conda geckodriver 0.37.1
   need xmlsec1 xmlsec1
   need xmllint libxml2-utils
   need caddy caddy

@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/chromedp/chromedp"
-
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
@@ -152,7 +150,7 @@ func TestGuardedPageInAFrame(t *testing.T) {
 		t.Helper()
 		proc.Eventually(t, "the frame shows "+text, func() bool {
 			// A frame that the browser has blocked has no document for its parent.
-			got, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string](`document.querySelector("iframe").contentDocument.body.innerText`))
+			got, _ := b.evaluate(`return document.querySelector("iframe").contentDocument.body.innerText`)
 			return strings.Contains(got, text)
 		})
 	}

@@ -2,14 +2,11 @@ package e2e
 
 import (
 	"bufio"
-	"bytes"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
-
-	"github.com/chromedp/chromedp"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -40,10 +37,10 @@ func TestPHPBehindTheGatewayInChromium(t *testing.T) {
 			b.see("GET /company", "for [Príklad s.r.o.]")
 
 			// A refused upload is kept through a switch in another tab.
-			b.do(chromedp.SetUploadFiles("[name=file]", []string{write(t, t.TempDir(), "a.pdf", bytes.Repeat([]byte("x"), 3_000_000))}))
+			b.fill("[name=file]", scan(t, 3_000_000))
 			b.click("#consent").see("You cannot do this in another's name", "Nothing was sent")
-			b.newWindow(chromedp.Click("#switch")).see("Pick a persona").click("[value=self]")
-			b.see("You can send the form now").click("#resend").see("POST /consent, with 3000000 bytes", "for [Jana Vzorová]")
+			b.tabFrom("#switch").see("Pick a persona").click("[value=self]")
+			b.see(readyToGo).click("#resend").see("POST /consent, with 3000000 bytes", "for [Jana Vzorová]")
 			requests := seen()
 			testkit.WantText(t, requests, `"HTTP_COOKIE":"theirs=1"`, `"HTTP_UPVS_TOKEN":"ey`)
 			testkit.WantNoText(t, requests, "__Host-", "{http.")

@@ -1,140 +1,188 @@
 package e2e
 
 import (
-	"bytes"
-	"fmt"
-	"net/url"
-	"strconv"
+	"slices"
 	"testing"
+	"time"
 
-	"github.com/chromedp/chromedp"
-	"github.com/chromedp/chromedp/kb"
-
-	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
+	"github.com/upvsauth/upvsauth/test/internal/webdriver"
 )
-
-// demo is the waste-fee service. Its pages have a strict Content-Security-Policy.
-type demo struct {
-	t   *testing.T
-	url string
-}
-
-func startDemo(t *testing.T) (demo, tab) {
-	port := proc.Port(t)
-	proc.Serve(t, proc.Command(t, nil, built(t, "./examples/demo"), "-port", port, "-idp-port", "0"), port)
-	return demo{t, "http://127.0.0.1:" + port}, newChromium(t)
-}
-
-// pass moves the clocks of the service, of the IdP and of the tabs.
-func (d demo) pass(minutes int, tabs ...tab) {
-	testkit.NewBrowser(d.t).Post(d.url+"/clock", url.Values{"minutes": {strconv.Itoa(minutes)}}).Want(d.t, 200, "")
-	for _, b := range tabs {
-		b.run(fmt.Sprintf("{ const now = Date.now; Date.now = () => now() + %d * 60000 }", minutes))
-	}
-}
 
 const (
-	address    = "Žltá 7, Vzorovce"
-	filed      = "has been filed"
-	dialogOpen = `document.querySelector("dialog[role=alertdialog]")?.open`
-	answered   = `performance.getEntriesByType("resource").some(r => r.name.endsWith("/saml/session"))`
+	picker     = "Pick a persona"
+	nobodyHere = "Nobody is here"
+	herself    = "Logged in for Jana Vzorová"
+	herCompany = "Logged in for Príklad s.r.o."
+	readyToGo  = "Send the form only if you filled it in for this person"
 )
 
-// fillIn also waits for the script's first answer, so that the clock can move.
-func (b tab) fillIn() tab {
-	b.t.Helper()
-	b.see("Declaration for the fee").until(answered)
-	b.do(toFront, chromedp.SendKeys("[name=address]", address))
-	return b
+// Each part of the visit has a town of its own, and they share one start of the browser.
+func TestVisit(t *testing.T) {
+	parts := []struct {
+		name        string
+		idleTimeout time.Duration
+		visit       func(*town, tab)
+	}{
+		{"login, step-up and switch", 0, logInStepUpAndSwitch},
+		{"both logouts and Back", 0, logOutAndGoBack},
+		{"Back after a login", 0, goBackAfterALogin},
+		{"staying", 20 * time.Minute, stayAtTheWarning},
+		{"the warning's login", 0, logInAtTheWarning},
+		{"a late form", 0, sendALateForm},
+		{"a form for another", 0, sendAFormForAnother},
+		{"too large an upload", 0, sendTooMuch},
+	}
+	for _, engine := range []webdriver.Engine{webdriver.Chromium, webdriver.Firefox, webdriver.WebKit} {
+		t.Run(engine.Name, func(t *testing.T) {
+			first := firstTab(t, engine)
+			for _, part := range parts {
+				t.Run(part.name, func(t *testing.T) { part.visit(arrive(first, startTown(t, library{}, part.idleTimeout))) })
+			}
+			for _, l := range libraries {
+				t.Run(l.name, func(t *testing.T) {
+					t.Run("logout and switch", func(t *testing.T) { logOutByAScript(arrive(first, startTown(t, l, 0))) })
+					t.Run("one dialog", func(t *testing.T) { warnUnderAScript(arrive(first, startTown(t, l, 0))) })
+					t.Run("login and expiry", func(t *testing.T) { logInByAScript(arrive(first, startTown(t, l, 0))) })
+				})
+			}
+		})
+	}
 }
 
-func TestFormOf25MinutesIsFiled(t *testing.T) {
-	d, b := startDemo(t)
-	b.open(d.url + "/").see("You are not logged in").onAPhone("home").click("#declare")
-	b.see("Pick a persona").onAPhone("picker").click("[value=self]").fillIn().onAPhone("form")
-	other := b.newTab().open(d.url + "/guards").see("admitted").onAPhone("guards")
-	if broken := other.ask(`[...document.querySelectorAll("code")].some(c => c.offsetHeight > 30)`); broken != "false" {
-		t.Error("a guard's name breaks on a phone")
-	}
-
-	d.pass(17, b, other)
-	b.do(toFront)
-	b.run(`performance.clearResourceTimings(); document.dispatchEvent(new Event("visibilitychange"))`)
-	if b.until(answered).ask(dialogOpen) == "true" {
-		t.Error("the warning comes early")
-	}
-	d.pass(1, b, other)
-	other.do(toFront)
-	other.see("about to end")
-	b.see("about to end", "Stay logged in").onAPhone("warning")
-	if got := b.ask(`[document.activeElement.textContent, document.querySelector("dialog").matches(":modal"),
-		document.getElementById(document.querySelector("dialog").getAttribute("aria-labelledby")).textContent]`); got != "Stay logged in,true,Your session is about to end" {
-		t.Errorf("focus, modality and name are %s", got)
-	}
-	b.do(chromedp.KeyEvent(kb.Enter))
-	b.until("!" + dialogOpen).until(`document.activeElement.name == "address"`)
-	other.until("!" + dialogOpen)
-
-	d.pass(7, b, other)
-	b.click("#file").see(filed, address).onAPhone("filed")
-}
-
-func TestFormPostedAfterTheEndIsFiledWithItsUpload(t *testing.T) {
-	d, b := startDemo(t)
-	b.open(d.url + "/fee").see("Pick a persona").click("[value=statutory]").fillIn()
-	b.do(chromedp.SetUploadFiles("[name=attachment]", []string{write(t, t.TempDir(), "zmluva.pdf", bytes.Repeat([]byte("x"), 3_000_000))}))
-	d.pass(25)
-	b.click("#file").see("Nothing was sent", "Send the form again").onAPhone("not-sent")
-
-	// The IdP still has its session, so the new tab asks nothing, and closes.
-	b.do(chromedp.Click("#login"))
-	b.see("You can send the form now").onAPhone("ready-to-send")
-	proc.Eventually(t, "the login's tab closes", func() bool {
-		for _, info := range testkit.Must(chromedp.Targets(b.ctx)) {
-			if info.Type == "page" && info.URL != "about:blank" && info.URL != d.url+"/fee" {
-				return false
+// arrive opens the town in a new tab, as the browser's first visit there.
+func arrive(first tab, w *town) (*town, tab) {
+	first.t = w.t
+	b := first.newTab().narrow()
+	w.t.Cleanup(func() {
+		for _, handle := range first.tabs() {
+			if handle != first.handle {
+				tab{w.t, first.browser, handle}.close()
 			}
 		}
-		return true
 	})
-	b.click("#resend").see(filed, address, "Príklad s.r.o.", "zmluva.pdf (3000000 B)")
+	// Cookies ignore the port, so those of the last town would come along.
+	b.open(w.url + "/").see(nobodyHere).forgetCookies()
+	return w, b
 }
 
-func TestDialogAfterTheEndKeepsTheForm(t *testing.T) {
-	d, b := startDemo(t)
-	b.open(d.url + "/language/sk").see("Nie ste prihlásení").click("#declare").see("Pick a persona").click("[value=self]")
-	b.see("Oznámenie k poplatku").until(answered)
-	b.do(chromedp.SendKeys("[name=address]", address))
-	d.pass(25, b)
-	b.see("Už nie ste prihlásení").onAPhone("ended-sk").do(chromedp.KeyEvent(kb.Enter))
-	b.until("!"+dialogOpen).click("#file").see("Oznámenie bolo podané", address).onAPhone("filed-sk")
+// logIn goes from the home page to a private one.
+func (b tab) logIn(link, persona string) tab {
+	b.t.Helper()
+	return b.click(link).see(picker).click("[value=" + persona + "]").see("Logged in for")
 }
 
-func TestStaleTabIsRefusedAndToldWhy(t *testing.T) {
-	d, b := startDemo(t)
-	b.open(d.url + "/fee").see("Pick a persona").click("[value=self]").fillIn()
-	other := b.newTab().open(d.url + "/").see("in their own name").click("#switch")
-	other.see("Pick a persona").click("[value=statutory]").see("acts for Príklad s.r.o.")
+// closes waits for the tab to close itself.
+func (b tab) closes() {
+	b.t.Helper()
+	proc.Eventually(b.t, "the login's tab closes", func() bool { return !slices.Contains(b.tabs(), b.handle) })
+}
 
-	b.see("opened for someone else", "Príklad s.r.o.").onAPhone("changed").do(chromedp.KeyEvent(kb.Escape))
-	b.until("!"+dialogOpen).click("#file").see("This form was filled in for someone else", "subject_mismatch").onAPhone("stale")
-	if other.open(d.url + "/").see("acts for"); other.ask(`document.querySelector("li")`) != "null" {
-		t.Error("the form was filed for the company")
+func logInStepUpAndSwitch(w *town, b tab) {
+	b.click("#inbox").see(picker).onAPhone("picker").click("[value=low-level]").see(w.url+"/inbox", herself, "level 1")
+
+	b.click("#strong").see("at level 3 or higher").click("[value=low-level]").see("insufficient_user_authentication").onAPhone("too-weak")
+	b.click("#login").see("at level 3 or higher").click("[value=NoAuthnContext]").see("did not complete the login", "NoAuthnContext").onAPhone("login-refused")
+	b.open(w.url + "/inbox").see("level 1")
+	b.open(w.url+"/strong?a=1").see("at level 3 or higher").click("[value=self]").see(w.url+"/strong?a=1", herself, "level 4")
+
+	w.clock.Advance(6 * time.Minute)
+	b.open(w.url + "/recent").see("a fresh login at level 4").click("[value=self]").see("Page /recent").until(knowsSession)
+
+	other := b.newTab().open(w.url + "/inbox").see(herself)
+	other.click("#switch").see(picker).click("[value=statutory]").see(w.url+"/inbox", herCompany)
+	b.see("opened for someone else", "Príklad s.r.o.").onAPhone("changed").key(escape).until("!" + dialogOpen)
+}
+
+// The page has no session.js, which would take it away by itself.
+func logOutAndGoBack(w *town, b tab) {
+	b.logIn("#inbox", "self").click("#plain").see("Page /plain")
+	w.wantAtIdP("self")
+	b.click("#logout").see(nobodyHere)
+	w.wantAtIdP()
+	b.back().see(picker).click("[value=statutory]").see("Page /plain", herCompany)
+
+	for _, binding := range []string{"Redirect", "POST"} {
+		b.open(w.idpURL).see("Log out by").click("[value=" + binding + "]").see("answered with status Success")
+		b.open(w.url+"/").see(nobodyHere).logIn("#inbox", "self")
 	}
-
-	b.newWindow(chromedp.Click("#switch")).see("Pick a persona").click("[value=self]")
-	b.see("You can send the form now").click("#resend").see(filed, address, "in their own name")
 }
 
-func TestRepresentativeIsRefusedSwitchesAndArrives(t *testing.T) {
-	d, b := startDemo(t)
-	b.open(d.url + "/fee?year=2027").see("Pick a persona").click("[value=delegated]")
-	b.see("You cannot do this in another's name").onAPhone("delegation")
-	// A login alone would bring the same subject again.
-	b.open(d.url + "/saml/login?return=/fee%3Fyear=2027").see("You cannot do this in another's name").click("#switch")
-	b.see("Pick a persona").click("[value=statutory]").see(d.url+"/fee?year=2027", "Declaration for the fee", "acts for Príklad s.r.o.")
+func goBackAfterALogin(w *town, b tab) {
+	b.logIn("#inbox", "self")
+	// One browser shows the IdP's form as it was, and another asks for it again, which the IdP answers at once.
+	if b.back().until(`!window.left && document.querySelector("[value=self], .button")`).ask("location.origin") == w.idpURL {
+		b.see(picker).click("[value=self]")
+	}
+	b.see(w.url+"/saml/acs", "You are already logged in").onAPhone("logged-in-already").click(".button").see(herself)
+}
 
-	d.pass(30)
-	b.click("#logout").see("Municipal waste fee", "You are not logged in")
+func stayAtTheWarning(w *town, b tab) {
+	b.logIn("#form", "self").fill("[name=address]", address)
+	w.pass(18*time.Minute+time.Second, b).see("about to end", "inactive").onAPhone("warning")
+	b.key(enter).until("!" + dialogOpen).until(`document.activeElement.name == "address"`)
+	w.clock.Advance(15 * time.Minute)
+	b.click("#file").see("Page /filed")
+	w.wantFilings(address + " for Jana Vzorová with 0 bytes")
+}
+
+// The IdP would still reuse its login, which ends when the session does.
+func logInAtTheWarning(w *town, b tab) {
+	b.logIn("#form", "self").fill("[name=address]", address)
+	w.pass(18*time.Minute+time.Second, b).see("about to end", "cannot be extended").onAPhone("last-warning")
+	b.tabFrom("dialog button").see("asks for a fresh login").click("[value=self]").closes()
+	b.until("!" + dialogOpen)
+	w.clock.Advance(15 * time.Minute)
+	b.click("#file").see("Page /filed")
+	w.wantFilings(address + " for Jana Vzorová with 0 bytes")
+}
+
+func sendALateForm(w *town, b tab) {
+	b.logIn("#form", "statutory").fill("[name=address]", address).fill("[name=scan]", scan(w.t, 3_000_000))
+	w.pass(25*time.Minute, b).see("no longer logged in").onAPhone("ended").key(escape).until("!" + dialogOpen)
+	b.click("#file").see("Nothing was sent", "unauthenticated").onAPhone("not-sent")
+	b.tabFrom("#login").see(picker).click("[value=statutory]").closes()
+	b.see(readyToGo).onAPhone("ready-to-send")
+	w.wantFilings()
+	b.resend().see("Page /filed")
+	w.wantFilings(address + " for Príklad s.r.o. with 3000000 bytes")
+}
+
+func sendAFormForAnother(w *town, b tab) {
+	b.logIn("#form", "self").fill("[name=address]", address).until(knowsSession)
+	w.clock.Advance(25 * time.Minute)
+	b.click("#file").see("Nothing was sent")
+	b.tabFrom("#login").see(picker).click("[value=statutory]").closes()
+	b.see("You now act for: Príklad s.r.o.", readyToGo).onAPhone("ready-for-another")
+
+	b.resend().see("filled in for someone else", "Príklad s.r.o.", "subject_mismatch").onAPhone("stale")
+	w.wantFilings()
+	b.tabFrom("#switch").see(picker).click("[value=statutory]").closes()
+	b.see("You filled the form in for someone else").onAPhone("still-another")
+	b.tabFrom("#switch").see(picker).click("[value=self]").closes()
+	b.see("You now act for: Jana Vzorová", readyToGo).resend().see("Page /filed")
+	w.wantFilings(address + " for Jana Vzorová with 0 bytes")
+}
+
+func sendTooMuch(w *town, b tab) {
+	b.logIn("#form", "self").fill("[name=address]", address).fill("[name=scan]", scan(w.t, 40<<20))
+	b.click("#file").see("What you sent is too large").onAPhone("too-large")
+	w.wantFilings()
+	b.back().see("Page /form").fill("[name=scan]", scan(w.t, 9<<20)).click("#file").see("Page /filed")
+}
+
+// resend does as the page says. No script can send a form again in WebKit, so the
+// page has no button there, and names the browser's own reload. Firefox asks first.
+func (b tab) resend() tab {
+	b.t.Helper()
+	if b.Name == webdriver.WebKit.Name {
+		b.see("Ctrl+R").until(`document.querySelector("#resend").offsetHeight == 0`).run(markLeft)
+		b.must(b.Do("/refresh", webdriver.Object{}))
+		return b
+	}
+	b.click("#resend")
+	if b.Name == webdriver.Firefox.Name {
+		proc.Eventually(b.t, "Firefox asks", func() bool { return b.Do("/alert/accept", webdriver.Object{}) == nil })
+	}
+	return b
 }
