@@ -19,7 +19,7 @@ var libraries = []library{
 }
 
 // visit follows links, and fails unless the library does so within one document.
-func (b tab) visit(pages ...string) tab {
+func (b tab) visit(pages ...string) {
 	b.t.Helper()
 	b.run("window.same = true")
 	for _, page := range pages {
@@ -28,7 +28,6 @@ func (b tab) visit(pages ...string) tab {
 	if b.ask("window.same") != "true" {
 		b.t.Fatal("the library has left the links to the browser")
 	}
-	return b
 }
 
 const settled = `!document.querySelector("[aria-busy], [data-turbo-preview], .htmx-request, .htmx-settling, .htmx-added")`

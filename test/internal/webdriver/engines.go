@@ -30,7 +30,10 @@ var (
 )
 
 // The size of a small phone, which each browser's window can take.
-const PhoneWidth, PhoneHeight = 320, 800
+const (
+	PhoneWidth  = 320
+	PhoneHeight = 800
+)
 
 // Start opens the browser with a new profile, in English. It accepts any certificate,
 // and can reach only loopback: all else goes to a proxy that refuses it.
