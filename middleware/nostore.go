@@ -22,14 +22,16 @@ type noStoreWriter struct {
 	admitted admitted  // shares the allocation
 	value    [1]string // ours, which is known by its address
 	sent     bool
+	settled  bool // no one has had the headers from us since the last offer
 }
 
 // offer sets the header, unless it is too late or there is one.
 func (w *noStoreWriter) offer() {
-	if w.sent {
+	if w.sent || w.settled {
 		return
 	}
-	if h := w.ResponseWriter.Header(); len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 { //nolint:staticcheck // a handler may write into the map
+	w.settled = true
+	if h := w.ResponseWriter.Header(); len(h) == 0 || len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 { //nolint:staticcheck // a handler may write into the map
 		w.value[0] = "no-store"
 		h[cacheControl] = w.value[:]
 	}
@@ -48,6 +50,7 @@ func (w *noStoreWriter) Header() http.Header {
 	if w.sent {
 		return h
 	}
+	w.settled = false
 	if values := h[cacheControl]; len(values) == 1 && &values[0] == &w.value[0] {
 		delete(h, cacheControl)
 	}
