@@ -77,11 +77,12 @@ func (s *SSO) obeyLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*sa
 		// that the IdP has yet to visit.
 		status = saml2.Status{Top: "Responder"}
 	}
-	// The cookies stay only if the store says that they are of other logins.
+	// The session's cookie stays only if the store says that it is another login's. After a failure
+	// the receipts stay, so that a later logout still finds every session.
 	if named != nil || failure != nil {
 		s.forget(x, b)
 		s.pending.Withdraw(x.w.Header(), receipts, func(r pending.Receipt) bool {
-			return failure != nil || !r.Open(x.now) || slices.Contains(named, r.Session)
+			return failure == nil && (!r.Open(x.now) || slices.Contains(named, r.Session))
 		})
 	}
 	if len(party.Peer.Logout) == 0 {

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -160,7 +161,7 @@ func TestIdPLogoutOutlastsAnOutage(t *testing.T) {
 		copied := b.Clone(s.URL)
 		request, status := logoutRequest(t, s, login)
 		store.fail(method)
-		if got := status(b.Send(request)); got.Top != "Responder" || len(b.Cookies(s.URL)) != 0 {
+		if got := status(b.Send(request)); got.Top != "Responder" || slices.ContainsFunc(b.Cookies(s.URL), func(c *http.Cookie) bool { return !isReceipt(c) }) {
 			t.Errorf("without %s, the IdP is told %v, and %v is left", method, got, b.Cookies(s.URL))
 		}
 		testkit.WantText(t, s.Log.Take(), `level=ERROR msg="upvsauth: refused" check=idp_logout code=unavailable cause="the store: switched off"`)

@@ -219,3 +219,16 @@ func TestTheLanguageTravelsWithTheLogin(t *testing.T) {
 		}
 	}
 }
+
+func TestALogoutFindsASessionThatTheIdPsFailedLogoutHasLeft(t *testing.T) {
+	s, store := newFaultyStore(t)
+	b, _ := s.LogIn(upvstest.Self())
+	copied := b.Clone(s.URL)
+	request, _ := logoutRequest(t, s, saml2.Login{NameID: "an older login"})
+	store.fail(everything)
+	b.Send(request)
+	store.fail("")
+	if b.Post(s.URL+"/saml/logout", nil); s.LoggedIn(copied) {
+		t.Error("the session outlives the logout")
+	}
+}
