@@ -18,7 +18,8 @@ import (
 //
 // It is a value: its accessors return copies, so nothing done to one can reach
 // another request. Through fmt, slog and encoding/json it shows no name,
-// mailbox, attribute or claim, except where fmt finds it in an unexported field.
+// mailbox, attribute, claim, account or session ID, except where fmt finds it in
+// an unexported field.
 type Principal struct {
 	Actor      Identity // who is at the keyboard
 	Subject    Identity // in whose name they act
@@ -57,7 +58,9 @@ type extensions struct {
 	members    object
 	roles      []string
 	scopes     []string
-	original   *snapshot // the principal as FromJWT returned it; nil for a SAML login
+	account    string
+	sessionID  string
+	original   *snapshot // the principal as FromJWT returned it; nil for any other
 }
 
 type snapshot struct{ principal Principal }
@@ -78,6 +81,14 @@ func (p Principal) Snapshot() interface{ Principal() Principal } {
 var noExtensions extensions
 
 func (p Principal) extensions() *extensions { return cmp.Or(p.extra, &noExtensions) }
+
+// Account returns the service's own name for the account, as websso's OnLogin
+// or [Principal.WithAccount] gave it, or "".
+func (p Principal) Account() string { return p.extensions().account }
+
+// SessionID names the browser's session, and is "" for a token. It is no
+// credential, so a service may key its own data by it.
+func (p Principal) SessionID() string { return p.extensions().sessionID }
 
 // HasRole reports whether the Roles attribute or the roles claim lists role.
 func (p Principal) HasRole(role string) bool { return slices.Contains(p.extensions().roles, role) }
