@@ -48,6 +48,7 @@ func prose(page string) string {
 const frame = `package fragments
 
 import (
+	"encoding/json"
 	"errors"
 	"html/template"
 	"log/slog"
@@ -59,6 +60,7 @@ import (
 	"time"
 
 	"github.com/go-chi/chi/v5"
+	"github.com/google/uuid"
 	"github.com/redis/go-redis/v9"
 
 	"github.com/upvsauth/upvsauth/claims"
@@ -75,7 +77,7 @@ import (
 	"github.com/upvsauth/upvsauth/upvstest/storetest"
 )
 
-var _ = []any{errors.New, slog.Info, httptest.NewRecorder, os.Getenv, strings.Cut, time.Now, redis.Nil, claims.Self,
+var _ = []any{json.Valid, uuid.Nil, errors.New, slog.Info, httptest.NewRecorder, os.Getenv, strings.Cut, time.Now, redis.Nil, claims.Self,
 	authctx.From, bearer.New, websso.New, redisstore.New, upvstest.As, storetest.Run, dpop.New, introspect.New, mtls.New, resource.New}
 
 var (

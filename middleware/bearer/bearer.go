@@ -46,8 +46,10 @@ type Authenticator struct {
 type provider = login.TokenProvider
 
 type issuer struct {
-	rules accesstoken.Issuer
-	keys  *keyCache // nil if they are fixed
+	url    string
+	rules  accesstoken.Issuer
+	keys   *keyCache                                      // nil if they are fixed
+	mapper func(payload []byte) (claims.Principal, error) // nil without Issuer.Map
 }
 
 // New returns an Authenticator, or an error that names every fault in config.
@@ -61,7 +63,7 @@ func New(config Config) (*Authenticator, error) {
 		fault("%w", err)
 	}
 	a := &Authenticator{issuers: map[string]*issuer{}, now: config.Now, client: fetch.NewClient(config.HTTPClient)}
-	a.checker = accesstoken.Checker{Levels: maps.Clone(config.Levels), Bindings: bindings, Issuer: a.rulesOf, RefuseExpired: true}
+	a.checker = accesstoken.Checker{Levels: maps.Clone(config.Levels), Bindings: bindings, Issuer: a.rulesOf, RefuseExpired: true, OwnMap: map[string]bool{}}
 	if a.now == nil {
 		a.now = time.Now
 	}
@@ -83,12 +85,15 @@ func New(config Config) (*Authenticator, error) {
 
 func (a *Authenticator) newIssuer(config Issuer, logger *slog.Logger, fault func(field string, err error)) *issuer {
 	logger = logger.With("issuer", config.URL)
-	i := &issuer{rules: accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), RequireATJWT: config.RequireATJWT}}
+	i := &issuer{url: config.URL, mapper: config.Map, rules: accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), RequireATJWT: config.RequireATJWT}}
 	if config.Levels != nil || config.ScopeClaim != nil || config.RolesClaim != nil {
 		i.rules.Mapping = accesstoken.NewMapping(claims.JWTMapping{Levels: config.Levels, ScopeClaim: config.ScopeClaim, RolesClaim: config.RolesClaim}, fault)
 		if config.Levels == nil {
 			i.rules.Mapping.Levels = a.checker.Levels
 		}
+	}
+	if config.Map != nil {
+		a.checker.OwnMap[config.URL], i.rules.Mapping = true, nil
 	}
 	if config.Keys == nil {
 		i.keys = newKeyCache(keySource{client: a.client, issuer: config.URL, jwksURL: config.JWKSURL, allowHTTP: config.AllowHTTP}, a.now, logger)

@@ -64,6 +64,14 @@ type Issuer struct {
 	ScopeClaim, RolesClaim []string
 	// Levels replaces [Config.Levels] for this issuer.
 	Levels claims.Levels
+
+	// Map replaces the mapping of this issuer's tokens, for those that lack act, acr or
+	// a UUID in sub. It sees only a payload that has passed every check, and must
+	// return an actor and a subject. Issuer, Source and ExpiresAt are set afterwards.
+	//
+	// It runs concurrently, and its result is cached until the token expires. An error
+	// or a panic gives 401. The error's text is logged, so it must hold no personal data.
+	Map func(payload []byte) (claims.Principal, error) `json:"-" toml:"-" xml:"-" yaml:"-"` // encoders refuse a func
 }
 
 // Binding is what dpop.New and mtls.New return.
@@ -88,6 +96,9 @@ func (c *Config) validate(fault func(format string, args ...any)) {
 		}
 		if issuer.Keys != nil && issuer.JWKSURL != "" {
 			fault("Issuers[%d].JWKSURL cannot stand beside fixed keys", i)
+		}
+		if issuer.Map != nil && (issuer.ScopeClaim != nil || issuer.RolesClaim != nil) {
+			fault("Issuers[%d].Map cannot stand beside ScopeClaim or RolesClaim", i)
 		}
 		if len(issuer.Audiences) == 0 || slices.Contains(issuer.Audiences, "") {
 			fault("Issuers[%d].Audiences is missing or holds an empty name", i)

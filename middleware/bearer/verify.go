@@ -1,6 +1,7 @@
 package bearer
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"net/http"
@@ -24,6 +25,7 @@ type verified struct {
 	bound     *accesstoken.Confirmation
 	issuer    *issuer
 	key       jose.Fingerprint
+	unmapped  []byte // the payload, until the issuer's Map has made a snapshot of it
 
 	signed string // its header and payload, in the cache
 	weight uint32
@@ -38,14 +40,13 @@ func (a *Authenticator) verify(r *http.Request, sent accesstoken.Sent) (*verifie
 		key = keyOf(sent.Token)
 		v = a.cache.get(key, now)
 	}
-	if v == nil {
+	isNew := v == nil
+	if isNew {
 		var err error
 		if v, err = a.verifyNew(r.Context(), sent.Token, now); err != nil {
 			return nil, err
 		}
-		if now = a.now(); cached && v.checkTimes(now) == nil { // a key fetch may have taken seconds
-			a.cache.put(key, v, now)
-		}
+		now = a.now() // a key fetch may have taken seconds
 	}
 	if err := v.checkTimes(now); err != nil {
 		return nil, err
@@ -54,7 +55,16 @@ func (a *Authenticator) verify(r *http.Request, sent accesstoken.Sent) (*verifie
 	if sent.DPoP {
 		id = accesstoken.DigestOf(sent.Token)
 	}
-	return v, bindings.Check(r, sent, id, v.bound, now)
+	if err := bindings.Check(r, sent, id, v.bound, now); err != nil || !isNew {
+		return v, err
+	}
+	if err := v.applyMap(); err != nil {
+		return nil, err
+	}
+	if cached {
+		a.cache.put(key, v, now)
+	}
+	return v, nil
 }
 
 // scratch spares each new token a buffer of twice its size. Nothing that
@@ -74,10 +84,14 @@ func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.
 		return nil, err
 	}
 	p := &token.Principal
-	return &verified{
+	v := &verified{
 		snapshot: p.Snapshot(), expiresAt: p.ExpiresAt, notBefore: token.NotBefore, bound: token.Bound,
 		issuer: a.issuers[p.Issuer], key: token.Key, weight: accesstoken.Weigh(token.Payload),
-	}, nil
+	}
+	if v.issuer.mapper != nil {
+		v.snapshot, v.unmapped = nil, bytes.Clone(token.Payload)
+	}
+	return v, nil
 }
 
 func (a *Authenticator) rulesOf(iss string) (*accesstoken.Issuer, error) {

@@ -43,6 +43,11 @@ func (r run) header() error { return r.Check() }
 
 func (r run) mapping() (err error) {
 	r.Principal, err = claims.FromJWT(r.Payload, r.checker.Levels)
+	if err != nil && len(r.checker.OwnMap) > 0 {
+		if iss := r.ClaimedIssuer(); r.checker.OwnMap[iss] {
+			return r.envelope(iss)
+		}
+	}
 	return err
 }
 

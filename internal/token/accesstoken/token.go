@@ -28,6 +28,9 @@ type Checker struct {
 	// RefuseExpired spares an expired token the signature check, and so the
 	// fetch that an unknown key would use up.
 	RefuseExpired bool
+	// OwnMap holds the issuers whose tokens the caller maps itself. It may rely on
+	// nothing in their principal but Issuer and ExpiresAt.
+	OwnMap map[string]bool
 }
 
 // Issuer is the rules for one issuer's tokens.
@@ -55,7 +58,7 @@ type Findings struct {
 	Bound     *Confirmation // nil if the token is not bound
 
 	issuer *Issuer
-	// members are the claims, for All to go on with when there is no principal.
+	// members are the claims, for the checks to go on with when there is no principal.
 	members map[string]json.RawMessage
 }
 
