@@ -58,7 +58,7 @@ type Config struct {
 	// Logger gets each refusal with its cause. The default is slog.Default().
 	Logger *slog.Logger
 
-	// Now is the clock of [RequireRecentLogin]. The default is time.Now.
+	// Now is the clock of [RequireRecentLogin] and [StepUp]. The default is time.Now.
 	Now func() time.Time
 }
 

@@ -17,7 +17,7 @@ import (
 // request gets one from Required or Optional, and one from each guard that it
 // reaches. It holds no credential, name or mailbox.
 type Decision struct {
-	// Check is "authenticate", a guard's name such as "RequireMinACR", or
+	// Check is "authenticate", a guard's name such as "RequireMinACR", "Refuse", or
 	// "login_start", "login", "logout_start", "switch", "logout_onward", "logout", "idp_logout" or
 	// "session".
 	Check   string

@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"net/http/httptest"
 
+	"github.com/upvsauth/upvsauth/claims"
+	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
@@ -22,4 +24,52 @@ func ExampleAllowDelegation() {
 	// self 200
 	// statutory 200
 	// delegated 403
+}
+
+func ExampleRequireAny() {
+	personOrClerk := middleware.RequireAny(middleware.ForbidDelegation(), middleware.RequireRole("R_CLERK"))
+	file := personOrClerk(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+
+	clerk := upvstest.Delegated()
+	clerk.Name, clerk.Roles = "clerk", []string{"R_CLERK"}
+	for _, persona := range []upvstest.Persona{upvstest.Self(), clerk, upvstest.Delegated()} {
+		w := httptest.NewRecorder()
+		file.ServeHTTP(w, upvstest.As(httptest.NewRequestWithContext(context.Background(), http.MethodPost, "/file", nil), persona))
+		fmt.Println(persona.Name, w.Code)
+	}
+	// Output:
+	// self 200
+	// clerk 200
+	// delegated 403
+}
+
+func ExampleAllows() {
+	r := upvstest.As(httptest.NewRequestWithContext(context.Background(), http.MethodGet, "/", nil), upvstest.Statutory())
+
+	fmt.Println("may sign:", middleware.Allows(r, middleware.AllowDelegation(0)))
+	fmt.Println("may vote:", middleware.Allows(r, middleware.ForbidDelegation()))
+	// Output:
+	// may sign: true
+	// may vote: false
+}
+
+func ExampleStepUp() {
+	pay := func(w http.ResponseWriter, r *http.Request, euros int) {
+		if p, _ := authctx.From(r.Context()); euros > 1000 && !p.Level.Satisfies(claims.Level4) {
+			middleware.Refuse(w, r, middleware.StepUp(claims.Level4, 0))
+			return
+		}
+		w.WriteHeader(http.StatusCreated)
+	}
+
+	person := upvstest.Self()
+	person.Level = claims.Level3
+	for _, euros := range []int{20, 5000} {
+		w := httptest.NewRecorder()
+		pay(w, upvstest.As(httptest.NewRequestWithContext(context.Background(), http.MethodPost, "/pay", nil), person), euros)
+		fmt.Println(euros, w.Code)
+	}
+	// Output:
+	// 20 201
+	// 5000 401
 }

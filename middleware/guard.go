@@ -11,7 +11,7 @@ import (
 
 // Require admits a principal for which rule returns nil. An error gives 403
 // forbidden, and goes to the log, never to the client. To choose the code, or the
-// page's title and text, return a *[Refusal].
+// page's title and text, return a *[Refusal]. To ask for a better login, return [StepUp].
 func Require(rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
 	if rule == nil {
 		panic("middleware: Require needs a rule")
@@ -50,6 +50,23 @@ func needOf(h http.Handler) login.Need {
 	}
 	return login.Need{}
 }
+
+// unpack returns the checks of a guard, or nil for middleware that puts anything else
+// in front of its handler.
+func unpack(guard func(http.Handler) http.Handler) *guarded {
+	if guard == nil {
+		return nil
+	}
+	if g, ok := guard(nowhere{}).(*guarded); ok && g.next == (nowhere{}) {
+		return g
+	}
+	return nil
+}
+
+// nowhere is the handler behind a guard that is only asked.
+type nowhere struct{}
+
+func (nowhere) ServeHTTP(http.ResponseWriter, *http.Request) {}
 
 func (g *guarded) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	o := originOf(r)

@@ -27,6 +27,21 @@ func RequireRole(roles ...string) func(http.Handler) http.Handler {
 	return requireAll("RequireRole", roles, claims.Principal.HasRole, Refusal{Code: CodeMissingRole})
 }
 
+// RequireAttribute admits a session whose SAML attribute name has any one of values, in the
+// same letter case. A token has no attributes.
+func RequireAttribute(name string, values ...string) func(http.Handler) http.Handler {
+	if name == "" || len(values) == 0 || slices.ContainsFunc(values, func(v string) bool { return v == "" || v != strings.TrimSpace(v) }) {
+		panic(fmt.Sprintf("middleware: RequireAttribute needs a name, and values that are neither empty nor padded, not %q and %q", name, values))
+	}
+	values = slices.Clone(values)
+	return guard("RequireAttribute", login.Need{}, func(_ *http.Request, p claims.Principal) error {
+		if !slices.ContainsFunc(p.Attribute(name), func(value string) bool { return slices.Contains(values, value) }) {
+			return fmt.Errorf("the attribute %s has none of the listed values", name)
+		}
+		return nil
+	})
+}
+
 func requireAll(name string, grants []string, has func(claims.Principal, string) bool, refusal Refusal) func(http.Handler) http.Handler {
 	grants = slices.Clone(grants)
 	return guard(name, login.Need{}, func(_ *http.Request, p claims.Principal) error {

@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"time"
@@ -27,13 +28,37 @@ func RequireRecentLogin(maxAge time.Duration) func(http.Handler) http.Handler {
 	return requireLogin("RequireRecentLogin", login.Need{MaxAge: maxAge})
 }
 
+// StepUp is the error by which a [Require] rule, or a handler through [Refuse], asks for a
+// login at level or a higher one, and at most maxAge old. Zero leaves either part out.
+//
+// Return it only if the principal falls short. It never admits: one who has such a login
+// already gets 403 forbidden, because another login would start a loop.
+func StepUp(level claims.Level, maxAge time.Duration) error {
+	if level != claims.LevelUnknown && !level.Known() || maxAge != 0 && maxAge < time.Second || level == claims.LevelUnknown && maxAge == 0 {
+		return fmt.Errorf("middleware: StepUp needs Level1 to Level4, a second or more, or both, not %d and %s", int(level), maxAge)
+	}
+	return &Refusal{Code: CodeInsufficientAuthentication, Cause: errors.New("a rule asks for a step-up"), need: login.Need{Level: level, MaxAge: maxAge}}
+}
+
+// refusalFor returns the refusal that p gets for a check's error.
+func (a *Auth) refusalFor(err error, p claims.Principal) *Refusal {
+	refusal := asRefusal(err, CodeForbidden)
+	if refusal.wantsStepUp() && refusal.need.Check(p, a.now()) == nil {
+		return asRefusal(errors.New("a rule asks for a step-up to a login that the principal has already"), CodeForbidden)
+	}
+	return refusal
+}
+
+func (a *Auth) now() time.Time {
+	if a.config.Now == nil {
+		return time.Now()
+	}
+	return a.config.Now()
+}
+
 func requireLogin(name string, need login.Need) func(http.Handler) http.Handler {
 	return guard(name, need, func(r *http.Request, p claims.Principal) error {
-		now := originOf(r).auth.config.Now
-		if now == nil {
-			now = time.Now
-		}
-		if err := need.Check(p, now()); err != nil {
+		if err := need.Check(p, originOf(r).auth.now()); err != nil {
 			return &Refusal{Code: CodeInsufficientAuthentication, Cause: err, need: need}
 		}
 		return nil

@@ -154,6 +154,10 @@ func TestBadGuardsPanicWhenBuilt(t *testing.T) {
 		`one to an argument, not ["a b"]`:             func() { middleware.RequireScope("a b") },
 		"one to an argument, not []":                  func() { middleware.RequireScope() },
 		"RequireRole needs roles":                     func() { middleware.RequireRole() },
+		"RequireAttribute needs a name":               func() { middleware.RequireAttribute("", "x") },
+		`not "a" and []`:                              func() { middleware.RequireAttribute("a") },
+		`not "a" and [""]`:                            func() { middleware.RequireAttribute("a", "") },
+		"RequireAny needs a guard":                    func() { middleware.RequireAny() },
 		"Require needs a rule":                        func() { middleware.Require(nil) },
 		"the handler to wrap is nil":                  func() { middleware.ForbidDelegation()(nil) },
 	} {

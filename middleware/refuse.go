@@ -7,16 +7,31 @@ import (
 	"net/http"
 	"slices"
 
+	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 // retryAfter matches the pause between two attempts to fetch an issuer's keys.
 const retryAfter = "10"
 
+// Refuse answers r from a handler as if a [Require] rule had returned err: it is logged, goes to
+// [Config.OnDecision] and [Config.WriteRefusal], and offers a login or a switch where one would
+// help. A nil err refuses too. Call it before anything is written, and then return.
+//
+// It finds the Auth through r, so outside Required and Optional it uses the defaults.
+func Refuse(w http.ResponseWriter, r *http.Request, err error) {
+	if err == nil {
+		err = errors.New("the handler gave Refuse a nil error")
+	}
+	o := originOf(r)
+	p, _ := authctx.From(r.Context())
+	o.refuse(w, r, login.Result{Check: "Refuse", Start: o.auth.stopwatch(), Principal: p, Err: err}, login.Need{})
+}
+
 // refuse answers a request that Required or a guard turned down. route is what all the
 // guards of the route need.
 func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Result, route login.Need) {
-	a, refusal := o.auth, asRefusal(result.Err, CodeForbidden)
+	a, refusal := o.auth, o.auth.refusalFor(result.Err, result.Principal)
 	if refusal.wantsStepUp() {
 		refusal.need, refusal.issuer = refusal.need.And(route), result.Principal.Issuer
 	}

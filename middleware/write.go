@@ -15,7 +15,8 @@ func WantsPage(r *http.Request) bool { return login.WantsPage(r) }
 
 // WriteRefusal is the default for [Config.WriteRefusal]. A browser gets a page
 // in Slovak or English that says what happened and what to do next; any other
-// client gets problem JSON (RFC 9457). Neither shows the cause.
+// client gets problem JSON (RFC 9457). Neither shows the cause. A handler
+// calls [Refuse] instead.
 //
 // The page for a refused form lets the person log in or switch in a new tab, and
 // then send the same form again.
