@@ -13,13 +13,18 @@ type principalKey struct{}
 
 // As returns r with the persona's principal, as if it had just logged in. Guards
 // take its word, and so does an Auth that has [Authenticator].
-func As(r *http.Request, p Persona) *http.Request {
-	principal := p.Principal()
+func As(r *http.Request, p Persona) *http.Request { return with(r, p.Principal()) }
+
+// AsToken is [As] with the principal that the persona's access token gives: it has
+// claims, and no names, mailboxes or attributes.
+func AsToken(r *http.Request, p Persona) *http.Request { return with(r, p.principal(true)) }
+
+func with(r *http.Request, principal claims.Principal) *http.Request {
 	return r.WithContext(context.WithValue(authctx.With(r.Context(), principal), principalKey{}, principal))
 }
 
 // Authenticator is a [middleware.Authenticator] for tests, which admits the requests
-// that [As] has made. Nothing that comes over a network can pass it.
+// that [As] and [AsToken] have made. Nothing that comes over a network can pass it.
 type Authenticator struct{}
 
 // Authenticate implements [middleware.Authenticator].

@@ -7,6 +7,7 @@
 package upvstest
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"strconv"
@@ -85,11 +86,13 @@ func Technical() Persona {
 
 // Principal returns what a SAML login of the persona gives or, if it has
 // scopes, what its token gives. It panics if the profile refuses the persona.
-func (p Persona) Principal() claims.Principal {
+func (p Persona) Principal() claims.Principal { return p.principal(len(p.Scopes) > 0) }
+
+func (p Persona) principal(ofToken bool) claims.Principal {
 	now := time.Now()
 	principal, err := claims.FromSAML(p.attributes(), nil)
-	if err == nil && len(p.Scopes) > 0 {
-		principal, err = claims.FromJWT(p.payload("upvstest", "upvstest", now, nil), nil)
+	if err == nil && ofToken {
+		principal, err = claims.FromJWT(p.payload("upvstest", "upvstest", "", now, nil), nil)
 	}
 	if err != nil {
 		panic(fmt.Sprintf("upvstest: persona %q: %v", p.Name, err))
@@ -100,26 +103,34 @@ func (p Persona) Principal() claims.Principal {
 
 const tokenLifetime = time.Hour
 
-func (p Persona) payload(issuer, audience string, now time.Time, bound *accesstoken.Confirmation) []byte {
-	payload, _ := json.Marshal(struct { // these types always encode
-		Issuer     string    `json:"iss"`
-		Audience   string    `json:"aud"`
+// payload is that of the persona's token or, if client is not empty, of that client's own.
+func (p Persona) payload(issuer, audience, client string, now time.Time, bound *accesstoken.Confirmation) []byte {
+	type person struct {
 		Actor      uuid.UUID `json:"act"`
-		Subject    uuid.UUID `json:"sub"`
 		Delegation int       `json:"slovensko.sk:delegation/delegation_type"`
 		ACR        string    `json:"acr"`
-		Scope      string    `json:"scope,omitempty"`
-		Roles      []string  `json:"roles,omitempty"`
-		ClientID   string    `json:"client_id"`
-		ID         string    `json:"jti"`
 		AuthTime   int64     `json:"auth_time"`
-		IssuedAt   int64     `json:"iat"`
-		Expiry     int64     `json:"exp"`
+	}
+	var login *person
+	if client == "" {
+		login = &person{p.Actor.ID, p.DelegationType, strconv.Itoa(int(p.Level)), now.Unix()}
+	}
+	payload, _ := json.Marshal(struct { // these types always encode
+		Issuer   string `json:"iss"`
+		Audience string `json:"aud"`
+		Subject  string `json:"sub"`
+		*person
+		Scope    string   `json:"scope,omitempty"`
+		Roles    []string `json:"roles,omitempty"`
+		ClientID string   `json:"client_id"`
+		ID       string   `json:"jti"`
+		IssuedAt int64    `json:"iat"`
+		Expiry   int64    `json:"exp"`
 
 		Bound *accesstoken.Confirmation `json:"cnf,omitempty"`
 	}{
-		issuer, audience, p.Actor.ID, p.Subject.ID, p.DelegationType, strconv.Itoa(int(p.Level)),
-		strings.Join(p.Scopes, " "), p.Roles, "upvstest", uuid.NewString(), now.Unix(), now.Unix(), now.Add(tokenLifetime).Unix(), bound,
+		issuer, audience, cmp.Or(client, p.Subject.ID.String()), login,
+		strings.Join(p.Scopes, " "), p.Roles, cmp.Or(client, "upvstest"), uuid.NewString(), now.Unix(), now.Add(tokenLifetime).Unix(), bound,
 	})
 	return payload
 }

@@ -1,6 +1,7 @@
 package upvstest
 
 import (
+	"cmp"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/x509"
@@ -10,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
@@ -30,6 +32,12 @@ type TokenOptions struct {
 	DPoP bool
 	// Certificate binds it to a client's certificate, such as the Leaf of [NewKey].
 	Certificate *x509.Certificate
+	// Expired makes a token that ended an hour ago.
+	Expired bool
+	// Client makes the token that the client of this ID gets by the client_credentials
+	// grant. Its sub is the ID, it has no act or acr, and the persona gives only its
+	// scopes and roles.
+	Client string
 }
 
 // Issue is [IdP.Token] for the other kinds of token.
@@ -41,16 +49,19 @@ func (idp *IdP) Issue(p Persona, audience string, options TokenOptions) string {
 	if options.Certificate != nil {
 		bound.Certificate = digest(options.Certificate.Raw)
 	}
-	return idp.issue(p, audience, options.Opaque, bound)
+	return idp.issue(p, audience, options, bound)
 }
 
-func (idp *IdP) issue(p Persona, audience string, opaque bool, bound accesstoken.Confirmation) string {
+func (idp *IdP) issue(p Persona, audience string, options TokenOptions, bound accesstoken.Confirmation) string {
 	cnf, now := &bound, idp.config.Now()
 	if bound == (accesstoken.Confirmation{}) {
 		cnf = nil
 	}
-	payload, token := p.payload(idp.URL(), audience, now, cnf), rand.Text()
-	if !opaque {
+	if options.Expired {
+		now = now.Add(-2 * tokenLifetime)
+	}
+	payload, token := p.payload(idp.URL(), audience, options.Client, now, cnf), rand.Text()
+	if !options.Opaque {
 		var err error
 		header := fmt.Appendf(nil, `{"alg":"RS256","typ":"at+jwt","kid":%q}`, idp.keyID())
 		if token, err = jose.Sign("RS256", idp.key, header, payload); err != nil {
@@ -99,7 +110,7 @@ func (idp *IdP) serveToken(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	fields, err := saml2.ReadForm(w, r)
-	persona, unknown := idp.persona(fields.Get("persona"))
+	persona, client, unknown := idp.grantee(r, fields)
 	key, badProof := provenKey(r)
 	if err = errors.Join(err, unknown, badProof); fields.Get("audience") == "" {
 		err = errors.Join(err, errors.New("audience is missing"))
@@ -112,7 +123,23 @@ func (idp *IdP) serveToken(w http.ResponseWriter, r *http.Request) {
 	if fields.Has("scope") {
 		persona.Scopes = strings.Fields(fields.Get("scope"))
 	}
+	options := TokenOptions{Opaque: fields.Get("format") == "opaque", Client: client}
 	bound := accesstoken.Confirmation{Key: key, Certificate: fields.Get("x5t")}
 	_, _ = fmt.Fprintf(w, `{"access_token":%q,"token_type":%q,"expires_in":%.0f}`+"\n",
-		idp.issue(persona, fields.Get("audience"), fields.Get("format") == "opaque", bound), tokenType(bound), tokenLifetime.Seconds())
+		idp.issue(persona, fields.Get("audience"), options, bound), tokenType(bound), tokenLifetime.Seconds())
+}
+
+// grantee returns the persona that a request for a token names, or else its client,
+// whose secret may be anything.
+func (idp *IdP) grantee(r *http.Request, fields url.Values) (_ Persona, client string, err error) {
+	if fields.Has("persona") || fields.Get("grant_type") != "client_credentials" {
+		persona, err := idp.persona(fields.Get("persona"))
+		return persona, "", err
+	}
+	user, _, _ := r.BasicAuth()
+	user, _ = url.QueryUnescape(user) // RFC 6749, section 2.3.1
+	if client = cmp.Or(user, fields.Get("client_id")); client == "" {
+		err = errors.New("client_id is missing")
+	}
+	return Persona{}, client, err
 }
