@@ -6,7 +6,7 @@ import "net/http"
 // is also the card with which one logs in.
 
 type pageLabels struct {
-	Language, Login, Switch, Back, Onward, Code, Acting string
+	Language, Login, Logout, Switch, Back, Onward, Code, Acting string
 
 	NotSent, Steps, NewTab, Resend, Reload, Confirm string // for a refused form
 	LoggedIn, Check, Wrong                          string // for the same, after the login in a new tab
@@ -14,7 +14,7 @@ type pageLabels struct {
 
 var (
 	slovak = pageLabels{
-		Language: "sk", Login: "Prihlásiť sa", Switch: "Zmeniť, v mene koho konám", Back: "Späť na službu", Onward: "Pokračovať",
+		Language: "sk", Login: "Prihlásiť sa", Logout: "Odhlásiť sa", Switch: "Zmeniť, v mene koho konám", Back: "Späť na službu", Onward: "Pokračovať",
 		Code: "Kód pre technickú podporu:", Acting: "Teraz konáte v mene:",
 		NotSent: "Formulár sme neprijali, ale nestratil sa. Túto stránku nezatvárajte.",
 		Steps:   "Prihláste sa v novom okne. Potom sa sem vráťte a formulár odošlite znova. Prílohy v ňom zostanú.",
@@ -26,7 +26,7 @@ var (
 		Wrong:    "Formulár ste vyplnili v mene niekoho iného. Najprv zmeňte, v mene koho konáte.",
 	}
 	english = pageLabels{
-		Language: "en", Login: "Log in", Switch: "Change in whose name I act", Back: "Back to the service", Onward: "Continue",
+		Language: "en", Login: "Log in", Logout: "Log out", Switch: "Change in whose name I act", Back: "Back to the service", Onward: "Continue",
 		Code: "Code for technical support:", Acting: "You now act for:",
 		NotSent: "Nothing was sent, but your form is not lost. Keep this tab open.",
 		Steps:   "Log in in a new tab, come back here, and send it again with its files.",
@@ -41,6 +41,10 @@ var (
 	formWithoutLogin = message{
 		en: pageText{"You need to log in", "You are not logged in, or your session has ended."},
 		sk: pageText{"Je potrebné sa prihlásiť", "Vaše prihlásenie sa skončilo alebo ešte neprebehlo."},
+	}
+	logoutAsked = message{
+		en: pageText{"Do you want to log out?", "You will be logged out of this service and of slovensko.sk."},
+		sk: pageText{"Chcete sa odhlásiť?", "Odhlásime vás z tejto služby aj z portálu slovensko.sk."},
 	}
 	weakLogin = message{
 		en: pageText{"A stronger login is needed", "Log in again with a stronger means, such as an ID card with a chip."},

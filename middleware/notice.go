@@ -23,6 +23,10 @@ func writeNotice(w http.ResponseWriter, r *http.Request, result login.Result) {
 		p := newPage(r, loggedInAlready)
 		p.Onward = cmp.Or(result.Onward, home)
 		p.write(w, http.StatusOK, false)
+	case login.LogoutByALink:
+		p := newPage(r, logoutAsked)
+		p.Logout, p.Refusal.BackURL = result.Onward, home
+		p.write(w, http.StatusOK, false)
 	case login.LogoutByAScript:
 		writeUnfinishedLogout(w, r, result.Onward)
 	case login.NoNotice:

@@ -38,6 +38,7 @@ type page struct {
 	Refusal Refusal
 	Acting  *claims.Identity // the subject, if the page names it
 	Onward  string           // where a notice leads
+	Logout  string           // where the page's one button posts a logout
 	Leave   bool             // Turbo must load this URL as a whole page
 	Style   template.CSS
 	Script  template.JS
@@ -102,7 +103,7 @@ func (p page) write(w http.ResponseWriter, status int, script bool) {
 	}
 	// Browsers apply form-action to a form's redirects, which lead through the IdP,
 	// and under no-referrer they hide the Origin that a form must show.
-	if p.Refusal.SwitchURL != "" || p.Resend {
+	if p.Refusal.SwitchURL != "" || p.Resend || p.Logout != "" {
 		referrer = "same-origin"
 	} else {
 		policy += "; form-action 'none'"

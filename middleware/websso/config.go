@@ -67,7 +67,8 @@ type Config struct {
 	Levels claims.Levels
 
 	// TrustedOrigins, such as "https://app.example.sk", are other origins whose pages
-	// may send POST, PUT and the like with the session cookie.
+	// may send POST, PUT and the like with the session cookie. A login, a logout or a switch may
+	// also end there.
 	TrustedOrigins []string
 	// CORS lets pages at TrustedOrigins read our refusals and endpoints, with
 	// credentials, and answers their preflights before Required or a guard would

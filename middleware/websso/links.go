@@ -2,6 +2,7 @@ package websso
 
 import (
 	"errors"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"path"
@@ -19,6 +20,7 @@ import (
 // links makes the URLs that begin a login or a switch, and reads them.
 type links struct {
 	*site.Site
+	logger      *slog.Logger
 	switchIsSet bool // by the user, who then routes its path to us
 }
 
@@ -95,9 +97,20 @@ func (s links) link(path string, query url.Values, p pending.Exchange) string {
 	return s.URL(path) + "?" + query.Encode()
 }
 
-// readLoginQuery is the reverse of link. A target off this service is dropped.
+// returnTarget drops a target that is not ours to send a browser to. The log leaves it out, because
+// a URL can hold personal data.
+func (s links) returnTarget(query url.Values) string {
+	raw := query.Get("return")
+	target := s.Target(raw)
+	if raw != "" && target == "" {
+		s.logger.Info("upvsauth: a return target is dropped, because it is too long, or is not a page below BaseURL or at one of TrustedOrigins")
+	}
+	return target
+}
+
+// readLoginQuery is the reverse of link.
 func (s links) readLoginQuery(query url.Values) (pending.Exchange, error) {
-	p := pending.Exchange{Target: s.Target(query.Get("return")), InWindow: query.Has(login.WindowParameter)}
+	p := pending.Exchange{Target: s.returnTarget(query), InWindow: query.Has(login.WindowParameter)}
 	if query.Has("level") {
 		level, _ := strconv.Atoi(query.Get("level"))
 		if p.Level = claims.Level(level); !p.Level.Known() {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"slices"
 
 	"github.com/google/uuid"
@@ -20,7 +21,14 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 		return s.startSwitch(x)
 	}
 	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
-	return s.logOut(x, pending.Exchange{Target: s.site.Target(x.r.Form.Get("return"))})
+	return s.logOut(x, pending.Exchange{Target: s.links.returnTarget(x.r.Form)})
+}
+
+// askToLogOut answers a link. It changes nothing, because any site can make a browser follow one.
+func (s *SSO) askToLogOut(x *exchange) (*saml2.Outgoing, error) {
+	p := pending.Exchange{Target: s.links.returnTarget(x.r.URL.Query())}
+	x.result.Notice, x.result.Onward = login.LogoutByALink, s.links.link(s.site.Logout, url.Values{}, p)
+	return nil, nil
 }
 
 // logOut ends the browser's sessions here, and only then turns to the IdP.

@@ -68,7 +68,7 @@ func TestLogoutWithoutTheIdP(t *testing.T) {
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = entity.Metadata(saml2.IdP) })
 	b, _ := s.LogIn(upvstest.Self())
 	copied := b.Clone(s.URL)
-	b.Get(s.URL+"/saml/logout").Want(t, 405, middleware.CodeMethodNotAllowed)
+	b.Get(s.URL+"/saml/logout", "Accept", "").Want(t, 405, middleware.CodeMethodNotAllowed)
 	b.Post(s.URL+"/saml/logout", nil).Want(t, 200, middleware.CodeLogoutUnconfirmed)
 	testkit.WantText(t, s.Log.Take(), "no SingleLogoutService")
 	if s.LoggedIn(copied) {

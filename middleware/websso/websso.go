@@ -72,8 +72,8 @@ func New(config Config) (*SSO, error) {
 
 	config.Levels = maps.Clone(config.Levels)
 	config.Logger = cmp.Or(config.Logger, slog.Default())
-	s.config = config
-	s.sessions, s.links = newSessions(&s.config), links{&s.site, config.Paths.Switch != ""}
+	s.config, s.site.Trusted = config, slices.Clone(config.TrustedOrigins)
+	s.sessions, s.links = newSessions(&s.config), links{&s.site, config.Logger, config.Paths.Switch != ""}
 	if config.Now == nil {
 		s.config.Now = time.Now
 	}
@@ -112,11 +112,14 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case s.site.ACS:
 		s.serve(w, r, "login", s.finishLogin, http.MethodPost)
 	case s.site.Logout:
-		if r.Method == http.MethodGet && r.URL.RawQuery == onwardParameter {
+		switch {
+		case r.Method == http.MethodGet && r.URL.RawQuery == onwardParameter:
 			s.serve(w, r, "logout_onward", s.resumeLogout, http.MethodGet)
-			return
+		case r.Method == http.MethodGet && login.WantsPage(r):
+			s.serve(w, r, "logout_page", s.askToLogOut, http.MethodGet)
+		default:
+			s.serve(w, r, "logout_start", s.startLogout, http.MethodPost)
 		}
-		s.serve(w, r, "logout_start", s.startLogout, http.MethodPost)
 	case s.site.Switch:
 		s.serve(w, r, "switch", s.startSwitch, http.MethodPost)
 	case s.site.LogoutRequest, s.site.LogoutResponse:

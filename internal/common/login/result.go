@@ -32,5 +32,6 @@ const (
 	NoNotice        Notice = iota
 	LoggedInWindow         // a login has ended in a tab of its own
 	LoggedInAlready        // the browser has gone back, and has posted a login's answer again
+	LogoutByALink          // a link has led to the logout, which takes a POST
 	LogoutByAScript        // a script has sent the logout, and the whole page must go on to the IdP
 )

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
@@ -26,6 +27,8 @@ type Site struct {
 	Prefix string // empty, or a path without a final slash
 	Paths
 	Script string // the path of the session's script
+
+	Trusted []string // other origins at which a login or a logout may end
 }
 
 // New fills in the default paths, and tells fault of all that is wrong.
@@ -127,10 +130,17 @@ func (s *Site) contains(p string) bool {
 	return ok && (rest == "" || rest[0] == '/')
 }
 
-// Target returns raw as a path and query to come back to, or "" if it could
-// lead off this service or into the login endpoints.
+// Target returns raw as a path and query to come back to, or as a URL at a trusted origin. It
+// returns "" if raw could lead anywhere else, or into the login endpoints.
 func (s *Site) Target(raw string) string {
 	u, err := url.Parse(strings.TrimPrefix(raw, s.Origin))
+	origin := ""
+	if whole, wholeErr := url.Parse(raw); wholeErr == nil && whole.User == nil && !hasOrigin(whole, s.Origin) {
+		if i := slices.IndexFunc(s.Trusted, func(trusted string) bool { return hasOrigin(whole, trusted) }); i >= 0 {
+			whole.Scheme, whole.Host, whole.Path = "", "", cmp.Or(whole.Path, "/")
+			u, err, origin = whole, nil, s.Trusted[i]
+		}
+	}
 	if err != nil || u.Scheme != "" || u.Host != "" || u.User != nil {
 		return ""
 	}
@@ -141,11 +151,11 @@ func (s *Site) Target(raw string) string {
 	}
 	// Browsers and servers resolve dot segments in different ways.
 	dotted := strings.Contains(slashed+"/", "/../") || strings.Contains(slashed+"/", "/./")
-	if dotted || !s.contains(u.EscapedPath()) || s.IsExchange(path.Clean(strings.TrimPrefix(slashed, s.Prefix))) {
+	if dotted || origin == "" && (!s.contains(u.EscapedPath()) || s.IsExchange(path.Clean(strings.TrimPrefix(slashed, s.Prefix)))) {
 		return ""
 	}
 	var target strings.Builder
-	for _, b := range []byte(u.String()) {
+	for _, b := range []byte(origin + u.String()) {
 		if b <= ' ' || b > '~' || b == '\\' || b == '"' { // URL leaves these as they are in a query
 			_, _ = fmt.Fprintf(&target, "%%%02X", b)
 		} else {
@@ -158,10 +168,21 @@ func (s *Site) Target(raw string) string {
 	return target.String()
 }
 
+func hasOrigin(u *url.URL, origin string) bool {
+	other, err := url.Parse(origin)
+	port := func(u *url.URL) string {
+		return cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])
+	}
+	return err == nil && u.Scheme == other.Scheme && strings.EqualFold(u.Hostname(), other.Hostname()) && port(u) == port(other)
+}
+
 // Absolute turns a result of Target into a URL.
 func (s *Site) Absolute(target string) string {
 	if target == "" {
 		return s.Home()
+	}
+	if target[0] != '/' {
+		return target
 	}
 	return s.Origin + target
 }
