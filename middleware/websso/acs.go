@@ -107,20 +107,38 @@ func (s *SSO) admit(x *exchange, c *confirmed, p pending.Exchange) (pending.Rece
 	surplus := receipts[:max(len(receipts)-keptReceipts, 0)]
 
 	if refusal == nil {
-		refusal = s.sessions.begin(ctx, c, session)
+		refusal = s.begin(x, c, session, p)
 	}
 	if refusal != nil {
 		live, err := s.sessions.turnAway(ctx, c)
 		s.pending.Withdraw(h, surplus, func(r pending.Receipt) bool { return err == nil && !slices.Contains(live, r.Session) })
 		return receipt, cmp.Or(err, refusal)
 	}
-	if s.sessions.replace(ctx, c) {
+	if s.sessions.replace(ctx, c, session) {
 		s.pending.Withdraw(h, receipts, func(r pending.Receipt) bool {
 			return !r.Open(x.now) || p.Follows(r) || slices.Contains(surplus, r)
 		})
 	}
 	cookie.Set(h, s.cookieName, c.cookie, http.SameSiteLaxMode, 0)
 	return receipt, nil
+}
+
+// begin gives a session its ID and its account, and stores it.
+func (s *SSO) begin(x *exchange, c *confirmed, session *Session, p pending.Exchange) error {
+	var from *Key
+	if p.StepUp {
+		from = (*Key)(p.Session)
+	}
+	if err := s.sessions.identify(x.r.Context(), c, session, from); err != nil {
+		return err
+	}
+	x.result.Principal = session.principal
+	err := s.config.giveAccount(x.r, session)
+	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok { // she may have another subject that is welcome
+		refusal.SwitchURL = cmp.Or(refusal.SwitchURL, s.links.switchURL(p))
+		return refusal
+	}
+	return s.sessions.begin(x.r.Context(), c, session)
 }
 
 // verify returns the assertion of a Response that passes every check of SAML.

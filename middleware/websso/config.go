@@ -2,6 +2,7 @@ package websso
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -66,6 +67,25 @@ type Config struct {
 	// Levels maps the values of the attribute QAALevel to levels. Nil selects the default table.
 	Levels claims.Levels
 
+	// OnLogin finds or makes the service's own account. It runs once for each login, a
+	// step-up included, after all our checks and before the session exists. Its result, of
+	// at most 256 bytes of UTF-8, becomes [claims.Principal.Account]. A *[middleware.Refusal]
+	// turns the person away with its words. Any other error, a panic, or ten seconds without
+	// an answer give 503. A session for which it has not run counts as ended.
+	//
+	// The request is the IdP's cross-site POST, so it lacks SameSite=Lax cookies.
+	OnLogin func(r *http.Request, p claims.Principal) (account string, err error)
+	// OnLogout hears the [claims.Principal.SessionID] of each session that a logout, a switch,
+	// [SSO.EndSessions] or another login has ended. It runs after our own deletion, on the
+	// instance that made it, and may run twice. If it fails or takes over two seconds, the
+	// logout goes on as a partial one, and the hook is tried again for five minutes. It
+	// needs a Store that is a [Lister].
+	//
+	// It is for cleaning up, because expiry, a crash and a store that loses data all skip it.
+	// What keeps one person from another's data is comparing the actor and the subject with
+	// those of your own session, on each request.
+	OnLogout func(ctx context.Context, sessionID string) error
+
 	// TrustedOrigins, such as "https://app.example.sk", are other origins whose pages
 	// may send POST, PUT and the like with the session cookie. A login, a logout or a switch may
 	// also end there.
@@ -122,6 +142,9 @@ func (c *Config) checkOptions(f *faults) {
 	}
 	if c.CORS && len(c.TrustedOrigins) == 0 {
 		f.add("CORS needs TrustedOrigins, which names the origins that may read the answers")
+	}
+	if _, lists := c.Store.(Lister); c.OnLogout != nil && c.Store != nil && !lists {
+		f.add("OnLogout needs a Store that is a Lister, or it could not tell which sessions the IdP's logout ends")
 	}
 	if c.MinLevel != claims.LevelUnknown && !c.MinLevel.Known() {
 		f.add("MinLevel is not Level1 to Level4")

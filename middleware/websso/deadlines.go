@@ -42,6 +42,17 @@ func (t timely) Logout(ctx context.Context, logoutKey Key, at time.Time, ttl tim
 	return write(ctx, func(ctx context.Context) error { return t.store.Logout(ctx, logoutKey, at, ttl) })
 }
 
+// listed returns nothing for a store that is no Lister.
+func (t timely) listed(ctx context.Context, logoutKey Key) ([]Key, error) {
+	lister, ok := t.store.(Lister)
+	if !ok {
+		return nil, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	defer cancel()
+	return lister.Listed(ctx, logoutKey)
+}
+
 // ready asks a store that has no Ready of its own for a session that is not there.
 func (t timely) ready(ctx context.Context) error {
 	if memory, ok := t.store.(interface{ room() error }); ok && memory.room() != nil {

@@ -1,6 +1,7 @@
 package websso
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -59,10 +60,14 @@ const switchParameter = "switch"
 // moved its endpoints may route nothing to the switch's default path, so its
 // button goes to the logout's.
 func (s links) switchURLFor(r *http.Request, need login.Need) string {
+	return s.switchURL(s.exchangeFor(r, need))
+}
+
+func (s links) switchURL(p pending.Exchange) string {
 	if !s.switchIsSet && path.Dir(s.Switch) != path.Dir(s.Logout) {
-		return s.link(s.Logout, url.Values{switchParameter: {""}}, s.exchangeFor(r, need))
+		return s.link(s.Logout, url.Values{switchParameter: {""}}, p)
 	}
-	return s.link(s.Switch, url.Values{}, s.exchangeFor(r, need))
+	return s.link(s.Switch, url.Values{}, p)
 }
 
 // exchangeFor returns the login that meets need, and comes back to r's page.
@@ -129,7 +134,7 @@ func (s links) readLoginQuery(query url.Values) (pending.Exchange, error) {
 // offerRetry adds to a refusal the link that starts the same login again.
 func (s links) offerRetry(err error, p pending.Exchange) error {
 	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
-		refusal.LoginURL = s.loginURL(p)
+		refusal.LoginURL = cmp.Or(refusal.LoginURL, s.loginURL(p))
 	}
 	return err
 }

@@ -51,6 +51,7 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	if p.MaxAge == 0 && s.mustNotReuse(x, current) {
 		p.MaxAge = forced
 	}
+	p.StepUp = current != nil && p.Need() != (login.Need{})
 	p.Level, p.Language = max(p.Level, s.config.MinLevel), s.language(x.r)
 
 	return signed(s.request(x, pending.Login, p, party.Peer.Login, func(to saml2.Endpoint, id string) (*saml2.Outgoing, error) {

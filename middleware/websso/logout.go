@@ -45,7 +45,7 @@ func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 	}
 	s.forget(x, b)
 
-	logins, err := s.sessions.endOwn(x.r.Context(), b, x.now)
+	logins, partial, err := s.sessions.endOwn(x.r.Context(), b, x.now)
 	if err != nil { // this browser is logged out all the same, and can try again
 		s.keepReceipt(x, receipts, b.logins[len(b.logins)-1])
 		return nil, err
@@ -61,7 +61,7 @@ func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 		x.result.Principal = live.principal
 	}
 
-	p.Language = s.language(x.r)
+	p.Language, p.Partial = s.language(x.r), partial
 	if byAScript(x.r) {
 		p.Unsent = true
 		_, cookies := s.pending.Begin(x.r, pending.Logout, p, x.now)

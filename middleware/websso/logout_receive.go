@@ -55,10 +55,23 @@ func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*
 	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
 	if partial {
 		refusal.Code = middleware.CodeLogoutPartial
+	} else if ended && p.Partial {
+		refusal = ownPartFailed(p.Language)
+		return s.afterLogout(p, true, refusal), refusal
 	} else if ended {
 		return s.afterLogout(p, true, nil), nil
 	}
 	return s.afterLogout(p, false, refusal), refusal
+}
+
+// ownPartFailed is the page after a logout of which OnLogout has not heard.
+func ownPartFailed(language string) *middleware.Refusal {
+	refusal := refuse(middleware.CodeLogoutPartial, errors.New("OnLogout has failed"))
+	refusal.Title, refusal.Text = "The logout is not complete", "Part of this service could not log you out. Close all browser windows before you leave this device."
+	if language == "sk" {
+		refusal.Title, refusal.Text = "Odhlásenie nie je úplné", "Časť tejto služby vás nedokázala odhlásiť. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."
+	}
+	return refusal
 }
 
 // obeyLogout ends the sessions that the IdP names.
@@ -69,13 +82,15 @@ func (s *SSO) obeyLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*sa
 	}
 	ctx, receipts := context.WithoutCancel(x.r.Context()), s.pending.Receipts(x.r)
 	b, status := s.browserOf(x.r, receipts, nil), saml2.Success
-	named, failure := s.sessions.endNamed(ctx, request, b, x.now)
+	named, partial, failure := s.sessions.endNamed(ctx, request, b, x.now)
 	if errors.Is(failure, errReplayed) {
 		return nil, refuse(middleware.CodeLogoutInvalid, failure)
 	} else if failure != nil {
 		// A 503 would strand the person here, still logged in to the services
 		// that the IdP has yet to visit.
 		status = saml2.Status{Top: "Responder"}
+	} else if partial {
+		status.Second = "PartialLogout"
 	}
 	// The session's cookie stays only if the store says that it is another login's. After a failure
 	// the receipts stay, so that a later logout still finds every session.

@@ -116,6 +116,15 @@ func (m *MemoryStore) Logout(_ context.Context, logoutKey Key, at time.Time, ttl
 	return nil
 }
 
+// Listed implements [Lister].
+func (m *MemoryStore) Listed(_ context.Context, logoutKey Key) (ids []Key, _ error) {
+	defer m.unlock(m.lock())
+	for p := m.lists.first(logoutKey); p != nil; p = p.next {
+		ids = append(ids, *p.session)
+	}
+	return ids, nil
+}
+
 // UseOnce implements [Store].
 func (m *MemoryStore) UseOnce(_ context.Context, key Key, ttl time.Duration) (bool, error) {
 	now := m.lock()

@@ -25,6 +25,8 @@ type Session struct {
 	endsAt   time.Time      // the cap of principal.ExpiresAt; zero if that is fixed
 	earlier  *[]saml2.Login // written by an earlier release; a pointer keeps Session comparable
 
+	hasAccount bool // OnLogin has run for it, and may have returned ""
+
 	isNote bool
 	sealed string // a note's encrypted assertion, which holds until endsAt
 }
@@ -76,6 +78,8 @@ type record struct {
 	IssuedAt   time.Time           `json:"issued_at,omitzero"`
 	EndsAt     time.Time           `json:"ends_at,omitzero"`
 	Earlier    []saml2.Login       `json:"earlier_logins,omitempty"`
+	SessionID  string              `json:"session_id,omitzero"`
+	Account    *string             `json:"account,omitzero"`
 	Sealed     []byte              `json:"assertion,omitempty"`
 }
 
@@ -86,6 +90,9 @@ func (s *Session) MarshalBinary() ([]byte, error) {
 		Version: 1, Issuer: p.Issuer, AuthTime: p.AuthTime, ExpiresAt: p.ExpiresAt, ForcedAt: s.forcedAt,
 		Level: p.Level, Login: s.login, Attributes: map[string][]string{}, Note: s.isNote,
 		IssuedAt: s.issuedAt, EndsAt: s.endsAt, Earlier: s.earlierLogins(), Sealed: []byte(s.sealed),
+	}
+	if r.SessionID = p.SessionID(); s.hasAccount {
+		r.Account = new(p.Account())
 	}
 	for _, name := range p.AttributeNames() {
 		r.Attributes[name] = p.Attribute(name)
@@ -118,6 +125,12 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 		return fmt.Errorf("%w: %w", stored.ErrUnreadable, err)
 	}
 	*s = Session{principal: p, login: r.Login, forcedAt: r.ForcedAt, issuedAt: r.IssuedAt, endsAt: r.EndsAt}
+	if r.SessionID != "" {
+		s.principal = s.principal.WithSessionID(r.SessionID)
+	}
+	if r.Account != nil {
+		s.principal, s.hasAccount = s.principal.WithAccount(*r.Account), true
+	}
 	if len(r.Earlier) > 0 {
 		s.earlier = new(r.Earlier)
 	}

@@ -48,6 +48,10 @@ func (s *SSO) ownSession(r *http.Request, now time.Time) (*Session, Key, error) 
 	if session == nil {
 		return nil, id, cmp.Or(err, middleware.ErrNoCredential)
 	}
+	// It began before OnLogin was set, or an earlier release has dropped its account.
+	if s.config.OnLogin != nil && !session.hasAccount {
+		return nil, id, middleware.ErrNoCredential
+	}
 	if err := s.crossOrigin.Check(r); err != nil {
 		return nil, id, refuse(middleware.CodeCrossOrigin, err)
 	}

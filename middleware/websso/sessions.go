@@ -22,6 +22,7 @@ type sessions struct {
 	// Logouts that the store has failed. Anyone can ask for one of our own, so
 	// those must not take the room of the IdP's.
 	ownLogouts, idpLogouts *retry.Queue
+	hooks                  *retry.Queue // calls of OnLogout that have failed
 }
 
 // newSessions takes a config whose Now is still nil if the user has set none.
@@ -30,6 +31,7 @@ func newSessions(config *Config) *sessions {
 		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
 	}
 	s := &sessions{store: timely{config.Store}, config: config, ownLogouts: retry.New(gaveUp), idpLogouts: retry.New(gaveUp)}
+	s.hooks = retry.New(func(err error) { config.Logger.Error("upvsauth: gave up calling OnLogout", "cause", err) })
 	if config.Store == nil {
 		s.memory = &MemoryStore{Now: config.Now}
 		s.store = timely{s.memory}
@@ -42,6 +44,7 @@ func newSessions(config *Config) *sessions {
 func (s *sessions) close() {
 	s.ownLogouts.Close()
 	s.idpLogouts.Close()
+	s.hooks.Close()
 }
 
 func (s *sessions) ready(ctx context.Context) error { return s.store.ready(ctx) }
@@ -55,6 +58,10 @@ func (s *sessions) find(ctx context.Context, id Key, now time.Time) (session *Se
 	}
 	switch {
 	case err == nil && session != nil && now.Before(session.principal.ExpiresAt):
+		if session.principal.SessionID() == "" { // an earlier release has written it
+			session = new(*session)
+			session.principal = session.principal.WithSessionID(s.sessionID(id))
+		}
 		return session, nil
 	case err != nil && !errors.Is(err, ErrNoSession):
 		return nil, storeDown(ctx, err)

@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"time"
 
+	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -53,6 +54,24 @@ func (s *sessions) confirm(ctx context.Context, c *confirmed) error {
 	return nil
 }
 
+// identify gives a session its ID. A step-up by the same actor for the same subject keeps that of
+// the session which it began from.
+func (s *sessions) identify(ctx context.Context, c *confirmed, session *Session, from *Key) error {
+	id := s.sessionID(c.id)
+	if from != nil {
+		old, err := s.find(ctx, *from, c.now)
+		if err != nil {
+			return err
+		}
+		same := func(a, b claims.Identity) bool { return a.ID == b.ID && a.Mailbox == b.Mailbox }
+		if p := &session.principal; old != nil && same(old.principal.Actor, p.Actor) && same(old.principal.Subject, p.Subject) {
+			id = old.principal.SessionID()
+		}
+	}
+	session.principal = session.principal.WithSessionID(id)
+	return nil
+}
+
 // begin stores the session of a login that we admit.
 func (s *sessions) begin(ctx context.Context, c *confirmed, session *Session) error {
 	// The IdP's logout goes by the IdP's clock. EndSessions and this browser's logout go by ours.
@@ -79,13 +98,24 @@ func (s *sessions) begin(ctx context.Context, c *confirmed, session *Session) er
 
 // replace ends the browser's earlier sessions, whose cookie is about to be overwritten. It reports
 // whether that is done; if not, it goes on in the background.
-func (s *sessions) replace(ctx context.Context, c *confirmed) bool {
+func (s *sessions) replace(ctx context.Context, c *confirmed, successor *Session) bool {
+	var e ending
 	return s.ownLogouts.Do(ctx, s.loginNoteKey(c.id), func(ctx context.Context) error {
 		for _, id := range c.earlier {
+			var unread error
+			if s.config.OnLogout != nil {
+				var session *Session
+				session, unread = s.find(ctx, id, c.now)
+				e.add(session)
+			}
 			if err := s.remove(ctx, id); err != nil {
 				return err
+			} else if unread != nil {
+				s.config.Logger.Warn("upvsauth: OnLogout may miss a session, because the store cannot read it", "cause", unread)
 			}
 		}
+		delete(e.ids, successor.principal.SessionID())
+		s.announce(ctx, &e)
 		return nil
 	}) == nil
 }

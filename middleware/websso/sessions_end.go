@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -56,14 +57,32 @@ func (s *sessions) logins(ctx context.Context, ids []Key, now time.Time) (found 
 	return found, nil
 }
 
-// endOwn ends every session of a browser that logs out, and returns its logins. After an error it
+// logout ends the sessions under a key, and adds them to e. A failure to list them spares none.
+func (s *sessions) logout(ctx context.Context, key Key, at time.Time, ttl time.Duration, e *ending) error {
+	if s.config.OnLogout != nil {
+		ids, err := s.store.listed(ctx, key)
+		for i := 0; i < len(ids) && err == nil; i++ {
+			var session *Session
+			session, err = s.find(ctx, ids[i], s.config.Now())
+			e.add(session)
+		}
+		if err != nil {
+			e.partial = true
+			s.config.Logger.Warn("upvsauth: OnLogout may miss a session, because the store cannot list them", "cause", err)
+		}
+	}
+	return s.store.Logout(ctx, key, at, ttl)
+}
+
+// endOwn ends every session of a browser that logs out, and returns its logins, and whether OnLogout has failed. After an error it
 // goes on in the background.
-func (s *sessions) endOwn(ctx context.Context, b browser, now time.Time) ([]known, error) {
+func (s *sessions) endOwn(ctx context.Context, b browser, now time.Time) (_ []known, partial bool, err error) {
 	if len(b.logins) == 0 {
-		return nil, nil
+		return nil, false, nil
 	}
 	var logins []known
-	err := s.ownLogouts.Do(ctx, b.logins[len(b.logins)-1], func(ctx context.Context) (err error) {
+	var e ending
+	err = s.ownLogouts.Do(ctx, b.logins[len(b.logins)-1], func(ctx context.Context) (err error) {
 		if logins == nil {
 			if logins, err = s.logins(ctx, b.logins, now); logins == nil {
 				return err
@@ -74,12 +93,16 @@ func (s *sessions) endOwn(ctx context.Context, b browser, now time.Time) ([]know
 		if last := logins[len(logins)-1]; !last.isNote {
 			_ = s.putNote(ctx, s.loginNoteKey(last.id), loginNote(last.principal.Issuer, last.login), pending.Lifetime)
 		}
-		return s.endAll(ctx, logins, b.requests, now)
+		if err := s.endAll(ctx, logins, b.requests, now, &e); err != nil {
+			return err
+		}
+		s.announce(ctx, &e)
+		return nil
 	})
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	return logins, nil
+	return logins, e.partial, nil
 }
 
 // longestAnswer is more than the deadlines of all that the ACS asks of the store.
@@ -87,18 +110,19 @@ const longestAnswer = time.Minute
 
 // endAll also ends a login whose answer is being stored at this moment. Anyone can claim to have
 // one, so it is called only for a browser with a login that the store knows.
-func (s *sessions) endAll(ctx context.Context, logins []known, requests []string, now time.Time) error {
+func (s *sessions) endAll(ctx context.Context, logins []known, requests []string, now time.Time, e *ending) error {
 	for _, id := range requests {
-		if err := s.store.Logout(ctx, s.answerKey(id), now.Add(pending.Lifetime), longestAnswer); err != nil {
+		if err := s.logout(ctx, s.answerKey(id), now.Add(pending.Lifetime), longestAnswer, e); err != nil {
 			return storeDown(ctx, err)
 		}
 	}
 	for _, l := range logins {
+		e.add(l.Session)
 		var err error
 		// An earlier release may have made more sessions from the same login, without receipts.
 		// Assertions give whole seconds, and one from this second may be a new login.
 		if !l.isNote {
-			err = s.store.Logout(ctx, s.logoutKey(l.login.NameID, l.login.SessionIndex), now.Truncate(time.Second), saml2.ReplayWindow())
+			err = s.logout(ctx, s.logoutKey(l.login.NameID, l.login.SessionIndex), now.Truncate(time.Second), saml2.ReplayWindow(), e)
 		}
 		if err == nil { // with only a note too, because an earlier deletion may not have reached a replica
 			err = s.remove(ctx, l.id)
@@ -117,20 +141,21 @@ var errReplayed = errors.New("the LogoutRequest is replayed: it has been used al
 //
 // It ends nothing for a replay, because the IdP may have logged the person in again under the
 // same NameID. After any other error it goes on in the background.
-func (s *sessions) endNamed(ctx context.Context, request *saml2.Logout, b browser, now time.Time) ([]Key, error) {
+func (s *sessions) endNamed(ctx context.Context, request *saml2.Logout, b browser, now time.Time) (_ []Key, partial bool, err error) {
 	key, indexes := s.key("logout request", request.ID), request.SessionIndexes
 	if len(indexes) == 0 {
 		indexes = []string{""}
 	}
 	var obeyed *Session
 	var named []Key
-	err := s.idpLogouts.Do(ctx, key, func(ctx context.Context) (err error) {
+	var e ending
+	err = s.idpLogouts.Do(ctx, key, func(ctx context.Context) (err error) {
 		if obeyed, err = s.note(ctx, key); obeyed != nil || err != nil {
 			return err
 		}
 		logins, unread := s.logins(ctx, b.logins, now)
 		for _, index := range indexes {
-			if err := s.store.Logout(ctx, s.logoutKey(request.NameID, index), request.Issued, saml2.ReplayWindow()); err != nil {
+			if err := s.logout(ctx, s.logoutKey(request.NameID, index), request.Issued, saml2.ReplayWindow(), &e); err != nil {
 				return storeDown(ctx, err)
 			}
 		}
@@ -139,18 +164,21 @@ func (s *sessions) endNamed(ctx context.Context, request *saml2.Logout, b browse
 				named = append(named, l.id)
 			}
 		}
-		if unread != nil || named == nil {
-			return unread
+		if err = unread; err == nil && named != nil {
+			err = s.endAll(ctx, logins, b.requests, now, &e)
 		}
-		return s.endAll(ctx, logins, b.requests, now)
+		if err == nil {
+			s.announce(ctx, &e)
+		}
+		return err
 	})
 	switch {
 	case err != nil:
-		return nil, err
+		return nil, false, err
 	case obeyed != nil || !s.markObeyed(ctx, key, max(saml2.ReplayWindow(), request.Until.Sub(now)+instanceSkew)):
-		return nil, errReplayed
+		return nil, false, errReplayed
 	}
-	return named, nil
+	return named, e.partial, nil
 }
 
 // markObeyed records that a request has been carried out, and reports whether it
@@ -169,10 +197,14 @@ func (s *sessions) endIdentity(ctx context.Context, id uuid.UUID, now time.Time)
 	// A session of the first release is not listed until its next request, so the keys stay
 	// closed for as long as such a session can last.
 	ttl := max(saml2.ReplayWindow(), cmp.Or(s.config.SessionLifetime, defaultLifetime+instanceSkew))
+	var e ending
+	defer s.announce(ctx, &e)
 	for _, length := range periods {
 		first, last := max(period(now.Add(-instanceSkew), length)-1, 0), period(now.Add(saml2.ReplayWindow()), length)
 		for n := first; n <= last; n++ {
-			if err := s.store.Logout(ctx, s.identityKey(id, length, n), now.Truncate(time.Millisecond), ttl); err != nil {
+			deleted := maps.Clone(e.ids)
+			if err := s.logout(ctx, s.identityKey(id, length, n), now.Truncate(time.Millisecond), ttl, &e); err != nil {
+				e.ids = deleted
 				return fmt.Errorf("websso: ending sessions: %w", err)
 			}
 		}

@@ -31,6 +31,9 @@ func appendPart(data []byte, part string) []byte {
 
 func (s *sessions) sessionKey(cookie string) Key { return s.key("session", cookie) }
 
+// sessionID is a further digest, so that it leads neither to the cookie nor to the record.
+func (s *sessions) sessionID(id Key) string { return s.key("session ID", id.String()).String()[:32] }
+
 func (s *sessions) loginNoteKey(id Key) Key { return s.key("logged out", id.String()) }
 
 // The assertion lies in a note of its own, so that no ordinary request reads it.

@@ -43,6 +43,12 @@ type Store interface {
 	UseOnce(ctx context.Context, key Key, ttl time.Duration) (bool, error)
 }
 
+// Lister is a [Store] that can tell which sessions a logout would remove. [Config.OnLogout] needs one.
+type Lister interface {
+	// Listed returns the IDs of the entries under logoutKey. It may include some that are gone.
+	Listed(ctx context.Context, logoutKey Key) ([]Key, error)
+}
+
 // Entry is a session on its way into a [Store].
 type Entry struct {
 	Session    *Session

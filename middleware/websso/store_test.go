@@ -83,7 +83,7 @@ func TestRecordKeepsThePrincipalAndNoCookie(t *testing.T) {
 		b, _ := s.LogIn(upvstest.Delegated())
 		r := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil)
 		r.AddCookie(b.Cookies(s.URL)[0])
-		principals = append(principals, testkit.Must(s.SSO.Authenticate(r)))
+		principals = append(principals, testkit.Must(s.SSO.Authenticate(r)).WithSessionID("")) // each has its own
 		for id, record := range records.records.Range {
 			testkit.WantNoText(t, fmt.Sprintf("%s %s", id, record), b.Cookies(s.URL)[0].Value)
 		}

@@ -47,6 +47,8 @@ type Exchange struct {
 	Millis   int          `json:"m,omitzero"` // after Started
 	Language string       `json:"i,omitzero"` // of the page on which it began
 	Seen     string       `json:"e,omitzero"` // the receipts that the browser had then
+	StepUp   bool         `json:"p,omitzero"` // the login is to be stronger or newer than its session's
+	Partial  bool         `json:"h,omitzero"` // the service's own part of the logout has failed
 	Unsent   bool         `json:"u,omitzero"` // a script has begun the logout, and the IdP has yet to be asked
 	IsLogout bool         `json:"o,omitzero"`
 	Again    bool         `json:"g,omitzero"` // the IdP may have forgotten the login

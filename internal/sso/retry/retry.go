@@ -42,9 +42,18 @@ func New(gaveUp func(error)) *Queue {
 // error, work goes on in the background, once for each key, and the caller must
 // not touch what it writes.
 func (q *Queue) Do(ctx context.Context, key [32]byte, work func(context.Context) error) error {
+	return q.do(ctx, key, attemptsInRequest, work)
+}
+
+// Try is Do for work that a request should wait for only once.
+func (q *Queue) Try(ctx context.Context, key [32]byte, work func(context.Context) error) error {
+	return q.do(ctx, key, 1, work)
+}
+
+func (q *Queue) do(ctx context.Context, key [32]byte, attempts int, work func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeInRequest)
 	defer cancel()
-	err := attempt(ctx, attemptsInRequest, work)
+	err := attempt(ctx, attempts, work)
 	if err != nil && !q.start(key, work) {
 		q.gaveUp(errors.Join(errors.New("too many are waiting, or the service is closing"), err))
 	}

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"strings"
@@ -215,6 +216,20 @@ func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, 
 		ids, err := closed.StringSlice()
 		return cmp.Or(err, unconfirmed, s.remove(ctx, ids...))
 	})
+}
+
+// Listed implements [websso.Lister].
+func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) (ids []websso.Key, err error) {
+	err = bounded(ctx, func(ctx context.Context) error {
+		members, err := s.client.SMembers(ctx, s.logoutKeys(logoutKey.String())[0]).Result()
+		for _, member := range members {
+			if id, err := hex.DecodeString(member); err == nil && len(id) == len(websso.Key{}) {
+				ids = append(ids, websso.Key(id))
+			}
+		}
+		return err
+	})
+	return ids, err
 }
 
 // UseOnce implements [websso.Store].
