@@ -30,7 +30,7 @@ const recipes = "docs/recipes.md"
 
 func TestRecipesAreTheCodeThatIsTested(t *testing.T) {
 	var tested string
-	for _, name := range []string{"docs/recipes_code_test.go", "examples/routers/gin.go", "examples/routers/echo.go"} {
+	for _, name := range []string{"docs/recipes_code_test.go", "docs/staff_code_test.go", "examples/routers/gin.go", "examples/routers/echo.go"} {
 		tested += string(testkit.Must(fs.ReadFile(root, name)))
 	}
 	flat := strings.NewReplacer("\t", "", "\r", "").Replace
