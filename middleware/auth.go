@@ -15,6 +15,7 @@ import (
 	"net/http"
 	"net/url"
 	"reflect"
+	"sync/atomic"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
@@ -69,9 +70,13 @@ type Auth struct {
 	anonymous *origin
 	login     *login.Endpoints // nil without a browser login
 	cors      login.CORS       // of that login
+	observed  atomic.Bool      // Observe has been called, so a request's context is worth searching
 }
 
 // New returns an Auth, or an error that names every fault in config.
+//
+// An SSO's endpoints report to the last Auth that was given it. New logs a warning if that
+// replaces an earlier Auth's OnDecision, WriteRefusal or language with another.
 func New(config Config) (*Auth, error) {
 	a := &Auth{config: config}
 	a.anonymous = &origin{auth: a}
@@ -104,8 +109,7 @@ func New(config Config) (*Auth, error) {
 	if sessions != nil {
 		a.origins = append(a.origins, newOrigin(a, sessions))
 		a.login, a.cors = login.Of(sessions).Endpoints, login.CORSOf(sessions)
-		a.login.Settle.Store(new(a.settle))
-		a.login.Language.Store(new(func(r *http.Request) string { return Language(a.anonymous.attach(r)) }))
+		a.takeOverEndpoints()
 	}
 	return a, nil
 }
@@ -144,6 +148,9 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 		case o == a.anonymous && required:
 			o.refuse(w, r, login.Result{Check: check, Start: start, Err: unauthenticated()}, need)
 		default:
+			if a.observed.Load() {
+				a.tellObservers(r, principal)
+			}
 			if a.config.OnDecision != nil {
 				var p claims.Principal
 				if principal != nil {

@@ -73,3 +73,21 @@ func ExampleStepUp() {
 	// 20 201
 	// 5000 401
 }
+
+func ExampleAuth_Observe() {
+	auth, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{upvstest.Authenticator{}}})
+	if err != nil {
+		panic(err)
+	}
+	routes := auth.Required(http.NotFoundHandler())
+	logged := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		r, principal := auth.Observe(r)
+		routes.ServeHTTP(w, r)
+		if p, ok := principal(); ok {
+			fmt.Println(r.Method, p.Delegation)
+		}
+	})
+
+	logged.ServeHTTP(httptest.NewRecorder(), upvstest.As(httptest.NewRequestWithContext(context.Background(), http.MethodGet, "/", nil), upvstest.Statutory()))
+	// Output: GET statutory
+}
