@@ -18,7 +18,7 @@ import (
 // reaches. It holds no credential, name or mailbox.
 type Decision struct {
 	// Check is "authenticate", a guard's name such as "RequireMinACR", "Refuse", or
-	// "login_start", "login", "logout_start", "switch", "logout_onward", "logout", "idp_logout" or
+	// "login_start", "login", "logout_start", "switch", "logout_page", "logout_onward", "logout", "idp_logout" or
 	// "session".
 	Check   string
 	Outcome Outcome

@@ -65,10 +65,11 @@ func afterUpload(w http.ResponseWriter, r *http.Request, answer func(http.Respon
 	}
 }
 
-// isBrowsersUpload leaves out a client that waits for 100 Continue, which a read would send.
+// isBrowsersUpload leaves out a client that waits for 100 Continue, which a read would send,
+// and one with a token: Node.js sends a browser's headers, and should hear at once that it has expired.
 func isBrowsersUpload(r *http.Request) bool {
 	browser := WantsPage(r) || r.Header.Get("Sec-Fetch-Mode") != "" || r.Header.Get("Origin") != ""
-	return browser && r.Body != nil && r.Header.Get("Expect") == "" &&
+	return browser && r.Body != nil && r.Header.Get("Expect") == "" && (WantsPage(r) || r.Header.Get("Authorization") == "") &&
 		(r.ContentLength < 0 || r.ContentLength > smallUpload) && r.ContentLength <= maxDiscarded
 }
 

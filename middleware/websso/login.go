@@ -48,21 +48,17 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 			p.Level = max(p.Level, current.principal.Level)
 		}
 	}
-	if p.MaxAge == 0 && s.mustNotReuse(x, current) {
-		p.MaxAge = forced
-	}
-	p.StepUp = current != nil && p.Need() != (login.Need{})
+	p.Force = s.mustNotReuse(x, current)
+	p.StepUp = current != nil && (p.Force || p.Need() != login.Need{})
 	p.Level, p.Language = max(p.Level, s.config.MinLevel), s.language(x.r)
 
 	return signed(s.request(x, pending.Login, p, party.Peer.Login, func(to saml2.Endpoint, id string) (*saml2.Outgoing, error) {
-		return party.AuthnRequest(to, id, s.site.URL(s.site.ACS), p.Level, p.MaxAge > 0)
+		return party.AuthnRequest(to, id, s.site.URL(s.site.ACS), p.Level, p.Force || p.MaxAge > 0)
 	}))
 }
 
-// forced is the MaxAge of a login that the IdP must ask for again, where no guard sets an age.
-const forced = int64(pending.Lifetime / time.Second)
-
 // mustNotReuse reports whether it would be wrong for the IdP to answer from a login that it has.
+// We only ask: to refuse an old answer would lock a person out where the IdP ignores ForceAuthn.
 func (s *SSO) mustNotReuse(x *exchange, current *Session) bool {
 	if current != nil { // ÚPVS's login would end when the session does, and no time would be gained
 		return !s.sessions.canExtend(current) && current.principal.ExpiresAt.Sub(x.now) <= warnBefore+time.Minute

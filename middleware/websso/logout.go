@@ -57,14 +57,19 @@ func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 	}
 	s.pending.Withdraw(h, receipts, func(r pending.Receipt) bool { return !r.Open(x.now) && (last == nil || r.Session != *p.Session) })
 	live := liveOf(logins)
-	if p.Again = live == nil || x.now.Sub(live.principal.AuthTime) >= defaultLifetime; live != nil {
+	p.Again = live == nil || x.now.Sub(live.principal.AuthTime) >= defaultLifetime
+	if live != nil {
 		x.result.Principal = live.principal
 	}
 
-	p.Language, p.Partial = s.language(x.r), partial
+	p.Language, p.Partial, p.Overtaken = s.language(x.r), partial, len(b.requests) > 0
 	if byAScript(x.r) {
 		p.Unsent = true
 		_, cookies := s.pending.Begin(x.r, pending.Logout, p, x.now)
+		if headerSize(h)+headerSize(cookies) > maxHeaders {
+			p.Target = ""
+			_, cookies = s.pending.Begin(x.r, pending.Logout, p, x.now)
+		}
 		addCookies(x.w, cookies)
 		return &saml2.Outgoing{URL: s.site.URL(s.site.Logout) + "?" + onwardParameter}, nil
 	}
@@ -105,7 +110,7 @@ func byAScript(r *http.Request) bool {
 func (s *SSO) resumeLogout(x *exchange) (*saml2.Outgoing, error) {
 	p, id := s.pending.LoggingOut(x.r)
 	switch _, loggedIn := s.sessionKey(x.r); {
-	case !p.Unsent || loggedIn:
+	case !p.Unsent || loggedIn || x.now.Sub(p.Began()) > pending.Lifetime || !byAScript(x.r) && !login.IsNavigation(x.r):
 		return &saml2.Outgoing{URL: s.site.Home()}, nil
 	case byAScript(x.r):
 		x.result.Notice, x.result.Onward = login.LogoutByAScript, s.site.URL(s.site.Logout)+"?"+onwardParameter
@@ -128,7 +133,7 @@ func (s *SSO) resumeLogout(x *exchange) (*saml2.Outgoing, error) {
 // tellTheIdP takes the latest login, or nil if there is none to tell of.
 func (s *SSO) tellTheIdP(x *exchange, last *Session, p pending.Exchange) (*saml2.Outgoing, error) {
 	if last == nil {
-		return s.afterLogout(p, false, nil), nil
+		return s.afterLogout(x, p, false, nil), nil
 	}
 	var request *saml2.Outgoing
 	party, err := s.party(x.now)
@@ -145,7 +150,7 @@ func (s *SSO) tellTheIdP(x *exchange, last *Session, p pending.Exchange) (*saml2
 		})
 	}
 	if err != nil {
-		return s.afterLogout(p, false, err), refuse(middleware.CodeLogoutUnconfirmed, err)
+		return s.afterLogout(x, p, false, err), refuse(middleware.CodeLogoutUnconfirmed, err)
 	}
 	return request, nil
 }

@@ -51,17 +51,18 @@ func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*
 	s.pending.End(x.w.Header(), x.r, pending.Logout, m.InResponseTo())
 	// After a second click, or its own session's end, the IdP has forgotten the login.
 	partial, ended := status.Second == "PartialLogout", status.Top == saml2.Success.Top || p.Again && status.Second == "UnknownPrincipal"
-	s.pending.Withdraw(x.w.Header(), s.pending.Receipts(x.r), func(r pending.Receipt) bool { return ended && p.Session != nil && r.Session == *p.Session })
+	sure := ended && (status.Top == saml2.Success.Top || !p.Overtaken)
+	s.pending.Withdraw(x.w.Header(), s.pending.Receipts(x.r), func(r pending.Receipt) bool { return sure && p.Session != nil && r.Session == *p.Session })
 	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
 	if partial {
 		refusal.Code = middleware.CodeLogoutPartial
 	} else if ended && p.Partial {
 		refusal = ownPartFailed(p.Language)
-		return s.afterLogout(p, true, refusal), refusal
+		return s.afterLogout(x, p, true, refusal), refusal
 	} else if ended {
-		return s.afterLogout(p, true, nil), nil
+		return s.afterLogout(x, p, true, nil), nil
 	}
-	return s.afterLogout(p, false, refusal), refusal
+	return s.afterLogout(x, p, false, refusal), refusal
 }
 
 // ownPartFailed is the page after a logout of which OnLogout has not heard.

@@ -2,6 +2,7 @@ package websso_test
 
 import (
 	"net/http"
+	"net/http/httputil"
 	"net/url"
 	"slices"
 	"strings"
@@ -231,4 +232,46 @@ func TestALogoutFindsASessionThatTheIdPsFailedLogoutHasLeft(t *testing.T) {
 	if b.Post(s.URL+"/saml/logout", nil); s.LoggedIn(copied) {
 		t.Error("the session outlives the logout")
 	}
+}
+
+func TestAnIdPThatIgnoresForceAuthnLocksNoOneOut(t *testing.T) {
+	s := testkit.NewService(t)
+	b, _ := beginLogout(t, s)
+	x := s.Begin(b, "/")
+	if x.AuthTime = s.Clock.Now().Add(-40 * time.Minute); !x.Request.Force {
+		t.Error("the login is not forced")
+	}
+	assertion := x.Unsigned(upvstest.Self())
+	assertion.SelectElement("AuthnStatement").RemoveAttr("SessionNotOnOrAfter")
+	x.Deliver(b, x.Wrap(x.Signed(assertion))).Want(t, 303, "")
+}
+
+func TestALogoutBeforeAStepUpsCookieArrives(t *testing.T) {
+	s := testkit.NewService(t, sliding)
+	b, _ := s.LogIn(upvstest.LowLevel())
+	for range 2 { // the session outlives its note
+		s.Clock.Advance(11 * time.Minute)
+		b.Get(s.URL).Want(t, 200, "")
+	}
+	x := s.Begin(b, "/level3")
+	tab := b.Clone(s.URL)
+	x.Deliver(tab, x.Success(upvstest.Self())).Want(t, 303, "")
+	if testkit.Receive(t, b.Post(s.URL+"/saml/logout", nil).Next(), "LogoutRequest"); s.LoggedIn(tab) {
+		t.Error("the new session outlives the logout")
+	}
+}
+
+func TestALongTargetLeavesALogoutsHeadersSmall(t *testing.T) {
+	s := testkit.NewService(t)
+	small := func(page testkit.Page) testkit.Page {
+		t.Helper()
+		if head := testkit.Must(httputil.DumpResponse(&http.Response{StatusCode: page.Status, Header: page.Header}, false)); len(head) > 4096 {
+			t.Errorf("a reply has %d bytes of headers", len(head))
+		}
+		return page.Want(t, 303, "")
+	}
+	b, _ := s.LogIn(upvstest.Self())
+	small(b.Post(s.URL+"/saml/logout", url.Values{"return": {"/p?" + strings.Repeat("1,", 1000)}}, "HX-Request", "true"))
+	b, _ = s.LogIn(upvstest.Self())
+	small(answerLogout(t, s, b, b.Post(s.URL+"/saml/switch", url.Values{"return": {"/p?" + strings.Repeat("%C4%8D", 338)}}), saml2.Success))
 }

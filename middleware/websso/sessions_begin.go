@@ -1,6 +1,7 @@
 package websso
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/base64"
@@ -102,16 +103,14 @@ func (s *sessions) replace(ctx context.Context, c *confirmed, successor *Session
 	var e ending
 	return s.ownLogouts.Do(ctx, s.loginNoteKey(c.id), func(ctx context.Context) error {
 		for _, id := range c.earlier {
-			var unread error
-			if s.config.OnLogout != nil {
-				var session *Session
-				session, unread = s.find(ctx, id, c.now)
-				e.add(session)
+			// A logout that is sent before the new cookie arrives must still find a login, to end
+			// the new session by its request. The old one may have outlived its note.
+			session, unread := s.find(ctx, id, c.now)
+			if e.add(session); session != nil {
+				_ = s.putNote(ctx, s.loginNoteKey(id), loginNote(session.principal.Issuer, session.login), defaultLifetime)
 			}
-			if err := s.remove(ctx, id); err != nil {
+			if err := cmp.Or(s.remove(ctx, id), unread); err != nil {
 				return err
-			} else if unread != nil {
-				s.config.Logger.Warn("upvsauth: OnLogout may miss a session, because the store cannot read it", "cause", unread)
 			}
 		}
 		delete(e.ids, successor.principal.SessionID())

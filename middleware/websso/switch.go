@@ -22,11 +22,14 @@ func (s *SSO) startSwitch(x *exchange) (*saml2.Outgoing, error) {
 // afterLogout returns where the browser goes once the IdP has had its say, or nil
 // if it must be told of a failure. Unless the IdP's session is known to have
 // ended, a switch forces the login, or it would bring the same subject again.
-func (s *SSO) afterLogout(p pending.Exchange, idpEnded bool, failure error) *saml2.Outgoing {
+func (s *SSO) afterLogout(x *exchange, p pending.Exchange, idpEnded bool, failure error) *saml2.Outgoing {
 	switch {
 	case p.Switch:
 		if !idpEnded && p.MaxAge == 0 {
-			p.MaxAge = forced
+			p.MaxAge = int64(pending.Lifetime.Seconds())
+		}
+		if headerSize(x.w.Header())+len(s.links.loginURL(p)) > maxHeaders {
+			p.Target = ""
 		}
 		return &saml2.Outgoing{URL: withArrived(s.links.loginURL(p))}
 	case failure != nil:

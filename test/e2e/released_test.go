@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -79,6 +80,7 @@ func TestSessionsPassBetweenTheReleasesAndThisCode(t *testing.T) {
 			r := rollout{s, commit, startRelease(t, commit, redis, s.URL), backend(strings.TrimPrefix(s.URL, "http://"))}
 			t.Run("from the release to this code", func(t *testing.T) { r.handOver(t, r.released, r.current) })
 			t.Run("from this code to the release", func(t *testing.T) { r.handOver(t, r.current, r.released) })
+			t.Run("OnLogout hears the ID on the instance that did not make the session", func(t *testing.T) { r.hearLogouts(t, redis) })
 			t.Run("the release sees an extension", func(t *testing.T) {
 				b, _ := r.logIn(t, r.current, upvstest.Delegated())
 				first := r.agree(t, b)
@@ -171,6 +173,26 @@ func (r rollout) handOver(t *testing.T, one, other backend) {
 				t.Errorf("after the logout, Assertion returns %v", err)
 			}
 		})
+	}
+}
+
+func (r rollout) hearLogouts(t *testing.T, redis *proc.Redis) {
+	var heard testkit.Log
+	second := testkit.NewService(t, func(c *websso.Config) {
+		*c = r.Config
+		c.Store, c.OnLogout = newStore(redis.Client(), key1), func(_ context.Context, id string) error {
+			_, err := heard.Write([]byte(id))
+			return err
+		}
+	})
+	for _, maker := range []backend{r.current, r.released} {
+		b, login := r.logIn(t, maker, upvstest.Delegated())
+		id := testkit.Must(r.SSO.Authenticate(r.requestOf(t, b))).SessionID()
+		r.obey(t, backend(strings.TrimPrefix(second.URL, "http://")), login)
+		if got := heard.Take(); got != id || id == "" {
+			t.Errorf("OnLogout hears %q, and the session was %q", got, id)
+		}
+		r.wantEnded(t, b)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"crypto/rand"
 	"errors"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -33,6 +34,7 @@ func Run(t *testing.T, open func(*testing.T) Instances) {
 		{"Delete removes one session", deletion},
 		{"a session lasts for its ttl", expiry},
 		{"Logout removes the sessions of its key", logout},
+		{"a Lister lists the sessions of a key", listing},
 		{"the index lasts as long as its longest session", indexExpiry},
 		{"a closed key refuses earlier logins for its ttl", closedKey},
 		{"Update adds logout keys, and revives nothing", update},
@@ -270,4 +272,17 @@ func separateKinds(s suite) {
 	s.expect(true, s.put(time.Hour, id), "a session whose logout key has been used once")
 	s.must(s.B.Logout(s.Context(), id, logoutAt, time.Minute))
 	s.expect(true, id, "a session whose ID was used as another kind of key")
+}
+
+func listing(s suite) {
+	lister, ok := s.B.(websso.Lister)
+	if !ok {
+		s.Skip("the store is no websso.Lister, so it cannot serve OnLogout")
+	}
+	key := newKey()
+	one, two, other := s.put(time.Hour, key), s.put(time.Hour, newKey(), key), s.put(time.Hour, newKey())
+	ids, err := lister.Listed(s.Context(), key)
+	if s.must(err); !slices.Contains(ids, one) || !slices.Contains(ids, two) || slices.Contains(ids, other) {
+		s.Errorf("Listed returned %d IDs, and not the two of its key", len(ids))
+	}
 }

@@ -42,21 +42,23 @@ const (
 
 // Exchange is one login or logout.
 type Exchange struct {
-	Nonce    string       `json:"n"`
-	Started  int64        `json:"t"`
-	Millis   int          `json:"m,omitzero"` // after Started
-	Language string       `json:"i,omitzero"` // of the page on which it began
-	Seen     string       `json:"e,omitzero"` // the receipts that the browser had then
-	StepUp   bool         `json:"p,omitzero"` // the login is to be stronger or newer than its session's
-	Partial  bool         `json:"h,omitzero"` // the service's own part of the logout has failed
-	Unsent   bool         `json:"u,omitzero"` // a script has begun the logout, and the IdP has yet to be asked
-	IsLogout bool         `json:"o,omitzero"`
-	Again    bool         `json:"g,omitzero"` // the IdP may have forgotten the login
-	Switch   bool         `json:"x,omitzero"` // a login follows this logout
-	InWindow bool         `json:"w,omitzero"` // the login has a tab of its own, and no target
-	Target   string       `json:"r,omitzero"`
-	Level    claims.Level `json:"l,omitzero"`
-	MaxAge   int64        `json:"a,omitzero"` // in seconds
+	Nonce     string       `json:"n"`
+	Started   int64        `json:"t"`
+	Millis    int          `json:"m,omitzero"` // after Started
+	Language  string       `json:"i,omitzero"` // of the page on which it began
+	Seen      string       `json:"e,omitzero"` // the receipts that the browser had then
+	Force     bool         `json:"f,omitzero"` // the IdP is to ask again, though no age is demanded
+	StepUp    bool         `json:"p,omitzero"` // the login is to be stronger or newer than its session's
+	Overtaken bool         `json:"v,omitzero"` // a login was open in another tab, and the IdP may know only that one
+	Partial   bool         `json:"h,omitzero"` // the service's own part of the logout has failed
+	Unsent    bool         `json:"u,omitzero"` // a script has begun the logout, and the IdP has yet to be asked
+	IsLogout  bool         `json:"o,omitzero"`
+	Again     bool         `json:"g,omitzero"` // the IdP may have forgotten the login
+	Switch    bool         `json:"x,omitzero"` // a login follows this logout
+	InWindow  bool         `json:"w,omitzero"` // the login has a tab of its own, and no target
+	Target    string       `json:"r,omitzero"`
+	Level     claims.Level `json:"l,omitzero"`
+	MaxAge    int64        `json:"a,omitzero"` // in seconds
 	// Session is the key of the session that this replaces or ends. A login needs
 	// it because the session's Lax cookie misses the IdP's POST.
 	Session *[32]byte `json:"s,omitzero"`
