@@ -74,11 +74,12 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
 	"github.com/upvsauth/upvsauth/upvstest"
+	"github.com/upvsauth/upvsauth/upvstest/chitest"
 	"github.com/upvsauth/upvsauth/upvstest/storetest"
 )
 
 var _ = []any{json.Valid, uuid.Nil, errors.New, slog.Info, httptest.NewRecorder, os.Getenv, strings.Cut, time.Now, redis.Nil, claims.Self,
-	authctx.From, bearer.New, websso.New, redisstore.New, upvstest.As, storetest.Run, dpop.New, introspect.New, mtls.New, resource.New}
+	authctx.From, bearer.New, websso.New, redisstore.New, upvstest.As, chitest.Check, storetest.Run, dpop.New, introspect.New, mtls.New, resource.New}
 
 var (
 	t                      *testing.T

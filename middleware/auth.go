@@ -20,6 +20,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/probe"
 )
 
 // Config configures an [Auth]. Only Authenticators is required.
@@ -116,11 +117,15 @@ func New(config Config) (*Auth, error) {
 
 // Required admits a request only with a valid credential. A browser that
 // navigates without one is sent to log in, and comes back to the same URL.
-func (a *Auth) Required(next http.Handler) http.Handler { return a.handler(next, true) }
+func (a *Auth) Required(next http.Handler) http.Handler {
+	return probe.Note("Required", a.handler(next, true), next)
+}
 
 // Optional also admits a request without a credential, and gives it no
 // principal. A bad credential is still refused.
-func (a *Auth) Optional(next http.Handler) http.Handler { return a.handler(next, false) }
+func (a *Auth) Optional(next http.Handler) http.Handler {
+	return probe.Note("Optional", a.handler(next, false), next)
+}
 
 // Passive is like [Auth.Required], but the request does not count as activity, so a page
 // that polls does not keep its session alive.
@@ -128,8 +133,9 @@ func (a *Auth) Optional(next http.Handler) http.Handler { return a.handler(next,
 // Use it in place of Required. It also holds for a Required or an Optional further in, but
 // inside one of those it comes too late, because the request has counted already.
 func (a *Auth) Passive(next http.Handler) http.Handler {
-	required := a.Required(next)
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { serveWith(login.Idle(r.Context()), required, w, r) })
+	required := a.handler(next, true)
+	idle := func(w http.ResponseWriter, r *http.Request) { serveWith(login.Idle(r.Context()), required, w, r) }
+	return probe.Note("Passive", http.HandlerFunc(idle), next)
 }
 
 func (a *Auth) handler(next http.Handler, required bool) http.Handler {

@@ -21,9 +21,13 @@ func Require(rule func(*http.Request, claims.Principal) error) func(http.Handler
 
 // guard is the frame of every guard. need is what a login must bring to pass it.
 func guard(name string, need login.Need, rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
+	return check{name: name, rule: rule}.guard(need)
+}
+
+func (c check) guard(need login.Need) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		mustHaveHandler(next)
-		g := &guarded{checks: []check{{name, rule}}, need: need, next: next}
+		g := &guarded{checks: []check{c}, need: need, next: next}
 		if inner, ok := next.(*guarded); ok {
 			g.checks, g.need, g.next = append(g.checks, inner.checks...), need.And(inner.need), inner.next
 		}
@@ -34,6 +38,7 @@ func guard(name string, need login.Need, rule func(*http.Request, claims.Princip
 type check struct {
 	name string
 	rule func(*http.Request, claims.Principal) error
+	ways []*guarded // the alternatives of RequireAny
 }
 
 // guarded is a handler behind guards that follow each other directly. They are

@@ -27,7 +27,7 @@ func RequireAny(guards ...func(http.Handler) http.Handler) func(http.Handler) ht
 			panic(fmt.Sprintf("middleware: RequireAny needs guards of this package, and argument %d is not one", i+1))
 		}
 	}
-	return guard("RequireAny", commonNeed(ways), func(r *http.Request, p claims.Principal) error {
+	rule := func(r *http.Request, p claims.Principal) error {
 		var best *Refusal
 		var causes error
 		for _, way := range ways {
@@ -47,7 +47,8 @@ func RequireAny(guards ...func(http.Handler) http.Handler) func(http.Handler) ht
 		answer := *best
 		answer.Cause = fmt.Errorf("no guard admits: %w", causes)
 		return &answer
-	})
+	}
+	return check{name: "RequireAny", rule: rule, ways: ways}.guard(commonNeed(ways))
 }
 
 // commonNeed is what a login must bring whichever way it is to pass.

@@ -65,6 +65,7 @@ func TestAnAccessLogSeesThePrincipal(t *testing.T) {
 
 func TestAGroupInASubRouterAsksForOneLogin(t *testing.T) {
 	a, router := newAPI(t), chi.NewRouter()
+	router.Mount("/saml", a.SSO)
 	router.Route("/subjects/{id}", func(r chi.Router) {
 		r.Group(func(r chi.Router) {
 			r.Use(a.auth.Required, middleware.RequireMinACR(claims.Level3))
@@ -74,6 +75,9 @@ func TestAGroupInASubRouterAsksForOneLogin(t *testing.T) {
 	page := testkit.NewBrowser(t).Get(a.serve(router)+"/subjects/1/sign").Want(t, 303, "")
 	if got := asked(page.Header.Get("Location")); got != "level=4" {
 		t.Errorf("the first login asks for %q", got)
+	}
+	if testkit.NewBrowser(t).Get(a.serve(router)+"/saml/metadata").Status != http.StatusOK {
+		t.Error("the mounted SSO does not answer")
 	}
 }
 

@@ -1,0 +1,57 @@
+// Package probe lets package chitest learn what a piece of middleware is, without sending
+// a request through it and without an exported name in package middleware.
+package probe
+
+import (
+	"net/http"
+	"reflect"
+)
+
+// Layer is Required, Optional, Passive or a guard.
+type Layer struct {
+	Name     string
+	SaysWhom bool // it settles whether a representative may pass, or asks for a role
+}
+
+// Guarded is a handler behind guards.
+type Guarded interface {
+	// Layers returns the guards, the outermost first, and the handler behind them.
+	Layers() ([]Layer, http.Handler)
+}
+
+// end is the handler that [Middleware] has wrapped. It is never served.
+type end struct {
+	http.Handler
+	outer  http.Handler
+	layers []Layer // of outer
+}
+
+// Note records that outer is the layer name around next, and returns outer. It is for the
+// layers that must stay an http.HandlerFunc, because programs assert that type.
+func Note(name string, outer, next http.Handler) http.Handler {
+	layers, next := Handler(next)
+	if e, ok := next.(*end); ok {
+		e.outer, e.layers = outer, append([]Layer{{Name: name}}, layers...)
+	}
+	return outer
+}
+
+// Handler returns the guards that stand directly in front of a handler, and that handler.
+func Handler(h http.Handler) ([]Layer, http.Handler) {
+	if g, ok := h.(Guarded); ok {
+		return g.Layers()
+	}
+	return nil, h
+}
+
+// Middleware returns the layers that every request through wrap must pass. Those behind
+// someone else's handler do not count, because it may go around them.
+func Middleware(wrap func(http.Handler) http.Handler) []Layer {
+	e := &end{Handler: http.NotFoundHandler()}
+	layers, rest := Handler(wrap(e))
+	got, _ := rest.(http.HandlerFunc)
+	if noted, ok := e.outer.(http.HandlerFunc); ok && reflect.ValueOf(got).Pointer() == reflect.ValueOf(noted).Pointer() {
+		layers = append(layers, e.layers...)
+	}
+	return layers
+}
