@@ -11,6 +11,7 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -30,7 +31,7 @@ const recipes = "docs/recipes.md"
 
 func TestRecipesAreTheCodeThatIsTested(t *testing.T) {
 	var tested string
-	for _, name := range []string{"docs/recipes_code_test.go", "docs/staff_code_test.go", "examples/routers/gin.go", "examples/routers/echo.go"} {
+	for _, name := range slices.Concat(testkit.Must(fs.Glob(root, "docs/*_code_test.go")), testkit.Must(fs.Glob(root, "examples/routers/*.go"))) {
 		tested += string(testkit.Must(fs.ReadFile(root, name)))
 	}
 	flat := strings.NewReplacer("\t", "", "\r", "").Replace

@@ -1,4 +1,4 @@
-// Package routers puts upvsauth on gin and on echo.
+// Package routers puts upvsauth on gin, echo, oapi-codegen and Connect, and traces it with OpenTelemetry.
 package routers
 
 import (
