@@ -54,5 +54,5 @@ func weighGrants(p claims.Principal) uint32 {
 	for _, name := range slices.Concat(p.Roles(), p.Scopes()) {
 		size += 16 + len(name)
 	}
-	return uint32(min(size, math.MaxInt32)) //nolint:gosec // bounded here
+	return uint32(min(size, math.MaxInt32))
 }

@@ -111,7 +111,7 @@ func TestFailingMapGives401AndIsNotCached(t *testing.T) {
 		page := api.Refuses(api.Get("/", token), 401, middleware.CodeInvalidToken, cause)
 		testkit.WantNoText(t, fmt.Sprint(page.Header, page.Body), "for the log")
 	}
-	result = func() (claims.Principal, error) { return whole, nil }
+	result = func() (claims.Principal, error) { return whole, nil } //nolint:unparam // the signature is given
 	api.Get("/", token).Want(t, 200, "")
 }
 
