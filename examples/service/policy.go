@@ -16,7 +16,7 @@ var clerk = middleware.RequireRole(clerkRole)
 
 // applicant admits people and companies, and those who represent them by law or under code 1.
 // A clerk has no type of subject, and so cannot apply.
-func applicant(next http.Handler) http.Handler {
+var applicant = func(next http.Handler) http.Handler {
 	return middleware.RequireSubjectType(claims.NaturalPerson, claims.LegalPerson)(middleware.AllowDelegation(0, 1)(next))
 }
 
