@@ -42,7 +42,7 @@ func (s *staffLogin) Authenticate(r *http.Request) (claims.Principal, error) {
 	}
 	clerk := claims.Identity{ID: session.Clerk}
 	p := claims.Principal{
-		Actor: clerk, Subject: clerk, Delegation: claims.Delegation{Kind: claims.Self},
+		Actor: clerk, Subject: clerk, // with no Delegation, or ForbidDelegation would take all staff for citizens
 		Source: "password", AuthTime: session.Start, ExpiresAt: session.End,
 	}
 	return p.WithRoles(session.Roles...).WithSessionID(session.ID), nil
@@ -53,6 +53,7 @@ func staffRoutes(mux *http.ServeMux, findSession func(context.Context, string) (
 	staffAuth, err := middleware.New(middleware.Config{
 		Authenticators: []middleware.Authenticator{staff},
 		WriteRefusal: func(w http.ResponseWriter, r *http.Request, refusal middleware.Refusal) {
+			refusal.BackURL = "/"
 			if refusal.Code == middleware.CodeUnauthenticated {
 				refusal.LoginURL = "/staff/login"
 			}

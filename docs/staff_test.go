@@ -32,6 +32,9 @@ func TestRecipeForStaff(t *testing.T) {
 	}
 	testkit.Must(0, staffRoutes(k.mux, find, func(http.ResponseWriter, *http.Request) {}, func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
+		if middleware.Allows(r, middleware.ForbidDelegation()) {
+			t.Error("a clerk passes for a citizen")
+		}
 		_, _ = fmt.Fprint(w, p.Actor, " ", p.SessionID())
 	}))
 	b, cases := testkit.NewBrowser(t), k.url+"/staff/cases"

@@ -124,7 +124,7 @@ var messages = map[Code]message{
 		pageText{"You lack the role for this page", "Ask the person who manages your access to give you the role, then log in again."},
 		pageText{"Na túto stránku nemáte potrebnú rolu", "O pridelenie roly požiadajte osobu, ktorá spravuje vaše oprávnenia. Potom sa znova prihláste."}},
 	CodeForbidden: {http.StatusForbidden,
-		pageText{"You do not have access to this page", "If you think that you should, contact the service's support."},
+		pageText{"You do not have access to this page", "If you think that this is a mistake, contact the service's support."},
 		pageText{"Na túto stránku nemáte prístup", "Ak si myslíte, že ide o chybu, obráťte sa na podporu služby."}},
 	CodeCrossOrigin: {http.StatusForbidden,
 		pageText{"The request came from another site", "To protect you, nothing was done. Open the service directly and try again there."},
