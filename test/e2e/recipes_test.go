@@ -22,7 +22,7 @@ var (
 	// A load balancer in front may send these, so they are no reason to refuse.
 	forwardingHeaders = strings.Fields(`Forwarded Proxy X-Real-IP X-Forwarded-For X-Forwarded-Host X-Forwarded-Proto X-Forwarded-Prefix X-Forwarded-Port
 		X-Forwarded-Server X-Forwarded-Scheme X-Forwarded-Protocol X-Forwarded-Ssl X-Forwarded-Uri X-Forwarded-Method`)
-	otherHeaders = strings.Fields(`Upvs_Actor Upvs.Actor UPVS-ACTOR Upvs-Other Upvs-Cookie Upvs-Caching Upvs-Refusal upvs_token
+	otherHeaders = strings.Fields(`Upvs-Session Upvs_Actor Upvs.Actor UPVS-ACTOR Upvs-Other Upvs-Cookie Upvs-Caching Upvs-Refusal upvs_token
 		SCRIPT_NAME script_name PATH_INFO X_Forwarded_Host X-Forwarded_Prefix X.Forwarded.Proto X_Real_IP`)
 )
 
@@ -56,6 +56,9 @@ func TestNothingForgedAndNoCookieOfOursPassesARecipe(t *testing.T) {
 			f.raw("GET /page", accountant, "Cookie: theirs={http.request.host}", "Accept-Language: sk").Want(t, 200, "")
 			requests := seen()
 			testkit.WantText(t, requests, accountantsActor(), `"HTTP_COOKIE":"theirs={http.request.host}"`, `"HTTP_ACCEPT_LANGUAGE":"sk"`, `"HTTP_HOST":"`+f.host+`"`)
+			if !regexp.MustCompile(`"HTTP_UPVS_SESSION":"[\w-]{16,}"`).MatchString(requests) {
+				t.Error("PHP has seen no session's ID")
+			}
 			testkit.WantNoText(t, requests, "forged", "__Host-", "UPVS_COOKIE", "CACHING", "CACHE_CONTROL", "{http.reverse_proxy")
 			if way != "nginx-fpm" { // FastCGI has parameters for these
 				testkit.WantText(t, requests, `"HTTP_X_FORWARDED_FOR":"127.0.0.1"`, `"HTTP_X_FORWARDED_HOST":"`+f.host+`"`, `"HTTP_X_FORWARDED_PROTO":"http"`)
@@ -219,7 +222,7 @@ func TestReleasedRecipesKeepWorking(t *testing.T) {
 				for _, name := range identityHeaders {
 					f.raw(request, accountant, name+": forged").Want(t, 200, "")
 				}
-				f.forge(request, accountant, "Upvs-Other", "Upvs_Actor", "SCRIPT_NAME")
+				f.forge(request, accountant, "Upvs-Session", "Upvs-Other", "Upvs_Actor", "SCRIPT_NAME")
 			}
 			requests := seen()
 			testkit.WantText(t, requests, accountantsActor(), `"HTTP_COOKIE":"theirs=1"`)

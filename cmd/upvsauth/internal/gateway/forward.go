@@ -38,13 +38,13 @@ func (g *gateway) check(w http.ResponseWriter, asked *http.Request) {
 }
 
 // wouldArrive returns an error for a client's header that must not reach the service, and
-// that the proxy may pass on. Every recipe overwrites the headers that we answer with. One that
+// that the proxy may pass on. Every recipe replaces overwrittenHeaders. One that
 // asks strictly does not rely on that, because in nginx a site's own location can undo it.
 func wouldArrive(name string, strict bool) error {
 	switch {
 	case isRoutingVariable(name) && (strict || strings.Contains(name, "_")): // No server routes by another spelling.
 		return errors.New("the request has the header SCRIPT_NAME or PATH_INFO, which the proxy would pass on")
-	case isOurs(name) && (strict || !slices.Contains(identityHeaders[:], name)):
+	case isOurs(name) && (strict || !slices.Contains(overwrittenHeaders, name)):
 		return errors.New("the request has a header in the namespace Upvs that the proxy would pass on")
 	case strict && isForwarding(name) && strings.ContainsAny(name, "_."):
 		// A load balancer sends the usual spelling, so that is left for the recipe to remove.

@@ -26,21 +26,26 @@ const (
 	atAttributes
 	atToken
 	atOmitted
+	atSession
 	identitySize
 )
 
-// identityHeaders are all that we set. The recipes for forward-auth list each of them,
-// so a new one would need every proxy to change first.
+// identityHeaders are all that we set. A new one goes at the end.
 var identityHeaders = [identitySize]string{
 	"Upvs-Actor", "Upvs-Subject", "Upvs-Delegation", "Upvs-Delegation-Code", "Upvs-Level", "Upvs-Actor-Name", "Upvs-Subject-Name",
 	"Upvs-Subject-Type", "Upvs-Subject-Ico", "Upvs-Source", "Upvs-Roles", "Upvs-Scopes", "Upvs-Attributes", "Upvs-Token", "Upvs-Omitted",
+	"Upvs-Session",
 }
+
+// overwrittenHeaders are those that every recipe for forward-auth has listed. A proxy with
+// an early recipe would pass on a client's own copy of any other.
+var overwrittenHeaders = identityHeaders[:atSession]
 
 // identity is the values of identityHeaders, in ASCII.
 type identity [identitySize]string
 
 const (
-	maxIdentity = 3900 // bytes of all lines, which leaves room for Upvs-Omitted under 4 KB
+	maxIdentity = 4080 // bytes of all lines, which stay under 4 KB
 	maxName     = 600  // bytes of an escaped name
 )
 
@@ -50,7 +55,7 @@ func (g *gateway) identify(r *http.Request, p *claims.Principal) (*identity, err
 		atActor: p.Actor.ID.String(), atSubject: p.Subject.ID.String(),
 		atDelegation: p.Delegation.Kind.String(), atDelegationCode: strconv.Itoa(p.Delegation.Code), atLevel: strconv.Itoa(int(p.Level)),
 		atActorName: escapeName(p.Actor.Name), atSubjectName: escapeName(p.Subject.Name), atSource: string(p.Source),
-		atRoles: escapeList(p.Roles()), atScopes: escapeList(p.Scopes()),
+		atRoles: escapeList(p.Roles()), atScopes: escapeList(p.Scopes()), atSession: p.SessionID(),
 	}
 	if p.Source == claims.SourceSAML {
 		id[atSubjectType] = p.SubjectType().String()

@@ -53,6 +53,7 @@ type tokenClaims struct {
 	AuthTime   int64     `json:"auth_time,omitzero"`
 	Roles      []string  `json:"roles,omitempty"`
 	Scope      string    `json:"scope,omitempty"`
+	SessionID  string    `json:"sid,omitempty"`
 	ClientID   string    `json:"client_id"`
 	ID         string    `json:"jti"`
 	IssuedAt   int64     `json:"iat"`
@@ -137,7 +138,7 @@ func (s *signer) claimsOf(p *claims.Principal) (c tokenClaims, omitted string) {
 	c = tokenClaims{
 		Issuer: s.Issuer, Audience: s.Audience, ClientID: "upvsauth-gateway", Actor: p.Actor.ID, Subject: p.Subject.ID,
 		// The issuer's own word could mean more in the service's table than in ours.
-		ACR: p.Level.String(), Roles: p.Roles(), Expiry: p.ExpiresAt.Unix(),
+		ACR: p.Level.String(), Roles: p.Roles(), Expiry: p.ExpiresAt.Unix(), SessionID: p.SessionID(),
 	}
 	for _, scope := range p.Scopes() {
 		if !strings.Contains(scope, " ") { // which would read as two
