@@ -38,7 +38,8 @@ type File struct {
 	Tokens Tokens
 	Redis  *Redis
 
-	AllowCaching bool // of the answers to a session
+	AllowCaching bool     // of the answers to a session
+	OnLogout     *url.URL // where the service takes logout tokens
 
 	Attributes []string // to pass on
 	Token      *Token
@@ -68,6 +69,8 @@ type TestIdP struct {
 	Metadata []byte
 }
 
+const notOnLoopback = "must be on loopback under --test-idp, which logs anyone in as anyone"
+
 // Load reads a file. test may be nil.
 func Load(name string, test *TestIdP) (*File, error) {
 	root, err := open(name)
@@ -84,9 +87,13 @@ func Load(name string, test *TestIdP) (*File, error) {
 		}
 		top.get("redis").read(f.readRedis)
 		f.HasRedis, f.forwardAuthOnly = f.Redis != nil, !top.values["upstream"].given()
-		saml.read(func(s *section) { f.readSAML(s, public, test) })
+		identity := top.get("identity")
+		identity.read(f.readIdentity)
+		saml.read(func(s *section) {
+			f.readSAML(s, public, test)
+			f.readOnLogout(s.get("on_logout"), identity, test != nil)
+		})
 		tokens.read(func(s *section) { f.readBearer(s, test) })
-		top.get("identity").read(f.readIdentity)
 		f.readRoutes(top.get("routes").required())
 	})
 	if err := root.doc.err(); err != nil {
@@ -127,7 +134,7 @@ func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 	if loopbackOnly {
 		for v, address := range map[*value]string{&public: f.PublicURL.Host, &listen: f.Listen, &internal: f.InternalListen, &upstream: cmp.Or(f.Upstream, &url.URL{}).Host} {
 			if address != "" && !fetch.Loopback((&url.URL{Host: address}).Hostname()) {
-				v.fault("must be on loopback under --test-idp, which logs anyone in as anyone")
+				v.fault(notOnLoopback)
 			}
 		}
 	}

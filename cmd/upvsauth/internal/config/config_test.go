@@ -135,6 +135,8 @@ func TestEachFaultIsNamedOnceWithItsLine(t *testing.T) {
 		{"idp.xml", "idp.xml\n  paths: {acs: /saml/login}", "10: saml.paths.login is the same as saml.paths.acs"},
 		{"idp.xml", "idp.xml\n  trusted_origins: [https://a.example/b]", "10: saml.trusted_origins[0] is not an https or loopback origin"},
 		{"idp.xml", "idp.xml\n  allow_sha1: maybe", "10: saml.allow_sha1 must be true or false"},
+		{"idp.xml", "idp.xml\n  on_logout: /logout", "10: saml.on_logout is not an absolute URL"},
+		{"idp.xml", "idp.xml\n  on_logout: http://a:hunter2@app/", "10: saml.on_logout must have no user name"},
 		{"keys/a.crt", "keys/b.crt", "10: saml.signing cannot be used: the private key does not match"},
 		{"keys/a.key, cert", "idp.xml, cert", "10: saml.signing.key cannot be used"},
 		{"https://issuer", "http://issuer", "13: bearer.issuers[0].url must be https"},
@@ -170,6 +172,13 @@ func TestEachFaultIsNamedOnceWithItsLine(t *testing.T) {
 			t.Errorf("with %q: %v\nwant only %s", c[1], err, c[2])
 		}
 	}
+}
+
+func TestOnLogoutNeedsTheTokensKey(t *testing.T) {
+	dir, text := folder(t), strings.Replace(valid, "idp.xml", "idp.xml\n  on_logout: http://app:3000/logout", 1)
+	testkit.Must(load(t, dir, text))
+	_, err := load(t, dir, strings.Replace(text, "token: {key: keys/a.key, audience: service}", "attributes: [Actor.Email]", 1))
+	testkit.WantError(t, err, "10: saml.on_logout needs identity.token")
 }
 
 func TestWhatNeedsAnUpstream(t *testing.T) {

@@ -53,6 +53,9 @@ func (g *gateway) authenticators() (list []middleware.Authenticator, err error) 
 	if g.file.SAML != nil {
 		c := *g.file.SAML
 		c.Store, c.HTTPClient, c.Logger, c.Now = sessions, client, g.logger, g.now
+		if g.file.OnLogout != nil {
+			c.OnLogout = g.postLogout
+		}
 		if g.sso, err = websso.New(c); err != nil {
 			return nil, err
 		}

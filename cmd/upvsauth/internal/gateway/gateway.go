@@ -65,6 +65,11 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 	if err := g.openAudit(); err != nil {
 		return nil, err
 	}
+	if file.Token != nil {
+		if g.signer, err = newSigner(file.Token); err != nil {
+			return nil, err
+		}
+	}
 	authenticators, err := g.authenticators()
 	if err != nil {
 		return nil, err
@@ -92,11 +97,6 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 		g.tls = &tls.Config{Certificates: []tls.Certificate{*file.TLS}, NextProtos: []string{"h2", "http/1.1"}}
 		if file.Tokens.Certificates != nil {
 			g.tls.ClientAuth = tls.RequestClientCert // the token says which one it must be
-		}
-	}
-	if file.Token != nil {
-		if g.signer, err = newSigner(file.Token); err != nil {
-			return nil, err
 		}
 	}
 	g.proxied, g.checked = g.newDoor(g.proxy), g.newDoor(g.admit)

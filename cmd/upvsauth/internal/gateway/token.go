@@ -31,7 +31,7 @@ const (
 // signer turns principals into access tokens in the standard's format.
 type signer struct {
 	*config.Token
-	header []byte
+	keyID  string // of the key that signs
 	jwks   []byte
 	keys   *jose.KeySet
 	seals  []cipher.AEAD // one for each key
@@ -75,7 +75,7 @@ func newSigner(c *config.Token) (*signer, error) {
 			return nil, fmt.Errorf("a key of identity.token: %w", err)
 		}
 		if published, s.seals = append(published, jwk), append(s.seals, seal); i == 0 {
-			s.header = fmt.Appendf(nil, `{"alg":%q,"typ":"at+jwt","kid":%q}`, key.Algorithm, id)
+			s.keyID = id
 		}
 	}
 	s.jwks = fmt.Appendf(nil, `{"keys":[%s]}`, bytes.Join(published, []byte(",")))
@@ -125,13 +125,18 @@ func (s *signer) token(p *claims.Principal, cookie string, now time.Time) (signe
 	if payload, err = json.Marshal(&c, jsontext.AllowInvalidUTF8(true)); err != nil {
 		return signed{}, err
 	}
-	text, err := jose.Sign(s.Keys[0].Algorithm, s.Keys[0].Signer, s.header, payload)
+	text, err := s.sign("at+jwt", payload)
 	if err != nil {
 		return signed{}, err
 	}
 	fresh := signed{text, omitted, now.Truncate(time.Second), now.Add(s.Lifetime / 2)}
 	s.cache.Set(key, fresh)
 	return fresh, nil
+}
+
+func (s *signer) sign(typ string, payload []byte) (string, error) {
+	key := s.Keys[0]
+	return jose.Sign(key.Algorithm, key.Signer, fmt.Appendf(nil, `{"alg":%q,"typ":%q,"kid":%q}`, key.Algorithm, typ, s.keyID), payload)
 }
 
 func (s *signer) claimsOf(p *claims.Principal) (c tokenClaims, omitted string) {
@@ -166,6 +171,9 @@ func (s *signer) cookieOf(compact string, now time.Time) (string, error) {
 	var token jose.Token
 	if err := token.Parse(compact); err != nil {
 		return "", err
+	}
+	if !token.Header.HasType("at+jwt") { // the same key signs logout tokens
+		return "", errors.New("the token's typ is not at+jwt")
 	}
 	if _, err := s.keys.Verify(&token); err != nil {
 		return "", err
