@@ -40,6 +40,7 @@ type File struct {
 
 	AllowCaching bool     // of the answers to a session
 	OnLogout     *url.URL // where the service takes logout tokens
+	ClearCookies []Cookie
 
 	Attributes []string // to pass on
 	Token      *Token
@@ -92,6 +93,7 @@ func Load(name string, test *TestIdP) (*File, error) {
 		saml.read(func(s *section) {
 			f.readSAML(s, public, test)
 			f.readOnLogout(s.get("on_logout"), identity, test != nil)
+			f.readClearCookies(s.get("clear_cookies"))
 		})
 		tokens.read(func(s *section) { f.readBearer(s, test) })
 		f.readRoutes(top.get("routes").required())

@@ -137,6 +137,16 @@ func TestEachFaultIsNamedOnceWithItsLine(t *testing.T) {
 		{"idp.xml", "idp.xml\n  allow_sha1: maybe", "10: saml.allow_sha1 must be true or false"},
 		{"idp.xml", "idp.xml\n  on_logout: /logout", "10: saml.on_logout is not an absolute URL"},
 		{"idp.xml", "idp.xml\n  on_logout: http://a:hunter2@app/", "10: saml.on_logout must have no user name"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [__Host-upvs-1]", "10: saml.clear_cookies[0] is one of the gateway"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [a b]", "10: saml.clear_cookies[0] must be the whole name"},
+		{"idp.xml", "idp.xml\n  clear_cookies: ['wp_*']", "10: saml.clear_cookies[0] must be the whole name"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [{path: /}]", "10: saml.clear_cookies[0].name is missing"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [{name: __host-a, path: /app}]", "10: saml.clear_cookies[0].path must be / for"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [{name: __Host-a, domain: example.sk}]", "10: saml.clear_cookies[0].domain cannot be given"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [{name: a, path: app}]", "10: saml.clear_cookies[0].path must begin with a slash"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [{name: a, path: '/a;b'}]", "10: saml.clear_cookies[0].path must begin with a slash"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [{name: a, domain: ample.sk}]", "10: saml.clear_cookies[0].domain must be the host of public_url"},
+		{"idp.xml", "idp.xml\n  clear_cookies: [{name: a, secure: true}]", "10: saml.clear_cookies[0].secure is not a known key"},
 		{"keys/a.crt", "keys/b.crt", "10: saml.signing cannot be used: the private key does not match"},
 		{"keys/a.key, cert", "idp.xml, cert", "10: saml.signing.key cannot be used"},
 		{"https://issuer", "http://issuer", "13: bearer.issuers[0].url must be https"},
@@ -179,6 +189,14 @@ func TestOnLogoutNeedsTheTokensKey(t *testing.T) {
 	testkit.Must(load(t, dir, text))
 	_, err := load(t, dir, strings.Replace(text, "token: {key: keys/a.key, audience: service}", "attributes: [Actor.Email]", 1))
 	testkit.WantError(t, err, "10: saml.on_logout needs identity.token")
+}
+
+func TestCookiesToClear(t *testing.T) {
+	list := "idp.xml\n  clear_cookies: [PHPSESSID, {name: __Host-a, path: /}, {name: b, path: /app, domain: .Example.sk}, {name: c, domain: app.example.sk}]"
+	f := testkit.Must(load(t, folder(t), strings.Replace(valid, "idp.xml", list, 1)))
+	if got := fmt.Sprint(f.ClearCookies); got != "[{PHPSESSID / } {__Host-a / } {b /app example.sk} {c / app.example.sk}]" {
+		t.Errorf("the cookies are %s", got)
+	}
 }
 
 func TestWhatNeedsAnUpstream(t *testing.T) {

@@ -45,6 +45,7 @@ type gateway struct {
 	refuser  *middleware.Auth                          // shows the gateway's own refusals
 	audit    slog.Handler                              // nil if it is off
 	signer   *signer                                   // nil without a token
+	clearer  *clearer                                  // nil without cookies to clear
 
 	tls              *tls.Config // nil without it
 	proxied, checked *door
@@ -67,6 +68,11 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 	}
 	if file.Token != nil {
 		if g.signer, err = newSigner(file.Token); err != nil {
+			return nil, err
+		}
+	}
+	if file.ClearCookies != nil {
+		if g.clearer, err = newClearer(file); err != nil {
 			return nil, err
 		}
 	}

@@ -19,7 +19,7 @@ func (g *gateway) servePublic(w http.ResponseWriter, r *http.Request) {
 	}
 	switch {
 	case g.sso != nil && g.site.Endpoint(r) != "":
-		g.sso.ServeHTTP(w, r)
+		g.sso.ServeHTTP(w, g.clearer.watch(w, r))
 	case g.resource != nil && r.URL.EscapedPath() == g.resource.Path():
 		g.resource.ServeHTTP(w, r)
 	case g.file.Upstream == nil:

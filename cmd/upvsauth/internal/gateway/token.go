@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"bytes"
+	"crypto"
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/hkdf"
@@ -31,11 +32,11 @@ const (
 // signer turns principals into access tokens in the standard's format.
 type signer struct {
 	*config.Token
-	keyID  string // of the key that signs
-	jwks   []byte
-	keys   *jose.KeySet
-	seals  []cipher.AEAD // one for each key
-	cache  *otter.Cache[[sha256.Size]byte, signed]
+	keyID string // of the key that signs
+	jwks  []byte
+	keys  *jose.KeySet
+	seals []cipher.AEAD // one for each key
+	cache *otter.Cache[[sha256.Size]byte, signed]
 }
 
 type signed struct {
@@ -70,7 +71,7 @@ func newSigner(c *config.Token) (*signer, error) {
 		public, publicErr := x509.MarshalPKIXPublicKey(key.Public())
 		id := fmt.Sprintf("%.8x", sha256.Sum256(public))
 		jwk, jwkErr := jose.PublicJWK(key.Public(), id, key.Algorithm)
-		seal, sealErr := sealOf(key)
+		seal, sealErr := sealOf(key.Signer, "upvsauth gateway session")
 		if err := errors.Join(publicErr, jwkErr, sealErr); err != nil {
 			return nil, fmt.Errorf("a key of identity.token: %w", err)
 		}
@@ -85,12 +86,12 @@ func newSigner(c *config.Token) (*signer, error) {
 }
 
 // sealOf derives a key that every instance has, and no service.
-func sealOf(key config.Key) (cipher.AEAD, error) {
-	private, err := x509.MarshalPKCS8PrivateKey(key.Signer)
+func sealOf(key crypto.PrivateKey, purpose string) (cipher.AEAD, error) {
+	private, err := x509.MarshalPKCS8PrivateKey(key)
 	if err != nil {
 		return nil, err
 	}
-	secret, err := hkdf.Key(sha256.New, private, nil, "upvsauth gateway session", 32)
+	secret, err := hkdf.Key(sha256.New, private, nil, purpose, 32)
 	if err != nil {
 		return nil, err
 	}

@@ -32,6 +32,7 @@ func (t *trial) label(r *http.Request) {
 // decided hears the decisions of the library.
 func (g *gateway) decided(r *http.Request, d middleware.Decision) {
 	g.record(r, d)
+	g.clearer.decided(r, d)
 	if t, ok := r.Context().Value(trialKey{}).(*trial); ok && len(t.causes) > 1 && d.Outcome == middleware.Allowed {
 		t.causes = t.causes[1:]
 		t.label(r)
