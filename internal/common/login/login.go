@@ -49,6 +49,9 @@ type Endpoints struct {
 	// Language is that of the pages for r. middleware.New sets it, as it does Settle.
 	Language atomic.Pointer[func(r *http.Request) string]
 
+	// Settings describes those of the user's last Auth, so that the next can tell if it differs.
+	Settings atomic.Pointer[string]
+
 	// Settle reports each result of the endpoints. If that is an error, it also
 	// answers the request, unless the writer is nil. middleware.New sets it, so
 	// the hook, logger and refusal writer are those of the last Auth made.
