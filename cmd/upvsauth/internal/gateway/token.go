@@ -173,7 +173,7 @@ func (s *signer) cookieOf(compact string, now time.Time) (string, error) {
 	if err := token.Parse(compact); err != nil {
 		return "", err
 	}
-	if !token.Header.HasType("at+jwt") { // the same key signs logout tokens
+	if !token.HasType("at+jwt") { // the same key signs logout tokens
 		return "", errors.New("the token's typ is not at+jwt")
 	}
 	if _, err := s.keys.Verify(&token); err != nil {
