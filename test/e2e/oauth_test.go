@@ -178,6 +178,9 @@ func TestDPoPThroughRealProxies(t *testing.T) {
 	proc.Serve(t, proc.Command(t, nil, "node", "oidc-provider/server.js", port), port)
 	t.Setenv("NONCE_KEY", strings.Repeat("01", 32))
 	for _, way := range ways {
+		if way == "nginx-fpm" { // the service here speaks HTTP, and not FastCGI
+			continue
+		}
 		f := startFrontWith(t, way, service, fmt.Sprintf(`
 bearer: {issuers: [{url: "http://127.0.0.1:%s", audiences: [$PUBLIC]}], dpop: {nonce_key: {env: NONCE_KEY}}, resource: {scopes: [read]}}
 routes: [{match: /, delegation: any}]`, port))

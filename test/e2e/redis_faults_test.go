@@ -118,8 +118,8 @@ func TestFullRedis(t *testing.T) {
 	undated := storeEntry(randomKey())
 	undated.Issued = time.Time{}
 	testkit.WantError(t, store.Put(ctx, randomKey(), undated), "OOM")
-	if count := len(server.Client().Keys(ctx, "upvsauth:session:*").Val()); count != 3 {
-		t.Errorf("%d sessions", count)
+	if count := len(server.Client().Keys(ctx, "upvsauth:session:*").Val()); count != 3+2 { // each of the two logins has a note
+		t.Errorf("%d sessions and notes", count)
 	}
 
 	for range 2 { // a double click

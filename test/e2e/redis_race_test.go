@@ -2,12 +2,11 @@ package e2e
 
 import (
 	"context"
-	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"runtime"
-	"strings"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -105,15 +104,16 @@ func TestLogoutKeysLastAsLongAsAnExtendedSession(t *testing.T) {
 	x.Deliver(b, x.Success(upvstest.LowLevel()))
 	keys := client.Keys(t.Context(), "upvsauth:logout:*").Val()
 	for _, key := range keys {
-		client.PExpire(t.Context(), key, 5*time.Minute)
+		client.PExpire(t.Context(), key, client.PTTL(t.Context(), key).Val()-15*time.Minute)
 	}
 	s.Clock.Advance(15 * time.Minute)
 	b.Get(s.URL).Want(t, 200, "")
-	var left []string
+	var left []time.Duration
 	for _, key := range keys {
-		left = append(left, fmt.Sprint(client.PTTL(t.Context(), key).Val().Round(time.Minute)))
+		left = append(left, client.PTTL(t.Context(), key).Val().Round(time.Minute))
 	}
-	if got := strings.Join(left, ""); got != strings.Repeat("20m0s", 5) { // two for each login, and the person's
+	// Two keys for each login and the person's must last. That of the login's request need not.
+	if slices.Sort(left); len(left) != 6 || left[1] < 20*time.Minute {
 		t.Errorf("the keys have %v left", left)
 	}
 }

@@ -135,8 +135,8 @@ func TestTwoInstances(t *testing.T) {
 				wg.Go(func() { statuses[i] = clone.Post(s.URL+"/saml/acs", form).Status })
 			}
 			wg.Wait()
-			if sessions := admin.Keys(t.Context(), "upvsauth:session:*").Val(); len(sessions) != 1 || statuses[0]+statuses[1] != 303+400 {
-				t.Fatalf("%d sessions, from %v", len(sessions), statuses)
+			if sessions := admin.Keys(t.Context(), "upvsauth:session:*").Val(); len(sessions) != 2 || statuses[0]+statuses[1] != 303+400 { // one session, and its note
+				t.Fatalf("%d records, from %v", len(sessions), statuses)
 			}
 		}
 	})

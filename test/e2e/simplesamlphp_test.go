@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -71,7 +72,7 @@ func (b tab) enterPassword(persona upvstest.Persona) tab {
 func arrivals(t *testing.T, s *testkit.Service) (list []string) {
 	for _, a := range s.Arrivals() {
 		line := a.Method + " " + a.URL.Path
-		if slices.ContainsFunc(a.Cookies(), func(c *http.Cookie) bool { return strings.Count(c.Name, "-") == 2 }) {
+		if slices.ContainsFunc(a.Cookies(), func(c *http.Cookie) bool { return c.Name == cookie.Name(s.Config.EntityID) }) {
 			line += " with the session cookie"
 		}
 		if a.URL.Path == "/saml/acs" && testkit.Receive(t, &saml2.Outgoing{URL: s.URL, Form: a.PostForm}, "Response").Root.SelectElement("EncryptedAssertion") != nil {
