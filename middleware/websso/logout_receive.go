@@ -54,12 +54,13 @@ func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*
 	sure := ended && (status.Top == saml2.Success.Top || !p.Overtaken)
 	s.pending.Withdraw(x.w.Header(), s.pending.Receipts(x.r), func(r pending.Receipt) bool { return sure && p.Session != nil && r.Session == *p.Session })
 	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
-	if partial {
+	switch {
+	case partial:
 		refusal.Code = middleware.CodeLogoutPartial
-	} else if ended && p.Partial {
+	case ended && p.Partial:
 		refusal = ownPartFailed(p.Language)
 		return s.afterLogout(x, p, true, refusal), refusal
-	} else if ended {
+	case ended:
 		return s.afterLogout(x, p, true, nil), nil
 	}
 	return s.afterLogout(x, p, false, refusal), refusal
@@ -84,13 +85,14 @@ func (s *SSO) obeyLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*sa
 	ctx, receipts := context.WithoutCancel(x.r.Context()), s.pending.Receipts(x.r)
 	b, status := s.browserOf(x.r, receipts, nil), saml2.Success
 	named, partial, failure := s.sessions.endNamed(ctx, request, b, x.now)
-	if errors.Is(failure, errReplayed) {
+	switch {
+	case errors.Is(failure, errReplayed):
 		return nil, refuse(middleware.CodeLogoutInvalid, failure)
-	} else if failure != nil {
+	case failure != nil:
 		// A 503 would strand the person here, still logged in to the services
 		// that the IdP has yet to visit.
 		status = saml2.Status{Top: "Responder"}
-	} else if partial {
+	case partial:
 		status.Second = "PartialLogout"
 	}
 	// The session's cookie stays only if the store says that it is another login's. After a failure

@@ -263,12 +263,12 @@ func TestALogoutBeforeAStepUpsCookieArrives(t *testing.T) {
 
 func TestALongTargetLeavesALogoutsHeadersSmall(t *testing.T) {
 	s := testkit.NewService(t)
-	small := func(page testkit.Page) testkit.Page {
+	small := func(page testkit.Page) {
 		t.Helper()
 		if head := testkit.Must(httputil.DumpResponse(&http.Response{StatusCode: page.Status, Header: page.Header}, false)); len(head) > 4096 {
 			t.Errorf("a reply has %d bytes of headers", len(head))
 		}
-		return page.Want(t, 303, "")
+		page.Want(t, 303, "")
 	}
 	b, _ := s.LogIn(upvstest.Self())
 	small(b.Post(s.URL+"/saml/logout", url.Values{"return": {"/p?" + strings.Repeat("1,", 1000)}}, "HX-Request", "true"))
