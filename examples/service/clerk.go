@@ -44,7 +44,7 @@ func (c *clerks) Authenticate(r *http.Request) (claims.Principal, error) {
 		return claims.Principal{}, err
 	}
 	p := claims.Principal{
-		Actor: c.identity, Subject: c.identity, Delegation: claims.Delegation{Kind: claims.Self},
+		Actor: c.identity, Subject: c.identity, // with no Delegation, so that no guard takes a clerk for a citizen
 		Level: claims.Level1, Source: "password", AuthTime: since, ExpiresAt: since.Add(clerkShift),
 	}
 	// The ID is no credential, because the cookie is signed.
