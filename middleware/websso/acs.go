@@ -125,11 +125,7 @@ func (s *SSO) admit(x *exchange, c *confirmed, p pending.Exchange) (pending.Rece
 
 // begin gives a session its ID and its account, and stores it.
 func (s *SSO) begin(x *exchange, c *confirmed, session *Session, p pending.Exchange) error {
-	var from *Key
-	if p.StepUp {
-		from = (*Key)(p.Session)
-	}
-	if err := s.sessions.identify(x.r.Context(), c, session, from); err != nil {
+	if err := s.sessions.identify(x.r.Context(), c, session, p.StepUp); err != nil {
 		return err
 	}
 	x.result.Principal = session.principal

@@ -229,3 +229,16 @@ func TestOnLogoutNeedsAStoreThatLists(t *testing.T) {
 	_, err := websso.New(config)
 	testkit.WantError(t, err, "OnLogout needs a Store that is a Lister")
 }
+
+func TestTheSessionIDStaysThroughStepUpsInTwoTabs(t *testing.T) {
+	var heard testkit.Log
+	s := testkit.NewService(t, listening(&heard), func(c *websso.Config) { c.MinLevel = claims.Level1 })
+	b, _ := s.LogIn(upvstest.LowLevel())
+	want := principalOf(t, s, b).SessionID()
+	one, other := s.Begin(b, "/level3"), s.Begin(b, "/level3")
+	one.Deliver(b, one.Success(upvstest.Self())).Want(t, 303, "")
+	other.Deliver(b, other.Success(upvstest.Self())).Want(t, 303, "")
+	if got, ended := principalOf(t, s, b).SessionID(), heard.Take(); got != want || ended != "" {
+		t.Errorf("the ID %q has become %q, and OnLogout hears %q", want, got, ended)
+	}
+}

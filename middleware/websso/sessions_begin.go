@@ -56,16 +56,16 @@ func (s *sessions) confirm(ctx context.Context, c *confirmed) error {
 }
 
 // identify gives a session its ID. A step-up by the same actor for the same subject keeps that of
-// the session which it began from.
-func (s *sessions) identify(ctx context.Context, c *confirmed, session *Session, from *Key) error {
+// the browser's live session. Another tab may have replaced the one that the step-up began from.
+func (s *sessions) identify(ctx context.Context, c *confirmed, session *Session, stepUp bool) error {
 	id := s.sessionID(c.id)
-	if from != nil {
-		old, err := s.find(ctx, *from, c.now)
+	if stepUp {
+		logins, err := s.logins(ctx, c.earlier, c.now)
 		if err != nil {
 			return err
 		}
 		same := func(a, b claims.Identity) bool { return a.ID == b.ID && a.Mailbox == b.Mailbox }
-		if p := &session.principal; old != nil && same(old.principal.Actor, p.Actor) && same(old.principal.Subject, p.Subject) {
+		if old, p := liveOf(logins), &session.principal; old != nil && same(old.principal.Actor, p.Actor) && same(old.principal.Subject, p.Subject) {
 			id = old.principal.SessionID()
 		}
 	}
