@@ -242,3 +242,15 @@ func TestTheSessionIDStaysThroughStepUpsInTwoTabs(t *testing.T) {
 		t.Errorf("the ID %q has become %q, and OnLogout hears %q", want, got, ended)
 	}
 }
+
+func TestTheSessionIDDoesNotPassToAColleague(t *testing.T) {
+	var heard testkit.Log
+	s := testkit.NewService(t, listening(&heard))
+	b, _ := s.LogIn(upvstest.Delegated())
+	first := principalOf(t, s, b).SessionID()
+	s.Clock.Advance(2 * time.Minute)
+	logInAgain(t, s, b, "/saml/login?max_age=60", upvstest.Statutory()) // another actor for the same subject
+	if got, ended := principalOf(t, s, b).SessionID(), heard.Take(); got == first || ended != first {
+		t.Errorf("%q, then %q, and OnLogout hears %q", first, got, ended)
+	}
+}
