@@ -25,7 +25,7 @@ func (v *verified) applyMap() error {
 		return errors.New("the issuer's Map returned a principal without an actor or a subject")
 	}
 	p.Issuer, p.Source, p.ExpiresAt = v.issuer.url, claims.SourceJWT, v.expiresAt
-	v.snapshot, v.unmapped = p.Snapshot(), nil
+	v.snapshot, v.unmapped = p.WithSessionID("").Snapshot(), nil
 	v.weight += weighGrants(p)
 	return nil
 }

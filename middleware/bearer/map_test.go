@@ -31,7 +31,7 @@ func (m *recorder) install(c *bearer.Config) {
 	c.Issuers[0].Map = func(payload []byte) (claims.Principal, error) {
 		m.payloads = append(m.payloads, payload)
 		p := claims.Principal{Actor: clientID, Subject: clientID, Issuer: "other", Source: claims.SourceSAML, ExpiresAt: testkit.Epoch.AddDate(9, 0, 0)}
-		return p.WithRoles("R_MACHINE"), nil
+		return p.WithRoles("R_MACHINE").WithSessionID("of the issuer"), nil
 	}
 }
 
@@ -41,7 +41,7 @@ func TestMapReplacesTheMappingAndIsCached(t *testing.T) {
 	for _, e := range []edits{machine, nil} {
 		for range 2 {
 			p := testkit.Must(r.Authenticate(request(t.Context(), "Bearer "+r.token(e))))
-			if p.Actor != clientID || !p.HasRole("R_MACHINE") || p.HasScope("read") ||
+			if p.Actor != clientID || !p.HasRole("R_MACHINE") || p.HasScope("read") || p.SessionID() != "" ||
 				p.Issuer != r.issuer.URL || p.Source != claims.SourceJWT || !p.ExpiresAt.Equal(testkit.Epoch.Add(time.Hour)) {
 				t.Errorf("got %s", testkit.Must(json.Marshal(p)))
 			}
