@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
@@ -205,4 +206,16 @@ func TestRefuseGoesTheWayOfAGuard(t *testing.T) {
 	logIn := handlerRefusing(&middleware.Refusal{Code: middleware.CodeUnauthenticated})
 	testkit.NewBrowser(t).Get(a.serve(a.auth.Optional(logIn))).Want(t, 303, "")
 	a.call(a.serve(logIn), "").Want(t, 401, middleware.CodeUnauthenticated)
+}
+
+func TestANilRefusalIsARefusal(t *testing.T) {
+	a, _ := hearing(t)
+	get := func(err error) testkit.Page {
+		return a.call(a.serve(a.auth.Required(returning(err)(show))), a.bearer(nil))
+	}
+	get(nil).Want(t, 200, "")
+	get((*middleware.Refusal)(nil)).Want(t, 403, middleware.CodeForbidden)
+	if log := a.Log.Take(); !strings.Contains(log, "a nil *Refusal") {
+		t.Errorf("the log does not name the cause: %s", log)
+	}
 }

@@ -72,8 +72,10 @@ func (r *Refusal) Unwrap() error { return r.Cause }
 // asRefusal returns a copy, so that callers can share one Refusal value.
 func asRefusal(err error, fallback Code) *Refusal {
 	refusal := Refusal{Code: fallback, Cause: err}
-	if given, ok := errors.AsType[*Refusal](err); ok {
+	if given, ok := errors.AsType[*Refusal](err); given != nil {
 		refusal = *given
+	} else if ok {
+		refusal.Cause = errors.New("a nil *Refusal was returned as an error")
 	}
 	if refusal.Code == "" {
 		refusal.Code = fallback
