@@ -1,0 +1,75 @@
+package config
+
+import (
+	"cmp"
+	"crypto/x509"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/common/keyfile"
+)
+
+func (f *File) readOperation(top *section) {
+	for _, proxy := range top.get("trusted_proxies").items() {
+		text := proxy.text()
+		prefix, err := netip.ParsePrefix(text)
+		if address, addressErr := netip.ParseAddr(text); addressErr == nil {
+			prefix, err = address.Prefix(address.BitLen())
+		}
+		if text != "" && err != nil {
+			proxy.fault("must be an IP address or a range, such as 10.0.0.0/8")
+		}
+		f.TrustedProxies = append(f.TrustedProxies, prefix)
+	}
+	if pair := top.get("tls"); pair.given() {
+		f.TLS, f.HasTLS = new(pair.pair()), true
+	}
+	if ca := top.get("ca"); ca.given() {
+		f.Roots = ca.roots()
+	}
+	f.DefaultLanguage, f.Language = top.get("default_language").choice("sk", "en"), top.get("language").choice("sk", "en")
+
+	audit := top.get("audit_log")
+	if f.AuditLog = cmp.Or(audit.text(), "stdout"); f.AuditLog != "stdout" && f.AuditLog != "off" {
+		f.AuditLog = audit.fileName()
+		if !isFolder(filepath.Dir(f.AuditLog)) || isFolder(f.AuditLog) {
+			audit.fault("must be stdout, off, or a file in a folder that exists")
+		}
+	}
+
+	f.MaxHeader, f.HeaderTimeout, f.StallTimeout, f.KeepAlive = 64<<10, 10*time.Second, time.Minute, 2*time.Minute
+	f.UpstreamTimeout, f.UpstreamKeepAlive, f.DrainTimeout = time.Minute, time.Minute, 25*time.Second
+	top.get("limits").read(func(s *section) {
+		f.MaxHeader = cmp.Or(s.get("max_header_bytes").number(8<<10, 1<<20), f.MaxHeader)
+		f.MaxBody = int64(s.get("max_body_bytes").number(1, unbounded))
+		f.HeaderTimeout = cmp.Or(s.get("header_timeout").duration(), f.HeaderTimeout)
+		f.StallTimeout = cmp.Or(s.get("stall_timeout").duration(), f.StallTimeout)
+		f.KeepAlive = cmp.Or(s.get("keep_alive").duration(), f.KeepAlive)
+		f.UpstreamTimeout = cmp.Or(s.get("upstream_timeout").duration(), f.UpstreamTimeout)
+		f.UpstreamKeepAlive = cmp.Or(s.get("upstream_keep_alive").duration(), f.UpstreamKeepAlive)
+		f.DrainTimeout = cmp.Or(s.get("drain_timeout").duration(), f.DrainTimeout)
+	})
+}
+
+func isFolder(name string) bool {
+	info, err := os.Stat(name)
+	return err == nil && info.IsDir()
+}
+
+// roots returns the system's authorities, and those of the file.
+func (v value) roots() *x509.CertPool {
+	var contents keyfile.Contents
+	if v.addTo(&contents, "") && len(contents.Certificates) == 0 {
+		v.fault("holds no certificate")
+	}
+	pool, err := x509.SystemCertPool()
+	if err != nil {
+		pool = x509.NewCertPool()
+	}
+	for _, cert := range contents.Certificates {
+		pool.AddCert(cert)
+	}
+	return pool
+}
