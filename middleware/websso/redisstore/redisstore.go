@@ -11,13 +11,12 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/upvsauth/upvsauth/internal/sso/stored"
+	"github.com/upvsauth/upvsauth/internal/sso/records"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
@@ -41,15 +40,14 @@ type Config struct {
 type Store struct {
 	client   redis.UniversalClient
 	prefix   string
-	sealer   sealer
+	records  *records.Codec
 	replicas int
-	decoded  *decoded
 }
 
 // New returns a Store, or an error that names every fault in config. It touches
 // no network.
 func New(config Config) (*Store, error) {
-	sealer, errs := newSealer(config.EncryptionKeys)
+	codec, errs := records.New("redisstore", config.EncryptionKeys)
 	if config.Client == nil {
 		errs = append(errs, errors.New("redisstore: Client is missing"))
 	}
@@ -68,10 +66,7 @@ func New(config Config) (*Store, error) {
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	return &Store{
-		client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), sealer: sealer, replicas: config.Replicas,
-		decoded: &decoded{},
-	}, nil
+	return &Store{client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), records: codec, replicas: config.Replicas}, nil
 }
 
 func (s *Store) sessionKey(id string) string { return s.prefix + "session:" + id }
@@ -130,11 +125,11 @@ func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) e
 }
 
 func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, entry websso.Entry) error {
-	record, err := entry.Session.MarshalBinary()
+	value, err := s.records.Encode(id, entry.Session)
 	if err != nil {
 		return err
 	}
-	err = s.run(ctx, script, []string{s.sessionKey(id.String())}, s.sealer.seal(id, record), millis(entry.TTL)).Err()
+	err = s.run(ctx, script, []string{s.sessionKey(id.String())}, value, millis(entry.TTL)).Err()
 	if errors.Is(err, redis.Nil) {
 		return websso.ErrNoSession
 	}
@@ -161,25 +156,7 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error)
 	if err != nil {
 		return nil, err
 	}
-	if known := s.decoded.get(id, sealed); known != nil {
-		return known, nil
-	}
-	return s.decode(id, sealed)
-}
-
-func (s *Store) decode(id websso.Key, sealed string) (*websso.Session, error) {
-	session := new(websso.Session)
-	record, err := s.sealer.open(id, []byte(sealed))
-	if err != nil {
-		err = fmt.Errorf("%w: %w", stored.ErrUnreadable, err)
-	} else {
-		err = session.UnmarshalBinary(record)
-	}
-	if err != nil { // waiting will not mend it, but a new login will
-		return nil, fmt.Errorf("%w: %w", websso.ErrNoSession, err)
-	}
-	s.decoded.put(id, sealed, session)
-	return session, nil
+	return s.records.Decode(id, sealed)
 }
 
 func (s *Store) read(ctx context.Context, id websso.Key) (string, error) {

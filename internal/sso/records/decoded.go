@@ -1,4 +1,4 @@
-package redisstore
+package records
 
 import (
 	"sync"
@@ -14,8 +14,8 @@ const (
 )
 
 // decoded spares a request the decrypting and decoding of a value that was read a moment
-// ago. It decides nothing: Redis is asked every time, and a session from here is used
-// only if Redis has answered with the very same bytes.
+// ago. It decides nothing: the store is asked every time, and a session from here is used
+// only if the store has answered with the very same bytes.
 type decoded struct {
 	mu      sync.RWMutex
 	entries map[websso.Key]decodedEntry // nil while no timer is set

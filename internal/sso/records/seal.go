@@ -1,4 +1,4 @@
-package redisstore
+package records
 
 import (
 	"crypto/aes"
@@ -19,16 +19,16 @@ const (
 // sealer holds the keys, the current one first. Without any it does not encrypt.
 type sealer []cipher.AEAD
 
-func newSealer(keys [][]byte) (s sealer, errs []error) {
+func newSealer(store string, keys [][]byte) (s sealer, errs []error) {
 	for i, key := range keys {
 		block, err := aes.NewCipher(key)
 		if err != nil || len(key) != 32 {
-			errs = append(errs, fmt.Errorf("redisstore: EncryptionKeys[%d] has %d bytes, not 32", i, len(key)))
+			errs = append(errs, fmt.Errorf("%s: EncryptionKeys[%d] has %d bytes, not 32", store, i, len(key)))
 			continue
 		}
 		aead, err := cipher.NewGCMWithRandomNonce(block)
 		if err != nil {
-			errs = append(errs, fmt.Errorf("redisstore: EncryptionKeys[%d]: %w", i, err))
+			errs = append(errs, fmt.Errorf("%s: EncryptionKeys[%d]: %w", store, i, err))
 		}
 		s = append(s, aead)
 	}
