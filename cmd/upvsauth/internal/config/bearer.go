@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"fmt"
 
-	"go.yaml.in/yaml/v4"
-
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
@@ -123,7 +121,7 @@ func (f *File) readResource(s *section) {
 		s.fault("needs listen, where the document is served")
 	}
 	standIn, _ := bearer.New(bearer.Config{Issuers: []bearer.Issuer{{URL: "https://stand-in.invalid", Audiences: []string{"any"}}}})
-	if c.Authenticators = []middleware.Authenticator{standIn}; identifier.is(yaml.ScalarNode) {
+	if c.Authenticators = []middleware.Authenticator{standIn}; identifier.given() {
 		_, err := resource.New(c)
 		libraryFields{"Identifier": identifier}.explain(err, s.value)
 	}

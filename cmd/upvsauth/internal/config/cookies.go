@@ -14,9 +14,9 @@ import (
 type Cookie struct{ Name, Path, Domain string }
 
 func (f *File) readClearCookies(list value) {
-	for _, item := range list.items() {
+	for _, item := range list.names() {
 		name, path, domain := item, value{}, value{}
-		if item.is(yaml.MappingNode) {
+		if item.is(yaml.MappingNode) && !item.fromVariable() {
 			item.read(func(s *section) { name, path, domain = s.get("name").required(), s.get("path"), s.get("domain") })
 		}
 		f.ClearCookies = append(f.ClearCookies, f.readCookie(name, path, domain))

@@ -49,6 +49,9 @@ func open(name string) (value, error) {
 		}
 	}
 	if syntax, ok := errors.AsType[*yaml.LoadError](err); ok {
+		if lines := bytes.Split(text, []byte("\n")); syntax.Mark.Line > 0 && syntax.Mark.Line <= len(lines) && placeholder.Match(lines[syntax.Mark.Line-1]) {
+			return value{}, fmt.Errorf("%s:%d: this is not YAML: the line %s", name, syntax.Mark.Line, notFilledIn)
+		}
 		text := syntax.Message
 		if begun := syntax.ContextMark.Line; begun > 0 && begun != syntax.Mark.Line {
 			text += fmt.Sprintf(", in what begins on line %d", begun)

@@ -26,7 +26,9 @@ type Key struct {
 }
 
 func (f *File) readIdentity(s *section) {
-	f.Attributes = s.get("attributes").texts()
+	for _, name := range s.get("attributes").names() {
+		f.Attributes = append(f.Attributes, name.text())
+	}
 	s.get("token").read(func(s *section) {
 		key, rollover, password := s.get("key").required(), s.get("rollover_keys"), s.get("password").secret()
 		f.Token = &Token{

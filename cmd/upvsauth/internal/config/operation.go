@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"crypto/x509"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/common/keyfile"
@@ -31,13 +29,7 @@ func (f *File) readOperation(top *section) {
 	}
 	f.DefaultLanguage, f.Language = top.get("default_language").choice("sk", "en"), top.get("language").choice("sk", "en")
 
-	audit := top.get("audit_log")
-	if f.AuditLog = cmp.Or(audit.text(), "stdout"); f.AuditLog != "stdout" && f.AuditLog != "off" {
-		f.AuditLog = audit.fileName()
-		if !isFolder(filepath.Dir(f.AuditLog)) || isFolder(f.AuditLog) {
-			audit.fault("must be stdout, off, or a file in a folder that exists")
-		}
-	}
+	f.AuditLog = top.get("audit_log").auditLog()
 
 	f.MaxHeader, f.HeaderTimeout, f.StallTimeout, f.KeepAlive = 64<<10, 10*time.Second, time.Minute, 2*time.Minute
 	f.UpstreamTimeout, f.UpstreamKeepAlive, f.DrainTimeout = time.Minute, time.Minute, 25*time.Second
@@ -51,11 +43,6 @@ func (f *File) readOperation(top *section) {
 		f.UpstreamKeepAlive = cmp.Or(s.get("upstream_keep_alive").duration(), f.UpstreamKeepAlive)
 		f.DrainTimeout = cmp.Or(s.get("drain_timeout").duration(), f.DrainTimeout)
 	})
-}
-
-func isFolder(name string) bool {
-	info, err := os.Stat(name)
-	return err == nil && info.IsDir()
 }
 
 // roots returns the system's authorities, and those of the file.

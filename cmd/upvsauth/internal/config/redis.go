@@ -27,15 +27,18 @@ func (f *File) readRedis(s *section) {
 	if s.get("tls").flag() {
 		o.TLSConfig = &tls.Config{RootCAs: f.Roots}
 	}
+	if pair := s.get("client_certificate"); pair.given() && o.TLSConfig == nil {
+		pair.fault("needs tls: true")
+	} else if pair.given() {
+		o.TLSConfig.Certificates = []tls.Certificate{pair.pair()}
+	}
 	switch {
 	case o.IsClusterMode && (master.given() || o.DB != 0):
 		cluster.fault("goes with neither master_name nor database")
 	case len(o.Addrs) > 1 && !master.given() && !o.IsClusterMode:
 		addresses.fault("has several, which needs master_name for Sentinel, or cluster: true")
 	}
-	for _, key := range s.get("encryption_keys").items() {
-		r.Store.EncryptionKeys = append(r.Store.EncryptionKeys, key.key32())
-	}
+	r.Store.EncryptionKeys = s.get("encryption_keys").keys32()
 	fields := libraryFields{"Prefix": s.get("prefix"), "Replicas": s.get("replicas")}
 	r.Store.Prefix, r.Store.Replicas = fields["Prefix"].text(), fields["Replicas"].number(0, unbounded)
 	f.Redis = r

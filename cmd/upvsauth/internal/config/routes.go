@@ -158,13 +158,13 @@ func outline(node *yaml.Node, depth int) string {
 }
 
 func delegationGuard(v value) guard {
-	switch {
-	case v.is(yaml.ScalarNode) && v.node.Value == "any":
-		return nil
-	case v.is(yaml.ScalarNode) && v.node.Value == "self":
-		return middleware.ForbidDelegation()
-	case !v.is(yaml.SequenceNode):
-		v.fault("must be self, any, or a list of codes such as [0, 1]; statutory is [0]")
+	if !v.is(yaml.SequenceNode) {
+		switch word := v.scalar(); {
+		case word == "self":
+			return middleware.ForbidDelegation()
+		case word != "any" && !v.faulty():
+			v.fault("must be self, any, or a list of codes such as [0, 1]; statutory is [0]")
+		}
 		return nil
 	}
 	var codes []int
@@ -259,7 +259,12 @@ func maxAgeGuard(v value) guard {
 // the listed values.
 func attributeGuard(v value) guard {
 	wanted := map[string][]string{}
-	v.entries(func(name string, values value) { wanted[name] = values.texts() })
+	v.entries(func(name string, values value) {
+		wanted[name] = nil
+		for _, item := range values.items() {
+			wanted[name] = append(wanted[name], item.scalar()) // which may well be true
+		}
+	})
 	if len(wanted) == 0 && !v.faulty() {
 		v.fault("is empty; fill it, or remove it")
 	}

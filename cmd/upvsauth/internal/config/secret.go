@@ -4,7 +4,6 @@ import (
 	"crypto/tls"
 	"encoding/hex"
 	"errors"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -35,10 +34,8 @@ func (v value) content() (data []byte) {
 		case file.given():
 			data = file.fileContent()
 		default:
-			if name := env.text(); name != "" && os.Getenv(name) == "" {
-				env.fault("names a variable that is not set, or is empty")
-			} else if name != "" {
-				data = []byte(os.Getenv(name))
+			if content := env.variable(); content != "" {
+				data = []byte(content)
 			}
 		}
 	})
@@ -85,6 +82,13 @@ func (v value) key32() []byte {
 		v.fault(`must be 32 random bytes in hexadecimal or base64, as from "openssl rand -hex 32"`)
 	}
 	return key
+}
+
+func (v value) keys32() (keys [][]byte) {
+	for _, key := range v.items() {
+		keys = append(keys, key.key32())
+	}
+	return keys
 }
 
 // addTo reads keys and certificates, and reports whether all went well.

@@ -44,7 +44,7 @@ func (v value) required() value {
 	return v
 }
 
-// child refuses a null, which would otherwise drop a guard in silence.
+// child refuses a null, which would otherwise drop a guard in silence, and what was meant for a template.
 func (v value) child(node *yaml.Node, path string, line int) value {
 	if node.Kind == yaml.AliasNode {
 		node = node.Alias
@@ -52,6 +52,9 @@ func (v value) child(node *yaml.Node, path string, line int) value {
 	child := value{v.doc, node, path, line}
 	if node.ShortTag() == "!!null" {
 		child.fault("has no value; give it one, or remove it")
+		child.node = nil
+	} else if isPlaceholder(node) {
+		child.fault("%s", notFilledIn)
 		child.node = nil
 	}
 	return child
@@ -134,34 +137,8 @@ func (v value) items() (items []value) {
 	return items
 }
 
-func (v value) text() string {
-	if !v.given() {
-		return ""
-	}
-	switch text := strings.TrimSpace(v.node.Value); {
-	case !v.is(yaml.ScalarNode):
-		v.fault("must be a single value")
-	case text == "":
-		v.fault("is empty; give it a value, or remove it")
-	case strings.Contains(text, "\uFFFD"):
-		v.fault("is not in UTF-8 or UTF-16; save the file as UTF-8")
-	case strings.ContainsAny(text, "“”„‘’"):
-		v.fault("has typographic quotes; use plain ones")
-	default:
-		return text
-	}
-	return ""
-}
-
-func (v value) texts() (texts []string) {
-	for _, item := range v.items() {
-		texts = append(texts, item.text())
-	}
-	return texts
-}
-
 func (v value) choice(allowed ...string) string {
-	text := v.text()
+	text := v.scalar()
 	if text != "" && !slices.Contains(allowed, text) {
 		v.fault("must be one of %s", strings.Join(allowed, ", "))
 		return ""
@@ -170,7 +147,7 @@ func (v value) choice(allowed ...string) string {
 }
 
 func (v value) flag() bool {
-	switch strings.ToLower(v.text()) {
+	switch strings.ToLower(v.scalar()) {
 	case "true", "yes", "on":
 		return true
 	case "false", "no", "off", "":
@@ -183,7 +160,7 @@ func (v value) flag() bool {
 const unbounded = math.MaxInt
 
 func (v value) number(lowest, highest int) int {
-	text := v.text()
+	text := v.scalar()
 	n, err := strconv.Atoi(text)
 	switch {
 	case text == "":
@@ -198,7 +175,7 @@ func (v value) number(lowest, highest int) int {
 }
 
 func (v value) duration() time.Duration {
-	text := v.text()
+	text := v.scalar()
 	d, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
 	if text != "" && (err != nil || d < time.Second) {
 		v.fault("must be a second or more, with its unit, such as 30s, 20m or 8h")
