@@ -14,6 +14,7 @@ import (
 // Gateway is a running "upvsauth gateway".
 type Gateway struct {
 	t        testing.TB
+	Dir      string // of its gateway.yaml
 	Internal string // the URL of the internal listener
 	Process  *os.Process
 	Log      *testkit.Log
@@ -25,7 +26,7 @@ type Gateway struct {
 func StartGateway(t testing.TB, tool, dir, text string, args ...string) *Gateway {
 	t.Helper()
 	port := Port(t)
-	g := &Gateway{t: t, Internal: "http://127.0.0.1:" + port, Log: &testkit.Log{}}
+	g := &Gateway{t: t, Dir: dir, Internal: "http://127.0.0.1:" + port, Log: &testkit.Log{}}
 	testkit.WritePair(t, dir, "sp-signing")
 	testkit.WritePair(t, dir, "a")
 	if !strings.Contains(text, "audit_log:") {

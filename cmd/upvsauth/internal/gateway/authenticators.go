@@ -7,18 +7,14 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/upvsauth/upvsauth/internal/sso/site"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
-	"github.com/upvsauth/upvsauth/middleware/bearer/dpop/redisreplay"
 	"github.com/upvsauth/upvsauth/middleware/bearer/introspect"
 	"github.com/upvsauth/upvsauth/middleware/bearer/mtls"
 	"github.com/upvsauth/upvsauth/middleware/bearer/resource"
 	"github.com/upvsauth/upvsauth/middleware/websso"
-	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
 )
 
 type tokenAuthenticator interface {
@@ -34,15 +30,9 @@ func (g *gateway) authenticators() (list []middleware.Authenticator, err error) 
 			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: g.file.Roots}, IdleConnTimeout: time.Minute, MaxIdleConnsPerHost: 32,
 		}}
 	}
-	var sessions websso.Store = g.memory
-	var proofs dpop.ReplayStore = g.proofs
-	if r := g.file.Redis; r != nil {
-		c := r.Store
-		c.Client = redis.NewUniversalClient(new(r.Options))
-		g.closers, proofs = append(g.closers, c.Client), redisreplay.Store{Client: c.Client, Prefix: c.Prefix}
-		if sessions, err = redisstore.New(c); err != nil {
-			return nil, err
-		}
+	sessions, proofs, err := g.openStores()
+	if err != nil {
+		return nil, err
 	}
 	if err := g.buildTokens(client, proofs); err != nil {
 		return nil, err

@@ -46,6 +46,7 @@ type gateway struct {
 	audit    slog.Handler                              // nil if it is off
 	signer   *signer                                   // nil without a token
 	clearer  *clearer                                  // nil without cookies to clear
+	usedKeys []usedKey                                 // by the versions before this one
 
 	tls              *tls.Config // nil without it
 	proxied, checked *door

@@ -196,10 +196,15 @@ func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) 
 	case file.Fixed != old.file.Fixed:
 		return nil, errors.New("a restart is needed to change listen, internal_listen, grpc, max_sessions, the limits on clients, or whether there is tls or redis")
 	}
+	usedKeys, err := old.handOver(file)
+	if err != nil {
+		return nil, fmt.Errorf("it would log people out, which only a restart may do: %w", err)
+	}
 	next, err := newGateway(file, old.shared)
 	if err != nil {
 		return nil, err
 	}
+	next.usedKeys = usedKeys
 	if err := next.worseThan(ctx, old); err != nil {
 		next.close()
 		return nil, fmt.Errorf("the new configuration is not ready: %w", err)
