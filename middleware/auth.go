@@ -57,7 +57,8 @@ type Config struct {
 	// request's goroutine, so it should be quick.
 	OnDecision func(*http.Request, Decision)
 
-	// Logger gets each refusal with its cause. The default is slog.Default().
+	// Logger gets each refusal with its cause, on the request's goroutine too. The
+	// default is slog.Default().
 	Logger *slog.Logger
 
 	// Now is the clock of [RequireRecentLogin] and [StepUp]. The default is time.Now.
@@ -72,6 +73,7 @@ type Auth struct {
 	login     *login.Endpoints // nil without a browser login
 	cors      login.CORS       // of that login
 	observed  atomic.Bool      // Observe has been called, so a request's context is worth searching
+	serving   atomic.Bool      // Serving has passed
 }
 
 // New returns an Auth, or an error that names every fault in config.
@@ -193,18 +195,6 @@ func handBack(outer, inner *http.Request) {
 	if inner.Pattern != outer.Pattern {
 		outer.Pattern = inner.Pattern
 	}
-}
-
-// Ready reports why requests could not be served now, for a readiness probe. It
-// asks each authenticator that has a Ready method.
-func (a *Auth) Ready(ctx context.Context) error {
-	var errs []error
-	for _, o := range a.origins {
-		if checker, ok := o.authenticator.(interface{ Ready(context.Context) error }); ok {
-			errs = append(errs, checker.Ready(ctx))
-		}
-	}
-	return errors.Join(errs...)
 }
 
 func mustHaveHandler(next http.Handler) {

@@ -29,7 +29,8 @@ const gatewayHelp = `[--config gateway.yaml] [flags]
 
 Guards a service in any language, as a reverse proxy or as forward-auth for nginx,
 Caddy and Traefik. "upvsauth init" writes a configuration to start from.
-SIGHUP reloads it. SIGTERM lets open requests finish, and then stops.`
+SIGHUP reloads it. SIGTERM fails /servingz, serves for five more seconds, lets open
+requests finish, and then stops. Ctrl-C skips the five seconds.`
 
 func (call invocation) gateway(ctx context.Context) error {
 	flags := flag.NewFlagSet("gateway", flag.ContinueOnError)
@@ -135,6 +136,7 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 	if idp != nil {
 		logger.Warn("upvsauth: the test identity provider logs anyone in as anyone", "url", idp.URL())
 	}
+	var stoppedBy os.Signal
 	for running := true; running; {
 		select {
 		case <-reloads:
@@ -146,18 +148,27 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 			}
 		case err = <-server.Failed:
 			running = false
-		case <-stops:
+		case stoppedBy = <-stops:
 			running = false
 		case <-ctx.Done():
 			running = false
 		}
 	}
 
-	logger.Info("upvsauth: waiting for open requests; a second signal stops at once")
 	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), server.File().DrainTimeout)
 	defer cancel()
-	drain, stop := signal.NotifyContext(drain, os.Interrupt, syscall.SIGTERM)
-	defer stop()
+	go func() {
+		select {
+		case <-stops:
+			cancel()
+		case <-drain.Done():
+		}
+	}()
+	if stoppedBy == syscall.SIGTERM { // no balancer stands behind a Ctrl-C
+		logger.Info("upvsauth: serving until balancers have noticed the stop", "drain_delay", server.File().DrainDelay.String())
+		server.Drain(drain)
+	}
+	logger.Info("upvsauth: waiting for open requests; a second signal stops at once")
 	logger.Info("upvsauth: stopped", "drained", server.Shutdown(drain))
 	return err
 }

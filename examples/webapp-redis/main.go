@@ -6,6 +6,7 @@
 package main
 
 import (
+	"context"
 	"encoding/hex"
 	"errors"
 	"html/template"
@@ -54,13 +55,18 @@ func run() error {
 		w.Header().Set("Cache-Control", "no-store")
 		_ = page.Execute(w, p)
 	})))
-	mux.HandleFunc("/readyz", func(w http.ResponseWriter, r *http.Request) {
-		if err := auth.Ready(r.Context()); err != nil {
+	mux.Handle("/servingz", probe(auth.Serving)) // for the balancer
+	mux.Handle("/readyz", probe(auth.Ready))     // for alarms
+	return (&http.Server{Addr: os.Getenv("ADDR"), Handler: mux, ReadHeaderTimeout: 10 * time.Second}).ListenAndServe()
+}
+
+func probe(check func(context.Context) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if err := check(r.Context()); err != nil {
 			log.Print(err)
 			w.WriteHeader(http.StatusServiceUnavailable)
 		}
-	})
-	return (&http.Server{Addr: os.Getenv("ADDR"), Handler: mux, ReadHeaderTimeout: 10 * time.Second}).ListenAndServe()
+	}
 }
 
 func newStore() (*redisstore.Store, error) {

@@ -78,7 +78,7 @@ func New(config Config) (*Authenticator, error) {
 	if !config.DisableCache {
 		a.cache = newTokenCache(cmp.Or(config.CacheBytes, defaultCacheBytes))
 	}
-	a.provider = provider(login.Provide(login.Parts{Tokens: bindings.Describe(described), Authenticate: a.authenticate, Owner: a}))
+	a.provider = provider(login.Provide(login.Parts{Tokens: bindings.Describe(described), Authenticate: a.authenticate, Owner: a, Loaded: a.loaded}))
 	a.unknownIssuer = fmt.Errorf("the token's iss is missing or not a configured issuer: %.500s", strings.Join(slices.Sorted(maps.Keys(a.issuers)), ", "))
 	return a, nil
 }
@@ -139,6 +139,19 @@ func (a *Authenticator) Levels() claims.Levels { return maps.Clone(a.checker.Lev
 
 // Ready fetches the keys that are missing, and names each issuer without any.
 func (a *Authenticator) Ready(ctx context.Context) error {
+	return errors.Join(append(a.fetchMissingKeys(ctx), a.checker.Bindings.Ready(ctx))...)
+}
+
+// loaded is content with the keys of one issuer.
+func (a *Authenticator) loaded(ctx context.Context) error {
+	if errs := a.fetchMissingKeys(ctx); !slices.Contains(errs, nil) {
+		return errors.Join(errs...)
+	}
+	return nil
+}
+
+// fetchMissingKeys says for each issuer why it has none.
+func (a *Authenticator) fetchMissingKeys(ctx context.Context) []error {
 	errs := make([]error, len(a.issuers))
 	var wg sync.WaitGroup
 	for i, url := range slices.Sorted(maps.Keys(a.issuers)) {
@@ -147,7 +160,7 @@ func (a *Authenticator) Ready(ctx context.Context) error {
 		}
 	}
 	wg.Wait()
-	return errors.Join(append(errs, a.checker.Bindings.Ready(ctx))...)
+	return errs
 }
 
 // Close stops the refreshing of keys and waits for it to end. Tokens then get

@@ -77,7 +77,7 @@ func New(config Config) (*SSO, error) {
 	if config.Now == nil {
 		s.config.Now = time.Now
 	}
-	s.provider = login.Provide(login.Parts{Authenticate: s.authenticate, Owner: s, Endpoints: &login.Endpoints{
+	s.provider = login.Provide(login.Parts{Authenticate: s.authenticate, Owner: s, Loaded: s.loaded, Endpoints: &login.Endpoints{
 		URL: s.links.loginURLFor, SwitchURL: s.links.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
 		PageURL:    func(r *http.Request) string { return s.site.Origin + s.site.PublicURI(r) },
 		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
@@ -193,6 +193,11 @@ func (s *SSO) Ready(ctx context.Context) error {
 		errs = append(errs, fmt.Errorf("websso: the store: %w", err))
 	}
 	return errors.Join(errs...)
+}
+
+func (s *SSO) loaded(ctx context.Context) error {
+	_, err := s.idp.Await(ctx)
+	return err
 }
 
 // Close stops the refreshing of metadata and the retrying of logouts, and waits

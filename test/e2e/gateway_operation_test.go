@@ -108,7 +108,7 @@ func TestSignals(t *testing.T) {
 		_, _ = io.WriteString(w, "finished")
 	})
 	dir, address := t.TempDir(), "127.0.0.1:"+proc.Port(t)
-	g := proc.StartGateway(t, built(t, "./cmd/upvsauth"), dir, "public_url: http://"+address+"\nlisten: "+address+"\nupstream: http://127.0.0.1:"+service+gatewayConfig,
+	g := proc.StartGateway(t, built(t, "./cmd/upvsauth"), dir, "public_url: http://"+address+"\nlisten: "+address+"\nupstream: http://127.0.0.1:"+service+gatewayConfig+"limits: {drain_delay: off}",
 		"--test-idp", "--test-idp-port", proc.Port(t))
 	testkit.Must(0, os.WriteFile(filepath.Join(dir, "gateway.yaml"), []byte("routes:\n"), 0o600))
 	g.Reload("gateway.yaml:1: routes has no value")

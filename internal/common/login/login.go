@@ -3,6 +3,7 @@
 package login
 
 import (
+	"context"
 	"net/http"
 	"sync/atomic"
 
@@ -19,6 +20,10 @@ type Parts struct {
 	// method makes. It may be nil.
 	Authenticate func(*http.Request) (ctxkey.Snapshot, error)
 	Owner        authenticator
+
+	// Loaded says why the authenticator has neither metadata nor any issuer's keys, after
+	// waiting for their download. It is nil if there is nothing to download.
+	Loaded func(context.Context) error
 }
 
 type authenticator interface {

@@ -46,6 +46,7 @@ type File struct {
 
 	MaxBody                                          int64 // zero for no limit
 	UpstreamTimeout, UpstreamKeepAlive, DrainTimeout time.Duration
+	DrainDelay                                       time.Duration // the first part of DrainTimeout; zero for none
 
 	forwardAuthOnly bool
 }

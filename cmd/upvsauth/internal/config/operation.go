@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/x509"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/common/keyfile"
@@ -33,6 +34,7 @@ func (f *File) readOperation(top *section) {
 
 	f.MaxHeader, f.HeaderTimeout, f.StallTimeout, f.KeepAlive = 64<<10, 10*time.Second, time.Minute, 2*time.Minute
 	f.UpstreamTimeout, f.UpstreamKeepAlive, f.DrainTimeout = time.Minute, time.Minute, 25*time.Second
+	f.DrainDelay = defaultDrainDelay
 	top.get("limits").read(func(s *section) {
 		f.MaxHeader = cmp.Or(s.get("max_header_bytes").number(8<<10, 1<<20), f.MaxHeader)
 		f.MaxBody = int64(s.get("max_body_bytes").number(1, unbounded))
@@ -42,7 +44,29 @@ func (f *File) readOperation(top *section) {
 		f.UpstreamTimeout = cmp.Or(s.get("upstream_timeout").duration(), f.UpstreamTimeout)
 		f.UpstreamKeepAlive = cmp.Or(s.get("upstream_keep_alive").duration(), f.UpstreamKeepAlive)
 		f.DrainTimeout = cmp.Or(s.get("drain_timeout").duration(), f.DrainTimeout)
+		f.DrainDelay = s.get("drain_delay").drainDelay(f.DrainTimeout)
 	})
+}
+
+const defaultDrainDelay = 5 * time.Second
+
+// drainDelay leaves a part of the timeout to the requests that are open after it.
+func (v value) drainDelay(timeout time.Duration) time.Duration {
+	switch {
+	case !v.given() && timeout <= defaultDrainDelay:
+		return timeout / 2
+	case !v.given():
+		return defaultDrainDelay
+	}
+	text := v.text()
+	if text == "off" || text == "" {
+		return 0
+	}
+	delay, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
+	if err != nil || delay < 0 || delay >= timeout {
+		v.fault("must be off, or a time with its unit that is shorter than drain_timeout, such as 5s")
+	}
+	return delay
 }
 
 // roots returns the system's authorities, and those of the file.

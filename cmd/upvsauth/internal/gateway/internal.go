@@ -1,8 +1,11 @@
 package gateway
 
 import (
+	"context"
 	"io"
 	"net/http"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 )
 
 // serveInternal serves the listener that only proxies, probes and the service reach.
@@ -24,8 +27,15 @@ func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Reques
 		g.metrics.ServeHTTP(w, r)
 	case path == "/healthz":
 		_, _ = io.WriteString(w, "alive\n")
-	case path == "/readyz" && s.draining.Load():
+	case (path == "/readyz" || path == "/servingz") && s.draining.Load():
 		http.Error(w, "shutting down", http.StatusServiceUnavailable)
+	case path == "/servingz":
+		if err := s.canServe(r.Context(), g); err != nil {
+			g.logger.Warn("upvsauth: not serving yet", "cause", err)
+			http.Error(w, "not serving yet; the log says why", http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = io.WriteString(w, "serving\n")
 	case path == "/readyz":
 		if err := g.readiness(r.Context()); err != nil {
 			g.logger.Warn("upvsauth: not ready", "cause", err)
@@ -36,4 +46,16 @@ func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Reques
 	default:
 		http.NotFound(w, r)
 	}
+}
+
+// canServe keeps its first yes through reloads, which reach every instance at once.
+func (s *Server) canServe(ctx context.Context, g *gateway) error {
+	if s.inService.Load() {
+		return nil
+	}
+	err := g.auths[route.AnyCredential].Serving(ctx)
+	if err == nil {
+		s.inService.Store(true)
+	}
+	return err
 }

@@ -2,14 +2,12 @@ package gateway
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -35,10 +33,11 @@ type Server struct {
 	// Failed gets the error of a listener that has stopped by itself.
 	Failed chan error
 
-	load     func() (*config.File, error)
-	current  atomic.Pointer[gateway]
-	draining atomic.Bool
-	serving  sync.RWMutex // read-locked by each public request
+	load      func() (*config.File, error)
+	current   atomic.Pointer[gateway]
+	draining  atomic.Bool
+	inService atomic.Bool  // since /servingz first passed, under any configuration
+	serving   sync.RWMutex // read-locked by each public request
 
 	public, internal *http.Server    // either may be nil
 	requests         context.Context // of all requests
@@ -87,76 +86,6 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 	})
 	s.internal = s.serve(internal, manner{maxHeader: 2 * file.MaxHeader}, s.serveInternal) // a check adds to the client's headers
 	return s, nil
-}
-
-func listen(ctx context.Context, key, address string) (net.Listener, error) {
-	if address == "" {
-		return nil, nil
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
-	if err != nil {
-		return nil, fmt.Errorf("%s is in use or not allowed: %w", key, err)
-	}
-	return listener, nil
-}
-
-// manner is what the two listeners differ in.
-type manner struct {
-	tls, grpc bool
-	maxHeader int
-}
-
-func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, http.ResponseWriter, *http.Request)) *http.Server {
-	if listener == nil {
-		return nil
-	}
-	fixed := s.File().Fixed
-	server := &http.Server{
-		ReadHeaderTimeout: fixed.HeaderTimeout, IdleTimeout: fixed.KeepAlive, MaxHeaderBytes: m.maxHeader, DisableGeneralOptionsHandler: true,
-		BaseContext: func(net.Listener) context.Context { return s.requests },
-		ErrorLog:    slog.NewLogLogger(serverLog{s.current.Load().logger.Handler()}, slog.LevelError),
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			g := s.current.Load()
-			g.inUse.RLock()
-			defer g.inUse.RUnlock()
-			// A call may be silent for as long as a WebSocket may.
-			if r.ContentLength != 0 && (!isCall(r) || g.sso != nil && g.site.Endpoint(r) != "") {
-				r = r.WithContext(r.Context()) // by its own body, net/http knows whether it has sent 100 Continue
-				defer watchBody(w, r, fixed.StallTimeout)()
-			}
-			if r.ProtoMajor > 1 {
-				w = stallWriter{w, fixed.StallTimeout}
-			}
-			handle(g, w, r)
-		}),
-	}
-	if m.grpc {
-		takeCalls(s.requests, server)
-	}
-	listener = stallListener{listener, fixed.StallTimeout}
-	go func() {
-		var err error
-		if m.tls {
-			server.TLSConfig = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.current.Load().tls, nil }}
-			err = server.ServeTLS(listener, "", "")
-		} else {
-			err = server.Serve(listener)
-		}
-		if !errors.Is(err, http.ErrServerClosed) {
-			s.Failed <- err
-		}
-	}()
-	return server
-}
-
-// serverLog drops what any stranger can cause, and what holds a client's address.
-type serverLog struct{ slog.Handler }
-
-func (l serverLog) Handle(ctx context.Context, line slog.Record) error {
-	if strings.HasPrefix(line.Message, "http: TLS handshake error") || strings.HasPrefix(line.Message, "http2: ") && !strings.Contains(line.Message, "panic") {
-		return nil
-	}
-	return l.Handler.Handle(ctx, line)
 }
 
 // File returns the configuration that is in force.
@@ -210,28 +139,4 @@ func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) 
 		return nil, fmt.Errorf("the new configuration is not ready: %w", err)
 	}
 	return next, nil
-}
-
-// Shutdown takes no new connection, and waits for open requests and streams until ctx
-// ends. It reports whether all had ended by then. The internal listener goes last,
-// because the service may need it to finish a request.
-func (s *Server) Shutdown(ctx context.Context) (drained bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.draining.Store(true)
-	defer s.abort()
-	defer context.AfterFunc(ctx, s.abort)()
-	stop := func(server *http.Server) {
-		if server != nil && server.Shutdown(ctx) != nil {
-			_ = server.Close()
-		}
-	}
-	stop(s.public)
-	s.serving.Lock() // net/http has forgotten the WebSockets
-	defer s.serving.Unlock()
-	stop(s.internal)
-	close(s.closing)
-	s.current.Load().close()
-	s.retired.Wait()
-	return ctx.Err() == nil
 }
