@@ -1,8 +1,9 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t upvsauth .
-# Mount the configuration and its keys at /etc/upvsauth, and listen on 0.0.0.0 there.
+# docs/deploying.md says how to run it, and how its user gets to read the keys.
 FROM golang:1.26 AS build
 COPY . /src
-RUN CGO_ENABLED=0 go build -C /src -trimpath -o /upvsauth ./cmd/upvsauth
+ARG VERSION
+RUN CGO_ENABLED=0 go build -C /src -trimpath -ldflags "-X main.release=$VERSION" -o /upvsauth ./cmd/upvsauth
 
 FROM scratch
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/

@@ -9,6 +9,7 @@ require (
 	github.com/golang-jwt/jwt/v5 v5.3.1
 	github.com/google/uuid v1.6.0
 	github.com/lestrrat-go/jwx/v2 v2.1.7
+	github.com/moby/patternmatcher v0.6.1
 	github.com/redis/go-redis/v9 v9.24.1
 	github.com/upvsauth/upvsauth v0.0.0
 	golang.org/x/mod v0.43.0
