@@ -10,7 +10,7 @@ missing=()
 need() { command -v "$1" >/dev/null || missing+=("$2"); }
 need_file() { compgen -G "$1" >/dev/null || missing+=("$2"); }
 from_conda=()
-need_conda() { [ -x "../.tools/conda/$1-$2/bin/$1" ] || from_conda+=("$1=$2"); }
+need_conda() { [ -x "../.tools/conda/$1-$2/bin/${3:-$1}" ] || from_conda+=("$1=$2"); }
 
 need redis-server redis-server
 need nginx nginx-light
@@ -47,6 +47,10 @@ else
   need_conda caddy 2.11.1 # the last that ignores an empty header in a check's answer
   need_conda caddy 2.11.2
   need_conda traefik 3.7.1
+  need_conda etcd 3.4.16
+  need_conda kubernetes-server 1.34.3 kube-apiserver
+  need_conda kubernetes-client 1.34.3 kubectl
+  need systemd-analyze systemd
 fi
 
 if [ ${#missing[@]} -gt 0 ]; then
@@ -61,7 +65,7 @@ fi
 
 if [ ${#from_conda[@]} -gt 0 ] && ! command -v micromamba >/dev/null; then
   echo "These come from conda-forge: ${from_conda[*]}. Install micromamba, and run this again." >&2
-  echo "Or put each program at .tools/conda/NAME-VERSION/bin/NAME yourself." >&2
+  echo "Or put each package's programs in .tools/conda/NAME-VERSION/bin yourself." >&2
   exit 1
 fi
 for package in "${from_conda[@]}"; do
