@@ -14,9 +14,9 @@ need_conda() { [ -x "../.tools/conda/$1-$2/bin/${3:-$1}" ] || from_conda+=("$1=$
 
 need redis-server redis-server
 need nginx nginx-light
+need haproxy haproxy
 if [ "${1:-}" = bench ]; then
   need wrk wrk
-  need haproxy haproxy
   need apache2 apache2-bin
   need_file /usr/lib/apache2/modules/mod_auth_openidc.so libapache2-mod-auth-openidc
 else
