@@ -5,7 +5,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"os"
@@ -15,8 +14,6 @@ import (
 	"strings"
 	"syscall"
 	"time"
-
-	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/gateway"
@@ -76,7 +73,9 @@ func (call invocation) gateway(ctx context.Context) error {
 		go func() { _ = server.Serve(listener) }()
 		defer func() { _ = server.Close() }()
 	}
-	return call.serveGateway(ctx, load, idp)
+	logger := openLog(call.errOut, file.JSONLog)
+	defer logger.close()
+	return call.serveGateway(ctx, load, logger, idp)
 }
 
 // loadGateway registers the service with the test IdP, if there is one.
@@ -107,9 +106,7 @@ func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
 // GOGC would do the same, but would multiply the memory of many sessions too.
 const heapFloor = 32 << 20
 
-func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), idp *upvstest.IdP) error {
-	logging.Disable() // an outage is logged once, with its request
-	logger := slog.New(slog.NewTextHandler(call.errOut, nil))
+func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), logger *operatorsLog, idp *upvstest.IdP) error {
 	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
 		defer runtime.KeepAlive(make([]byte, heapFloor))
 	}
@@ -121,12 +118,12 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 	defer signal.Stop(reloads)
 	defer signal.Stop(stops)
 
-	server, err := gateway.Start(ctx, gateway.Options{Load: load, Logger: logger, Stdout: call.out})
+	server, err := gateway.Start(ctx, gateway.Options{Load: load, Logger: logger.Logger, LostLines: logger.lost.Load, Stdout: call.out})
 	if err != nil {
 		return err
 	}
 	file := server.File()
-	logger.Info("upvsauth: the gateway runs", "public_url", file.PublicURL, "listen", file.Listen, "internal_listen", file.InternalListen)
+	logger.Info("upvsauth: the gateway runs", "public_url", file.PublicURL.String(), "listen", file.Listen, "internal_listen", file.InternalListen)
 	warn := func() {
 		for _, warning := range server.File().Warnings() {
 			logger.Warn("upvsauth: " + warning)

@@ -1,12 +1,34 @@
 package websso
 
 import (
+	"crypto/x509"
+	"iter"
 	"maps"
 	"slices"
 	"time"
 )
 
 const expiryNotice = 30 * 24 * time.Hour
+
+// Certificates returns those in use now, for a metric of their ends. Each comes with the name of its
+// field in [Config], such as "SigningKey", or with "IdP" for a signing certificate in
+// the IdP's metadata. The caller must not change them.
+func (s *SSO) Certificates() iter.Seq2[string, *x509.Certificate] {
+	return func(yield func(string, *x509.Certificate) bool) {
+		for _, field := range slices.Sorted(maps.Keys(s.keys.byField)) {
+			if !yield(field, s.keys.byField[field]) {
+				return
+			}
+		}
+		if idp, err := s.idp.Current(); err == nil {
+			for _, cert := range idp.Signing {
+				if !yield("IdP", cert) {
+					return
+				}
+			}
+		}
+	}
+}
 
 // warnOfExpiryDaily is called by logins and readiness probes, so that a service
 // which runs for months hears of it too, without a goroutine.

@@ -91,7 +91,7 @@ func (s *sessions) announce(ctx context.Context, e *ending) {
 	calls := &logoutCalls{hook: s.config.OnLogout, waiting: slices.Sorted(maps.Keys(e.ids))}
 	if err := s.hooks.Try(ctx, s.key(calls.waiting...), calls.run); err != nil {
 		e.partial = true
-		s.config.Logger.Warn("upvsauth: OnLogout has failed, and is tried again", "cause", err)
+		s.config.Logger.WarnContext(ctx, "upvsauth: OnLogout has failed, and is tried again", "cause", err)
 	}
 }
 

@@ -66,7 +66,7 @@ func (s *sessions) find(ctx context.Context, id Key, now time.Time) (session *Se
 	case err != nil && !errors.Is(err, ErrNoSession):
 		return nil, storeDown(ctx, err)
 	case errors.Is(err, stored.ErrUnreadable):
-		s.config.Logger.Warn("upvsauth: a stored session cannot be read, and counts as ended", "cause", err)
+		s.config.Logger.WarnContext(ctx, "upvsauth: a stored session cannot be read, and counts as ended", "cause", err)
 	}
 	return nil, nil
 }

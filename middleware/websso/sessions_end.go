@@ -68,7 +68,7 @@ func (s *sessions) logout(ctx context.Context, key Key, at time.Time, ttl time.D
 		}
 		if err != nil {
 			e.partial = true
-			s.config.Logger.Warn("upvsauth: OnLogout may miss a session, because the store cannot list them", "cause", err)
+			s.config.Logger.WarnContext(ctx, "upvsauth: OnLogout may miss a session, because the store cannot list them", "cause", err)
 		}
 	}
 	return s.store.Logout(ctx, key, at, ttl)
@@ -187,7 +187,7 @@ func (s *sessions) endNamed(ctx context.Context, request *saml2.Logout, b browse
 func (s *sessions) markObeyed(ctx context.Context, key Key, ttl time.Duration) bool {
 	first, err := s.store.UseOnce(ctx, key, ttl)
 	if failure := cmp.Or(s.putNote(ctx, key, mark(), ttl), err); failure != nil {
-		s.config.Logger.Warn("upvsauth: a logout was carried out, but cannot be marked as used", "cause", failure)
+		s.config.Logger.WarnContext(ctx, "upvsauth: a logout was carried out, but cannot be marked as used", "cause", failure)
 	}
 	return first || err != nil
 }

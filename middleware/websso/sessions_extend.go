@@ -50,7 +50,7 @@ func (s *sessions) rewrite(ctx context.Context, id Key, old, next *Session, sinc
 		return nil, middleware.ErrNoCredential
 	case err != nil:
 		s.writes.failed(id, now)
-		s.config.Logger.Warn("upvsauth: a session cannot be written, so it keeps its old end", "cause", err)
+		s.config.Logger.WarnContext(ctx, "upvsauth: a session cannot be written, so it keeps its old end", "cause", err)
 		return old, storeDown(ctx, err)
 	}
 	return next, nil

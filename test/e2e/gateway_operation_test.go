@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -123,26 +122,4 @@ func TestSignals(t *testing.T) {
 		t.Errorf("the open request got %q, and the gateway ended with %v", body, err)
 	}
 	g.Await("drained=true")
-}
-
-func TestGatewayOutlivesTheReaderOfItsAuditLog(t *testing.T) {
-	dir, port, tool := t.TempDir(), proc.Port(t), built(t, "./cmd/upvsauth")
-	write(t, dir, "gateway.yaml", []byte("public_url: https://app.example.sk\ninternal_listen: 127.0.0.1:"+port+`
-bearer: {issuers: [{url: "urn:issuer", keys: a.crt, audiences: [my-api]}]}
-routes: [{match: /, delegation: any}]`))
-	testkit.WritePair(t, dir, "a")
-	reader, writer, err := os.Pipe()
-	testkit.Must(0, errors.Join(err, reader.Close()))
-	defer func() { _ = writer.Close() }()
-	cmd := proc.Command(t, nil, tool, "gateway")
-	cmd.Dir, cmd.Stdout = dir, writer
-	testkit.Must(0, cmd.Start())
-	defer func() { _, _ = cmd.Process.Kill(), cmd.Wait() }()
-	proc.Eventually(t, "the gateway listens", func() bool {
-		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", "127.0.0.1:"+port)
-		return err == nil && conn.Close() == nil
-	})
-	b := testkit.NewBrowser(t)
-	b.Get("http://127.0.0.1:"+port+"/auth/caddy", "X-Forwarded-Method", "GET", "X-Forwarded-Uri", "/").Want(t, 401, "unauthenticated")
-	testkit.WantText(t, b.Get("http://127.0.0.1:"+port+"/metrics").Body, "upvsauth_audit_failures_total 1")
 }

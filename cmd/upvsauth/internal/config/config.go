@@ -30,6 +30,7 @@ type File struct {
 
 	DefaultLanguage, Language string
 	AuditLog                  string // "stdout", "off" or a file's name
+	RequestID                 bool
 
 	SAML   *websso.Config
 	Tokens Tokens
@@ -58,6 +59,8 @@ type Fixed struct {
 	GRPC                   bool
 	MaxSessions            int
 	MaxHeader              int
+	MaxConnections         int // zero for no limit
+	JSONLog                bool
 
 	HeaderTimeout, StallTimeout, KeepAlive time.Duration
 }

@@ -31,6 +31,7 @@ func (f *File) readOperation(top *section) {
 	f.DefaultLanguage, f.Language = top.get("default_language").choice("sk", "en"), top.get("language").choice("sk", "en")
 
 	f.AuditLog = top.get("audit_log").auditLog()
+	f.JSONLog, f.RequestID = top.get("log_format").choice("text", "json") == "json", top.get("request_id").flag()
 
 	f.MaxHeader, f.HeaderTimeout, f.StallTimeout, f.KeepAlive = 64<<10, 10*time.Second, time.Minute, 2*time.Minute
 	f.UpstreamTimeout, f.UpstreamKeepAlive, f.DrainTimeout = time.Minute, time.Minute, 25*time.Second
@@ -38,6 +39,7 @@ func (f *File) readOperation(top *section) {
 	top.get("limits").read(func(s *section) {
 		f.MaxHeader = cmp.Or(s.get("max_header_bytes").number(8<<10, 1<<20), f.MaxHeader)
 		f.MaxBody = int64(s.get("max_body_bytes").number(1, unbounded))
+		f.MaxConnections = s.get("max_connections").number(1, unbounded)
 		f.HeaderTimeout = cmp.Or(s.get("header_timeout").duration(), f.HeaderTimeout)
 		f.StallTimeout = cmp.Or(s.get("stall_timeout").duration(), f.StallTimeout)
 		f.KeepAlive = cmp.Or(s.get("keep_alive").duration(), f.KeepAlive)

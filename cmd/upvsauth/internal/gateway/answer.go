@@ -43,8 +43,9 @@ func (g *gateway) checkDirectly(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	const cause = "a check cannot answer a preflight, so the proxy must send those to the address in listen"
-	g.logger.Info("upvsauth: refused", "check", "route", "code", codeBadCheck, "cause", cause)
+	g.logger.InfoContext(r.Context(), "upvsauth: refused", "check", "route", "code", codeBadCheck, "cause", cause)
 	clear(w.Header())
+	setRequestID(w.Header(), r)
 	w.Header().Set("Cache-Control", "no-store")
 	http.Error(w, cause, http.StatusForbidden)
 }

@@ -35,7 +35,7 @@ func (g *gateway) serveAssertion(w http.ResponseWriter, r *http.Request) {
 	decision := middleware.Decision{Check: "assertion", Outcome: middleware.Allowed}
 	if refusal != nil {
 		decision.Outcome, decision.Code, decision.Cause = middleware.Refused, refusal.Code, refusal.Cause
-		g.logger.Info("upvsauth: refused", "check", decision.Check, "code", refusal.Code, "cause", refusal.Cause)
+		g.logger.InfoContext(r.Context(), "upvsauth: refused", "check", decision.Check, "code", refusal.Code, "cause", refusal.Cause)
 	}
 	if g.record(r, decision); refusal != nil {
 		g.show(w, r, refusal)

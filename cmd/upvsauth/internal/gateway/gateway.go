@@ -30,6 +30,7 @@ type shared struct {
 	memory  *websso.MemoryStore
 	proofs  *dpop.MemoryStore
 	metrics *meters
+	started bool // so any further gateway is that of a reload
 }
 
 // gateway serves one version of the configuration.
@@ -52,9 +53,8 @@ type gateway struct {
 	proxied, checked *door
 	transport        *transport
 
-	inUse       sync.RWMutex // read-locked by each request
-	closers     []io.Closer
-	auditFailed sync.Once
+	inUse   sync.RWMutex // read-locked by each request
+	closers []io.Closer
 }
 
 func newGateway(file *config.File, s *shared) (_ *gateway, err error) {

@@ -24,7 +24,7 @@ func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Reques
 		w.Header().Set("Content-Type", "application/jwk-set+json")
 		_, _ = w.Write(g.signer.jwks)
 	case path == "/metrics":
-		g.metrics.ServeHTTP(w, r)
+		g.serveMetrics(w)
 	case path == "/healthz":
 		_, _ = io.WriteString(w, "alive\n")
 	case (path == "/readyz" || path == "/servingz") && s.draining.Load():

@@ -24,8 +24,9 @@ func listen(ctx context.Context, key, address string) (net.Listener, error) {
 
 // manner is what the two listeners differ in.
 type manner struct {
-	tls, grpc bool
-	maxHeader int
+	tls, grpc      bool
+	maxHeader      int
+	maxConnections int // zero for no limit
 }
 
 func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, http.ResponseWriter, *http.Request)) *http.Server {
@@ -33,6 +34,7 @@ func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, ht
 		return nil
 	}
 	fixed := s.File().Fixed
+	var limit *places // nil without one
 	server := &http.Server{
 		ReadHeaderTimeout: fixed.HeaderTimeout, IdleTimeout: fixed.KeepAlive, MaxHeaderBytes: m.maxHeader, DisableGeneralOptionsHandler: true,
 		BaseContext: func(net.Listener) context.Context { return s.requests },
@@ -41,7 +43,8 @@ func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, ht
 			g := s.current.Load()
 			g.inUse.RLock()
 			defer g.inUse.RUnlock()
-			if s.draining.Load() {
+			r = g.withRequestID(w, r)
+			if s.draining.Load() || limit.crowded() {
 				lastOnItsConnection(w, r)
 			}
 			// A call may be silent for as long as a WebSocket may.
@@ -57,6 +60,10 @@ func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, ht
 	}
 	if m.grpc {
 		takeCalls(s.requests, server)
+	}
+	if m.maxConnections > 0 {
+		limit = newPlaces(listener, m.maxConnections, s.current.Load().metrics.waits.Inc)
+		listener, server.ConnState = limit, limit.follow
 	}
 	listener = stallListener{listener, fixed.StallTimeout}
 	go func() {

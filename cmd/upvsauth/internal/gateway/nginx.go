@@ -15,6 +15,7 @@ const refusalHeader = "Upvs-Refusal"
 
 func (g *gateway) checkForNginx(w http.ResponseWriter, r *http.Request) {
 	held, h := &answer{Headers: http.Header{}}, w.Header()
+	setRequestID(held.Headers, r) // the request for the refusal has another
 	if g.check(held, r); held.admits() {
 		maps.Copy(h, held.Headers)
 		held.send(w)

@@ -91,6 +91,7 @@ func TestAuditLog(t *testing.T) {
 	testkit.Must(0, r.server.Reload(t.Context()))
 	r.raw(r.public, "POST /consent?secret=1", session)
 	r.raw(r.public, "GET /secret/../x")
+	r.shutdown(t.Context()) // which writes what is left
 
 	text := string(testkit.Must(os.ReadFile(name))) //nolint:gosec // the test's own file
 	testkit.WantNoText(t, text+r.log.Take(), "secret", "Peter", "rc://", strings.SplitN(session, "=", 2)[1])

@@ -43,6 +43,7 @@ func (x *exchange) rewrite(pr *httputil.ProxyRequest) {
 			delete(h, "Cookie")
 		}
 	}
+	setRequestID(h, x.in)
 	forwarded := []string{x.clientChain(), file.PublicURL.Host, file.PublicURL.Scheme}
 	h["X-Forwarded-For"], h["X-Forwarded-Host"], h["X-Forwarded-Proto"] = forwarded[0:1:1], forwarded[1:2:2], forwarded[2:]
 	if file.Token != nil && file.Token.AsAuthorization {

@@ -90,7 +90,7 @@ func finishUpload(w http.ResponseWriter, r *http.Request) {
 var silent = log.New(io.Discard, "", 0)
 
 func (g *gateway) cannotSign(w http.ResponseWriter, r *http.Request, err error) {
-	g.logger.Error("upvsauth: the service's token cannot be signed", "cause", err)
+	g.logger.ErrorContext(r.Context(), "upvsauth: the service's token cannot be signed", "cause", err)
 	g.show(w, r, &middleware.Refusal{Code: middleware.CodeUnavailable})
 }
 
@@ -130,7 +130,7 @@ func (x *exchange) refusalFor(err error) *middleware.Refusal {
 	} else if os.IsTimeout(err) {
 		cause, refusal.Status = "it took longer than limits.upstream_timeout", http.StatusGatewayTimeout
 	}
-	x.logger.Error("upvsauth: the service failed", "route", x.in.Pattern, "cause", cause)
+	x.logger.ErrorContext(x.in.Context(), "upvsauth: the service failed", "route", x.in.Pattern, "cause", cause)
 	x.metrics.failures.Inc()
 	return refusal
 }

@@ -22,7 +22,7 @@ func TestEveryReadingIsJudged(t *testing.T) {
 			lines := strings.Split(request, "|")
 			send(lines[0], append(lines[1:], self)...).Want(t, 200, "")
 			r.log.Take()
-			r.audit.Take()
+			r.audited()
 			send(lines[0], append(lines[1:], accountant)...).Want(t, 403, middleware.CodeDelegationNotAllowed)
 			log, route := r.log.Take(), "POST /consent"
 			if strings.Contains(request, "office") {
@@ -30,7 +30,7 @@ func TestEveryReadingIsJudged(t *testing.T) {
 			}
 			testkit.WantText(t, log, "reading="+reading, route)
 			testkit.WantNoText(t, log, "jsessionid", "CONSENT")
-			testkit.WantText(t, r.audit.Take(), `"route":"`+route+`"`, `"reading":"`+strings.Trim(reading, `"`))
+			testkit.WantText(t, r.audited(), `"route":"`+route+`"`, `"reading":"`+strings.Trim(reading, `"`))
 		}
 	})
 }

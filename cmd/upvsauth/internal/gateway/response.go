@@ -17,6 +17,9 @@ func (x *exchange) answered(response *http.Response) error {
 	if w := x.client.final(); response.Header["Content-Type"] == nil {
 		w.Header()["Content-Type"] = nil // or net/http would guess, and might call an attachment HTML
 	}
+	if x.file.RequestID {
+		response.Header.Del(requestIDHeader) // the answer has ours already
+	}
 	x.varyByCredential(response.Header)
 	x.addDefaultCaching(response.Header)
 	x.moveLocations(response.Header)

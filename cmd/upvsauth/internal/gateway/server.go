@@ -22,10 +22,11 @@ const linger = 6 * time.Minute
 
 // Options are what a Server needs of its process.
 type Options struct {
-	Load   func() (*config.File, error)
-	Logger *slog.Logger
-	Stdout io.Writer        // for the audit log
-	Now    func() time.Time // nil for the real clock
+	Load      func() (*config.File, error)
+	Logger    *slog.Logger     // must not block
+	LostLines func() uint64    // of Logger; may be nil
+	Stdout    io.Writer        // for the audit log
+	Now       func() time.Time // nil for the real clock
 }
 
 // Server owns the listeners, and the gateway of the current configuration.
@@ -59,7 +60,7 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 		now = time.Now
 	}
 	g, err := newGateway(file, &shared{
-		logger: o.Logger, stdout: o.Stdout, now: now, metrics: newMeters(),
+		logger: slog.New(namingRequests{o.Logger.Handler()}), stdout: o.Stdout, now: now, metrics: newMeters(o.LostLines),
 		memory: &websso.MemoryStore{MaxSessions: file.MaxSessions, Now: o.Now}, proofs: &dpop.MemoryStore{Now: o.Now},
 	})
 	if err != nil {
@@ -78,8 +79,9 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 	}
 	s := &Server{Failed: make(chan error, 2), load: o.Load, closing: make(chan struct{})}
 	s.requests, s.abort = context.WithCancel(context.WithoutCancel(ctx))
+	g.started = true
 	s.current.Store(g)
-	s.public = s.serve(public, manner{tls: file.HasTLS, grpc: file.GRPC, maxHeader: file.MaxHeader}, func(g *gateway, w http.ResponseWriter, r *http.Request) {
+	s.public = s.serve(public, manner{tls: file.HasTLS, grpc: file.GRPC, maxHeader: file.MaxHeader, maxConnections: file.MaxConnections}, func(g *gateway, w http.ResponseWriter, r *http.Request) {
 		s.serving.RLock()
 		defer s.serving.RUnlock()
 		g.servePublic(w, r)
@@ -123,7 +125,7 @@ func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) 
 	case s.draining.Load():
 		return nil, errors.New("the gateway is shutting down")
 	case file.Fixed != old.file.Fixed:
-		return nil, errors.New("a restart is needed to change listen, internal_listen, grpc, max_sessions, the limits on clients, or whether there is tls or redis")
+		return nil, errors.New("a restart is needed to change listen, internal_listen, grpc, log_format, max_sessions, the limits on clients, or whether there is tls or redis")
 	}
 	usedKeys, err := old.handOver(file)
 	if err != nil {

@@ -210,6 +210,18 @@ func seen(page testkit.Page) (got received) {
 	return got
 }
 
+// audited returns the audit log since the last call. It ends that with a decision of its own,
+// to know when the queue has been written.
+func (r *rig) audited() (text string) {
+	r.t.Helper()
+	r.raw(r.internal, "MARK /assertion")
+	eventually(r.t, "the audit log is written", func() bool {
+		text += r.audit.Take()
+		return strings.Contains(text, `"method":"MARK"`)
+	})
+	return text[:strings.LastIndex(text, `{"time"`)]
+}
+
 func (r *rig) shutdown(ctx context.Context) bool {
 	server := r.server
 	r.server = nil

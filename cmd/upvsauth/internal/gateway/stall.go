@@ -23,10 +23,10 @@ type stallListener struct {
 
 func (l stallListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		return stallConn{tcp, l.limit}, nil
+	if err != nil {
+		return nil, err
 	}
-	return conn, err
+	return stallConn{conn, l.limit}, nil
 }
 
 type stallConn struct {
@@ -39,9 +39,11 @@ func (c stallConn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-// CloseWrite lets net/http end a connection without losing its last answer.
-func (c stallConn) CloseWrite() error {
-	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+func (c stallConn) CloseWrite() error { return closeWrite(c.Conn) }
+
+// closeWrite lets net/http end a connection without losing its last answer.
+func closeWrite(conn net.Conn) error {
+	if half, ok := conn.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
 	}
 	return errors.ErrUnsupported

@@ -189,9 +189,9 @@ func TestNginxGetsTheLoginAndOneJudgement(t *testing.T) {
 	}
 	weak := r.ask("nginx", "POST /consent", r.token(upvstest.LowLevel()))
 	testkit.WantText(t, weak.Header.Get("WWW-Authenticate"), "acr_values")
-	r.audit.Take()
+	r.audited()
 	r.inside("/refusal", "Upvs-Refusal: "+weak.Header.Get("Upvs-Refusal")).Want(t, 401, middleware.CodeInsufficientAuthentication)
-	if again := r.audit.Take(); again != "" {
+	if again := r.audited(); again != "" {
 		t.Errorf("it is judged twice: %s", again)
 	}
 }

@@ -1,0 +1,47 @@
+package gateway
+
+import (
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"io"
+
+	"github.com/VictoriaMetrics/metrics"
+)
+
+// samlUses names the library's certificates as the file does.
+var samlUses = map[string]string{
+	"SigningKey": "saml.signing", "EncryptionKey": "saml.encryption", "IdP": "idp",
+	"RolloverSigningKey": "saml.rollover_signing", "RolloverEncryptionKey": "saml.rollover_encryption",
+}
+
+// writeExpiries asks at each scrape, so that a certificate which has been replaced raises no alarm.
+func (g *gateway) writeExpiries(w io.Writer) {
+	set := metrics.NewSet()
+	add := func(use string, cert *x509.Certificate) {
+		name := fmt.Sprintf(`upvsauth_certificate_expiry_timestamp_seconds{use=%q,sha256="%.8x"}`, use, sha256.Sum256(cert.Raw))
+		set.GetOrCreateGauge(name, nil).Set(float64(cert.NotAfter.Unix()))
+	}
+	for _, cert := range chainOf(g.file.TLS) {
+		add("tls", cert)
+	}
+	if g.sso != nil {
+		for use, cert := range g.sso.Certificates() {
+			add(samlUses[use], cert)
+		}
+	}
+	set.WritePrometheus(w)
+}
+
+func chainOf(pair *tls.Certificate) (chain []*x509.Certificate) {
+	if pair == nil {
+		return nil
+	}
+	for _, der := range pair.Certificate {
+		if cert, err := x509.ParseCertificate(der); err == nil { // as it did when the file was read
+			chain = append(chain, cert)
+		}
+	}
+	return chain
+}

@@ -1,0 +1,60 @@
+package gateway
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"net"
+	"net/http"
+	"regexp"
+
+	"github.com/google/uuid"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/header"
+)
+
+const requestIDHeader = "X-Request-Id"
+
+type requestIDKey struct{}
+
+// usualID has the characters of the IDs that proxies make. HAProxy's have colons, and Amazon's have = and ;.
+var usualID = regexp.MustCompile(`^[\w.:;=+/|@#-]{1,128}$`)
+
+// withRequestID gives r and its answer an ID. Only a listed proxy may choose it, so that no
+// client can write into the logs, or pass its requests off as another's.
+func (g *gateway) withRequestID(w http.ResponseWriter, r *http.Request) *http.Request {
+	if !g.file.RequestID {
+		return r
+	}
+	peer, _, _ := net.SplitHostPort(r.RemoteAddr)
+	id := r.Header.Get(requestIDHeader)
+	if len(r.Header[requestIDHeader]) != 1 || !g.trusts(peer) || !usualID.MatchString(id) {
+		id = uuid.NewString()
+	}
+	w.Header().Set(requestIDHeader, id)
+	return r.WithContext(context.WithValue(r.Context(), requestIDKey{}, id))
+}
+
+// requestID is empty if IDs are off.
+func requestID(ctx context.Context) string {
+	id, _ := ctx.Value(requestIDKey{}).(string)
+	return id
+}
+
+// setRequestID puts r's ID, if it has one, in place of every spelling of the header.
+func setRequestID(h http.Header, r *http.Request) {
+	if id := requestID(r.Context()); id != "" {
+		maps.DeleteFunc(h, func(name string, _ []string) bool { return header.Spells(name, "x-request-id") })
+		h.Set(requestIDHeader, id)
+	}
+}
+
+// namingRequests adds the ID to each line about a request.
+type namingRequests struct{ slog.Handler }
+
+func (h namingRequests) Handle(ctx context.Context, line slog.Record) error {
+	if id := requestID(ctx); id != "" {
+		line.AddAttrs(slog.String("request_id", id))
+	}
+	return h.Handler.Handle(ctx, line)
+}
