@@ -48,6 +48,8 @@ func prose(page string) string {
 const frame = `package fragments
 
 import (
+	"context"
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"html/template"
@@ -72,6 +74,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/bearer/mtls"
 	"github.com/upvsauth/upvsauth/middleware/bearer/resource"
 	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/middleware/websso/pgstore"
 	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
 	"github.com/upvsauth/upvsauth/upvstest"
 	"github.com/upvsauth/upvsauth/upvstest/chitest"
@@ -79,7 +82,7 @@ import (
 )
 
 var _ = []any{json.Valid, uuid.Nil, errors.New, slog.Info, httptest.NewRecorder, os.Getenv, strings.Cut, time.Now, redis.Nil, claims.Self,
-	authctx.From, bearer.New, websso.New, redisstore.New, upvstest.As, chitest.Check, storetest.Run, dpop.New, introspect.New, mtls.New, resource.New}
+	authctx.From, bearer.New, websso.New, redisstore.New, pgstore.New, sql.Open, upvstest.As, chitest.Check, storetest.Run, dpop.New, introspect.New, mtls.New, resource.New}
 
 var (
 	t                      *testing.T
@@ -93,6 +96,7 @@ var (
 	page                   *template.Template
 	consent, show, handler http.HandlerFunc
 	key                    []byte
+	ctx                    context.Context
 )
 `
 

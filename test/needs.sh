@@ -15,6 +15,7 @@ need_conda() { [ -x "../.tools/conda/$1-$2/bin/${3:-$1}" ] || from_conda+=("$1=$
 need redis-server redis-server
 need nginx nginx-light
 need haproxy haproxy
+need_file '/usr/lib/postgresql/*/bin/postgres' postgresql
 if [ "${1:-}" = bench ]; then
   need wrk wrk
   need apache2 apache2-bin
@@ -26,6 +27,7 @@ else
   need WebKitWebDriver webkit2gtk-driver
   need Xvfb xvfb
   need_conda geckodriver 0.37.1
+  need pgbouncer pgbouncer
   need xmlsec1 xmlsec1
   need xmllint libxml2-utils
   need caddy caddy

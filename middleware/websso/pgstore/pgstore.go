@@ -1,0 +1,167 @@
+// Package pgstore keeps websso's sessions in PostgreSQL, for services that run more than one
+// instance. It imports no driver, and works with pgx's and lib/pq's.
+//
+// A write counts once it is on disk, and on the synchronous standbys if the server has any.
+// Expiry goes by the database's clock.
+package pgstore
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/sso/records"
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+// Config configures a [Store]. Only DB is required.
+type Config struct {
+	// DB must lead to the primary, and is never closed by the store. Set its limits before [New]:
+	// writes take at most half of its connections, so that they cannot hold up the reads.
+	DB *sql.DB
+	// EncryptionKeys are 32 random bytes each. The first encrypts records, and all decrypt. With
+	// keys, a record that is not encrypted is refused. Without keys, whoever can read the
+	// database or its backups can read birth numbers.
+	EncryptionKeys [][]byte
+	// SweepEvery is how often expired rows are removed. The default is a minute.
+	SweepEvery time.Duration
+	// Logger hears of a sweep that fails. The default is [slog.Default].
+	Logger *slog.Logger
+}
+
+// Store is a [websso.Store] and a [websso.Lister]. It is safe for concurrent use.
+type Store struct {
+	db      *database
+	records *records.Codec
+
+	stopSweeping func()
+}
+
+// New returns a Store, or an error that names every fault in config. It touches no network.
+// The tables come from [Store.Migrate], or from [Schema].
+func New(config Config) (*Store, error) {
+	codec, errs := records.New("pgstore", config.EncryptionKeys)
+	if config.DB == nil {
+		errs = append(errs, errors.New("pgstore: DB is missing"))
+	}
+	if config.SweepEvery < 0 {
+		errs = append(errs, errors.New("pgstore: SweepEvery is negative"))
+	}
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	db := newDatabase(config.DB)
+	return &Store{db, codec, startSweeping(db, cmp.Or(config.SweepEvery, time.Minute), cmp.Or(config.Logger, slog.Default()))}, nil
+}
+
+// Close stops the sweeping, and leaves the database open.
+func (s *Store) Close() error {
+	s.stopSweeping()
+	return nil
+}
+
+// Get implements [websso.Store], in one query.
+func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
+	var value sql.NullString
+	var standby bool
+	err := s.db.read(ctx, func() error { return s.db.QueryRowContext(ctx, selectSession, id[:]).Scan(&value, &standby) })
+	switch {
+	case err != nil:
+		return nil, err
+	case standby: // it may not have heard of a logout yet
+		return nil, errStandby
+	case !value.Valid:
+		return nil, websso.ErrNoSession
+	}
+	return s.records.Decode(id, value.String)
+}
+
+// Put implements [websso.Store].
+func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
+	return s.keep(ctx, insertSession, id, entry)
+}
+
+// Update implements [websso.Store].
+func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
+	return s.keep(ctx, updateSession, id, entry)
+}
+
+// keep holds a shared lock on each logout key until it commits, and a logout holds an exclusive
+// one. So either this finds the key closed, or the logout finds the session listed.
+func (s *Store) keep(ctx context.Context, statement string, id websso.Key, entry websso.Entry) error {
+	value, err := s.records.Encode(id, entry.Session)
+	if err != nil {
+		return err
+	}
+	keys := joined(entry.LogoutKeys)
+	var closed, kept bool
+	err = s.db.write(ctx, func(tx *sql.Tx) error {
+		if len(keys) > 0 {
+			if _, err := tx.ExecContext(ctx, shareKeys, keys); err != nil {
+				return err
+			}
+			if err := tx.QueryRowContext(ctx, selectClosed, keys, entry.Issued.UnixMilli()).Scan(&closed); err != nil {
+				return err
+			}
+		}
+		if closed {
+			_, err := tx.ExecContext(ctx, deleteSession, id[:])
+			return err
+		}
+		return tx.QueryRowContext(ctx, statement, keys, id[:], entry.TTL.Milliseconds(), value).Scan(&kept)
+	})
+	switch {
+	case err != nil:
+		return err
+	case closed:
+		return websso.ErrLoggedOut
+	case !kept:
+		return websso.ErrNoSession
+	}
+	return nil
+}
+
+// Delete implements [websso.Store].
+func (s *Store) Delete(ctx context.Context, id websso.Key) error {
+	return s.db.write(ctx, func(tx *sql.Tx) error {
+		_, err := tx.ExecContext(ctx, deleteSession, id[:])
+		return err
+	})
+}
+
+// Logout implements [websso.Store].
+func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
+	return s.db.write(ctx, func(tx *sql.Tx) error {
+		if _, err := tx.ExecContext(ctx, lockKeys, logoutKey[:]); err != nil {
+			return err
+		}
+		_, err := tx.ExecContext(ctx, closeKey, logoutKey[:], at.UnixMilli(), ttl.Milliseconds())
+		return err
+	})
+}
+
+// Listed implements [websso.Lister].
+func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) ([]websso.Key, error) {
+	var all []byte
+	if err := s.db.read(ctx, func() error { return s.db.QueryRowContext(ctx, selectListed, logoutKey[:]).Scan(&all) }); err != nil {
+		return nil, err
+	}
+	if len(all)%keySize != 0 {
+		return nil, fmt.Errorf("upvsauth_listings holds an ID that does not have %d bytes", keySize)
+	}
+	return split(all), nil
+}
+
+// UseOnce implements [websso.Store].
+func (s *Store) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (bool, error) {
+	var marked int64
+	err := s.db.write(ctx, func(tx *sql.Tx) (err error) {
+		marked, err = affected(tx.ExecContext(ctx, markUsed, key[:], ttl.Milliseconds()))
+		return err
+	})
+	return err == nil && marked == 1, err
+}

@@ -1,0 +1,99 @@
+package pgstore
+
+import (
+	"context"
+	"crypto/rand"
+	"database/sql"
+	_ "embed"
+	"errors"
+	"fmt"
+
+	"github.com/upvsauth/upvsauth/middleware/websso"
+)
+
+//go:embed schema.sql
+var schema string
+
+const version = 1
+
+// Schema returns the SQL that [Store.Migrate] runs, for a migration tool of your own. The tables
+// go into the first schema of the search_path. The store's role needs SELECT, INSERT, UPDATE and
+// DELETE on them.
+func Schema() string { return schema }
+
+// SchemaVersion returns the version of [Schema], which the table upvsauth_schema records. A later
+// version only adds to an earlier one, so a store also works on tables that are newer than it.
+func SchemaVersion() int { return version }
+
+var errNoTables = errors.New("the tables are missing or too old; call Migrate, or apply Schema")
+
+// Migrate makes the tables, and is safe from many instances at once. If they are there, it needs
+// no right to create any.
+func (s *Store) Migrate(ctx context.Context) error {
+	err := s.checkTables(ctx)
+	if errors.Is(err, errNoTables) {
+		err = s.db.write(ctx, func(tx *sql.Tx) error {
+			var current bool
+			if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock(`+lockClass+`)`); err != nil {
+				return err
+			}
+			// Another instance may have come first. To run the schema again would lock tables that it now uses.
+			if err := tx.QueryRowContext(ctx, selectHasTables).Scan(&current); err != nil || current {
+				return err
+			}
+			_, err := tx.ExecContext(ctx, schema)
+			return err
+		})
+	}
+	if err != nil {
+		return fmt.Errorf("pgstore: making the tables: %w", err)
+	}
+	return nil
+}
+
+// It reads the catalogue as a table, whose snapshot is new for each statement, unlike the server's cache of names.
+const selectHasTables = `SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'upvsauth_schema' AND schemaname = ANY (current_schemas(false)))`
+
+func (s *Store) checkTables(ctx context.Context) error {
+	return s.db.read(ctx, func() error {
+		var standby, there bool
+		var found int
+		err := s.db.QueryRowContext(ctx, selectHasTables+`, pg_is_in_recovery()`).Scan(&there, &standby)
+		if err == nil && there {
+			err = s.db.QueryRowContext(ctx, `SELECT coalesce(max(version), 0) FROM upvsauth_schema`).Scan(&found)
+		}
+		switch {
+		case err != nil:
+			return err
+		case standby:
+			return errStandby
+		case found < version:
+			return errNoTables
+		}
+		return nil
+	})
+}
+
+// Ready returns an error unless the database would take a login and a logout: it tries each kind
+// of write, and waits for the standbys. [websso.SSO.Ready] calls it.
+func (s *Store) Ready(ctx context.Context) error {
+	if err := s.checkTables(ctx); err != nil {
+		return err
+	}
+	var key websso.Key
+	_, _ = rand.Read(key[:]) // never fails
+	err := s.db.write(ctx, func(tx *sql.Tx) error {
+		if _, err := tx.ExecContext(ctx, insertSession, key[:], key[:], 0, key[:]); err != nil {
+			return err
+		}
+		if _, err := tx.ExecContext(ctx, closeKey, key[:], 0, 0); err != nil {
+			return err
+		}
+		_, err := tx.ExecContext(ctx, deleteSession, key[:])
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("a trial write failed: %w", err)
+	}
+	return nil
+}
