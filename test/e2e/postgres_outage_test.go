@@ -60,7 +60,7 @@ func TestPostgresOutages(t *testing.T) {
 			outage(c, p)
 			back := time.Now()
 			for _, s := range c.instances {
-				proc.Eventually(t, "each instance is ready", func() bool { err := within(t, 2*time.Second, s.SSO.Ready); t.Log(err); return err == nil })
+				proc.Eventually(t, "each instance is ready", func() bool { return within(t, 2*time.Second, s.SSO.Ready) == nil })
 			}
 			c.await(2, allSteps...)
 			t.Log("every step has worked twice", time.Since(back).Round(10*time.Millisecond), "after the database came back")

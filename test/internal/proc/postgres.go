@@ -57,11 +57,12 @@ func newPostgres(t testing.TB) *Postgres {
 
 // PostgresURL leads to the first of the servers that takes writes, if there are several.
 func PostgresURL(role string, ports ...string) string {
-	url := "postgres://" + role + "@127.0.0.1:" + strings.Join(ports, ",127.0.0.1:") + "/postgres?sslmode=disable"
-	if len(ports) > 1 {
-		url += "&target_session_attrs=read-write&connect_timeout=1"
+	if len(ports) == 1 {
+		return "postgres://" + role + "@127.0.0.1:" + ports[0] + "/postgres?sslmode=disable"
 	}
-	return url
+	// lib/pq reads several hosts only in this form.
+	return "postgres://" + role + "@/postgres?sslmode=disable&target_session_attrs=read-write&connect_timeout=1&host=127.0.0.1" +
+		strings.Repeat(",127.0.0.1", len(ports)-1) + "&port=" + strings.Join(ports, ",")
 }
 
 // serverUser is nil unless we are root, as whom PostgreSQL and PgBouncer refuse to run.
