@@ -11,6 +11,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/common/intake"
 	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
@@ -51,28 +52,28 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	var p pending.Exchange
 	defer func() { err = s.links.offerRetry(err, p) }()
 
-	m, err := saml2.Receive(x.w, x.r, "Response")
-	if err == nil {
-		p, err = s.resume(x, pending.Login, m)
+	var c *confirmed
+	var requestID string
+	err = x.receive(middleware.CodeLoginInvalid, []string{"Response"}, func(m *saml2.Message) (err error) {
+		if p, err = s.resume(x, pending.Login, m); errors.Is(err, pending.ErrStale) {
+			requestID = m.InResponseTo()
+			return err
+		} else if err != nil {
+			return refuse(middleware.CodeLoginInvalid, err)
+		}
+		c, err = s.verifyAnswer(x, m, p)
+		return err
+	})
+	if errors.Is(err, intake.ErrCrowded) { // the IdP may have a login, which the next person must not come in by
+		s.pending.Give(x.w.Header(), blankReceipt(x.now))
 	}
 	if errors.Is(err, pending.ErrStale) {
-		return nil, s.staleAnswer(x, m.InResponseTo(), err)
+		return nil, s.staleAnswer(x, requestID, err)
 	} else if err != nil {
-		return nil, refuse(middleware.CodeLoginInvalid, err)
-	}
-	party, assertion, err := s.verify(m.Root, m.InResponseTo(), x.now)
-	if err != nil {
-		if _, refused := errors.AsType[saml2.Status](err); !refused { // it may only be late, as from a phone that slept
-			s.pending.Give(x.w.Header(), blankReceipt(x.now))
-		}
 		return nil, err
 	}
 
 	// The person is logged in at the IdP now. Whatever we make of that, the browser gets a receipt.
-	c := &confirmed{Assertion: assertion, requestID: m.InResponseTo(), began: p.Began(), now: x.now}
-	if s.config.KeepAssertion && assertion.Reusable() {
-		c.kept = party.StandAlone(assertion)
-	}
 	receipt, err := s.admit(x, c, p)
 	s.pending.Give(x.w.Header(), receipt)
 	switch {
@@ -83,6 +84,22 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 		return nil, nil
 	}
 	return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil
+}
+
+// verifyAnswer returns the login with which m answers p.
+func (s *SSO) verifyAnswer(x *exchange, m *saml2.Message, p pending.Exchange) (*confirmed, error) {
+	party, assertion, err := s.verify(m.Root, m.InResponseTo(), x.now)
+	if err != nil {
+		if _, refused := errors.AsType[saml2.Status](err); !refused { // it may only be late, as from a phone that slept
+			s.pending.Give(x.w.Header(), blankReceipt(x.now))
+		}
+		return nil, err
+	}
+	c := &confirmed{Assertion: assertion, requestID: m.InResponseTo(), began: p.Began(), now: x.now}
+	if s.config.KeepAssertion && assertion.Reusable() {
+		c.kept = party.StandAlone(assertion)
+	}
+	return c, nil
 }
 
 // admit begins a session and sets its cookie, or says why not. It returns a receipt either way.

@@ -20,8 +20,7 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 	if x.r.URL.Query().Has(switchParameter) {
 		return s.startSwitch(x)
 	}
-	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
-	return s.logOut(x, pending.Exchange{Target: s.links.returnTarget(x.r.Form)})
+	return s.logOut(x, pending.Exchange{Target: s.links.returnTarget(x.form())})
 }
 
 // askToLogOut answers a link. It changes nothing, because any site can make a browser follow one.

@@ -23,19 +23,37 @@ func (s *SSO) receiveLogout(x *exchange) (*saml2.Outgoing, error) {
 	if path == s.site.LogoutResponse {
 		tags = append(tags, "LogoutResponse")
 	}
-	m, err := saml2.Receive(x.w, x.r, tags...)
-	if err != nil {
-		return nil, refuse(middleware.CodeLogoutInvalid, err)
-	}
-	party, err := s.party(x.now)
-	if err != nil {
-		return nil, err
-	}
-	if m.Root.Tag == "LogoutRequest" {
+	var answer *saml2.Outgoing
+	var order *logoutOrder
+	err := x.receive(middleware.CodeLogoutInvalid, tags, func(m *saml2.Message) error {
+		party, err := s.party(x.now)
+		if err != nil {
+			return err
+		}
+		if m.Root.Tag != "LogoutRequest" {
+			answer, err = s.finishLogout(x, party, m)
+			return err
+		}
 		x.result.Check = "idp_logout"
-		return s.obeyLogout(x, party, m)
+		request, err := party.VerifyLogoutRequest(m, s.site.URL(s.site.LogoutRequest))
+		if err != nil {
+			return refuse(middleware.CodeLogoutInvalid, err)
+		}
+		order = &logoutOrder{party, request, m.POST, m.RelayState()}
+		return nil
+	})
+	if order == nil {
+		return answer, err
 	}
-	return s.finishLogout(x, party, m)
+	return s.obeyLogout(x, order)
+}
+
+// logoutOrder is a verified request of the IdP, and what its answer needs.
+type logoutOrder struct {
+	party      *saml2.Party
+	request    *saml2.Logout
+	post       bool
+	relayState string
 }
 
 // finishLogout tells the person how the logout went at the IdP.
@@ -77,11 +95,8 @@ func ownPartFailed(language string) *middleware.Refusal {
 }
 
 // obeyLogout ends the sessions that the IdP names.
-func (s *SSO) obeyLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
-	request, err := party.VerifyLogoutRequest(m, s.site.URL(s.site.LogoutRequest))
-	if err != nil {
-		return nil, refuse(middleware.CodeLogoutInvalid, err)
-	}
+func (s *SSO) obeyLogout(x *exchange, order *logoutOrder) (*saml2.Outgoing, error) {
+	party, request := order.party, order.request
 	ctx, receipts := context.WithoutCancel(x.r.Context()), s.pending.Receipts(x.r)
 	b, status := s.browserOf(x.r, receipts, nil), saml2.Success
 	named, partial, failure := s.sessions.endNamed(ctx, request, b, x.now)
@@ -106,6 +121,6 @@ func (s *SSO) obeyLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*sa
 	if len(party.Peer.Logout) == 0 {
 		return nil, cmp.Or(failure, error(refuse(middleware.CodeLogoutUnconfirmed, fmt.Errorf("no answer can be sent: %w", errNoLogoutService))))
 	}
-	answer, err := signed(party.LogoutResponse(party.Peer.Logout.Pick(m.POST), request.ID, status, m.RelayState()))
+	answer, err := signed(party.LogoutResponse(party.Peer.Logout.Pick(order.post), request.ID, status, order.relayState))
 	return answer, cmp.Or(err, failure)
 }

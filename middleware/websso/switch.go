@@ -10,8 +10,7 @@ import (
 // logout. A switch is therefore a logout, and then a login.
 
 func (s *SSO) startSwitch(x *exchange) (*saml2.Outgoing, error) {
-	_, _ = saml2.ReadForm(x.w, x.r) // a bad form only loses its target
-	p, err := s.links.readLoginQuery(x.r.Form)
+	p, err := s.links.readLoginQuery(x.form())
 	if err != nil {
 		return nil, refuse(middleware.CodeLoginInvalid, err)
 	}

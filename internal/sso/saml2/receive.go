@@ -19,9 +19,9 @@ import (
 
 // The limits of the bindings, in bytes.
 const (
-	maxForm     = 512 << 10
+	MaxForm     = 512 << 10
 	maxQuery    = 32 << 10
-	maxInflated = 64 << 10
+	MaxInflated = 64 << 10
 )
 
 // Message is a protocol message as it arrived, not verified.
@@ -89,12 +89,12 @@ func readValues(w http.ResponseWriter, r *http.Request) (url.Values, error) {
 // ReadForm reads a POST's form within the limit. Outer middleware may have
 // parsed it already.
 func ReadForm(w http.ResponseWriter, r *http.Request) (url.Values, error) {
-	tooLarge := fmt.Errorf("the form is %w: over %d KiB", ErrTooLarge, maxForm>>10)
-	if r.ContentLength > maxForm {
+	tooLarge := fmt.Errorf("the form is %w: over %d KiB", ErrTooLarge, MaxForm>>10)
+	if r.ContentLength > MaxForm {
 		return nil, tooLarge
 	}
 	if r.Body != nil {
-		r.Body = http.MaxBytesReader(w, r.Body, maxForm)
+		r.Body = http.MaxBytesReader(w, r.Body, MaxForm)
 	}
 	err := r.ParseForm()
 	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
@@ -108,9 +108,9 @@ func ReadForm(w http.ResponseWriter, r *http.Request) (url.Values, error) {
 
 // Inflate undoes the Redirect binding's compression, within the limit.
 func Inflate(compressed []byte) ([]byte, error) {
-	xml, err := io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(compressed)), maxInflated+1))
-	if len(xml) > maxInflated {
-		return nil, fmt.Errorf("the inflated message is %w: over %d KiB", ErrTooLarge, maxInflated>>10)
+	xml, err := io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(compressed)), MaxInflated+1))
+	if len(xml) > MaxInflated {
+		return nil, fmt.Errorf("the inflated message is %w: over %d KiB", ErrTooLarge, MaxInflated>>10)
 	}
 	if err != nil {
 		return nil, errors.New("the SAML message is not DEFLATE data")

@@ -41,6 +41,8 @@ const (
 // ErrTooLarge marks a message or a document that is over its limit in bytes.
 var ErrTooLarge = errors.New("too large")
 
+var errManyElements = fmt.Errorf("the XML has more than %d elements", maxElements)
+
 // Parse reads a file, in which comments are allowed, and so is text before the
 // first tag, such as the banner of a browser's XML view.
 func Parse(data []byte) (*etree.Element, error) { return parse(data, true) }
@@ -62,6 +64,10 @@ func readDocument(data []byte, file bool) (*etree.Document, error) {
 	text, dropped, err := toUTF8(data, file)
 	if err != nil {
 		return nil, err
+	}
+	// A tree takes many times the room of its tags, so a stranger's are counted first.
+	if !file && bytes.Count(text, []byte("<"))-bytes.Count(text, []byte("</")) > maxElements {
+		return nil, errManyElements
 	}
 	doc := etree.NewDocument()
 	doc.ReadSettings.PreserveDuplicateAttrs = true
@@ -99,7 +105,7 @@ type shape struct {
 
 func (s *shape) check(el *etree.Element, namespaces int) error {
 	if s.elements++; s.elements > maxElements {
-		return fmt.Errorf("the XML has more than %d elements", maxElements)
+		return errManyElements
 	}
 	if len(el.Attr) > maxAttributes {
 		return fmt.Errorf("an XML element has more than %d attributes", maxAttributes)

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	authctx "github.com/upvsauth/upvsauth/context"
+	"github.com/upvsauth/upvsauth/internal/common/intake"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -111,6 +112,9 @@ func (x *exchange) fail(_ http.ResponseWriter, _ *http.Request, err error) {
 func (x *exchange) refusalFor(err error) *middleware.Refusal {
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return &middleware.Refusal{Code: middleware.CodeTooLarge, Status: http.StatusRequestEntityTooLarge}
+	}
+	if errors.Is(err, intake.ErrCrowded) { // the service has not had the whole body
+		return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: intake.ErrCrowded}
 	}
 	if ended, ok := errors.AsType[*middleware.Refusal](context.Cause(x.in.Context())); ok { // the credential of a call
 		return &middleware.Refusal{Code: ended.Code, Status: cmp.Or(ended.Status, http.StatusUnauthorized)}

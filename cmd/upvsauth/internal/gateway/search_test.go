@@ -136,3 +136,16 @@ func TestTheSubjectInJSON(t *testing.T) {
 	testkit.WantText(t, page.Body, "could not read")
 	testkit.WantText(t, r.log.Take(), "its body is JSON")
 }
+
+func TestALongFormOnAPublicRouteIsSearchedToItsEnd(t *testing.T) {
+	r := newRig(t, "routes:\n", "routes:\n  - {match: POST /fee, access: public}\n  - {match: PATCH /fee, delegation: any, subject_from: {form: subject}}\n")
+	start := part("subject", upvstest.Statutory().Subject.ID.String()) + part("file", strings.Repeat("0123456", 200_000))
+	body := start + part("_method", "patch") + "--b--"
+	for credential, body := range map[string]string{"": start + "--b--", r.session(upvstest.Statutory()): body} {
+		if got := seen(r.post("/fee", credential, inParts, strings.NewReader(body))); got.Body != body {
+			t.Errorf("%d of %d bytes arrive", len(got.Body), len(body))
+		}
+	}
+	r.post("/fee", r.session(upvstest.Self()), inParts, strings.NewReader(body)).Want(t, 403, middleware.CodeSubjectMismatch)
+	r.post("/fee", "", inParts, strings.NewReader(body)).Want(t, 401, middleware.CodeUnauthenticated)
+}

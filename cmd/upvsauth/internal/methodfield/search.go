@@ -20,6 +20,7 @@ type Body struct {
 	scanner scanner // nil if there is no more to search
 	judge   func(method string) error
 
+	start  io.Reader // comes before ready, if it is not nil
 	buffer []byte
 	ready  []byte // the part of buffer that may be passed on
 	open   []byte // the part after it, which may not yet
@@ -98,7 +99,18 @@ func (b *Body) take(text []byte, scanned int, readErr error) {
 	}
 }
 
+// Forget lets go of the start that Search was given. The same bytes are read from again instead.
+func (b *Body) Forget(again io.Reader) {
+	b.start, b.ready, b.open = io.LimitReader(again, int64(len(b.ready))), nil, bytes.Clone(b.open)
+}
+
 func (b *Body) Read(p []byte) (int, error) {
+	if b.start != nil {
+		if n, err := b.start.Read(p); n > 0 || !errors.Is(err, io.EOF) {
+			return n, err
+		}
+		b.start = nil
+	}
 	for len(b.ready) == 0 && b.err == nil && len(p) > 0 {
 		if b.buffer == nil {
 			b.buffer = make([]byte, pieceSize)

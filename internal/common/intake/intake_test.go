@@ -1,0 +1,99 @@
+package intake_test
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/iotest"
+	"testing/synctest"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/common/intake"
+)
+
+const largest = 512 << 10
+
+func arrive(g *intake.Gate, size int) *intake.Place {
+	time.Sleep(time.Millisecond) // on the bubble's clock
+	return g.Read(intake.Message{Body: bytes.NewReader(make([]byte, size)), Announced: int64(size)})
+}
+
+func isLost(p *intake.Place) bool {
+	return errors.Is(p.Parse(func(io.Reader) error { return nil }), intake.ErrCrowded)
+}
+
+func TestAMessageIsReadAsItWasSent(t *testing.T) {
+	for _, size := range []int{0, 1, 4095, 4096, 4097, 8192, 20_000} {
+		sent, cut := strings.Repeat("0123456", size)[:size], errors.New("cut")
+		p := intake.New(time.Now).Read(intake.Message{Body: iotest.HalfReader(io.MultiReader(strings.NewReader(sent), iotest.ErrReader(cut)))})
+		var parsed []byte
+		err := p.Parse(func(body io.Reader) (err error) { parsed, err = io.ReadAll(body); return err })
+		if string(parsed) != sent || !errors.Is(err, cut) {
+			t.Errorf("%d bytes: got %d, and %v", size, len(parsed), err)
+		}
+		if err := iotest.TestReader(p.Open(), []byte(sent)); err != nil {
+			t.Errorf("%d bytes: %v", size, err)
+		}
+	}
+}
+
+func TestWhoLosesAPlace(t *testing.T) {
+	for _, c := range []struct {
+		name          string
+		pause         time.Duration
+		size, count   int
+		leave, isLost bool
+	}{
+		{name: "large ones go before a real one", size: largest, count: 100},
+		{name: "a stalled one goes before large ones", pause: time.Minute, size: largest, count: 100, isLost: true},
+		{name: "the oldest of equals goes", size: 20_000, count: 500, isLost: true},
+		{name: "none goes while there is room", pause: time.Minute, size: 20_000, count: 300},
+		{name: "room that is left is free", pause: time.Minute, size: largest, count: 100, leave: true},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				g := intake.New(time.Now)
+				first := arrive(g, 20_000)
+				time.Sleep(c.pause)
+				for range c.count {
+					if p := arrive(g, c.size); c.leave {
+						p.Leave()
+					}
+				}
+				_, err := io.ReadAll(first.Open())
+				if isLost(first) != c.isLost || errors.Is(err, intake.ErrCrowded) != c.isLost {
+					t.Errorf("lost: %t, and reading gives %v", isLost(first), err)
+				}
+				if isLost(arrive(g, 20_000)) {
+					t.Error("a real message that comes next has no place")
+				}
+			})
+		})
+	}
+}
+
+func TestTheLargestAreParsedOneAtATime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, done := intake.New(time.Now), make(chan struct{})
+		var begun, crowded atomic.Int32
+		for range 40 {
+			p := arrive(g, largest)
+			go func() {
+				defer p.Leave()
+				if errors.Is(p.Parse(func(io.Reader) error { begun.Add(1); <-done; return nil }), intake.ErrCrowded) {
+					crowded.Add(1)
+				}
+			}()
+		}
+		if synctest.Wait(); begun.Load() != 1 || crowded.Load() != 24 {
+			t.Errorf("%d are being parsed, and %d are turned away", begun.Load(), crowded.Load())
+		}
+		close(done)
+		if synctest.Wait(); begun.Load() != 16 {
+			t.Errorf("%d have had their turn", begun.Load())
+		}
+	})
+}
