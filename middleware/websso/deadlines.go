@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"github.com/upvsauth/upvsauth/internal/sso/stored"
 )
 
 const (
@@ -11,13 +13,16 @@ const (
 	writeTimeout = 5 * time.Second
 )
 
-// timely gives each call to a store its deadline.
-type timely struct{ store Store }
+// timely gives each call to a store its deadline, and those that read a session the means to check its lists.
+type timely struct {
+	store       Store
+	listedUnder func(*Session) []Key
+}
 
 func (t timely) Get(ctx context.Context, id Key) (*Session, error) {
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	return t.store.Get(ctx, id)
+	return t.store.Get(stored.WithLogoutKeys(ctx, t.listedUnder), id)
 }
 
 func (t timely) UseOnce(ctx context.Context, key Key, ttl time.Duration) (bool, error) {
@@ -31,6 +36,7 @@ func (t timely) Put(ctx context.Context, id Key, entry Entry) error {
 }
 
 func (t timely) Update(ctx context.Context, id Key, entry Entry) error {
+	ctx = stored.WithLogoutKeys(ctx, t.listedUnder)
 	return write(ctx, func(ctx context.Context) error { return t.store.Update(ctx, id, entry) })
 }
 

@@ -23,7 +23,7 @@ type Session struct {
 
 	issuedAt time.Time      // of its assertion; zero if the first release stored it
 	endsAt   time.Time      // the cap of principal.ExpiresAt; zero if that is fixed
-	earlier  *[]saml2.Login // written by an earlier release; a pointer keeps Session comparable
+	earlier  *[]saml2.Login // before a refused step-up; a pointer keeps Session comparable
 
 	hasAccount bool // OnLogin has run for it, and may have returned ""
 

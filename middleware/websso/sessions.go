@@ -30,11 +30,12 @@ func newSessions(config *Config) *sessions {
 	gaveUp := func(err error) {
 		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
 	}
-	s := &sessions{store: timely{config.Store}, config: config, ownLogouts: retry.New(gaveUp), idpLogouts: retry.New(gaveUp)}
+	s := &sessions{config: config, ownLogouts: retry.New(gaveUp), idpLogouts: retry.New(gaveUp)}
+	s.store = timely{config.Store, s.listedUnder}
 	s.hooks = retry.New(func(err error) { config.Logger.Error("upvsauth: gave up calling OnLogout", "cause", err) })
 	if config.Store == nil {
 		s.memory = &MemoryStore{Now: config.Now}
-		s.store = timely{s.memory}
+		s.store.store = s.memory
 	} else if m, ok := config.Store.(*MemoryStore); ok && m != nil && m.Now == nil && config.Now == nil {
 		s.memory = m
 	}
@@ -67,6 +68,8 @@ func (s *sessions) find(ctx context.Context, id Key, now time.Time) (session *Se
 		return nil, storeDown(ctx, err)
 	case errors.Is(err, stored.ErrUnreadable):
 		s.config.Logger.WarnContext(ctx, "upvsauth: a stored session cannot be read, and counts as ended", "cause", err)
+	case errors.Is(err, stored.ErrUnlisted):
+		s.config.Logger.WarnContext(ctx, "upvsauth: the store has lost data, so a session counts as ended", "cause", err)
 	}
 	return nil, nil
 }

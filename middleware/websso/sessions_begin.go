@@ -30,6 +30,8 @@ const (
 	// defaultLifetime is ÚPVS's own, for an IdP that sets no SessionNotOnOrAfter.
 	defaultLifetime = 20 * time.Minute
 	longestNote     = 24 * time.Hour
+	// maxEarlierLogins bounds a record, and the work of reading it.
+	maxEarlierLogins = 16
 )
 
 // useAssertion lets an assertion pass once.
@@ -146,6 +148,9 @@ func (s *sessions) tie(ctx context.Context, id Key, session *Session, c *confirm
 		next = *s.extended(session, c.now)
 	}
 	next.login = c.Login // for the logout of an earlier release, which reads no receipt
+	if earlier := session.earlierLogins(); session.login != c.Login && len(earlier) < maxEarlierLogins {
+		next.earlier = new(append(earlier, session.login)) // so that a store can tell if it loses their lists
+	}
 	theirs := listing{s.logoutKeys(c.Login), c.Issued}
 	e := entry(&next, later(next.endsAt, next.principal.ExpiresAt).Sub(c.now), s.relisting(session, c.now), theirs)
 	if err := s.store.Update(ctx, id, e); err != nil {

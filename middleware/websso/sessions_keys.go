@@ -92,7 +92,15 @@ func (s *sessions) logoutKeys(logins ...saml2.Login) (keys []Key) {
 	return keys
 }
 
+// listedUnder are the keys by which a logout must find a stored session, whichever release wrote it.
+func (s *sessions) listedUnder(session *Session) []Key {
+	if session.isNote {
+		return nil
+	}
+	return append(s.identityKeys(session), s.logoutKeys(append(session.earlierLogins(), session.login)...)...)
+}
+
 // relisting is for a session that is stored already, and whose lists must last as long as it does.
 func (s *sessions) relisting(session *Session, since time.Time) listing {
-	return listing{append(s.identityKeys(session), s.logoutKeys(append(session.earlierLogins(), session.login)...)...), later(session.issuedAt, since)}
+	return listing{s.listedUnder(session), later(session.issuedAt, since)}
 }

@@ -43,11 +43,11 @@ func attributes(count int) map[string][]string {
 type tap struct {
 	websso.Store
 	record []byte
-	lists  int
+	lists  []websso.Key
 }
 
 func (t *tap) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
-	t.record, t.lists = testkit.Must(entry.Session.MarshalBinary()), len(entry.LogoutKeys)
+	t.record, t.lists = testkit.Must(entry.Session.MarshalBinary()), entry.LogoutKeys
 	return t.Store.Put(ctx, id, entry)
 }
 
@@ -57,6 +57,7 @@ type crowd struct {
 	config  websso.Config
 	ids     []websso.Key
 	cookies []string
+	lists   []websso.Key // of the real login, which each record names
 }
 
 func newCrowd(b *testing.B, store websso.Store, count int) (c crowd) {
@@ -64,7 +65,7 @@ func newCrowd(b *testing.B, store websso.Store, count int) (c crowd) {
 	s, browser := testkit.NewService(b, func(c *websso.Config) { c.Store, c.Now = first, time.Now }), testkit.NewBrowser(b)
 	x := s.Begin(browser, "/")
 	x.Deliver(browser, x.Wrap(x.Assertion(x.Login, attributes(35)))).Want(b, 303, "")
-	c.config = s.Config
+	c.config, c.lists = s.Config, first.lists
 	c.config.Store, c.config.Now = store, nil
 	for i := range count {
 		value, entry := fmt.Sprintf("%043d", i), websso.Entry{Session: new(websso.Session), TTL: time.Hour}
@@ -107,8 +108,13 @@ func BenchmarkSessionsInRedis(b *testing.B) {
 		return testkit.Must(redisstore.New(redisstore.Config{Client: client, EncryptionKeys: [][]byte{bytes.Repeat([]byte{1}, 32)}}))
 	}
 	people := newCrowd(b, newStore(), 1000)
+	for _, id := range people.ids { // a read checks these sets
+		for _, list := range people.lists {
+			testkit.Must(client.SAdd(b.Context(), "upvsauth:logout:{"+list.String()+"}", id.String()).Result())
+		}
+	}
 	floor, known := bareGET(b, client, people.ids), people.subject(b, "upvsauth, encrypted")
-	first := &subject{name: "  a session's first request in a minute", limit: len(people.ids), prepare: func() func(int) {
+	first := &subject{name: "  an instance's first read of a session", limit: len(people.ids), prepare: func() func(int) {
 		people.config.Store = newStore()
 		return people.subject(b, "").prepare()
 	}}
@@ -123,7 +129,7 @@ func BenchmarkSessionsInRedis(b *testing.B) {
 	for n := range 2000 {
 		send(n)
 	}
-	atMost("round trips", float64(trips.Load())/2000, 1)
+	atMost("round trips for a first read and a second", float64(trips.Load())/1000, 3)
 }
 
 func BenchmarkTenTimesTheSessions(b *testing.B) {

@@ -163,6 +163,7 @@ func TestSessionTakesOneRoundTrip(t *testing.T) {
 	client.AddHook(trips)
 	s := instance(t, newStore(client, key1), nil)
 	b, _ := s.LogIn(upvstest.Self())
+	s.LoggedIn(b) // a first read costs two
 	trips.Store(0)
 	if b.Get(s.URL+"/both").Want(t, 200, ""); trips.Load() != 1 {
 		t.Errorf("%d round trips", trips.Load())
@@ -180,7 +181,7 @@ func TestRecordEncryption(t *testing.T) {
 		testkit.WantText(t, s.Log.Take(), cause)
 	}
 	old, login := with(key1).LogIn(upvstest.Self())
-	oldKey := client.Keys(t.Context(), "upvsauth:session:*").Val()[0]
+	oldKey := recordOf(with(), old)
 	stored := strings.Join(client.Keys(t.Context(), "*").Val(), " ") + client.Get(t.Context(), oldKey).Val()
 	testkit.WantNoText(t, stored, "rc://", "Jana", login.NameID, login.SessionIndex, old.Cookies(with().URL)[0].Value)
 
@@ -207,7 +208,9 @@ func TestVersion1ValuesOpen(t *testing.T) {
 	for value, keys := range map[string][][]byte{"P" + read("session-v1.json"): nil, read("session-v1.sealed"): {key2, key1}} {
 		id := testkit.V1SessionKey.String()
 		testkit.Must(client.Set(t.Context(), "upvsauth:session:"+id, value, time.Hour).Result())
-		testkit.Must(client.SAdd(t.Context(), "upvsauth:logout:{"+testkit.V1IndexKey.String()+"}", id).Result())
+		for _, key := range []websso.Key{testkit.V1NameKey, testkit.V1IndexKey} {
+			testkit.Must(client.SAdd(t.Context(), "upvsauth:logout:{"+key.String()+"}", id).Result())
+		}
 		s := instance(t, newStore(client, keys...), nil)
 		get := func() testkit.Page { return testkit.NewBrowser(t).Get(s.URL, "Accept", "", "Cookie", testkit.V1Cookie) }
 		testkit.WantText(t, get().Want(t, 200, "").Body, "delegation=delegated(1) level=3", "Peter Skúšobný", "roles=2")

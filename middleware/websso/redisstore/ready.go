@@ -14,7 +14,7 @@ import (
 // Ready returns an error unless Redis would take a login and a logout: it tries
 // every command that they need, on every master. [websso.SSO.Ready] calls it.
 func (s *Store) Ready(ctx context.Context) error {
-	return bounded(ctx, func(ctx context.Context) error {
+	return s.bounded(ctx, func(ctx context.Context) error {
 		names, err := s.probeNames(ctx)
 		if err != nil {
 			return err

@@ -1,8 +1,8 @@
 // Package redisstore keeps websso's sessions in Redis, for services that run
 // more than one instance. It works on a single server, Sentinel and Cluster.
 //
-// Give Redis the settings in docs/going-live.md, and do not read from replicas: a lost
-// mark allows a replay, and a lost write or a stale read undoes a logout.
+// Do not read from replicas. A stale read or a lost write undoes a logout, and a lost mark
+// allows a replay. docs/stores.md says what each set-up of Redis promises.
 package redisstore
 
 import (
@@ -11,12 +11,15 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/upvsauth/upvsauth/internal/sso/records"
+	"github.com/upvsauth/upvsauth/internal/sso/stored"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
@@ -42,6 +45,9 @@ type Store struct {
 	prefix   string
 	records  *records.Codec
 	replicas int
+	waiting  chan struct{} // has an element for each connection that waits for the replicas
+	places   *places
+	sharded  *atomic.Bool // a script may touch only the keys of one hash tag
 }
 
 // New returns a Store, or an error that names every fault in config. It touches
@@ -57,16 +63,21 @@ func New(config Config) (*Store, error) {
 	if config.Replicas < 0 {
 		errs = append(errs, errors.New("redisstore: Replicas is negative"))
 	}
+	sharded := new(atomic.Bool)
 	switch config.Client.(type) {
-	case *redis.ClusterClient, *redis.Ring: // they would send WAIT to any node
-		if config.Replicas > 0 {
+	case *redis.ClusterClient, *redis.Ring:
+		sharded.Store(true)
+		if config.Replicas > 0 { // they would send WAIT to any node
 			errs = append(errs, errors.New("redisstore: Replicas needs a client of one master, not of a Cluster or a Ring"))
 		}
 	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	return &Store{client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), records: codec, replicas: config.Replicas}, nil
+	return &Store{
+		client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), records: codec, replicas: config.Replicas,
+		waiting: make(chan struct{}, mayWait(config.Client)), places: &places{}, sharded: sharded,
+	}, nil
 }
 
 func (s *Store) sessionKey(id string) string { return s.prefix + "session:" + id }
@@ -93,11 +104,11 @@ func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) erro
 	if len(entry.LogoutKeys) == 0 && entry.Issued.IsZero() { // no login, but what a logout leaves behind
 		script = setEvenIfFull
 	}
-	return bounded(ctx, func(ctx context.Context) error {
+	return s.bounded(ctx, func(ctx context.Context) error {
 		if err := s.set(ctx, script, id, entry); err != nil {
 			return err
 		}
-		err := s.enlist(ctx, id, entry)
+		err := s.enlist(ctx, id, entry, nil)
 		if err != nil {
 			_ = s.Delete(ctx, id) // if this fails too, the record expires, and no cookie leads to it
 		}
@@ -110,11 +121,12 @@ func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) erro
 // Here the sets come first, so that an outage leaves the session as it was. The
 // record is only ever replaced, so a logout in between is not undone.
 func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
-	return bounded(ctx, func(ctx context.Context) error {
-		if _, err := s.read(ctx, id); err != nil {
+	return s.bounded(ctx, func(ctx context.Context) error {
+		old, err := s.read(ctx, id)
+		if err != nil {
 			return err
 		}
-		switch err := s.enlist(ctx, id, entry); {
+		switch err := s.enlist(ctx, id, entry, stored.LogoutKeys[websso.Key](ctx, old)); {
 		case errors.Is(err, websso.ErrLoggedOut):
 			return cmp.Or(s.Delete(ctx, id), err)
 		case err != nil:
@@ -136,9 +148,11 @@ func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, en
 	return err
 }
 
-func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry) error {
+// enlist never puts a session back into one of its old sets, where a logout may have missed it.
+func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry, old []websso.Key) error {
 	for _, key := range entry.LogoutKeys {
-		open, err := s.run(ctx, addToSet, s.logoutKeys(key.String()), id.String(), millis(entry.TTL), entry.Issued.UnixMilli()).Bool()
+		open, err := s.run(ctx, addToSet, s.logoutKeys(key.String()),
+			id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(old, key)).Bool()
 		if err != nil || !open {
 			return cmp.Or(err, websso.ErrLoggedOut)
 		}
@@ -146,58 +160,43 @@ func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry) e
 	return nil
 }
 
-// Get implements [websso.Store], in one round trip.
-func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
-	var sealed string
-	err := bounded(ctx, func(ctx context.Context) (err error) {
-		sealed, err = s.read(ctx, id)
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	return s.records.Decode(id, sealed)
-}
-
-func (s *Store) read(ctx context.Context, id websso.Key) (string, error) {
-	sealed, err := s.client.Get(ctx, s.sessionKey(id.String())).Result()
-	if errors.Is(err, redis.Nil) {
-		return "", websso.ErrNoSession
-	}
-	return sealed, err
-}
-
 // Delete implements [websso.Store].
 func (s *Store) Delete(ctx context.Context, id websso.Key) error {
-	return bounded(ctx, func(ctx context.Context) error { return s.remove(ctx, id.String()) })
+	return s.bounded(ctx, func(ctx context.Context) error { return s.write(ctx, s.deletion(ctx, id.String())) })
 }
 
-func (s *Store) remove(ctx context.Context, ids ...string) error {
-	return s.write(ctx, func(pipe redis.Pipeliner) {
+func (s *Store) deletion(ctx context.Context, ids ...string) func(redis.Pipeliner) {
+	return func(pipe redis.Pipeliner) {
 		for _, id := range ids {
 			pipe.Del(ctx, s.sessionKey(id))
 		}
-	})
+	}
 }
 
 // Logout implements [websso.Store].
 func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
-	return bounded(ctx, func(ctx context.Context) error {
+	return s.bounded(ctx, func(ctx context.Context) error {
 		closed := s.run(ctx, closeSet, s.logoutKeys(logoutKey.String()), millis(ttl), at.UnixMilli())
-		if err := closed.Err(); err != nil && !errors.Is(err, errNotReplicated) {
-			return err
-		}
-		// A replica that lags is no reason to keep the sessions alive on the master.
 		unconfirmed := closed.Err()
+		if unconfirmed != nil && !errors.Is(unconfirmed, errNotReplicated) {
+			return unconfirmed
+		}
 		closed.SetErr(nil)
 		ids, err := closed.StringSlice()
-		return cmp.Or(err, unconfirmed, s.remove(ctx, ids...))
+		if err != nil {
+			return err
+		}
+		if unconfirmed != nil { // a replica that lags is no reason to keep the sessions alive on the master
+			_ = s.send(ctx, s.deletion(ctx, ids...))
+			return unconfirmed
+		}
+		return s.write(ctx, s.deletion(ctx, ids...))
 	})
 }
 
 // Listed implements [websso.Lister].
 func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) (ids []websso.Key, err error) {
-	err = bounded(ctx, func(ctx context.Context) error {
+	err = s.bounded(ctx, func(ctx context.Context) error {
 		members, err := s.client.SMembers(ctx, s.logoutKeys(logoutKey.String())[0]).Result()
 		for _, member := range members {
 			if id, err := hex.DecodeString(member); err == nil && len(id) == len(websso.Key{}) {
@@ -211,7 +210,7 @@ func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) (ids []websso.
 
 // UseOnce implements [websso.Store].
 func (s *Store) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (first bool, err error) {
-	err = bounded(ctx, func(ctx context.Context) (err error) {
+	err = s.bounded(ctx, func(ctx context.Context) (err error) {
 		first, err = s.run(ctx, markOnce, []string{s.onceKey(key.String())}, rand.Text(), millis(ttl)).Bool()
 		return err
 	})

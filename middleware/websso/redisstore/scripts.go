@@ -2,6 +2,37 @@ package redisstore
 
 import "github.com/redis/go-redis/v9"
 
+// listed is SISMEMBER for a user who may not have that command. SADD answers the same question as
+// fast, and changes nothing if the member is there. If it is not, the set is put back as it was.
+//
+// A full Redis takes the SADD after another write, here one to a key that does not exist. Only
+// where Redis takes no write at all, and the user lacks SISMEMBER, is the whole set read.
+const listed = `
+local function listed(set, id)
+	local added = redis.pcall('SADD', set, id)
+	if added == 0 then return true end
+	if added ~= 1 then
+		redis.pcall('DEL', set .. ':none')
+		added = redis.pcall('SADD', set, id)
+		if added == 0 then return true end
+	end
+	if added == 1 then
+		local members, ttl = redis.call('SMEMBERS', set), redis.call('PTTL', set)
+		redis.call('DEL', set)
+		for _, member in ipairs(members) do
+			if member ~= id then redis.call('SADD', set, member) end
+		end
+		if ttl >= 0 then redis.call('PEXPIRE', set, ttl) end
+		return false
+	end
+	local found = redis.pcall('SISMEMBER', set, id)
+	if type(found) == 'number' then return found == 1 end
+	for _, member in ipairs(redis.call('SMEMBERS', set)) do
+		if member == id then return true end
+	end
+	return false
+end`
+
 // The client sends a command again if its reply is lost, so each script must be
 // safe to run twice, and answer as it did the first time.
 //
@@ -21,10 +52,19 @@ return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2], 'XX')`)
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])`)
 
+	// isListed tells whether every one of some sets has a session.
+	isListed = redis.NewScript(listed + `
+for i = 1, #KEYS do
+	if not listed(KEYS[i], ARGV[1]) then return 0 end
+end
+return 1`)
+
 	// addToSet adds a session to a set that is not closed to it, and makes the set last as long.
-	addToSet = redis.NewScript(`
+	// Its last argument says that the session must be there already.
+	addToSet = redis.NewScript(listed + `
 local closed = redis.call('GET', KEYS[2])
 if closed and tonumber(ARGV[3]) < tonumber(closed) then return 0 end
+if ARGV[4] == '1' and not listed(KEYS[1], ARGV[1]) then return 0 end
 redis.call('SADD', KEYS[1], ARGV[1])
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return 1`)

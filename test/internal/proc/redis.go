@@ -21,7 +21,7 @@ type Redis struct {
 	t          testing.TB
 	Port, Addr string
 	Stop       func()
-	dir        string
+	dir, bus   string
 	process    *os.Process
 	args       []string
 }
@@ -67,21 +67,29 @@ func RedisClient(t testing.TB, options *redis.UniversalOptions) redis.UniversalC
 	return client
 }
 
+// StartClusterNode returns a node that knows no other, and has no slots.
+func StartClusterNode(t testing.TB, lines ...string) *Redis {
+	bus := Port(t)
+	node := StartRedis(t, append([]string{"cluster-enabled yes", "cluster-port " + bus, "cluster-announce-ip 127.0.0.1"}, lines...))
+	node.bus = bus
+	return node
+}
+
+func (r *Redis) meet(other *Redis) {
+	testkit.Must(r.Client().Do(r.t.Context(), "CLUSTER", "MEET", "127.0.0.1", other.Port, other.bus).Result())
+}
+
 // StartCluster returns three masters that have agreed on the slots.
 func StartCluster(t testing.TB, lines ...string) (nodes []*Redis) {
 	ctx := t.Context()
-	var firstBus string
 	for i, slots := range [][2]int{{0, 5460}, {5461, 10921}, {10922, 16383}} {
-		bus := Port(t)
-		node := StartRedis(t, append([]string{"cluster-enabled yes", "cluster-port " + bus, "cluster-announce-ip 127.0.0.1"}, lines...))
+		node := StartClusterNode(t, lines...)
 		nodes = append(nodes, node)
 		client := node.Client()
 		testkit.Must(client.ClusterAddSlotsRange(ctx, slots[0], slots[1]).Result())
 		testkit.Must(client.Do(ctx, "CLUSTER", "SET-CONFIG-EPOCH", i+1).Result())
-		if i == 0 {
-			firstBus = bus
-		} else {
-			testkit.Must(client.Do(ctx, "CLUSTER", "MEET", "127.0.0.1", nodes[0].Port, firstBus).Result())
+		if i > 0 {
+			node.meet(nodes[0])
 		}
 	}
 	for _, node := range nodes {
@@ -91,8 +99,34 @@ func StartCluster(t testing.TB, lines ...string) (nodes []*Redis) {
 	return nodes
 }
 
+// StartClusterReplica returns a replica of the first master, once all the masters know it as one.
+func StartClusterReplica(t testing.TB, masters []*Redis, lines ...string) *Redis {
+	ctx, replica := t.Context(), StartClusterNode(t, lines...)
+	for _, master := range masters {
+		replica.meet(master)
+	}
+	client, id := replica.Client(), testkit.Must(masters[0].Client().ClusterMyID(ctx).Result())
+	Eventually(t, "the replica knows its master", func() bool { return client.ClusterReplicate(ctx, id).Err() == nil })
+	masters[0].AwaitReplica()
+	for _, master := range masters {
+		client := master.Client()
+		Eventually(t, "the masters know the replica", func() bool { return strings.Contains(client.ClusterNodes(ctx).Val(), "slave "+id) })
+	}
+	return replica
+}
+
 // RoundTrips is a hook that counts commands, and a pipeline as one.
-type RoundTrips struct{ atomic.Int64 }
+type RoundTrips struct {
+	atomic.Int64
+	// Before, if set, runs before each is sent, and is given the count.
+	Before atomic.Pointer[func(int64)]
+}
+
+func (c *RoundTrips) count() {
+	if n, before := c.Add(1), c.Before.Load(); before != nil {
+		(*before)(n)
+	}
+}
 
 // DialHook implements redis.Hook.
 func (*RoundTrips) DialHook(next redis.DialHook) redis.DialHook { return next }
@@ -100,7 +134,7 @@ func (*RoundTrips) DialHook(next redis.DialHook) redis.DialHook { return next }
 // ProcessHook implements redis.Hook.
 func (c *RoundTrips) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 	return func(ctx context.Context, cmd redis.Cmder) error {
-		c.Add(1)
+		c.count()
 		return next(ctx, cmd)
 	}
 }
@@ -108,7 +142,7 @@ func (c *RoundTrips) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 // ProcessPipelineHook implements redis.Hook.
 func (c *RoundTrips) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
 	return func(ctx context.Context, cmds []redis.Cmder) error {
-		c.Add(1)
+		c.count()
 		return next(ctx, cmds)
 	}
 }
