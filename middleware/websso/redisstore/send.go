@@ -9,7 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/upvsauth/upvsauth/internal/common/rediscluster"
+	"github.com/upvsauth/upvsauth/internal/common/redisfailover"
 )
 
 const (
@@ -32,7 +32,7 @@ func (s *Store) bounded(ctx context.Context, work func(context.Context) error) e
 	if err == nil {
 		return nil
 	}
-	rediscluster.Failed(s.client, err)
+	redisfailover.Failed(s.client, err)
 	if errors.Is(ctx.Err(), context.Canceled) {
 		return ctx.Err()
 	}

@@ -79,6 +79,12 @@ func (s *Sentinels) FailOver(replica *Redis, meanwhile func()) {
 	meanwhile()
 }
 
+// FreezeFirst freezes the Sentinel at Addrs[0] for good. The others still have their quorum.
+func (s *Sentinels) FreezeFirst() {
+	s.followers[0].Freeze()
+	s.clients = slices.Delete(s.clients, 1, 2)
+}
+
 // AwaitMaster waits until all name the server.
 func (s *Sentinels) AwaitMaster(server *Redis) {
 	s.await("the Sentinels name the new master", func(master map[string]string) bool {
