@@ -142,7 +142,7 @@ func dialMany(f front, count int) (conns []net.Conn) {
 		conn := testkit.Must(new(net.Dialer).DialContext(f.t.Context(), "tcp", f.host))
 		f.t.Cleanup(func() { _ = conn.Close() })
 		_ = conn.SetDeadline(time.Now().Add(5 * time.Minute))
-		_ = conn.(*net.TCPConn).SetWriteBuffer(32 << 10) //nolint:errcheck,forcetypeassert // or the kernel would hold a gigabyte for the senders
+		_ = conn.(*net.TCPConn).SetWriteBuffer(32 << 10) //nolint:forcetypeassert // or the kernel would hold a gigabyte for the senders
 		conns = append(conns, conn)
 	}
 	return conns
