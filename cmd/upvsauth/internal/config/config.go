@@ -34,7 +34,9 @@ type File struct {
 
 	SAML   *websso.Config
 	Tokens Tokens
-	Redis  *Redis
+
+	Redis    *Redis
+	Postgres *Postgres
 
 	AllowCaching bool     // of the answers to a session
 	OnLogout     *url.URL // where the service takes logout tokens
@@ -55,7 +57,8 @@ type File struct {
 // Fixed is what a reload cannot change, because listeners and stores are built on it.
 type Fixed struct {
 	Listen, InternalListen string
-	HasTLS, HasRedis       bool
+	HasRedis, HasPostgres  bool
+	HasTLS                 bool
 	GRPC                   bool
 	MaxSessions            int
 	MaxHeader              int
@@ -87,8 +90,8 @@ func Load(name string, test *TestIdP) (*File, error) {
 		if !saml.given() && !tokens.given() {
 			top.fault("needs saml, bearer or both")
 		}
-		top.get("redis").read(f.readRedis)
-		f.HasRedis, f.forwardAuthOnly = f.Redis != nil, !top.values["upstream"].given()
+		f.readStores(top)
+		f.forwardAuthOnly = !top.values["upstream"].given()
 		identity := top.get("identity")
 		identity.read(f.readIdentity)
 		saml.read(func(s *section) {

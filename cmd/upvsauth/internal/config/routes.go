@@ -54,6 +54,9 @@ func (f *File) Warnings() []string {
 			warnings = append(warnings, crossing+" if the service reads a _method field, because forward-auth sees no body; leave the method out of the patterns")
 		}
 	}
+	if f.Tokens.Proofs != nil && f.Postgres != nil && f.Redis == nil {
+		warnings = append(warnings, "postgres does not keep DPoP proofs, so each instance remembers only its own, and a proof can be used once at each; add redis if you run several")
+	}
 	return warnings
 }
 

@@ -25,8 +25,11 @@ type value struct {
 
 func (v value) given() bool { return v.node != nil }
 
+// fault records a fault once, however often its value is read.
 func (v value) fault(format string, args ...any) {
-	v.doc.faults = append(v.doc.faults, fault{v.line, v.path, fmt.Sprintf(format, args...)})
+	if f := (fault{v.line, v.path, fmt.Sprintf(format, args...)}); !slices.Contains(v.doc.faults, f) {
+		v.doc.faults = append(v.doc.faults, f)
+	}
 }
 
 // faulty reports whether the value, or one inside it, has a fault.

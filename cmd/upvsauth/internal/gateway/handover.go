@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
@@ -22,16 +23,22 @@ type usedKey struct {
 
 // storage is what it takes to find a stored session and to open it.
 type storage struct {
-	section          string // of the file; "" for memory
-	entityID, prefix string
-	database         int
-	keys             [][]byte
+	section  string // of the file; "" for memory
+	entityID string
+	place    [2]string // within the server, whose address may change
+	placedBy string    // what the file calls that
+	keys     [][]byte
 }
 
 func storageOf(f *config.File) storage {
 	s := storage{entityID: f.SAML.EntityID}
-	if r := f.Redis; r != nil {
-		s.section, s.prefix, s.database, s.keys = "redis", cmp.Or(r.Store.Prefix, "{}"), r.Options.DB, r.Store.EncryptionKeys
+	if p := f.Postgres; p != nil {
+		c := p.Connection
+		s.section, s.keys = "postgres", p.EncryptionKeys
+		s.place, s.placedBy = [2]string{cmp.Or(c.Database, c.User), c.RuntimeParams["search_path"]}, "the database and search_path of postgres.url"
+	} else if r := f.Redis; r != nil {
+		s.section, s.keys = "redis", r.Store.EncryptionKeys
+		s.place, s.placedBy = [2]string{strconv.Itoa(r.Options.DB), cmp.Or(r.Store.Prefix, "upvsauth:")}, "redis.prefix and redis.database"
 	}
 	return s
 }
@@ -51,8 +58,8 @@ func (g *gateway) handOver(next *config.File) (needed []usedKey, err error) {
 	switch {
 	case before.entityID != after.entityID:
 		return nil, errors.New("sessions are stored under saml.entity_id, which has changed")
-	case before.prefix != after.prefix || before.database != after.database:
-		return nil, errors.New("sessions are stored under redis.prefix and redis.database, of which one has changed")
+	case before.place != after.place:
+		return nil, fmt.Errorf("sessions are stored under %s, of which one has changed", before.placedBy)
 	case before.keys == nil && after.keys == nil:
 		return nil, nil
 	case before.keys == nil:

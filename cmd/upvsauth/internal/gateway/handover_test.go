@@ -31,6 +31,9 @@ func TestReloadThatWouldLogPeopleOutIsRefused(t *testing.T) {
 	refuses(r, old, old+", database: 1", "redis.database")
 	refuses(r, "entity_id: https://app", "entity_id: https://other", "saml.entity_id")
 
+	r.edit(old, old+", prefix: 'upvsauth:'") // which is the default
+	testkit.Must(0, r.server.Reload(t.Context()))
+
 	// The sessions under the old key keep the lifetime that they began with.
 	r.edit(old, both, "session_lifetime: 8h", "session_lifetime: 1h")
 	testkit.Must(0, r.server.Reload(t.Context()))
@@ -40,4 +43,20 @@ func TestReloadThatWouldLogPeopleOutIsRefused(t *testing.T) {
 	r.clock.Advance(time.Second)
 	r.edit(both, "encryption_keys: [{env: NEW}]")
 	testkit.Must(0, r.server.Reload(t.Context()))
+}
+
+func TestReloadKeepsToItsDatabase(t *testing.T) {
+	server := "postgres://app@127.0.0.1:" + testkit.Port(t)
+	t.Setenv("DATABASE", server+"/one")
+	r := newRig(t, "routes:", "postgres: {url: {env: DATABASE}}\nroutes:")
+	for _, other := range []string{"/two", "/one?search_path=other"} {
+		t.Setenv("DATABASE", server+other)
+		testkit.WantError(t, r.server.Reload(t.Context()), "would log people out", "postgres.url")
+	}
+	// Both servers are down, and pgx's error has a line for each try, with its address.
+	t.Setenv("DATABASE", "postgres://app:new@127.0.0.1:"+testkit.Port(t)+"/one")
+	testkit.Must(0, r.server.Reload(t.Context()))
+
+	r.edit("postgres: {url: {env: DATABASE}}", "")
+	testkit.WantError(t, r.server.Reload(t.Context()), "a restart is needed", "postgres")
 }

@@ -38,10 +38,10 @@ func (g *gateway) worseThan(ctx context.Context, old *gateway) error {
 	})...)
 }
 
-// faultsOf undoes errors.Join, which gives each fault a line.
+// faultsOf undoes errors.Join, which gives each fault a line. pgx indents the further lines of one.
 func faultsOf(err error) (faults []error) {
 	if err != nil {
-		for line := range strings.SplitSeq(err.Error(), "\n") {
+		for line := range strings.SplitSeq(strings.ReplaceAll(err.Error(), "\n\t", " "), "\n") {
 			faults = append(faults, errors.New(line))
 		}
 	}

@@ -125,7 +125,7 @@ func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) 
 	case s.draining.Load():
 		return nil, errors.New("the gateway is shutting down")
 	case file.Fixed != old.file.Fixed:
-		return nil, errors.New("a restart is needed to change listen, internal_listen, grpc, log_format, max_sessions, the limits on clients, or whether there is tls or redis")
+		return nil, errors.New("a restart is needed to change listen, internal_listen, grpc, log_format, max_sessions, the limits on clients, or whether there is tls, redis or postgres")
 	}
 	usedKeys, err := old.handOver(file)
 	if err != nil {

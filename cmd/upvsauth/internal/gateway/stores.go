@@ -1,11 +1,16 @@
 package gateway
 
 import (
+	"time"
+
+	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/redis/go-redis/v9"
 
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
 	"github.com/upvsauth/upvsauth/middleware/bearer/dpop/redisreplay"
 	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/middleware/websso/pgstore"
 	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
 )
 
@@ -16,9 +21,29 @@ func (g *gateway) openStores() (sessions websso.Store, proofs dpop.ReplayStore, 
 		c := r.Store
 		c.Client = redis.NewUniversalClient(new(r.Options))
 		g.closers, proofs = append(g.closers, c.Client), redisreplay.Store{Client: c.Client, Prefix: c.Prefix}
-		if sessions, err = redisstore.New(c); err != nil {
-			return nil, nil, err
+		if g.file.Postgres == nil {
+			sessions, err = redisstore.New(c)
 		}
 	}
-	return sessions, proofs, nil
+	if g.file.Postgres != nil {
+		sessions, err = g.openPostgres(g.file.Postgres)
+	}
+	return sessions, proofs, err
+}
+
+func (g *gateway) openPostgres(c *config.Postgres) (*pgstore.Store, error) {
+	db := stdlib.OpenDB(*c.Connection)
+	db.SetMaxOpenConns(c.MaxConnections)
+	db.SetMaxIdleConns(c.MaxConnections)
+	db.SetConnMaxIdleTime(20 * time.Second) // so that a gateway that a reload has replaced soon gives them back
+	g.closers = append(g.closers, db)
+	store, err := pgstore.New(pgstore.Config{DB: db, EncryptionKeys: c.EncryptionKeys, Logger: g.logger})
+	if err != nil {
+		return nil, err
+	}
+	g.closers = append(g.closers, store)
+	if c.Migrate {
+		g.closers = append(g.closers, migrate(store, g.logger))
+	}
+	return store, nil
 }

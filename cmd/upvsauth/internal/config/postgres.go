@@ -1,0 +1,98 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+// Postgres is the database that keeps the sessions.
+type Postgres struct {
+	Connection     *pgx.ConnConfig
+	MaxConnections int
+	EncryptionKeys [][]byte
+	Migrate        bool
+}
+
+func (f *File) readPostgres(s *section) {
+	migrate := s.get("migrate")
+	f.Postgres = &Postgres{
+		Connection:     f.readConnection(s.get("url").required()),
+		MaxConnections: cmp.Or(s.get("max_connections").number(2, unbounded), 16),
+		EncryptionKeys: s.get("encryption_keys").keys32(),
+		Migrate:        !migrate.given() || migrate.flag(),
+	}
+}
+
+// readConnection fills in what the URL leaves out, so that a plain one works through PgBouncer and in a failover.
+func (f *File) readConnection(v value) *pgx.ConnConfig {
+	url := strings.TrimSpace(v.secret())
+	if !v.given() || v.faulty() {
+		return nil
+	}
+	c, err := parsePostgresURL(url)
+	if err != nil {
+		v.fault("%v", err)
+		return nil
+	}
+	if !strings.Contains(url, "default_query_exec_mode=") {
+		c.DefaultQueryExecMode = pgx.QueryExecModeExec // PgBouncer before 1.21 loses prepared statements
+	}
+	if c.ValidateConnect == nil {
+		c.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary // or the pool would keep a standby
+	}
+	servers := append([]*pgconn.FallbackConfig{{Host: c.Host, Port: c.Port, TLSConfig: c.TLSConfig}}, c.Fallbacks...)
+	if slices.ContainsFunc(servers, func(s *pgconn.FallbackConfig) bool { return s.Host != c.Host || s.Port != c.Port }) {
+		c.ConnectTimeout = cmp.Or(c.ConnectTimeout, time.Second) // which leaves a request the time to try the next
+	}
+	c.ConnectTimeout = cmp.Or(c.ConnectTimeout, 5*time.Second)
+	for _, s := range servers {
+		if s.TLSConfig != nil {
+			s.TLSConfig.RootCAs = cmp.Or(s.TLSConfig.RootCAs, f.Roots)
+		}
+	}
+	return c
+}
+
+var (
+	freeParameter = regexp.MustCompile(`[?&](user|password|sslpassword|application_name)=[^&]*`)
+	strayAt       = regexp.MustCompile(`[@/].*@`)
+)
+
+const escapeIt = "in a name or a password, write @ as %40, / as %2F, % as %25 and a space as %20"
+
+// parsePostgresURL quotes nothing of a URL that is malformed. It also refuses one in which a part of the
+// password would pass for a host, a database or a parameter, because errors name those.
+func parsePostgresURL(url string) (*pgx.ConnConfig, error) {
+	scheme, rest, _ := strings.Cut(url, "://")
+	switch beforeQuery, _, _ := strings.Cut(rest, "?"); {
+	case scheme != "postgres" && scheme != "postgresql":
+		return nil, errors.New("must have the form postgres://USER:PASSWORD@HOST:PORT/DATABASE, without quotes")
+	case strings.ContainsAny(rest, "\r\n"):
+		return nil, errors.New("has more than one line")
+	case strayAt.MatchString(freeParameter.ReplaceAllString(rest, "")):
+		return nil, errors.New("has an @ that does not end the password; " + escapeIt)
+	case strings.Contains(strings.ToLower(beforeQuery), "password="):
+		return nil, errors.New("needs a ? before its parameters")
+	}
+	c, err := pgx.ParseConfig(url)
+	if err == nil {
+		return c, nil
+	}
+	if fault, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
+		fault.ConnString = ""
+		switch cause, _, _ := strings.Cut(strings.TrimPrefix(fault.Error(), "cannot parse ``: "), " ("); {
+		case cause == "failed to configure TLS":
+			return nil, errors.New("cannot be used: " + fault.Unwrap().Error())
+		case cause != "failed to parse as URL":
+			return nil, errors.New("cannot be used: " + cause)
+		}
+	}
+	return nil, errors.New("is not a URL; " + escapeIt)
+}

@@ -1,0 +1,110 @@
+package e2e
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware/websso/pgstore"
+	"github.com/upvsauth/upvsauth/test/internal/proc"
+)
+
+const postgresSection = "postgres:\n  url: {env: DATABASE_URL}\n  encryption_keys: [{env: OLD}]\n"
+
+// startOnPostgres adds further lines after that section.
+func startOnPostgres(t *testing.T, url, further string) front {
+	setSessionKeys(t)
+	t.Setenv("DATABASE_URL", url)
+	return startFront(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), postgresSection+further)
+}
+
+func (f front) awaitReady() {
+	f.t.Helper()
+	proc.Eventually(f.t, "the gateway is ready", func() bool {
+		return strings.HasPrefix(testkit.NewBrowser(f.t).Get(f.gateway.Internal+"/readyz").Body, "ready")
+	})
+}
+
+// awaitNotReady also sees that the log does not hold the password.
+func (f front) awaitNotReady(cause string) {
+	f.t.Helper()
+	proc.Eventually(f.t, "the log says "+cause, func() bool {
+		testkit.NewBrowser(f.t).Get(f.gateway.Internal+"/readyz").Want(f.t, http.StatusServiceUnavailable, "")
+		log := f.gateway.Log.Take()
+		testkit.WantNoText(f.t, log, "hunter2")
+		return strings.Contains(log, cause)
+	})
+}
+
+func TestGatewayOnPostgres(t *testing.T) {
+	server := proc.StartPostgres(t)
+	const dropTables = "DROP SCHEMA public CASCADE; CREATE SCHEMA public"
+
+	t.Run("through PgBouncer, with a plain URL", func(t *testing.T) {
+		f := startOnPostgres(t, proc.PostgresURL("postgres", server.StartPgBouncer("postgres")), "")
+		f.awaitReady()
+		rollKeysOver(f, "postgres")
+	})
+
+	t.Run("a session outlives the process", func(t *testing.T) {
+		f := startOnPostgres(t, server.URL, "")
+		session := f.logIn("statutory")
+		f.gateway.Kill()
+		config := gatewayConfig + postgresSection
+		next := startGateway(t, "proxy", f.service, config, "--test-idp", "--test-idp-port", strings.TrimPrefix(f.idpURL, "http://localhost:"))
+		testkit.WantText(t, next.raw("GET /page", session).Want(t, 200, "").Body, "statutory")
+	})
+
+	t.Run("ca names the server's authority", func(t *testing.T) {
+		key, cert := writeLoopbackPair(t, "a")
+		server.UseTLS(key, cert)
+		url := strings.Replace(server.URL, "sslmode=disable", "sslmode=verify-full", 1)
+		startOnPostgres(t, url, "ca: "+cert).awaitReady()
+		startOnPostgres(t, url, "").awaitNotReady("unknown authority")
+	})
+
+	t.Run("migrate: false", func(t *testing.T) {
+		server.Exec(dropTables)
+		f := startOnPostgres(t, server.URL, "  migrate: false")
+		f.awaitNotReady("the tables are missing")
+		server.Exec(pgstore.Schema())
+		f.raw("GET /page", f.logIn("self")).Want(t, 200, "")
+	})
+
+	t.Run("a role that does not exist", func(t *testing.T) {
+		startOnPostgres(t, proc.PostgresURL("nobody:hunter2", server.Port), "").awaitNotReady("does not exist")
+	})
+
+	t.Run("a role that may not make the tables yet", func(t *testing.T) {
+		server.Exec(dropTables)
+		f := startOnPostgres(t, proc.PostgresURL("late", server.Port), "")
+		server.Exec("CREATE ROLE late LOGIN; GRANT USAGE ON SCHEMA public TO late")
+		f.gateway.Await("permission denied")
+		server.Exec("GRANT CREATE ON SCHEMA public TO late")
+		f.awaitReady()
+	})
+
+	t.Run("down at the start", func(t *testing.T) {
+		f := startOnPostgres(t, server.URL, "")
+		session := f.logIn("self")
+		f.gateway.Kill()
+		server.Exec(dropTables)
+		server.Kill()
+
+		f = startOnPostgres(t, proc.PostgresURL("postgres:hunter2", server.Port), "")
+		f.awaitNotReady("connection refused")
+		f.raw("GET /page", session).Want(t, 503, "unavailable")
+		server.Start()
+		f.awaitReady()
+		f.raw("GET /page", f.logIn("self")).Want(t, 200, "")
+	})
+
+	t.Run("a standby comes first", func(t *testing.T) {
+		standby := server.StartStandby()
+		startOnPostgres(t, standby.URL, "").awaitNotReady("standby")
+		f := startOnPostgres(t, "postgres://postgres@127.0.0.1:"+standby.Port+",127.0.0.1:"+server.Port+"/postgres", "")
+		f.awaitReady()
+		f.raw("GET /page", f.logIn("self")).Want(t, 200, "")
+	})
+}
