@@ -49,18 +49,28 @@ func open(name string) (value, error) {
 		}
 	}
 	if syntax, ok := errors.AsType[*yaml.LoadError](err); ok {
-		if lines := bytes.Split(text, []byte("\n")); syntax.Mark.Line > 0 && syntax.Mark.Line <= len(lines) && placeholder.Match(lines[syntax.Mark.Line-1]) {
-			return value{}, fmt.Errorf("%s:%d: this is not YAML: the line %s", name, syntax.Mark.Line, notFilledIn)
-		}
-		text := syntax.Message
-		if begun := syntax.ContextMark.Line; begun > 0 && begun != syntax.Mark.Line {
-			text += fmt.Sprintf(", in what begins on line %d", begun)
-		}
-		return value{}, fmt.Errorf("%s:%d: this is not YAML: %s. Indent with spaces, and quote a value that holds { or : or #", name, max(syntax.Mark.Line, 1), text)
+		return value{}, fmt.Errorf("%s:%d: this is not YAML: %s", name, max(syntax.Mark.Line, 1), syntaxFault(syntax, text))
 	} else if !errors.Is(err, io.EOF) {
 		return value{}, fmt.Errorf("%s is not YAML: %w", name, err)
 	}
 	return value{doc: &document{name: name}, node: root.Content[0], line: root.Content[0].Line}, nil
+}
+
+// syntaxFault says what is wrong, in the parser's words unless the line shows a usual slip.
+func syntaxFault(syntax *yaml.LoadError, file []byte) string {
+	if lines, at := bytes.Split(file, []byte("\n")), syntax.Mark.Line; at > 0 && at <= len(lines) {
+		switch line := bytes.TrimSpace(lines[at-1]); {
+		case placeholder.Match(line):
+			return "the line " + notFilledIn
+		case bytes.HasPrefix(line, []byte("```")):
+			return "the line is a fence from Markdown; remove it"
+		}
+	}
+	text := syntax.Message
+	if begun := syntax.ContextMark.Line; begun > 0 && begun != syntax.Mark.Line {
+		text += fmt.Sprintf(", in what begins on line %d", begun)
+	}
+	return text + ". Indent with spaces, and quote a value that holds { or : or #"
 }
 
 func readFile(name string) ([]byte, error) {

@@ -16,6 +16,7 @@ func TestWhatNobodyMeantIsAFault(t *testing.T) {
 		{entity, "entity_id: %ENTITY_ID%", "8: this is not YAML: the line " + hint},
 		{entity, "entity_id: {{ host }}/sp", "8: this is not YAML: the line " + hint},
 		{"{env: TEST_PASSWORD}", "${TEST_PASSWORD}", "16: redis.password " + hint},
+		{"# Žiadosť", "```yaml", "2: this is not YAML: the line is a fence from Markdown"},
 		{"idp.xml", "${METADATA}", "9: saml.idp_metadata " + hint},
 		{"listen: 127.0.0.1:8080", "listen: 0.0.0.0:$PORT", "4: listen " + hint},
 		{"public_url: https://app.example.sk", "public_url: https://${HOST}", "3: public_url " + hint},
