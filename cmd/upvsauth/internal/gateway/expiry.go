@@ -23,8 +23,20 @@ func (g *gateway) writeExpiries(w io.Writer) {
 		name := fmt.Sprintf(`upvsauth_certificate_expiry_timestamp_seconds{use=%q,sha256="%.8x"}`, use, sha256.Sum256(cert.Raw))
 		set.GetOrCreateGauge(name, nil).Set(float64(cert.NotAfter.Unix()))
 	}
-	for _, cert := range chainOf(g.file.TLS) {
-		add("tls", cert)
+	addChain := func(use string, pair tls.Certificate) {
+		for _, der := range pair.Certificate {
+			if cert, err := x509.ParseCertificate(der); err == nil { // as it did when the file was read
+				add(use, cert)
+			}
+		}
+	}
+	if g.file.TLS != nil {
+		addChain("tls", *g.file.TLS)
+	}
+	if r := g.file.Redis; r != nil && r.Options.TLSConfig != nil {
+		for _, pair := range r.Options.TLSConfig.Certificates {
+			addChain("redis.client_certificate", pair)
+		}
 	}
 	if g.sso != nil {
 		for use, cert := range g.sso.Certificates() {
@@ -32,16 +44,4 @@ func (g *gateway) writeExpiries(w io.Writer) {
 		}
 	}
 	set.WritePrometheus(w)
-}
-
-func chainOf(pair *tls.Certificate) (chain []*x509.Certificate) {
-	if pair == nil {
-		return nil
-	}
-	for _, der := range pair.Certificate {
-		if cert, err := x509.ParseCertificate(der); err == nil { // as it did when the file was read
-			chain = append(chain, cert)
-		}
-	}
-	return chain
 }

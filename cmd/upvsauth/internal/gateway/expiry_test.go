@@ -33,3 +33,9 @@ func TestMetricsTellTheEndOfEachCertificateInUse(t *testing.T) {
 		"tls": "sp-signing", "saml.signing": "sp-signing", "idp": "idp", "saml.encryption": "a", "saml.rollover_signing": "a", "saml.rollover_encryption": "a",
 	})
 }
+
+func TestMetricsTellTheEndOfTheCertificateForRedis(t *testing.T) {
+	r := newRig(t, "routes:", "redis: {addresses: ['127.0.0.1:"+testkit.Port(t)+"'], tls: true, client_certificate: {key: a.key, certificate: a.crt}}\nroutes:")
+	digest := sha256.Sum256(testkit.Key("a").Leaf.Raw)
+	testkit.WantText(t, r.inside("/metrics").Body, fmt.Sprintf(`{use="redis.client_certificate",sha256="%x"}`, digest[:8]))
+}

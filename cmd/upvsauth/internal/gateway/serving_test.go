@@ -103,13 +103,12 @@ func (k kept) send(target string, headers ...string) {
 }
 
 // want reads an answer, and checks whether it says that it is the last.
-func (k kept) want(t *testing.T, status int, last bool) http.Header {
+func (k kept) want(t *testing.T, status int, last bool) {
 	t.Helper()
 	response := testkit.Must(http.ReadResponse(k.in, nil)) //nolint:bodyclose // it is closed below
 	if _ = response.Body.Close(); response.StatusCode != status || response.Close != last {
 		t.Errorf("the status is %d, and the connection ends: %v", response.StatusCode, response.Close)
 	}
-	return response.Header
 }
 
 func TestADrainServesOnAndEndsEachConnectionWithAnAnswer(t *testing.T) {
