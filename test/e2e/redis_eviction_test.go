@@ -36,8 +36,9 @@ func setOf(s *testkit.Service, login saml2.Login) string {
 }
 
 func recordOf(s *testkit.Service, b *testkit.Browser) string {
+	name, _, _ := strings.Cut(testkit.V1Cookie, "=")
 	for _, cookie := range b.Cookies(s.URL) {
-		if strings.HasPrefix(testkit.V1Cookie, cookie.Name+"=") {
+		if cookie.Name == name {
 			return "upvsauth:session:" + storedKey(s, "session", cookie.Value)
 		}
 	}

@@ -86,10 +86,12 @@ func TestAMasterFallsSilent(t *testing.T) {
 		"behind Sentinel": func(t *testing.T) (func() redis.UniversalClient, *proc.Redis, func()) {
 			master, replica := proc.StartPair(t, manual().user)
 			sentinels := proc.StartSentinels(t, master)
-			const impatient = 500 * time.Millisecond // a tenth of both defaults
 			// The Sentinel that the client listens to is on the master's machine. It has told of the others.
 			connect := func() redis.UniversalClient {
-				return userClient(t, redis.UniversalOptions{Addrs: sentinels.Addrs[:1], MasterName: proc.MasterName, DialTimeout: impatient, ReadTimeout: impatient})
+				return userClient(t, redis.UniversalOptions{
+					Addrs: sentinels.Addrs[:1], MasterName: proc.MasterName,
+					DialTimeout: time.Second, ReadTimeout: 2 * time.Second, // as the manual says
+				})
 			}
 			return connect, master, func() { sentinels.FreezeFirst(); sentinels.AwaitMaster(replica) }
 		},

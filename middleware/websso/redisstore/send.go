@@ -9,7 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/upvsauth/upvsauth/internal/common/redisfailover"
+	"github.com/upvsauth/upvsauth/internal/common/rediscluster"
 )
 
 const (
@@ -32,7 +32,7 @@ func (s *Store) bounded(ctx context.Context, work func(context.Context) error) e
 	if err == nil {
 		return nil
 	}
-	redisfailover.Failed(s.client, err)
+	rediscluster.Failed(s.client, err)
 	if errors.Is(ctx.Err(), context.Canceled) {
 		return ctx.Err()
 	}

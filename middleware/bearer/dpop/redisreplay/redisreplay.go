@@ -13,7 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/upvsauth/upvsauth/internal/common/redisfailover"
+	"github.com/upvsauth/upvsauth/internal/common/rediscluster"
 )
 
 // Store is a dpop.ReplayStore. Each mark expires by itself, and Redis's maxmemory bounds
@@ -44,7 +44,7 @@ func (s Store) UseOnce(ctx context.Context, key [32]byte, ttl time.Duration) (fi
 		first = found == own
 	}
 	if err != nil {
-		redisfailover.Failed(s.Client, err)
+		rediscluster.Failed(s.Client, err)
 		return false, cmp.Or(ctx.Err(), err) // a caller who has left is no outage
 	}
 	return first, nil
