@@ -43,8 +43,10 @@ func (f *File) readRedis(s *section) {
 	r.Store.Prefix, r.Store.Replicas = fields["Prefix"].text(), fields["Replicas"].number(0, unbounded)
 	f.Redis = r
 
-	// A client of the right kind, which is never used.
-	trial := redisstore.Config{Client: new(redis.Client), Prefix: r.Store.Prefix, Replicas: r.Store.Replicas}
+	// A client of the right kind, which is never used, and so never connects.
+	idle := redis.NewClient(new(redis.Options))
+	defer func() { _ = idle.Close() }()
+	trial := redisstore.Config{Client: idle, Prefix: r.Store.Prefix, Replicas: r.Store.Replicas}
 	if o.IsClusterMode {
 		trial.Client = new(redis.ClusterClient)
 	}
