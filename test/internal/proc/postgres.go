@@ -106,7 +106,9 @@ func (p *Postgres) Start() {
 	p.stop = Serve(p.t, cmd, p.Port)
 	p.main = cmd.Process
 	p.t.Cleanup(p.Kill)
-	Eventually(p.t, "PostgreSQL answers", func() bool { return p.command("pg_isready", "-h", "127.0.0.1", "-p", p.Port, "-U", "postgres").Run() == nil })
+	Eventually(p.t, "PostgreSQL answers", func() bool {
+		return p.command("pg_isready", "-h", "127.0.0.1", "-p", p.Port, "-U", "postgres").Run() == nil
+	})
 }
 
 // children are not in the server's process group, so /proc must name them.
@@ -169,7 +171,7 @@ func (p *Postgres) Count(from string) (count int) {
 	p.t.Helper()
 	db := testkit.Must(sql.Open("pgx", p.URL))
 	defer func() { _ = db.Close() }()
-	if err := db.QueryRowContext(p.t.Context(), "SELECT count(*) FROM "+from).Scan(&count); err != nil { //nolint:gosec // the tests write it
+	if err := db.QueryRowContext(p.t.Context(), "SELECT count(*) FROM "+from).Scan(&count); err != nil {
 		p.t.Fatal(err)
 	}
 	return count
