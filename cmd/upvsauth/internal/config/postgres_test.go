@@ -11,14 +11,14 @@ import (
 const (
 	redisSection = "redis:\n  addresses: [127.0.0.1:1]\n  password: {env: TEST_PASSWORD}\n"
 	proofs       = "bearer:\n  dpop: {}"
-	someURL      = "postgres://app:hunter2@db.invalid/app"
+	someURL      = "postgres://app:hunter2@db.invalid/app" //nolint:gosec // made up
 )
 
 var withPostgres = strings.Replace(valid, redisSection, "postgres:\n  url: {env: TEST_URL}\n", 1)
 
 func TestFaultOfAPostgresURLHoldsNoPassword(t *testing.T) {
 	dir := folder(t)
-	for url, want := range map[string]string{
+	for url, want := range map[string]string{ //nolint:gosec // made up
 		"postgres://app:a@hunter2@db.invalid/app":                "has an @ that does not end the password",
 		"postgres://app:12/hunter2@db.invalid/app":               "has an @ that does not end the password",
 		"postgres://app:12/a?hunter2=@db.invalid/app":            "has an @ that does not end the password",
@@ -45,7 +45,7 @@ func TestFaultOfAPostgresURLHoldsNoPassword(t *testing.T) {
 
 func TestPostgresURLGetsDefaults(t *testing.T) {
 	dir := folder(t)
-	for url, want := range map[string]string{
+	for url, want := range map[string]string{ //nolint:gosec // made up
 		someURL + "\r\n": "hunter2 exec 5s",
 		"postgresql://app:a%40b%2F@db.invalid/app":                           "a@b/ exec 5s",
 		"postgres://db.invalid/app?user=app@corp&password=a@b/":              "a@b/ exec 5s",
