@@ -2,6 +2,7 @@ package config
 
 import (
 	"crypto/tls"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -24,6 +25,9 @@ func (f *File) readRedis(s *section) {
 	o.MasterName, o.IsClusterMode, o.DB = master.text(), cluster.flag(), database.number(0, unbounded)
 	o.Username, o.Password = s.get("username").text(), s.get("password").secret()
 	o.SentinelUsername, o.SentinelPassword = s.get("sentinel_username").text(), s.get("sentinel_password").secret()
+	if master.given() { // or a Sentinel that falls silent with its master holds us for half a minute
+		o.DialTimeout, o.ReadTimeout = time.Second, 2*time.Second
+	}
 	if s.get("tls").flag() {
 		o.TLSConfig = &tls.Config{RootCAs: f.Roots}
 	}

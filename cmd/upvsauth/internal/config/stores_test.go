@@ -83,3 +83,13 @@ func TestEachStoreHasOneJob(t *testing.T) {
 		}
 	}
 }
+
+func TestSentinelGetsShortTimeouts(t *testing.T) {
+	dir := folder(t)
+	for extra, want := range map[string]string{"": "0s 0s", "  master_name: main\n": "1s 2s"} {
+		o := testkit.Must(load(t, dir, strings.Replace(valid, redisSection, redisSection+extra, 1))).Redis.Options
+		if got := fmt.Sprint(o.DialTimeout, o.ReadTimeout); got != want {
+			t.Errorf("%q gives %s, want %s", extra, got, want)
+		}
+	}
+}
