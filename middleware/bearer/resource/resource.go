@@ -22,15 +22,16 @@ type Config struct {
 	// letter for letter, because clients compare it so.
 	Identifier string
 	// Authenticators are those that the service gives to middleware.New. The document
-	// lists the issuers and the kinds of bound token that they accept.
+	// lists the issuers and the kinds of bound token that they accept. An issuer whose
+	// name is no URL is left out, because a client could not ask it for a token.
 	Authenticators []middleware.Authenticator
 
 	Name   string   // the service's name, for people to read
 	Scopes []string // the scopes that a client may ask for
 }
 
-// Metadata is the http.Handler of the document. Route [Metadata.Path] to it outside
-// Required, and give [Metadata.URL] to [middleware.Config].
+// Metadata is the http.Handler of the document. Route every method of [Metadata.Path] to it
+// outside Required, and give [Metadata.URL] to [middleware.Config].
 type Metadata struct {
 	origin, path string
 	document     []byte
@@ -39,7 +40,7 @@ type Metadata struct {
 
 type document struct {
 	Resource        string   `json:"resource"`
-	Issuers         []string `json:"authorization_servers"`
+	Issuers         []string `json:"authorization_servers,omitempty"`
 	Methods         []string `json:"bearer_methods_supported"`
 	Name            string   `json:"resource_name,omitempty"`
 	Scopes          []string `json:"scopes_supported,omitempty"`
@@ -59,14 +60,16 @@ func New(config Config) (*Metadata, error) {
 	}
 	d := document{Resource: config.Identifier, Methods: []string{"header"}, Name: config.Name, Scopes: config.Scopes, ProofRequired: true}
 	var cors login.CORS
+	takesTokens := false
 	for _, a := range config.Authenticators {
 		cors = append(cors, login.CORSOf(a)...)
 		tokens := login.Of(a).Tokens
 		if tokens == nil {
 			continue
 		}
+		takesTokens = true
 		for _, issuer := range slices.Sorted(maps.Keys(tokens.Issuers)) {
-			if !slices.Contains(d.Issuers, issuer) {
+			if isIdentifier(issuer) && !slices.Contains(d.Issuers, issuer) {
 				d.Issuers = append(d.Issuers, issuer)
 			}
 		}
@@ -75,7 +78,7 @@ func New(config Config) (*Metadata, error) {
 		}
 		d.ProofRequired, d.Certificates = d.ProofRequired && tokens.ProofRequired, d.Certificates || tokens.Certificates
 	}
-	if len(d.Issuers) == 0 {
+	if !takesTokens {
 		errs = append(errs, errors.New("resource: Authenticators has none from package bearer or introspect"))
 	}
 	if err := errors.Join(errs...); err != nil {
@@ -89,11 +92,19 @@ func New(config Config) (*Metadata, error) {
 	return m, err
 }
 
+// isIdentifier reports whether a client can find an issuer's metadata by its name (RFC 8414).
+func isIdentifier(issuer string) bool {
+	_, err := fetch.ParseURL(issuer, true)
+	return err == nil && !strings.Contains(issuer, "?")
+}
+
 // Path returns where on the identifier's host the document must be served.
 func (m *Metadata) Path() string { return m.path }
 
 // URL returns the document's address.
 func (m *Metadata) URL() string { return m.origin + m.path }
+
+const allowed = "GET, HEAD, OPTIONS"
 
 // ServeHTTP serves the document to anyone, a page of another origin too.
 func (m *Metadata) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -103,12 +114,19 @@ func (m *Metadata) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	h := w.Header()
 	h.Set("Access-Control-Allow-Origin", "*")
 	m.cors.Share(h, r) // a request with credentials cannot read what is for "*"
-	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		h.Set("Allow", "GET, HEAD")
+	switch r.Method {
+	case http.MethodGet, http.MethodHead:
+		h.Set("Content-Type", "application/json")
+		h.Set("Cache-Control", "max-age=300")
+		_, _ = w.Write(m.document)
+	case http.MethodOptions: // A page that adds a header of its own asks first.
+		h.Set("Allow", allowed)
+		h.Set("Access-Control-Allow-Methods", allowed)
+		h["Access-Control-Allow-Headers"] = slices.Clone(r.Header["Access-Control-Request-Headers"]) // "*" would not cover Authorization
+		h.Set("Access-Control-Max-Age", "600")
+		w.WriteHeader(http.StatusNoContent)
+	default:
+		h.Set("Allow", allowed)
 		w.WriteHeader(http.StatusMethodNotAllowed)
-		return
 	}
-	h.Set("Content-Type", "application/json")
-	h.Set("Cache-Control", "max-age=300")
-	_, _ = w.Write(m.document)
 }

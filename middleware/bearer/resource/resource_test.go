@@ -1,6 +1,8 @@
 package resource_test
 
 import (
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
@@ -49,6 +51,35 @@ func TestDocumentAndChallengesFollowTheAuthenticators(t *testing.T) {
 		}
 		if got := api.Get("/", "bad").Header.Get("WWW-Authenticate"); strings.Count(got, "resource_metadata=") != challenges {
 			t.Error(got)
+		}
+	}
+}
+
+func serve(t *testing.T, list ...middleware.Authenticator) (address string) {
+	m := testkit.Must(resource.New(resource.Config{Identifier: "https://api.example.sk", Authenticators: list}))
+	server := httptest.NewServer(m)
+	t.Cleanup(server.Close)
+	return server.URL + m.Path()
+}
+
+func TestOnlyURLsAreListed(t *testing.T) {
+	var named []middleware.Authenticator
+	for _, name := range []string{"batch-jobs", "urn:example:jobs", "jobs.example.sk", "spiffe://example.sk/jobs", "https://jobs.invalid?a", "https://jobs.invalid#a"} {
+		issuer := bearer.Issuer{URL: name, JWKSURL: "https://keys.invalid", Audiences: []string{"a"}}
+		named = append(named, testkit.Must(bearer.New(bearer.Config{Issuers: []bearer.Issuer{issuer}})))
+	}
+	b := testkit.NewBrowser(t)
+	testkit.WantNoText(t, b.Get(serve(t, named...)).Want(t, 200, "").Body, "authorization_servers")
+	testkit.WantText(t, b.Get(serve(t, append(named, trusting("https://one.invalid/realm"))...)).Body, `"authorization_servers":["https://one.invalid/realm"]`)
+}
+
+func TestPageOfAnyOriginMayAddHeaders(t *testing.T) {
+	preflight := testkit.Must(http.NewRequestWithContext(t.Context(), http.MethodOptions, serve(t, trusting("https://one.invalid")), nil))
+	page := testkit.NewBrowser(t).Do(preflight, "Origin", "https://app.invalid", "Access-Control-Request-Method", "GET",
+		"Access-Control-Request-Headers", "authorization,mcp-protocol-version").Want(t, 204, "")
+	for name, want := range map[string]string{"Origin": "*", "Methods": "GET, HEAD, OPTIONS", "Headers": "authorization,mcp-protocol-version", "Credentials": ""} {
+		if got := page.Header.Get("Access-Control-Allow-" + name); got != want {
+			t.Errorf("%s: %q", name, got)
 		}
 	}
 }
