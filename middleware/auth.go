@@ -50,7 +50,8 @@ type Config struct {
 
 	// AllowCaching leaves the answers to a session alone, and hands on the ResponseWriter
 	// unwrapped. By default, one without a Cache-Control of its own gets "no-store", so that
-	// Back does not show it after a logout.
+	// Back does not show it after a logout. With it, a handler that sets Vary also replaces
+	// the one that names the header of a client's certificate.
 	AllowCaching bool
 
 	// OnDecision sees every decision, before it takes effect. It runs on the
@@ -150,6 +151,10 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 		}
 		start := a.stopwatch()
 		o, principal, err := a.authenticate(r)
+		vary := o.certificateHeader(r)
+		if vary != "" {
+			login.Vary(w.Header(), vary) // RFC 9440, section 2.4
+		}
 		switch {
 		case err != nil:
 			o.refuse(w, r, login.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)}, need)
@@ -167,11 +172,11 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 				a.admit(r, check, start, &p)
 			}
 			in := admitted{Context: o.withProof(r), origin: o, principal: principal}
-			if !o.isSession() || a.config.AllowCaching {
+			if !o.isSession() && vary == "" || a.config.AllowCaching {
 				serveWith(new(in), next, w, r)
 				return
 			}
-			private := &noStoreWriter{ResponseWriter: w, admitted: in}
+			private := &privateWriter{ResponseWriter: w, admitted: in, vary: vary}
 			private.offer()
 			defer private.offer() // The handler may write nothing, or panic.
 			serveWith(&private.admitted, next, private.forHandler(), r)

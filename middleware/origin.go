@@ -24,6 +24,14 @@ func newOrigin(a *Auth, authenticator Authenticator) *origin {
 
 func (o *origin) isSession() bool { return o.parts.Endpoints != nil }
 
+// certificateHeader names the header of r whose certificate may have decided about its token.
+func (o *origin) certificateHeader(r *http.Request) string {
+	if t := o.parts.Tokens; t != nil && t.CertificateHeader != "" && r.Header.Get(t.CertificateHeader) != "" {
+		return t.CertificateHeader
+	}
+	return ""
+}
+
 type originKey struct{}
 
 // standalone serves guards that run without an Auth, as in a handler test.

@@ -58,6 +58,9 @@ func (c CORS) AnswerPreflight(w http.ResponseWriter, r *http.Request) bool {
 	return true
 }
 
+// Vary adds a request header's name to those on which an answer depends.
+func Vary(h http.Header, name string) { addOnce(h, "Vary", name) }
+
 // addOnce adds to a header that is a list of names those that it lacks.
 func addOnce(h http.Header, header string, names ...string) {
 	list := strings.FieldsFunc(strings.Join(h.Values(header), ","), func(r rune) bool { return r == ',' || r == ' ' || r == '\t' })

@@ -68,9 +68,10 @@ type Tokens struct {
 	// Issuers has each issuer's own level table, or nil.
 	Issuers map[string]claims.Levels
 
-	ProofAlgorithms string // of DPoP; empty without it
-	ProofRequired   bool
-	Certificates    bool // tokens may be bound to one
+	ProofAlgorithms   string // of DPoP; empty without it
+	ProofRequired     bool
+	Certificates      bool   // tokens may be bound to one
+	CertificateHeader string // in which a proxy passes that, if one does
 
 	// HasPassed is set by an authenticator that asks its issuer. It reports whether a
 	// request's token is known to be that issuer's, so that no other need be asked.

@@ -47,6 +47,7 @@ func readConfirmation(cnf []byte) *Confirmation {
 type Rule struct {
 	Required        bool
 	ProofAlgorithms string // for DPoP; empty for certificates
+	Header          string // in which a proxy passes the certificate, if one does
 	// Check reports whether the sender of r holds what has the thumbprint.
 	Check func(r *http.Request, token Digest, thumbprint string, now time.Time) error
 	Ready func(context.Context) error // may be nil
@@ -87,7 +88,10 @@ func NewBindings[B Binding](list []B) (b Bindings, err error) {
 
 // Describe tells tokens of the rules, and returns it.
 func (b Bindings) Describe(tokens *login.Tokens) *login.Tokens {
-	if tokens.Certificates = b.Certificate != nil; b.Proof != nil {
+	if b.Certificate != nil {
+		tokens.Certificates, tokens.CertificateHeader = true, b.Certificate.Header
+	}
+	if b.Proof != nil {
 		tokens.ProofAlgorithms, tokens.ProofRequired = b.Proof.ProofAlgorithms, b.Proof.Required
 	}
 	return tokens

@@ -9,15 +9,12 @@ package mtls
 import (
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/netip"
-	"net/url"
 	"regexp"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
@@ -28,8 +25,11 @@ import (
 type Config struct {
 	// Required refuses tokens that are not bound to a certificate.
 	Required bool
-	// Header holds the certificate if a proxy ends TLS, as Client-Cert of RFC 9440 or
-	// as nginx's $ssl_client_escaped_cert. The proxy must overwrite it on every request.
+	// Header holds the certificate if a proxy ends TLS. The proxy must overwrite it on
+	// every request. It may have the form of RFC 9440, PEM, bare base64, or the text of
+	// Envoy's X-Forwarded-Client-Cert. Of a chain, only the first certificate counts.
+	//
+	// The answer to a request with a token and this header names the header in Vary.
 	Header string
 	// Proxies are the only peers whose Header is believed. They are compared with
 	// RemoteAddr, so no middleware before this one may rewrite that from a header.
@@ -66,47 +66,29 @@ func New(config Config) (*Binding, error) {
 	}
 	config.Proxies = slices.Clone(config.Proxies)
 	b := &Binding{config: config}
-	b.carrier = accesstoken.Carry(&accesstoken.Rule{Required: config.Required, Check: b.check})
+	b.carrier = accesstoken.Carry(&accesstoken.Rule{Required: config.Required, Header: http.CanonicalHeaderKey(config.Header), Check: b.check})
 	return b, nil
 }
 
 func (b *Binding) check(r *http.Request, _ accesstoken.Digest, thumbprint string, _ time.Time) error {
-	der, err := b.certificate(r)
+	shown, err := b.certificate(r)
 	if err != nil {
 		return err
 	}
-	if digest := sha256.Sum256(der); base64.RawURLEncoding.EncodeToString(digest[:]) != thumbprint {
+	if base64.RawURLEncoding.EncodeToString(shown[:]) != thumbprint {
 		return errors.New("the token is bound to another certificate than the client's")
 	}
 	return nil
 }
 
 // certificate never takes a listed proxy's own for its client's.
-func (b *Binding) certificate(r *http.Request) ([]byte, error) {
+func (b *Binding) certificate(r *http.Request) (digest, error) {
 	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid one is in no range
 	if slices.ContainsFunc(b.config.Proxies, func(p netip.Prefix) bool { return p.Contains(peer.Addr().Unmap().WithZone("")) }) {
 		return fromHeader(r.Header.Values(b.config.Header))
 	}
 	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
-		return r.TLS.PeerCertificates[0].Raw, nil
+		return sha256.Sum256(r.TLS.PeerCertificates[0].Raw), nil
 	}
-	return nil, errors.New("the token is bound to a certificate, and the connection has none, nor comes from a listed proxy")
-}
-
-func fromHeader(values []string) ([]byte, error) {
-	if len(values) != 1 || values[0] == "" {
-		return nil, errors.New("the token is bound to a certificate, and the proxy has not sent exactly one")
-	}
-	if sequence, ok := strings.CutPrefix(values[0], ":"); ok { // RFC 9651, section 3.3.5
-		encoded, rest, closed := strings.Cut(sequence, ":")
-		der, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "="))
-		if err == nil && closed && !strings.Contains(rest, ",") {
-			return der, nil
-		}
-	} else if text, err := url.PathUnescape(values[0]); err == nil && strings.HasPrefix(text, "-----BEGIN") {
-		if block, rest := pem.Decode([]byte(text)); block != nil && block.Type == "CERTIFICATE" && strings.TrimSpace(string(rest)) == "" {
-			return block.Bytes, nil
-		}
-	}
-	return nil, errors.New("the proxy's header is not one certificate, as RFC 9440 or nginx writes it")
+	return digest{}, errors.New("the token is bound to a certificate, and the connection has none, nor comes from a listed proxy")
 }

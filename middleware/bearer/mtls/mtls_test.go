@@ -21,6 +21,7 @@ type rig struct {
 	*testkit.API
 	t     *testing.T
 	idp   *upvstest.IdP
+	mux   *http.ServeMux
 	token string // bound to the key "a"
 }
 
@@ -31,7 +32,7 @@ func newRig(t *testing.T, config mtls.Config) *rig {
 		Bindings: []bearer.Binding{testkit.Must(mtls.New(config)), testkit.Must(dpop.New(dpop.Config{PublicURL: "https://" + r.Listener.Addr().String()}))},
 	}))
 	t.Cleanup(func() { _ = tokens.Close() })
-	r.Prepare(middleware.Config{Authenticators: []middleware.Authenticator{tokens}})
+	r.mux = r.Prepare(middleware.Config{Authenticators: []middleware.Authenticator{tokens}})
 	r.TLS = &tls.Config{ClientAuth: tls.RequestClientCert}
 	r.StartTLS()
 	r.token = r.idp.Issue(upvstest.Self(), "api", upvstest.TokenOptions{Certificate: testkit.Key("a").Leaf})

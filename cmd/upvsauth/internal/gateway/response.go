@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -21,6 +22,7 @@ func (x *exchange) answered(response *http.Response) error {
 		response.Header.Del(requestIDHeader) // the answer has ours already
 	}
 	x.varyByCredential(response.Header)
+	x.varyByCertificate()
 	x.addDefaultCaching(response.Header)
 	x.moveLocations(response.Header)
 	x.switched = response.StatusCode == http.StatusSwitchingProtocols
@@ -55,6 +57,15 @@ func (x *exchange) varyByCredential(h http.Header) {
 		return isOurs(name) || strings.EqualFold(name, "Cookie") || strings.EqualFold(name, "Authorization")
 	})
 	h.Set("Vary", strings.Join(append(names, "Cookie", "Authorization"), ", "))
+}
+
+// varyByCertificate does what the library has done, because an interim answer and a body's
+// _method go past its header (RFC 9440, section 2.4).
+func (x *exchange) varyByCertificate() {
+	sent := x.in.Header
+	if c := x.file.Tokens.Certificates; c != nil && x.identity != nil && sent.Get("Authorization") != "" && sent.Get(c.Header) != "" {
+		login.Vary(x.client.final().Header(), http.CanonicalHeaderKey(c.Header))
+	}
 }
 
 var streamTypes = []string{"text/event-stream", "application/x-ndjson", "multipart/x-mixed-replace"}

@@ -70,6 +70,21 @@ func TestCertificateBoundTokens(t *testing.T) {
 		}
 		send("GET /", "Authorization: "+bound(r)).Want(t, 401, middleware.CodeInvalidToken)
 	})
+	r.pages.HandleFunc("/varied", answerWithQuery)
+	r.pages.HandleFunc("/hinted", func(w http.ResponseWriter, request *http.Request) {
+		w.WriteHeader(http.StatusEarlyHints)
+		answerWithQuery(w, request)
+	})
+	for _, path := range []string{"/varied", "/hinted"} {
+		for want, sent := range map[string][]string{
+			"Client-Cert|Accept": {"Authorization", bound(r), "Client-Cert", strings.TrimPrefix(header, "Client-Cert: ")},
+			"Accept":             {"Authorization", "Bearer " + r.idp.Token(upvstest.Self(), "my-api")},
+		} {
+			if got := testkit.NewBrowser(t).Get("http://"+r.public+path+"?Vary=Accept", sent...).Want(t, 200, "").Header["Vary"]; strings.Join(got, "|") != want {
+				t.Errorf("%s has Vary %q, and not %q", path, got, want)
+			}
+		}
+	}
 
 	r = newRig(t, issuers, issuers+"  certificates: {required: true}\ntls: {key: a.key, certificate: a.crt}\n")
 	for name, status := range map[string]int{"b": 200, "a": 401} {

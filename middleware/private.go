@@ -7,45 +7,51 @@ import (
 	"io"
 	"net"
 	"net/http"
+
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 const cacheControl = "Cache-Control"
 
-// noStoreWriter gives an answer "Cache-Control: no-store" unless it has one of its own, so
-// that Back does not show a private page after a logout.
+// privateWriter gives an answer "Cache-Control: no-store" unless it has one of its own, so
+// that Back does not show a private page after a logout. If a header's certificate has admitted
+// the request, it keeps that header's name in Vary instead, whatever the handler sets.
 //
 // The header is set from the start, because some routers, such as gin, write past the writer
 // that they are given. It is taken back while the handler works on the headers, because a
 // handler that adds its own, as httputil.ReverseProxy does, would join the two.
-type noStoreWriter struct {
+type privateWriter struct {
 	http.ResponseWriter
 	admitted admitted  // shares the allocation
 	value    [1]string // ours, which is known by its address
+	vary     string    // the certificate's header; empty for a session
 	sent     bool
 	settled  bool // no one has had the headers from us since the last offer
 }
 
 // offer sets the header, unless it is too late or there is one.
-func (w *noStoreWriter) offer() {
+func (w *privateWriter) offer() {
 	if w.sent || w.settled {
 		return
 	}
 	w.settled = true
-	if h := w.ResponseWriter.Header(); len(h) == 0 || len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 { //nolint:staticcheck // a handler may write into the map
+	if h := w.ResponseWriter.Header(); w.vary != "" {
+		login.Vary(h, w.vary)
+	} else if len(h) == 0 || len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 { //nolint:staticcheck // a handler may write into the map
 		w.value[0] = "no-store"
 		h[cacheControl] = w.value[:]
 	}
 }
 
 // commit comes before each call that sends the headers.
-func (w *noStoreWriter) commit() {
+func (w *privateWriter) commit() {
 	if !w.sent {
 		w.offer()
 		w.sent = true
 	}
 }
 
-func (w *noStoreWriter) Header() http.Header {
+func (w *privateWriter) Header() http.Header {
 	h := w.ResponseWriter.Header()
 	if w.sent {
 		return h
@@ -57,7 +63,7 @@ func (w *noStoreWriter) Header() http.Header {
 	return h
 }
 
-func (w *noStoreWriter) WriteHeader(status int) {
+func (w *privateWriter) WriteHeader(status int) {
 	if status < http.StatusOK {
 		w.Header() // An interim answer goes without ours.
 	} else {
@@ -66,18 +72,18 @@ func (w *noStoreWriter) WriteHeader(status int) {
 	w.ResponseWriter.WriteHeader(status)
 }
 
-func (w *noStoreWriter) Write(p []byte) (int, error) {
+func (w *privateWriter) Write(p []byte) (int, error) {
 	w.commit()
 	return w.ResponseWriter.Write(p)
 }
 
-func (w *noStoreWriter) WriteString(s string) (int, error) {
+func (w *privateWriter) WriteString(s string) (int, error) {
 	w.commit()
 	return io.WriteString(w.ResponseWriter, s)
 }
 
 // ReadFrom keeps sendfile within reach.
-func (w *noStoreWriter) ReadFrom(source io.Reader) (int64, error) {
+func (w *privateWriter) ReadFrom(source io.Reader) (int64, error) {
 	w.commit()
 	if to, ok := w.ResponseWriter.(io.ReaderFrom); ok {
 		return to.ReadFrom(source)
@@ -85,14 +91,14 @@ func (w *noStoreWriter) ReadFrom(source io.Reader) (int64, error) {
 	return io.Copy(w.ResponseWriter, source)
 }
 
-func (w *noStoreWriter) FlushError() error {
+func (w *privateWriter) FlushError() error {
 	w.offer()
 	err := http.NewResponseController(w.ResponseWriter).Flush()
 	w.sent = w.sent || !errors.Is(err, http.ErrNotSupported)
 	return err
 }
 
-func (w *noStoreWriter) Push(target string, options *http.PushOptions) error {
+func (w *privateWriter) Push(target string, options *http.PushOptions) error {
 	if pusher, ok := w.ResponseWriter.(http.Pusher); ok {
 		return pusher.Push(target, options)
 	}
@@ -100,7 +106,7 @@ func (w *noStoreWriter) Push(target string, options *http.PushOptions) error {
 }
 
 // CloseNotify is for gin, which takes it for granted.
-func (w *noStoreWriter) CloseNotify() <-chan bool {
+func (w *privateWriter) CloseNotify() <-chan bool {
 	if notifier, ok := w.ResponseWriter.(interface{ CloseNotify() <-chan bool }); ok {
 		return notifier.CloseNotify()
 	}
@@ -109,11 +115,11 @@ func (w *noStoreWriter) CloseNotify() <-chan bool {
 	return closed
 }
 
-func (w *noStoreWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+func (w *privateWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 // forHandler returns w as a Flusher or a Hijacker only if the writer below is one, because
 // handlers choose their way by that. Each of the types is one pointer, and is not allocated.
-func (w *noStoreWriter) forHandler() http.ResponseWriter {
+func (w *privateWriter) forHandler() http.ResponseWriter {
 	_, flushes := w.ResponseWriter.(http.Flusher)
 	_, hijacks := w.ResponseWriter.(http.Hijacker)
 	switch {
@@ -128,8 +134,8 @@ func (w *noStoreWriter) forHandler() http.ResponseWriter {
 }
 
 type (
-	flusher          struct{ *noStoreWriter }
-	hijacker         struct{ *noStoreWriter }
+	flusher          struct{ *privateWriter }
+	hijacker         struct{ *privateWriter }
 	flushingHijacker struct{ hijacker }
 )
 
