@@ -91,9 +91,16 @@ func startGateway(t *testing.T, way, servicePort, config string, args ...string)
 	return f
 }
 
-// startProxy changes nothing in a recipe but its ports and folders. The settings that it
-// adds keep a proxy from opening another port, or calling its makers.
 func (f front) startProxy(text string) {
+	f.runProxy(text, blocks(manualPage("forward-auth.md"), "yaml")[1])
+	if strings.HasPrefix(f.way, "traefik") {
+		proc.Eventually(f.t, "Traefik has its routes", func() bool { return f.raw("GET /saml/metadata").Body != "404 page not found\n" })
+	}
+}
+
+// runProxy changes nothing in a recipe but its ports and folders. The settings that it
+// adds keep a proxy from opening another port, or calling its makers. static is Traefik's.
+func (f front) runProxy(text, static string) {
 	t, dir, public := f.t, f.t.TempDir(), strings.TrimPrefix(f.host, "127.0.0.1:")
 	local := strings.NewReplacer(":8000", ":"+public, ":8080", ":"+f.listen, ":9090", ":"+f.internal, ":3000", ":"+f.service, ":9000", ":"+f.service,
 		"/var/www/html", testkit.Must(filepath.Abs("php")), "/etc/traefik", dir).Replace
@@ -108,9 +115,10 @@ func (f front) startProxy(text string) {
 		proc.Serve(t, proc.Command(t, []string{"XDG_DATA_HOME=" + dir, "XDG_CONFIG_HOME=" + dir}, program, "run", "--config", file), public)
 	case "traefik":
 		write(t, dir, "upvsauth.yml", []byte(local(text)))
-		file := write(t, dir, "traefik.yml", []byte(local(blocks(manualPage("forward-auth.md"), "yaml")[1])+"global: {checkNewVersion: false, sendAnonymousUsage: false}\n"))
+		file := write(t, dir, "traefik.yml", []byte(local(static)+"global: {checkNewVersion: false, sendAnonymousUsage: false}\n"))
 		proc.Serve(t, proc.Command(t, nil, proc.FromConda(program, version), "--configFile", file), public)
-		proc.Eventually(t, "Traefik has its routes", func() bool { return f.raw("GET /saml/metadata").Body != "404 page not found\n" })
+	case "haproxy":
+		proc.Serve(t, proc.Command(t, nil, program, "-db", "-f", write(t, dir, "haproxy.cfg", []byte(local(text)))), public)
 	}
 }
 
