@@ -59,8 +59,8 @@ func (x *exchange) varyByCredential(h http.Header) {
 	h.Set("Vary", strings.Join(append(names, "Cookie", "Authorization"), ", "))
 }
 
-// varyByCertificate does what the library has done, because an interim answer and a body's
-// _method go past its header (RFC 9440, section 2.4).
+// varyByCertificate repeats what the library does (RFC 9440, section 2.4), because a body's
+// _method is judged on another writer.
 func (x *exchange) varyByCertificate() {
 	sent := x.in.Header
 	if c := x.file.Tokens.Certificates; c != nil && x.identity != nil && sent.Get("Authorization") != "" && sent.Get(c.Header) != "" {

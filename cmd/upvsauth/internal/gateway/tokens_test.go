@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"encoding/base64"
 	"net/http"
+	"net/url"
 	"strings"
 	"testing"
 	"time"
@@ -62,7 +63,8 @@ func TestCertificateBoundTokens(t *testing.T) {
 	bound := func(r *rig) string {
 		return "Bearer " + r.idp.Issue(upvstest.Self(), "my-api", upvstest.TokenOptions{Certificate: testkit.Key("b").Leaf})
 	}
-	r := newRig(t, issuers, issuers+"  certificates: {header: Client-Cert}\ntrusted_proxies: 127.0.0.1\n")
+	r := newRig(t, issuers, issuers+"  certificates: {header: Client-Cert}\ntrusted_proxies: 127.0.0.1\n",
+		"routes:\n", "routes:\n  - {match: DELETE /public/varied, delegation: any}\n")
 	header := "Client-Cert: :" + base64.StdEncoding.EncodeToString(testkit.Key("b").Leaf.Raw) + ":"
 	r.inEveryMode(func(t *testing.T, send sender) {
 		if got := send("GET /", "Authorization: "+bound(r), header).Want(t, 200, ""); strings.Contains(got.Body, "Client-Cert") {
@@ -70,17 +72,18 @@ func TestCertificateBoundTokens(t *testing.T) {
 		}
 		send("GET /", "Authorization: "+bound(r)).Want(t, 401, middleware.CodeInvalidToken)
 	})
-	r.pages.HandleFunc("/varied", answerWithQuery)
+	r.pages.HandleFunc("/public/varied", answerWithQuery)
 	r.pages.HandleFunc("/hinted", func(w http.ResponseWriter, request *http.Request) {
 		w.WriteHeader(http.StatusEarlyHints)
 		answerWithQuery(w, request)
 	})
-	for _, path := range []string{"/varied", "/hinted"} {
+	for _, path := range []string{"/public/varied", "/hinted"} {
 		for want, sent := range map[string][]string{
 			"Client-Cert|Accept": {"Authorization", bound(r), "Client-Cert", strings.TrimPrefix(header, "Client-Cert: ")},
 			"Accept":             {"Authorization", "Bearer " + r.idp.Token(upvstest.Self(), "my-api")},
 		} {
-			if got := testkit.NewBrowser(t).Get("http://"+r.public+path+"?Vary=Accept", sent...).Want(t, 200, "").Header["Vary"]; strings.Join(got, "|") != want {
+			page := testkit.NewBrowser(t).Post("http://"+r.public+path+"?Vary=Accept", url.Values{"_method": {"DELETE"}}, sent...)
+			if got := page.Want(t, 200, "").Header["Vary"]; strings.Join(got, "|") != want {
 				t.Errorf("%s has Vary %q, and not %q", path, got, want)
 			}
 		}
