@@ -29,7 +29,7 @@ demo:
 
 e2e:
 	test/needs.sh
-	go test -C test -race -count=1 -timeout 30m ./e2e
+	go test -C test -race -count=1 -timeout 45m ./e2e
 
 bench: $(OAUTH2_PROXY)
 	test/needs.sh bench

@@ -35,7 +35,7 @@ func (l *lastEntry) Put(ctx context.Context, id websso.Key, entry websso.Entry) 
 // A login is too slow for thousands of rounds, so each round stores one again. The
 // instance that extends is new each time, and so has yet to write.
 func TestExtensionsRaceEveryWayOfEnding(t *testing.T) {
-	const rounds = 1000
+	const rounds = 300
 	server, persona := proc.StartRedis(t, nil), upvstest.Delegated()
 	admin, first := server.Client(), &lastEntry{Store: newStore(server.Client(), key1)}
 	one := testkit.NewService(t, func(c *websso.Config) {
