@@ -85,7 +85,7 @@ func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.
 	}
 	p := &token.Principal
 	v := &verified{
-		snapshot: p.Snapshot(), expiresAt: p.ExpiresAt, notBefore: token.NotBefore, bound: token.Bound,
+		snapshot: p.Snapshot(), expiresAt: p.ExpiresAt, notBefore: token.NotBefore, bound: token.Bound.HeldBy(token.Payload),
 		issuer: a.issuers[p.Issuer], key: token.Key, weight: accesstoken.Weigh(token.Payload),
 	}
 	if v.issuer.mapper != nil {

@@ -17,6 +17,7 @@ import (
 type Confirmation struct {
 	Key         string `json:"jkt,omitempty"`      // RFC 9449, section 6.1
 	Certificate string `json:"x5t#S256,omitempty"` // RFC 8705, section 3.1
+	Holder      Holder `json:"-"`                  // of Key; see HeldBy
 }
 
 // readConfirmation returns nil for any other way of binding, which we cannot check.
@@ -48,9 +49,11 @@ type Rule struct {
 	Required        bool
 	ProofAlgorithms string // for DPoP; empty for certificates
 	Header          string // in which a proxy passes the certificate, if one does
-	// Check reports whether the sender of r holds what has the thumbprint.
+	// Check reports whether the sender of r holds the certificate that has the thumbprint.
 	Check func(r *http.Request, token Digest, thumbprint string, now time.Time) error
-	Ready func(context.Context) error // may be nil
+	// CheckProof takes its place for DPoP.
+	CheckProof func(r *http.Request, token Digest, bound *Confirmation, now time.Time) error
+	Ready      func(context.Context) error // may be nil
 }
 
 // Binding is what packages dpop and mtls make. They embed a [Carrier], which gives
@@ -131,7 +134,7 @@ func (b Bindings) Check(r *http.Request, sent Sent, id Digest, bound *Confirmati
 	}
 	// The proof goes last, because it is used up. A stream has shown it already.
 	if bound.Key != "" && !login.IsPassive(r.Context()) {
-		return b.Proof.Check(r, id, bound.Key, now)
+		return b.Proof.CheckProof(r, id, bound, now)
 	}
 	return nil
 }

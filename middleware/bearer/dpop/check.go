@@ -1,6 +1,7 @@
 package dpop
 
 import (
+	"context"
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
@@ -21,7 +22,8 @@ var scratch = sync.Pool{New: func() any { return new(proof.Proof) }}
 
 // check makes the checks of section 4.3 for a valid token. The mark against replay comes
 // last, so that only the key's holder can take room, and a refused proof is not used up.
-func (b *Binding) check(r *http.Request, token accesstoken.Digest, thumbprint string, now time.Time) error {
+func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *accesstoken.Confirmation, now time.Time) error {
+	thumbprint := bound.Key
 	p, _ := scratch.Get().(*proof.Proof)
 	defer scratch.Put(p)
 	key, err := b.read(p, r, token, thumbprint, now)
@@ -43,7 +45,8 @@ func (b *Binding) check(r *http.Request, token accesstoken.Digest, thumbprint st
 
 	// The mark lasts until the proof is too old for an instance whose clock is behind.
 	ttl := time.Duration((p.IssuedAt-seconds(now))*float64(time.Second)) + b.config.MaxAge + accesstoken.Leeway
-	switch first, err := b.config.Replays.UseOnce(r.Context(), sha256.Sum256([]byte(thumbprint+"."+p.ID)), ttl); {
+	ctx := context.WithValue(r.Context(), holderKey{}, &bound.Holder)
+	switch first, err := b.config.Replays.UseOnce(ctx, sha256.Sum256([]byte(thumbprint+"."+p.ID)), ttl); {
 	case err != nil:
 		return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: fmt.Errorf("the replay store: %w", err)}
 	case !first:

@@ -2,6 +2,7 @@ package introspect
 
 import (
 	"net/http"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -25,10 +26,14 @@ type Config struct {
 	// CacheFor is how long a reply is used, and so how long a revoked token can still
 	// pass. The default is 30 seconds, and the most is five minutes.
 	CacheFor time.Duration
-	// MaxMisses is how many new tokens a second may turn out to be of no use before
-	// the other new ones get 503. Tokens that have passed before are always asked
-	// about. The default is 20.
+	// MaxMisses is how many new tokens a second may turn out to be of no use. Beyond that,
+	// the callers who sent most of them get 503 for new tokens. A token that has passed
+	// before is always asked about, and never counts. The default is 20.
 	MaxMisses int
+	// Caller returns the address of a request's sender. The default reads RemoteAddr, so
+	// behind a proxy everyone is one caller until you set this. Never take it from a header
+	// that a client can write. An IPv6 address counts as its /64, and the zero Addr as one caller.
+	Caller func(*http.Request) netip.Addr
 	// TokenPrefix keeps every opaque token that does not begin with it from being sent
 	// to this issuer. Set it if you have several, or each sees the others' tokens.
 	TokenPrefix string

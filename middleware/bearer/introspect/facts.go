@@ -44,7 +44,7 @@ func (a *Authenticator) read(reply []byte, asked time.Time) *facts {
 		return miss
 	}
 	f := &facts{
-		asked: asked, until: asked.Add(a.config.CacheFor), expiresAt: p.ExpiresAt, notBefore: token.NotBefore, bound: token.Bound,
+		asked: asked, until: asked.Add(a.config.CacheFor), expiresAt: p.ExpiresAt, notBefore: token.NotBefore, bound: token.Bound.HeldBy(token.Payload),
 		weight: accesstoken.Weigh(reply),
 	}
 	if p.Issuer = a.config.Issuer; p.ExpiresAt.IsZero() {

@@ -52,13 +52,16 @@ func New(config Config) (*Authenticator, error) {
 		return nil, err
 	}
 	config.CacheFor, config.MaxMisses = cmp.Or(config.CacheFor, 30*time.Second), cmp.Or(config.MaxMisses, 20)
+	if config.Caller == nil {
+		config.Caller = peer
+	}
 	if config.Now == nil {
 		config.Now = time.Now
 	}
 	a := &Authenticator{
 		config: config, checker: accesstoken.Checker{Bindings: bindings},
 		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, Mapping: mapping},
-		endpoint: newEndpoint(&config), memory: newMemory(config.MaxMisses),
+		endpoint: newEndpoint(&config), memory: newMemory(config.MaxMisses, config.Now),
 	}
 	described := &login.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}
 	a.provider = provider(login.Provide(login.Parts{Tokens: bindings.Describe(described)}))
@@ -77,7 +80,7 @@ func (a *Authenticator) Authenticate(r *http.Request) (claims.Principal, error) 
 		if err := a.mayBeOurs(sent.Token); err != nil {
 			return claims.Principal{}, login.Unclaimed(err)
 		}
-		if known, err = a.lookUp(r.Context(), id, sent.Token); err != nil {
+		if known, err = a.lookUp(r, id, sent.Token); err != nil {
 			return claims.Principal{}, passOnIfOpaque(sent.Token, err)
 		}
 		now = a.config.Now()

@@ -3,14 +3,15 @@ package introspect
 import (
 	"context"
 	"fmt"
-	"sync"
+	"net/http"
+	"net/netip"
 	"time"
 
 	"github.com/maypok86/otter/v2"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/upvsauth/upvsauth/internal/common/fair"
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -18,29 +19,26 @@ import (
 const (
 	cacheBytes    = 64 << 20
 	maxMissesKept = 10_000
-	maxInFlight   = 32 // for new tokens, and as many again for known ones
+	leastWeight   = 1024
 )
 
 // memory keeps what strangers can cause apart from the tokens that have passed, so that
-// made-up tokens can neither evict those nor hold them up.
+// made-up tokens can neither evict those nor hold them up. A token that has passed stays
+// among them when it ends or is revoked, because its client may go on sending it.
 type memory struct {
 	passed, missed     *otter.Cache[accesstoken.Digest, *facts] // passed keeps stale facts too
-	newSlots, oldSlots chan struct{}
+	newTurns, oldTurns *turns
 	flights            singleflight.Group
-
-	mu              sync.Mutex
-	perSecond, left float64 // misses
-	refilled        time.Time
 }
 
-func newMemory(maxMisses int) *memory {
+func newMemory(maxMisses int, now func() time.Time) *memory {
 	inline := func(task func()) { task() }
 	return &memory{
 		passed: otter.Must(&otter.Options[accesstoken.Digest, *facts]{
-			MaximumWeight: cacheBytes, Weigher: func(_ accesstoken.Digest, f *facts) uint32 { return f.weight }, Executor: inline,
+			MaximumWeight: cacheBytes, Weigher: func(_ accesstoken.Digest, f *facts) uint32 { return max(f.weight, leastWeight) }, Executor: inline,
 		}),
 		missed:   otter.Must(&otter.Options[accesstoken.Digest, *facts]{MaximumSize: maxMissesKept, Executor: inline}),
-		newSlots: make(chan struct{}, maxInFlight), oldSlots: make(chan struct{}, maxInFlight), perSecond: float64(maxMisses),
+		newTurns: newTurns(maxMisses, now), oldTurns: newTurns(maxMisses, now),
 	}
 }
 
@@ -56,23 +54,13 @@ func (m *memory) fresh(id accesstoken.Digest, now time.Time) *facts {
 	return nil
 }
 
-// spend takes misses from the budget, and reports whether any is left.
-func (m *memory) spend(misses float64, now time.Time) bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if passed := now.Sub(m.refilled); passed > 0 || passed < -time.Minute { // or the clock was set back
-		m.left, m.refilled = min(m.left+passed.Abs().Seconds()*m.perSecond, m.perSecond), now
-	}
-	m.left -= misses
-	return m.left >= 1
-}
-
 // lookUp asks once for all concurrent requests. The question runs on its own, so that a
 // client who hangs up harms no one else.
-func (a *Authenticator) lookUp(ctx context.Context, id accesstoken.Digest, token string) (*facts, error) {
+func (a *Authenticator) lookUp(r *http.Request, id accesstoken.Digest, token string) (*facts, error) {
+	ctx, caller := r.Context(), fair.Network(a.config.Caller(r))
 	var err error
 	select {
-	case result := <-a.memory.flights.DoChan(string(id[:]), func() (any, error) { return a.learn(id, token) }):
+	case result := <-a.memory.flights.DoChan(string(id[:]), func() (any, error) { return a.learn(caller, id, token) }):
 		if known, _ := result.Val.(*facts); known != nil {
 			return known, nil
 		}
@@ -83,42 +71,33 @@ func (a *Authenticator) lookUp(ctx context.Context, id accesstoken.Digest, token
 	return nil, &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: fmt.Errorf("the introspection at %s: %w", a.config.Issuer, err)}
 }
 
-func (a *Authenticator) learn(id accesstoken.Digest, token string) (*facts, error) {
+func (a *Authenticator) learn(caller netip.Addr, id accesstoken.Digest, token string) (*facts, error) {
 	m := a.memory
 	if known := m.fresh(id, a.config.Now()); known != nil { // an earlier question has just ended
 		return known, nil
 	}
 	ctx, cancel := context.WithTimeout(a.endpoint.lifetime, fetch.Timeout)
 	defer cancel()
-	slots := m.newSlots
-	old, passedBefore := m.passed.GetIfPresent(id)
-	if passedBefore = passedBefore && old.check(a.config.Now()) == nil; passedBefore {
-		slots = m.oldSlots
+	turns := m.newTurns
+	_, passedBefore := m.passed.GetIfPresent(id)
+	if passedBefore {
+		turns = m.oldTurns
 	}
-	select {
-	case slots <- struct{}{}:
-		defer func() { <-slots }()
-	case <-ctx.Done():
-		return nil, fmt.Errorf("waiting for a turn: %s", ctx.Err().Error())
+	if err := turns.begin(ctx, caller); err != nil {
+		return nil, err
 	}
+	missed := !passedBefore
+	defer func() { turns.end(caller, missed) }()
 	asked := a.config.Now()
-	if !passedBefore && !m.spend(0, asked) {
-		return nil, fmt.Errorf("too many new tokens were of no use, and %w", login.ErrRationed)
-	}
 	reply, err := a.endpoint.ask(ctx, token, asked)
 	if err != nil {
-		if !passedBefore {
-			m.spend(1, asked)
-		}
 		return nil, err
 	}
 	known := a.read(reply, asked)
-	if known.fault == nil {
+	if missed = missed && known.fault != nil; missed {
+		m.missed.Set(id, known)
+	} else {
 		m.passed.Set(id, known)
-		return known, nil
 	}
-	m.spend(1, asked)
-	m.missed.Set(id, known)
-	m.passed.Invalidate(id)
 	return known, nil
 }

@@ -58,6 +58,7 @@ func (g *gateway) openAudit() error {
 // can hold personal data.
 func (g *gateway) record(r *http.Request, d middleware.Decision) {
 	g.metrics.decided(decisionLabels{d.Check, d.Outcome, d.Code})
+	g.metrics.countRationed(d.Cause)
 	if g.audit == nil {
 		return
 	}

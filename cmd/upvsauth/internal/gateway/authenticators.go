@@ -76,7 +76,7 @@ func (g *gateway) buildTokens(client *http.Client, proofs dpop.ReplayStore) erro
 		g.tokens = append(g.tokens, tokens)
 	}
 	for _, c := range g.file.Tokens.Introspection {
-		c.Bindings, c.HTTPClient, c.Now = bindings, client, g.now
+		c.Bindings, c.HTTPClient, c.Caller, c.Now = bindings, client, g.caller, g.now
 		tokens, err := introspect.New(c)
 		if err != nil {
 			return err

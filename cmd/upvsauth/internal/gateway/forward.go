@@ -27,7 +27,7 @@ func (g *gateway) check(w http.ResponseWriter, asked *http.Request) {
 		g.refuse(w, r, codeAmbiguous, errors.New("the request's method or target is malformed"))
 		return
 	}
-	strict := asked.URL.RawQuery == "strict"
+	strict := isStrict(asked)
 	for name := range r.Header {
 		if err := wouldArrive(name, strict); err != nil {
 			g.refuse(w, r, codeAmbiguous, err)
@@ -36,6 +36,9 @@ func (g *gateway) check(w http.ResponseWriter, asked *http.Request) {
 	}
 	g.judge(w, r, g.checked)
 }
+
+// isStrict goes by the check's own URL, of which no client can write any part.
+func isStrict(asked *http.Request) bool { return asked.URL.RawQuery == "strict" }
 
 // wouldArrive returns an error for a client's header that must not reach the service, and
 // that the proxy may pass on. Every recipe replaces overwrittenHeaders. One that

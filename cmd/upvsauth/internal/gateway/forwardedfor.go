@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"net"
+	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
@@ -9,25 +10,32 @@ import (
 
 // clientChain returns the client's address, and those of the listed proxies after it.
 // What stands before the first address that is not listed may be made up.
-func (x *exchange) clientChain() string {
-	peer, _, _ := net.SplitHostPort(x.in.RemoteAddr)
-	if len(x.file.TrustedProxies) == 0 {
+func (g *gateway) clientChain(r *http.Request) string {
+	peer, _, _ := net.SplitHostPort(r.RemoteAddr)
+	if len(g.file.TrustedProxies) == 0 {
 		return peer
 	}
 	chain := []string{peer}
-	claimed := strings.Split(strings.Join(x.in.Header["X-Forwarded-For"], ","), ",")
+	claimed := strings.Split(strings.Join(r.Header["X-Forwarded-For"], ","), ",")
 	for _, text := range slices.Backward(claimed) {
 		if text = strings.TrimSpace(text); text == "" { // a list may have empty elements
 			continue
 		}
 		next, err := forwardedAddress(text)
-		if err != nil || !x.trusts(chain[len(chain)-1]) {
+		if err != nil || !g.trusts(chain[len(chain)-1]) {
 			break
 		}
 		chain = append(chain, next.WithZone("").String())
 	}
 	slices.Reverse(chain)
 	return strings.Join(chain, ", ")
+}
+
+// caller returns the client's address, by which limits are shared out.
+func (g *gateway) caller(r *http.Request) netip.Addr {
+	client, _, _ := strings.Cut(g.clientChain(r), ",")
+	address, _ := netip.ParseAddr(client)
+	return address
 }
 
 // forwardedAddress drops the port that Azure's Application Gateway and IIS add, and the

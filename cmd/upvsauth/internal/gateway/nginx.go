@@ -16,6 +16,9 @@ const refusalHeader = "Upvs-Refusal"
 func (g *gateway) checkForNginx(w http.ResponseWriter, r *http.Request) {
 	held, h := &answer{Headers: http.Header{}}, w.Header()
 	setRequestID(held.Headers, r) // the request for the refusal has another
+	if !isStrict(r) {             // An earlier recipe passes on the client's own. Caddy and Traefik never do.
+		r.Header.Del("X-Forwarded-For")
+	}
 	if g.check(held, r); held.admits() {
 		maps.Copy(h, held.Headers)
 		held.send(w)

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/VictoriaMetrics/metrics"
 
+	"github.com/upvsauth/upvsauth/internal/common/fair"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -20,6 +22,7 @@ type meters struct {
 	duration  *metrics.PrometheusHistogram
 	failures  *metrics.Counter
 	streams   *metrics.Gauge
+	rationed  map[string]*metrics.Counter // by the limit
 
 	reloaded, notReloaded *metrics.Counter
 	auditFailures, waits  *metrics.Counter
@@ -42,6 +45,10 @@ func newMeters(lostLines func() uint64) *meters {
 	if lostLines != nil {
 		set.RegisterMetricsWriter(func(w io.Writer) { metrics.WriteCounterUint64(w, "upvsauth_log_failures_total", lostLines()) })
 	}
+	m.rationed = map[string]*metrics.Counter{}
+	for _, limit := range []string{fair.Misses, fair.Questions, fair.Proofs} {
+		m.rationed[limit] = set.NewCounter(fmt.Sprintf("upvsauth_rationed_total{limit=%q}", limit))
+	}
 	for class := range m.responses {
 		m.responses[class] = set.GetOrCreateCounter(fmt.Sprintf(`upvsauth_upstream_responses_total{status="%dxx"}`, min(max(class, 1), 5)))
 	}
@@ -61,6 +68,12 @@ func (m *meters) decided(labels decisionLabels) {
 		m.decisions.Store(labels, counter)
 	}
 	counter.Inc()
+}
+
+func (m *meters) countRationed(cause error) {
+	if refusal, ok := errors.AsType[fair.Refusal](cause); ok {
+		m.rationed[refusal.Limit].Inc()
+	}
 }
 
 func (g *gateway) serveMetrics(w http.ResponseWriter) {

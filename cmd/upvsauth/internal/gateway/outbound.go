@@ -44,7 +44,7 @@ func (x *exchange) rewrite(pr *httputil.ProxyRequest) {
 		}
 	}
 	setRequestID(h, x.in)
-	forwarded := []string{x.clientChain(), file.PublicURL.Host, file.PublicURL.Scheme}
+	forwarded := []string{x.clientChain(x.in), file.PublicURL.Host, file.PublicURL.Scheme}
 	h["X-Forwarded-For"], h["X-Forwarded-Host"], h["X-Forwarded-Proto"] = forwarded[0:1:1], forwarded[1:2:2], forwarded[2:]
 	if file.Token != nil && file.Token.AsAuthorization {
 		x.authorize(h)

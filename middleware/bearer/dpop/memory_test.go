@@ -1,0 +1,48 @@
+package dpop_test
+
+import (
+	"crypto/elliptic"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
+	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
+)
+
+func TestClientThatFillsTheStoreIsRefusedAlone(t *testing.T) {
+	const most, person = 40, `"00000000-0000-4000-8000-%012d"`
+	r := newRig(t, func(c *dpop.Config) {
+		store, _ := c.Replays.(*dpop.MemoryStore)
+		store.MaxProofs = most
+	})
+	withNewKey := func(e edits) testkit.Page {
+		r.key = testkit.ECKey("", "ES256", elliptic.P256())
+		r.token = r.issue(boundTo(r.key).With(e))
+		return r.send(r.proof(nil))
+	}
+	flooder := edits{"client_id": `"flooder"`}
+	for n := range most { // nor does another subject make another client
+		withNewKey(flooder.With(edits{"sub": fmt.Sprintf(person, n)})).Want(t, 200, "")
+	}
+	for _, other := range []edits{{"client_id": `"other"`}, {"azp": `"other"`}, flooder.With(edits{"act": fmt.Sprintf(person, 1)})} {
+		if withNewKey(flooder).Want(t, 503, middleware.CodeUnavailable).Header.Get("Retry-After") == "" {
+			t.Error("no Retry-After")
+		}
+		testkit.WantText(t, r.Log.Take(), "level=INFO", "has had its share")
+		withNewKey(other).Want(t, 200, "")
+		withNewKey(other).Want(t, 200, "")
+	}
+
+	for n := range most/4 + 1 - 6 { // what is left of the reserve
+		withNewKey(edits{"client_id": fmt.Sprintf(`"%d"`, n)}).Want(t, 200, "")
+	}
+	withNewKey(nil).Want(t, 503, middleware.CodeUnavailable)
+	testkit.WantText(t, r.Log.Take(), "level=ERROR", "raise MaxProofs")
+
+	r.clock.Advance(90 * time.Second)
+	for range most {
+		withNewKey(flooder).Want(t, 200, "")
+	}
+}
