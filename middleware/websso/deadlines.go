@@ -22,7 +22,7 @@ type timely struct {
 func (t timely) Get(ctx context.Context, id Key) (*Session, error) {
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	return t.store.Get(stored.WithLogoutKeys(ctx, t.listedUnder), id)
+	return t.store.Get(stored.WithLogoutKeys(ctx, id, t.listedUnder), id)
 }
 
 func (t timely) UseOnce(ctx context.Context, key Key, ttl time.Duration) (bool, error) {
@@ -36,7 +36,7 @@ func (t timely) Put(ctx context.Context, id Key, entry Entry) error {
 }
 
 func (t timely) Update(ctx context.Context, id Key, entry Entry) error {
-	ctx = stored.WithLogoutKeys(ctx, t.listedUnder)
+	ctx = stored.WithLogoutKeys(ctx, id, t.listedUnder)
 	return write(ctx, func(ctx context.Context) error { return t.store.Update(ctx, id, entry) })
 }
 

@@ -15,19 +15,25 @@ var ErrUnlisted = errors.New("a logout could not find the session, because the s
 
 type logoutKeys struct{}
 
-// WithLogoutKeys tells a store under which keys a stored session must be listed. Only websso can
+type listing[K comparable, S any] struct {
+	id   K
+	keys func(*S) []K
+}
+
+// WithLogoutKeys tells a store under which keys the session id must be listed. Only websso can
 // work that out, and no release's record says it. It travels in the context so that it also passes
 // a user's wrapper around the store, which would hide an optional method.
 //
 // K and S are websso's Key and Session, which this package cannot import.
-func WithLogoutKeys[K, S any](ctx context.Context, of func(*S) []K) context.Context {
-	return context.WithValue(ctx, logoutKeys{}, of)
+func WithLogoutKeys[K comparable, S any](ctx context.Context, id K, of func(*S) []K) context.Context {
+	return context.WithValue(ctx, logoutKeys{}, listing[K, S]{id, of})
 }
 
-// LogoutKeys returns none if the call is not websso's.
-func LogoutKeys[K, S any](ctx context.Context, session *S) []K {
-	if of, ok := ctx.Value(logoutKeys{}).(func(*S) []K); ok {
-		return of(session)
+// LogoutKeys returns none if the call is not websso's. That includes a call for another id, because
+// a wrapper that changes a session's key will have changed its logout keys too.
+func LogoutKeys[K comparable, S any](ctx context.Context, id K, session *S) []K {
+	if l, ok := ctx.Value(logoutKeys{}).(listing[K, S]); ok && l.id == id {
+		return l.keys(session)
 	}
 	return nil
 }

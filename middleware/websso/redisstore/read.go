@@ -42,7 +42,7 @@ func (s *Store) read(ctx context.Context, id websso.Key) (*websso.Session, error
 		return nil, err
 	}
 	if digest := digestOf(value); !seen || digest != last.digest {
-		now := place{record: last.record, member: id.String(), sets: s.setsOf(ctx, session), digest: digest}
+		now := place{record: last.record, member: id.String(), sets: s.setsOf(ctx, id, session), digest: digest}
 		if len(now.sets) == 0 { // a note
 			return session, nil
 		}
@@ -62,8 +62,8 @@ func (s *Store) read(ctx context.Context, id websso.Key) (*websso.Session, error
 }
 
 // setsOf returns the sets in which a stored session must be.
-func (s *Store) setsOf(ctx context.Context, session *websso.Session) (sets []string) {
-	for _, key := range stored.LogoutKeys[websso.Key](ctx, session) {
+func (s *Store) setsOf(ctx context.Context, id websso.Key, session *websso.Session) (sets []string) {
+	for _, key := range stored.LogoutKeys(ctx, id, session) {
 		sets = append(sets, s.logoutKeys(key.String())[0])
 	}
 	slices.Sort(sets)
@@ -73,17 +73,30 @@ func (s *Store) setsOf(ctx context.Context, session *websso.Session) (sets []str
 // evaluator is a script's Eval or EvalSha.
 type evaluator func(ctx context.Context, c redis.Scripter, keys []string, args ...any) *redis.Cmd
 
-// ask sends all that a read sends, in one round trip. It returns the record, if p names one, and
-// whether all of p's sets have the member.
+// ask returns the record, if p names one, and whether all of p's sets have the member.
+//
+// One address may hide several servers. A Cluster then refuses a script with all the sets, but a
+// proxy runs it where only the first one is. So only a script for each set can end a session.
 func (s *Store) ask(ctx context.Context, p place, eval evaluator) (value string, listed bool, err error) {
+	if s.sharded.Load() {
+		return s.askInScriptsOf(ctx, 1, p, eval)
+	}
+	value, listed, err = s.askInScriptsOf(ctx, len(p.sets), p, eval)
+	if err == nil && !listed || redis.HasErrorPrefix(err, "CROSSSLOT") {
+		if value, listed, err = s.askInScriptsOf(ctx, 1, p, eval); listed {
+			s.sharded.Store(true)
+		}
+	}
+	return value, listed, err
+}
+
+// askInScriptsOf takes one round trip, and gives so many sets together to each script.
+func (s *Store) askInScriptsOf(ctx context.Context, together int, p place, eval evaluator) (value string, listed bool, err error) {
 	if len(p.sets) == 0 {
 		value, err = s.client.Get(ctx, p.record).Result()
-		return value, true, err
+		return value, err == nil, err
 	}
-	pipe, together := s.client.Pipeline(), len(p.sets)
-	if s.sharded.Load() {
-		together = 1
-	}
+	pipe := s.client.Pipeline()
 	if p.record != "" {
 		pipe.Get(ctx, p.record)
 	}
@@ -91,14 +104,9 @@ func (s *Store) ask(ctx context.Context, p place, eval evaluator) (value string,
 		eval(ctx, pipe, sets, p.member)
 	}
 	answers, err := pipe.Exec(ctx)
-	switch {
-	case err == nil:
-	case redis.HasErrorPrefix(err, "NOSCRIPT"):
-		return s.ask(ctx, p, isListed.Eval)
-	case redis.HasErrorPrefix(err, "CROSSSLOT") && together > 1: // a Cluster behind one address
-		s.sharded.Store(true)
-		return s.ask(ctx, p, eval)
-	default:
+	if redis.HasErrorPrefix(err, "NOSCRIPT") {
+		return s.askInScriptsOf(ctx, together, p, isListed.Eval)
+	} else if err != nil {
 		return "", false, err
 	}
 	listed = true

@@ -126,7 +126,7 @@ func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) e
 		if err != nil {
 			return err
 		}
-		switch err := s.enlist(ctx, id, entry, stored.LogoutKeys[websso.Key](ctx, old)); {
+		switch err := s.enlist(ctx, id, entry, stored.LogoutKeys(ctx, id, old)); {
 		case errors.Is(err, websso.ErrLoggedOut):
 			return cmp.Or(s.Delete(ctx, id), err)
 		case err != nil:
