@@ -103,6 +103,11 @@ func TestPostgresWithoutTablesOrRights(t *testing.T) {
 		})
 	}
 	instances.Wait()
+	server.Exec("TRUNCATE upvsauth_schema") // as in a copy of the database without its rows
+	owner := newPGStore(t, proc.OpenDB(t, "pgx", server.URL))
+	if err := errors.Join(owner.Migrate(t.Context()), owner.Ready(t.Context())); err != nil {
+		t.Error(err)
+	}
 	server.Exec(pgstore.Schema() + "GRANT SELECT, INSERT, UPDATE ON ALL TABLES IN SCHEMA public TO app")
 	testkit.WantError(t, store.Ready(t.Context()), "a trial write failed", "permission denied")
 	server.Exec("GRANT DELETE ON ALL TABLES IN SCHEMA public TO app; INSERT INTO upvsauth_schema VALUES (2)") // as a later release would

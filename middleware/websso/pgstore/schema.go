@@ -33,12 +33,11 @@ func (s *Store) Migrate(ctx context.Context) error {
 	err := s.checkTables(ctx)
 	if errors.Is(err, errNoTables) {
 		err = s.db.write(ctx, func(tx *sql.Tx) error {
-			var current bool
 			if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock(`+lockClass+`)`); err != nil {
 				return err
 			}
 			// Another instance may have come first. To run the schema again would lock tables that it now uses.
-			if err := tx.QueryRowContext(ctx, selectHasTables).Scan(&current); err != nil || current {
+			if err := checkTables(ctx, tx); !errors.Is(err, errNoTables) {
 				return err
 			}
 			_, err := tx.ExecContext(ctx, schema)
@@ -52,26 +51,33 @@ func (s *Store) Migrate(ctx context.Context) error {
 }
 
 // It reads the catalogue as a table, whose snapshot is new for each statement, unlike the server's cache of names.
-const selectHasTables = `SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'upvsauth_schema' AND schemaname = ANY (current_schemas(false)))`
+const selectHasTables = `SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'upvsauth_schema' AND schemaname = ANY (current_schemas(false))), pg_is_in_recovery()`
 
 func (s *Store) checkTables(ctx context.Context) error {
-	return s.db.read(ctx, func() error {
-		var standby, there bool
-		var found int
-		err := s.db.QueryRowContext(ctx, selectHasTables+`, pg_is_in_recovery()`).Scan(&there, &standby)
-		if err == nil && there {
-			err = s.db.QueryRowContext(ctx, `SELECT coalesce(max(version), 0) FROM upvsauth_schema`).Scan(&found)
-		}
-		switch {
-		case err != nil:
-			return err
-		case standby:
-			return errStandby
-		case found < version:
-			return errNoTables
-		}
-		return nil
-	})
+	return s.db.read(ctx, func() error { return checkTables(ctx, s.db) })
+}
+
+// querier is a database or a transaction.
+type querier interface {
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
+func checkTables(ctx context.Context, db querier) error {
+	var standby, there bool
+	var found int
+	err := db.QueryRowContext(ctx, selectHasTables).Scan(&there, &standby)
+	if err == nil && there {
+		err = db.QueryRowContext(ctx, `SELECT coalesce(max(version), 0) FROM upvsauth_schema`).Scan(&found)
+	}
+	switch {
+	case err != nil:
+		return err
+	case standby:
+		return errStandby
+	case found < version:
+		return errNoTables
+	}
+	return nil
 }
 
 // Ready returns an error unless the database would take a login and a logout: it tries each kind
