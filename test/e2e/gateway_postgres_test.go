@@ -6,8 +6,10 @@ import (
 	"testing"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/websso/pgstore"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
+	"github.com/upvsauth/upvsauth/upvstest"
 )
 
 const postgresSection = "postgres:\n  url: {env: DATABASE_URL}\n  encryption_keys: [{env: OLD}]\n"
@@ -37,6 +39,14 @@ func (f front) awaitNotReady(cause string) {
 	})
 }
 
+// logOut sees that the session works until then, and no longer.
+func (f front) logOut(session string) {
+	f.t.Helper()
+	f.raw("GET /page", session).Want(f.t, 200, "")
+	testkit.WantText(f.t, f.raw("POST /saml/logout", session, "Content-Length: 0").Next().URL, f.idpURL)
+	f.raw("GET /page", session).Want(f.t, 401, middleware.CodeUnauthenticated)
+}
+
 func TestGatewayOnPostgres(t *testing.T) {
 	server := proc.StartPostgres(t)
 	const dropTables = "DROP SCHEMA public CASCADE; CREATE SCHEMA public"
@@ -54,6 +64,43 @@ func TestGatewayOnPostgres(t *testing.T) {
 		config := gatewayConfig + postgresSection
 		next := startGateway(t, "proxy", f.service, config, "--test-idp", "--test-idp-port", strings.TrimPrefix(f.idpURL, "http://localhost:"))
 		testkit.WantText(t, next.raw("GET /page", session).Want(t, 200, "").Body, "statutory")
+	})
+
+	t.Run("a logout outlives the process and the database", func(t *testing.T) {
+		f := startOnPostgres(t, server.URL, "")
+		ended, staying := f.logIn("self"), f.logIn("statutory")
+		f.logOut(ended)
+		f.gateway.Kill()
+		server.Kill()
+		server.Start()
+		next := startGateway(t, "proxy", f.service, gatewayConfig+postgresSection, "--test-idp", "--test-idp-port", strings.TrimPrefix(f.idpURL, "http://localhost:"))
+		next.raw("GET /page", ended).Want(t, 401, middleware.CodeUnauthenticated)
+		next.raw("GET /page", staying).Want(t, 200, "")
+	})
+
+	t.Run("beside it, Redis keeps only the proofs", func(t *testing.T) {
+		setSessionKeys(t)
+		t.Setenv("DATABASE_URL", server.URL)
+		cache, idp := proc.StartRedis(t, nil), upvstest.Start(t, upvstest.Config{})
+		f := startGateway(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), `
+saml: {entity_id: "urn:test", signing: {key: sp-signing.key, certificate: sp-signing.crt}, idp_metadata: "`+write(t, t.TempDir(), "idp.xml", idp.Metadata())+`"}
+bearer: {issuers: [{url: "`+idp.URL()+`", audiences: [my-api]}], dpop: {}}
+routes: [{match: /, delegation: any}]
+redis: {addresses: ["`+cache.Addr+`"]}
+`+postgresSection)
+		f.idpURL = idp.URL()
+		testkit.Must(0, idp.Register([]byte(f.raw("GET /saml/metadata").Body)))
+		session := f.logIn("self")
+		r := testkit.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, f.url+"/page", nil))
+		idp.Prove(r, idp.Issue(upvstest.Self(), "my-api", upvstest.TokenOptions{DPoP: true}), "")
+		proof := []string{"Authorization: " + r.Header.Get("Authorization"), "DPoP: " + r.Header.Get("DPoP")}
+		f.raw("GET /page", proof...).Want(t, 200, "")
+		f.raw("GET /page", proof...).Want(t, 401, middleware.CodeInvalidProof)
+		f.gateway.Await("is replayed")
+
+		testkit.Must(cache.Client().FlushAll(t.Context()).Result()) // which frees the proof, and spares the session
+		f.raw("GET /page", proof...).Want(t, 200, "")
+		f.logOut(session)
 	})
 
 	t.Run("ca names the server's authority", func(t *testing.T) {
