@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -38,4 +39,18 @@ func TestInspectExplainsEachKindOfToken(t *testing.T) {
 	metadata := `{"resource":"https://api.example.sk","authorization_servers":["https://a.example"],"dpop_bound_access_tokens_required":true}`
 	testkit.WantText(t, tool(t, 0, metadata, "inspect"), "resource metadata", "https://a.example", "required")
 	testkit.WantText(t, tool(t, 2, strings.Replace(metadata, "}", ",\n}", 1), "inspect"), "not well-formed JSON, at line 2")
+}
+
+func TestInspectReadsWhatOtherIssuersWrite(t *testing.T) {
+	reply := testkit.Claims("urn:issuer", time.Now()).With(testkit.JSON{"active": "true", "token_type": `"DPoP"`, "cnf": `{"jkt":"abc","kc-jkt-type":"DPoP"}`})
+	flat := tool(t, 0, string(reply.Bytes()), "inspect")
+	testkit.WantText(t, flat, accountant, "Bound to key   abc")
+	testkit.WantNoText(t, flat, "claims_under")
+	nested := reply.With(testkit.JSON{"act": "", "ext": `{"act":` + reply["act"] + `}`})
+	testkit.WantText(t, tool(t, 0, string(nested.Bytes()), "inspect"), accountant, "claims_under")
+
+	key := testkit.RSAKey("a")
+	proof := key.SignRaw(testkit.JSON{"typ": `"dpop+jwt"`, "alg": testkit.Quote(key.Alg), "jwk": string(key.JWK())}.Bytes(),
+		testkit.JSON{"jti": `"a"`, "htm": `"GET"`, "htu": `"https://api.example.sk"`, "ath": `"a"`, "iat": reply["iat"], "exp": reply["exp"]}.Bytes())
+	testkit.WantText(t, tool(t, 0, proof, "inspect"), "by its own exp")
 }

@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"net/http"
 	"reflect"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/upvsauth/upvsauth/internal/common/login"
 )
@@ -20,21 +23,28 @@ type Confirmation struct {
 	Holder      Holder `json:"-"`                  // of Key; see HeldBy
 }
 
-// readConfirmation returns nil for any other way of binding, which we cannot check.
+// otherBindings are the members of cnf that name a key in a way that we cannot check:
+// those of RFC 7800, OSCORE's, Token Binding's, and other forms of a thumbprint.
+var otherBindings = []string{"jwk", "jwe", "jku", "kid", "osc", "tbh", "jkt", "x5t", "x5c", "x5u"}
+
+// readConfirmation returns nil unless cnf has a binding that we can check, and none that
+// we cannot. Any other member is a note, which RFC 7800, section 3.1, has us ignore.
 func readConfirmation(cnf []byte) *Confirmation {
-	var members map[string]*string
+	var members map[string]jsontext.Value
 	if json.Unmarshal(cnf, &members) != nil {
 		return nil
 	}
 	var c Confirmation
 	for name, value := range members {
-		switch {
-		case value == nil:
-		case name == "jkt" && *value != "":
-			c.Key = *value
-		case name == "x5t#S256" && *value != "":
-			c.Certificate = *value
-		default:
+		text, _ := jsontext.AppendUnquote(nil, value)
+		method, _, _ := strings.Cut(name, "#")
+		switch isText := value.Kind() == '"' && len(text) > 0; {
+		case value.Kind() == 'n':
+		case name == "jkt" && isText:
+			c.Key = string(text)
+		case name == "x5t#S256" && isText:
+			c.Certificate = string(text)
+		case slices.Contains(otherBindings, method):
 			return nil
 		}
 	}

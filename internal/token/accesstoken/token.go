@@ -39,6 +39,7 @@ type Issuer struct {
 	AnyAudience      bool // for inspect, which does not know the service
 	RequireATJWT     bool
 	AllowMissingType bool               // in the reply of an introspection
+	ClaimsUnder      string             // likewise
 	Mapping          *claims.JWTMapping // nil for the standard's names and the Checker's levels
 	Verify           func(context.Context, *jose.Token, time.Time) (jose.Fingerprint, error)
 }

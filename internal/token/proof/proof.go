@@ -24,6 +24,10 @@ type Claims struct {
 	IssuedAt  float64 `json:"iat"`
 	TokenHash string  `json:"ath"`
 	Nonce     string  `json:"nonce,omitempty"`
+
+	// A client may add these of RFC 7519.
+	ExpiresAt *float64 `json:"exp,omitempty"`
+	NotBefore float64  `json:"nbf,omitzero"`
 }
 
 // Parse makes the checks that need neither the request nor the key.

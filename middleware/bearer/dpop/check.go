@@ -73,6 +73,10 @@ func (b *Binding) read(p *proof.Proof, r *http.Request, token accesstoken.Digest
 		return nil, fmt.Errorf("the proof's htu is not the request's URL under %s%s", b.origin, b.prefix)
 	case math.Abs(seconds(now)-p.IssuedAt) > b.config.MaxAge.Seconds():
 		return nil, fmt.Errorf("the proof's iat is more than %v from our clock", b.config.MaxAge)
+	case p.ExpiresAt != nil && seconds(now) >= *p.ExpiresAt:
+		return nil, errors.New("the proof has expired, by its own exp")
+	case p.NotBefore-seconds(now) > b.config.MaxAge.Seconds(): // clients set it to iat, so it gets the same room
+		return nil, errors.New("the proof is not yet valid, by its own nbf")
 	case p.TokenHash != base64.RawURLEncoding.EncodeToString(token[:]):
 		return nil, errors.New("the proof's ath is missing, or is the hash of another token")
 	}

@@ -109,6 +109,8 @@ func TestEveryCheckOfAProof(t *testing.T) {
 		"9 Host": {[]string{r.proof(edits{"htu": testkit.Quote(r.URL + "/a")})}, "htu is not"},
 		"11 old": {[]string{r.proof(at(-61 * time.Second))}, "more than 1m0s"}, "11 ahead": {[]string{r.proof(at(61 * time.Second))}, "more than 1m0s"},
 		"12 none": {[]string{r.proof(edits{"ath": ""})}, "ath is missing"}, "12 other": {[]string{r.proof(edits{"ath": hash("x")})}, "hash of another token"},
+		"exp": {[]string{r.proof(edits{"exp": testkit.Unix(r.clock.Now())})}, "its own exp"}, "exp 0": {[]string{r.proof(edits{"exp": "0"})}, "its own exp"},
+		"nbf":    {[]string{r.proof(edits{"nbf": testkit.Unix(r.clock.Now().Add(61 * time.Second))})}, "its own nbf"},
 		"replay": {[]string{valid}, "is replayed"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -125,6 +127,7 @@ func TestEveryCheckOfAProof(t *testing.T) {
 	r.Refuses(r.send(r.proofBy(other, nil, nil)), 401, middleware.CodeInvalidToken, "bound to another key")
 	for _, harmless := range []string{
 		r.proof(at(-time.Minute)), r.proof(at(time.Minute)), r.proof(edits{"iat": testkit.Unix(r.clock.Now()) + ".5", "nonce": `"unasked"`, "more": "[]"}),
+		r.proof(edits{"exp": testkit.Unix(r.clock.Now().Add(time.Second)), "nbf": testkit.Unix(r.clock.Now().Add(time.Minute))}), r.proof(edits{"exp": "null", "nbf": "null"}),
 		header(edits{"typ": `"application/DPoP+JWT"`, "kid": `"a"`, "jwk": strings.Replace(string(r.key.JWK()), "{", `{"kid":"b","key_ops":["verify"],"ext":true,`, 1)}),
 	} {
 		r.send(harmless).Want(t, 200, "")
@@ -204,6 +207,21 @@ func TestSchemesAndBindingsMustAgree(t *testing.T) {
 	} {
 		r.token = r.issue(edits{"cnf": cnf})
 		r.Refuses(r.send(r.proof(nil)), 401, middleware.CodeInvalidToken, cause)
+	}
+}
+
+func TestANoteBesideABindingIsIgnored(t *testing.T) {
+	r := newRig(t)
+	key := strings.Trim(boundTo(r.key)["cnf"], "{}")
+	for _, note := range []string{`"kc-jkt-type":"DPoP"`, `"note":{"a":[1]}`, `"note":""`, `"jwk":null`} {
+		r.token = r.issue(edits{"cnf": "{" + key + "," + note + "}"})
+		r.send(r.proof(nil)).Want(t, 200, "")
+		r.Refuses(r.Get("/a", r.token), 401, middleware.CodeInvalidToken, "under the scheme Bearer")
+		r.Refuses(r.Get("/a", r.issue(edits{"cnf": "{" + note + "}"})), 401, middleware.CodeInvalidToken, "proof is not checked")
+	}
+	for _, other := range []string{`"jwe":"a"`, `"jku":"a"`, `"kid":"a"`, `"osc":{}`, `"tbh":"a"`, `"x5t":"a"`, `"x5t#S512":"a"`, `"x5t#S256":1`, `"x5t#S256":""`} {
+		r.token = r.issue(edits{"cnf": "{" + key + "," + other + "}"})
+		r.Refuses(r.send(r.proof(nil)), 401, middleware.CodeInvalidToken, "proof is not checked")
 	}
 }
 

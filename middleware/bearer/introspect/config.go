@@ -20,6 +20,8 @@ type Config struct {
 	URL string
 	// ClientID and ClientSecret are this service's own, and are sent by HTTP Basic.
 	ClientID, ClientSecret string
+	// SecretInBody sends them in the form instead (client_secret_post).
+	SecretInBody bool
 	// Audiences are this service's names. The reply's aud must hold one of them.
 	Audiences []string
 
@@ -38,8 +40,17 @@ type Config struct {
 	// to this issuer. Set it if you have several, or each sees the others' tokens.
 	TokenPrefix string
 	// AllowMissingType takes a reply that does not say what kind of token it is. Set it
-	// only if the issuer's refresh tokens never have one of Audiences.
+	// only if the issuer's refresh tokens never have one of Audiences. Those of a server
+	// built on plain fosite do, and would pass as access tokens.
 	AllowMissingType bool
+	// ClaimsUnder names an object whose members count as claims, such as Ory Hydra's
+	// "ext". It replaces no claim, and cannot supply iss, sub, aud, client_id, scope,
+	// the token's times or its type.
+	ClaimsUnder string
+	// InactiveStatus is the status, from 400 to 404, with which the issuer answers for
+	// a token that it does not know, if that is not 200. A 401 or 403 counts only if its
+	// body says that active is false, because it may be meant for our credentials.
+	InactiveStatus int
 
 	// These mean what they do in [bearer.Issuer] and [bearer.Config].
 	AllowHTTP              bool
@@ -67,6 +78,9 @@ func (c *Config) validate(fault func(format string, args ...any)) {
 	}
 	if c.CacheFor < 0 || c.CacheFor > 5*time.Minute {
 		fault("CacheFor is negative, or more than five minutes")
+	}
+	if c.InactiveStatus != 0 && (c.InactiveStatus < http.StatusBadRequest || c.InactiveStatus > http.StatusNotFound) {
+		fault("InactiveStatus is not from 400 to 404")
 	}
 	if c.MaxMisses < 0 {
 		fault("MaxMisses is negative")

@@ -23,6 +23,8 @@ const maxReply = 64 << 10
 // endpoint is the issuer's. Its errors hold no token, no secret and nothing of a reply.
 type endpoint struct {
 	url, user, password string
+	secretInBody        bool
+	inactiveStatus      int
 	client              http.Client
 	own                 *http.Transport // nil if the user gave the client
 	restUntil           atomic.Int64    // as Retry-After asked, in nanoseconds since 1970
@@ -32,8 +34,7 @@ type endpoint struct {
 }
 
 func newEndpoint(c *Config) *endpoint {
-	// RFC 6749, section 2.3.1, form-encodes both before Basic joins them.
-	e := &endpoint{url: c.URL, user: url.QueryEscape(c.ClientID), password: url.QueryEscape(c.ClientSecret)}
+	e := &endpoint{url: c.URL, user: c.ClientID, password: c.ClientSecret, secretInBody: c.SecretInBody, inactiveStatus: c.InactiveStatus}
 	if c.HTTPClient != nil {
 		e.client = *c.HTTPClient
 	} else {
@@ -52,6 +53,25 @@ func (e *endpoint) close() {
 	}
 }
 
+func (e *endpoint) question(ctx context.Context, token string) (*http.Request, error) {
+	form := url.Values{"token": {token}, "token_type_hint": {"access_token"}}
+	if e.secretInBody {
+		form.Set("client_id", e.user)
+		form.Set("client_secret", e.password)
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, e.url, strings.NewReader(form.Encode()))
+	if err != nil {
+		return nil, err
+	}
+	if !e.secretInBody { // RFC 6749, section 2.3.1, form-encodes both before Basic joins them.
+		request.SetBasicAuth(url.QueryEscape(e.user), url.QueryEscape(e.password))
+	}
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	request.Header.Set("Accept", "application/json")
+	request.Header["Idempotency-Key"] = nil // is not sent, but lets net/http replace a connection that has gone stale
+	return request, nil
+}
+
 // ask returns the reply about an active token, or nil for any other token.
 func (e *endpoint) ask(ctx context.Context, token string, now time.Time) ([]byte, error) {
 	if now.UnixNano() < e.restUntil.Load() {
@@ -59,15 +79,10 @@ func (e *endpoint) ask(ctx context.Context, token string, now time.Time) ([]byte
 	}
 	ctx, cancel := context.WithTimeout(ctx, fetch.Timeout)
 	defer cancel()
-	form := url.Values{"token": {token}, "token_type_hint": {"access_token"}}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, e.url, strings.NewReader(form.Encode()))
+	request, err := e.question(ctx, token)
 	if err != nil {
 		return nil, err
 	}
-	request.SetBasicAuth(e.user, e.password)
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	request.Header.Set("Accept", "application/json")
-	request.Header["Idempotency-Key"] = nil // is not sent, but lets net/http replace a connection that has gone stale
 	response, err := e.client.Do(request)
 	if withURL, ok := errors.AsType[*url.Error](err); ok {
 		return nil, withURL.Err
@@ -86,18 +101,25 @@ func (e *endpoint) ask(ctx context.Context, token string, now time.Time) ([]byte
 	}
 	// The mapping refuses a repeated name.
 	unreadable := json.Unmarshal(body, &reply, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-	switch status := response.StatusCode; {
+	status, inactive := response.StatusCode, reply.Active != nil && !*reply.Active
+	denied := status == http.StatusUnauthorized || status == http.StatusForbidden
+	if status == e.inactiveStatus && inactive {
+		denied = false
+	}
+	switch {
 	case status == http.StatusBadRequest && reply.Error == "unsupported_token_type": // any stranger can cause this
 		return nil, nil
-	case status == http.StatusUnauthorized || status == http.StatusForbidden || reply.Error == "invalid_client":
+	case denied || reply.Error == "invalid_client" || reply.Error == "unauthorized_client":
 		return nil, fmt.Errorf("it refuses our ClientID and ClientSecret, with status %d", status)
+	case status == e.inactiveStatus:
+		return nil, nil
 	case status != http.StatusOK:
 		err := fetch.StatusError(response)
 		e.restUntil.Store(now.Add(fetch.RetryAfter(err, now)).UnixNano())
 		return nil, err
 	case unreadable != nil || reply.Active == nil:
 		return nil, errors.New("its reply is not a JSON object in which active is true or false")
-	case !*reply.Active:
+	case inactive:
 		return nil, nil
 	}
 	return body, nil

@@ -12,7 +12,10 @@ import (
 // rememberMisses is short, in case a new token has yet to reach all of the issuer's servers.
 const rememberMisses = 5 * time.Second
 
-var errNotActive = errors.New("not active")
+var (
+	errNotActive = errors.New("not active")
+	errExpired   = errors.New("the token has expired")
+)
 
 // facts are what the issuer has said of a token. They never change.
 type facts struct {
@@ -26,8 +29,8 @@ type facts struct {
 	weight    uint32
 }
 
-// read takes the reply to a question that was sent at asked.
-func (a *Authenticator) read(reply []byte, asked time.Time) *facts {
+// read takes the reply to a question about compact that was sent at asked.
+func (a *Authenticator) read(compact string, reply []byte, asked time.Time) *facts {
 	miss := &facts{asked: asked, until: asked.Add(min(rememberMisses, a.config.CacheFor))}
 	if reply == nil {
 		miss.fault = fmt.Errorf("the token is %w at %s", errNotActive, a.config.Issuer)
@@ -35,7 +38,7 @@ func (a *Authenticator) read(reply []byte, asked time.Time) *facts {
 	}
 	var token accesstoken.Token
 	token.Payload = reply
-	if miss.fault = a.checker.Reply(&token, &a.rules); miss.fault != nil {
+	if miss.fault = a.checker.Reply(&token, &a.rules, accesstoken.ReadLoosely(compact, a.config.Issuer)); miss.fault != nil {
 		return miss
 	}
 	p := token.Principal
@@ -45,10 +48,16 @@ func (a *Authenticator) read(reply []byte, asked time.Time) *facts {
 	}
 	f := &facts{
 		asked: asked, until: asked.Add(a.config.CacheFor), expiresAt: p.ExpiresAt, notBefore: token.NotBefore, bound: token.Bound.HeldBy(token.Payload),
-		weight: accesstoken.Weigh(reply),
+		weight: accesstoken.Weigh(token.Payload),
 	}
-	if p.Issuer = a.config.Issuer; p.ExpiresAt.IsZero() {
+	switch p.Issuer = a.config.Issuer; {
+	case p.ExpiresAt.IsZero():
 		p.ExpiresAt = f.until.UTC()
+	case !asked.Before(p.ExpiresAt):
+		miss.fault = errExpired
+		return miss
+	case p.ExpiresAt.Before(f.until): // the issuer may have moved exp by then, so we ask again
+		f.until = p.ExpiresAt
 	}
 	f.snapshot = p.Snapshot()
 	return f
@@ -60,7 +69,7 @@ func (f *facts) check(now time.Time) error {
 	case f.fault != nil:
 		return f.fault
 	case !f.expiresAt.IsZero() && !now.Before(f.expiresAt):
-		return errors.New("the token has expired")
+		return errExpired
 	}
 	return accesstoken.CheckStart(f.notBefore, now)
 }

@@ -60,7 +60,7 @@ func New(config Config) (*Authenticator, error) {
 	}
 	a := &Authenticator{
 		config: config, checker: accesstoken.Checker{Bindings: bindings},
-		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, Mapping: mapping},
+		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, ClaimsUnder: config.ClaimsUnder, Mapping: mapping},
 		endpoint: newEndpoint(&config), memory: newMemory(config.MaxMisses, config.Now),
 	}
 	described := &login.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}
@@ -120,6 +120,8 @@ func (a *Authenticator) mayBeOurs(token string) error {
 	}
 	var jwt accesstoken.Token
 	switch isJWT := jwt.Parse(token) == nil; {
+	case strings.HasPrefix(token, `{"`): // an issuer may take it for a JWT whose claims we have not read
+		return errors.New("the token is JSON, and not in compact form")
 	case isJWT && jwt.ClaimedIssuer() != a.config.Issuer:
 		return fmt.Errorf("the token is a JWT of another issuer than %s", a.config.Issuer)
 	case !isJWT && !strings.HasPrefix(token, a.config.TokenPrefix):

@@ -313,8 +313,8 @@ func TestCachedFactsAreNoVerdict(t *testing.T) {
 }
 
 func TestConfigIsChecked(t *testing.T) {
-	_, err := introspect.New(introspect.Config{URL: "http://issuer.invalid", CacheFor: time.Hour, MaxMisses: -1, RolesClaim: []string{}})
-	testkit.WantError(t, err, "Issuer is missing", "ClientID is missing", "ClientSecret is missing", "URL must be https", "Audiences is", "CacheFor is", "MaxMisses is", "RolesClaim: is")
+	_, err := introspect.New(introspect.Config{URL: "http://issuer.invalid", CacheFor: time.Hour, MaxMisses: -1, RolesClaim: []string{}, InactiveStatus: 500})
+	testkit.WantError(t, err, "Issuer is missing", "ClientID is missing", "ClientSecret is missing", "URL must be https", "Audiences is", "CacheFor is", "MaxMisses is", "RolesClaim: is", "InactiveStatus is")
 	config := new(issuer).config("http://issuer.invalid")
 	config.AllowHTTP = true
 	testkit.Must(introspect.New(config))

@@ -93,7 +93,7 @@ func (a *Authenticator) learn(caller netip.Addr, id accesstoken.Digest, token st
 	if err != nil {
 		return nil, err
 	}
-	known := a.read(reply, asked)
+	known := a.read(token, reply, asked)
 	if missed = missed && known.fault != nil; missed {
 		m.missed.Set(id, known)
 	} else {

@@ -77,6 +77,7 @@ func readIntrospection(s *section, levels claims.Levels) introspect.Config {
 		MaxMisses: s.get("max_misses").number(1, unbounded), TokenPrefix: s.get("token_prefix").text(),
 		AllowMissingType: s.get("allow_missing_type").flag(), AllowHTTP: s.get("allow_http").flag(), Levels: field("Levels", "levels").levels(),
 		ScopeClaim: field("ScopeClaim", "scope_claim").texts(), RolesClaim: field("RolesClaim", "roles_claim").texts(),
+		SecretInBody: s.get("secret_in_body").flag(), ClaimsUnder: s.get("claims_under").text(), InactiveStatus: s.get("inactive_status").number(400, 404),
 	}
 	if c.Levels == nil {
 		c.Levels = levels

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"encoding/base64"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"strings"
 	"testing"
@@ -57,6 +58,29 @@ func TestFixedKeysAndIntrospectionHaveKeys(t *testing.T) {
 	r.clock.Advance(5 * time.Second)
 	r.ask("caddy", "GET /", "Authorization: Bearer "+opaque).Want(t, 401, middleware.CodeInvalidToken)
 	r.inside("/readyz").Want(t, 200, "")
+}
+
+func TestIntrospectionOfAnIssuerWithHabitsOfItsOwn(t *testing.T) {
+	t.Setenv("SECRET", "s")
+	person := testkit.Claims("urn:own", time.Time{})
+	reply := testkit.JSON{"active": "true", "token_use": `"access_token"`, "aud": person["aud"], "sub": person["sub"], "ext": string(person.Bytes())}
+	issuer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case r.PostFormValue("client_secret") != "s":
+			w.WriteHeader(http.StatusUnauthorized)
+		case r.PostFormValue("token") != "known":
+			w.WriteHeader(http.StatusBadRequest)
+		default:
+			_, _ = w.Write(reply.Bytes())
+		}
+	}))
+	defer issuer.Close()
+	r := newRig(t, issuers, `  introspection: [{issuer: "urn:own", url: "`+issuer.URL+`", client_id: a, client_secret: {env: SECRET}, audiences: my-api,
+    secret_in_body: true, claims_under: ext, inactive_status: 400}]
+`)
+	r.ask("caddy", "GET /", "Authorization: Bearer known").Want(t, 200, "")
+	r.ask("caddy", "GET /", "Authorization: Bearer unknown").Want(t, 401, middleware.CodeInvalidToken)
+	testkit.WantText(t, r.log.Take(), "not active")
 }
 
 func TestCertificateBoundTokens(t *testing.T) {

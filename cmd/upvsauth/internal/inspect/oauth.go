@@ -35,6 +35,9 @@ func (r *Report) proof(compact string) {
 	if p.IssuedAt > 0 && p.IssuedAt < 25e10 {
 		r.date("the proof, under the default MaxAge", time.Unix(int64(p.IssuedAt), 0).Add(time.Minute))
 	}
+	if exp := p.ExpiresAt; exp != nil && *exp < 25e10 {
+		r.date("the proof, by its own exp", time.Unix(int64(max(*exp, 0)), 0))
+	}
 }
 
 // oauthDocument is an introspection's reply, or a resource's metadata.
@@ -46,6 +49,11 @@ type oauthDocument struct {
 	Proofs   []string `json:"dpop_signing_alg_values_supported"`
 	Required bool     `json:"dpop_bound_access_tokens_required"`
 	Bound    bool     `json:"tls_client_certificate_bound_access_tokens"`
+
+	Actor json.RawMessage `json:"act"`
+	Ext   struct {
+		Actor json.RawMessage `json:"act"`
+	} `json:"ext"` // Ory Hydra's
 }
 
 // oauthJSON reports whether the input is either.
@@ -63,7 +71,12 @@ func (r *Report) oauthJSON(input []byte) bool {
 		var token accesstoken.Token
 		token.Payload = text
 		checker := accesstoken.Checker{Bindings: anyBinding}
-		r.departAll(checker.Reply(&token, &accesstoken.Issuer{AnyAudience: true, Mapping: &claims.JWTMapping{}}))
+		rules := accesstoken.Issuer{AnyAudience: true, Mapping: &claims.JWTMapping{}}
+		if d.Actor == nil && d.Ext.Actor != nil {
+			rules.ClaimsUnder = "ext"
+			r.warn("its claims are under ext, so it passes only where ClaimsUnder (claims_under) says so")
+		}
+		r.departAll(checker.Reply(&token, &rules, nil))
 		r.claims(&token)
 	case d.Resource != "" && d.Issuers != nil:
 		r.Kind = "resource metadata"
