@@ -43,6 +43,12 @@ func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *access
 		return &middleware.Refusal{Code: middleware.CodeUseProofNonce, Cause: login.NeedsNonce(b.nonce(now))}
 	}
 
+	if most := b.config.MaxPerMinute; most > 0 {
+		if err := b.quota.take(bound.Holder, most, now); err != nil {
+			return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err}
+		}
+	}
+
 	// The mark lasts until the proof is too old for an instance whose clock is behind.
 	ttl := time.Duration((p.IssuedAt-seconds(now))*float64(time.Second)) + b.config.MaxAge + accesstoken.Leeway
 	ctx := context.WithValue(r.Context(), holderKey{}, &bound.Holder)

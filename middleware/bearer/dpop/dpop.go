@@ -36,6 +36,10 @@ type Config struct {
 	// Replays remembers the proofs that have passed. The default is a [MemoryStore],
 	// which serves one instance only; see package redisreplay for more.
 	Replays ReplayStore
+	// MaxPerMinute is how many proofs of one client this instance takes in a minute, so that
+	// it cannot fill a shared store; more get 503. A mark takes about 150 bytes of Redis for 90
+	// seconds. The default is 600,000, or no limit with a MemoryStore, which shares its own room out.
+	MaxPerMinute int
 }
 
 // ReplayStore lets each proof pass once. It may also have the method
@@ -52,6 +56,7 @@ type Binding struct {
 	config         Config // with the defaults filled in
 	origin, prefix string
 	keys           *otter.Cache[string, knownKey] // by thumbprint
+	quota          quota
 }
 
 // carrier keeps the name of the embedded field unexported.
@@ -74,11 +79,17 @@ func New(config Config) (*Binding, error) {
 	if config.NonceKey != nil && len(config.NonceKey) < 32 {
 		errs = append(errs, errors.New("dpop: NonceKey has fewer than 32 bytes"))
 	}
+	if config.MaxPerMinute < 0 {
+		errs = append(errs, errors.New("dpop: MaxPerMinute is negative"))
+	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
 	if config.NonceKey = slices.Clone(config.NonceKey); config.Replays == nil {
 		config.Replays = &MemoryStore{}
+	}
+	if _, inMemory := config.Replays.(*MemoryStore); !inMemory {
+		config.MaxPerMinute = cmp.Or(config.MaxPerMinute, 600_000)
 	}
 	b.config = config
 	b.origin, b.prefix = splitURI(config.PublicURL)

@@ -46,3 +46,27 @@ func TestClientThatFillsTheStoreIsRefusedAlone(t *testing.T) {
 		withNewKey(flooder).Want(t, 200, "")
 	}
 }
+
+func TestClientOverItsQuotaTakesNoRoomInTheStore(t *testing.T) {
+	r := newRig(t, func(c *dpop.Config) {
+		store, _ := c.Replays.(*dpop.MemoryStore)
+		store.MaxProofs, c.MaxPerMinute = 7, 3
+	})
+	send := func(client string) testkit.Page {
+		r.token = r.issue(boundTo(r.key).With(edits{"client_id": client}))
+		return r.send(r.proof(nil))
+	}
+	for range 2 {
+		for range 3 {
+			send(`"flooder"`).Want(t, 200, "")
+		}
+		for range 5 {
+			send(`"flooder"`).Want(t, 503, middleware.CodeUnavailable)
+			testkit.WantText(t, r.Log.Take(), "level=INFO", "share of MaxPerMinute")
+		}
+		send(`"other"`).Want(t, 200, "")
+		r.clock.Advance(time.Minute)
+	}
+	_, err := dpop.New(dpop.Config{PublicURL: "https://api.example.sk", MaxPerMinute: -1})
+	testkit.WantError(t, err, "MaxPerMinute is negative")
+}

@@ -90,6 +90,7 @@ func readIntrospection(s *section, levels claims.Levels) introspect.Config {
 func (f *File) readProofs(s *section) {
 	fields := libraryFields{"MaxAge": s.get("max_age")}
 	c := dpop.Config{PublicURL: "https://stand-in.invalid", Required: s.get("required").flag(), MaxAge: fields["MaxAge"].duration()}
+	c.MaxPerMinute = s.get("max_per_minute").number(1, unbounded)
 	_, err := dpop.New(c) // public_url and the key have their own checks
 	fields.explain(err, s.value)
 	if key := s.get("nonce_key"); key.given() {
