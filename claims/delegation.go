@@ -12,6 +12,11 @@ import (
 //
 // Decide by Kind. ÚPVS sends code 0 both for people who act for themselves and
 // for statutory representatives.
+//
+// Actor and subject are the same identity if they have the same UUID and, in SAML, the same sector
+// and mailbox. Slovensko.Digital's navody.digital reads code 1 as a full delegation and 2 as a
+// partial one. Both give access to a mailbox, and slovensko.sk warns that this is not authority to
+// perform legal acts.
 type Delegation struct {
 	Kind DelegationKind
 	Code int // the issuer's delegation type; -1 when a JWT leaves it Unspecified

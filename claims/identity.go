@@ -49,10 +49,14 @@ func (p Principal) identityType(attribute string) IdentityType {
 // ICO returns the company number (IČO) of an ico://sk/ mailbox, and the suffix
 // that names an organisational unit, if there is one. Both are empty for any
 // other mailbox, and for a token.
+//
+// The units of one organisation share a number, so key your data by ID.
 func (i Identity) ICO() (number, suffix string) { return i.mailboxNumber("ico://sk/") }
 
 // BirthNumber returns the birth number of an rc://sk/ mailbox, without a slash.
 // It is personal data. Foreigners have none, and a token never gives one.
+//
+// Public bodies must admit foreigners too, so do not demand one.
 func (i Identity) BirthNumber() (number string, ok bool) {
 	if number, _ = i.mailboxNumber("rc://sk/"); len(number) != 9 && len(number) != 10 {
 		return "", false

@@ -24,6 +24,21 @@ const (
 // Member names match exactly, and a repeated one, at any depth, is refused.
 // An optional claim that is null is absent. The error names every claim at
 // fault, and holds none of their values.
+//
+// The claims are:
+//
+//	act        Actor.ID; required, and a string, not the object of RFC 8693
+//	sub        Subject.ID; required
+//	acr        ACR and Level; required
+//	iss, exp   Issuer and ExpiresAt; package bearer requires both
+//	auth_time  AuthTime, in seconds since 1970; in any other shape it is unknown, and so never recent
+//	roles      an array of strings, or one string; any other shape grants nothing
+//	scope      names separated by spaces, or an array; any other shape grants nothing
+//
+// A UUID has hyphens, may be in either letter case, and is not the nil UUID. The delegation's code,
+// a number or a string such as "1", is the claim "slovensko.sk:delegation/delegation_type". It may
+// also be nested, as {"slovensko.sk:delegation": {"delegation_type": 1}}. A token whose two forms
+// disagree is refused.
 func FromJWT(payload []byte, levels Levels) (Principal, error) {
 	return JWTMapping{Levels: levels}.Principal(payload)
 }

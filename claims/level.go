@@ -45,6 +45,10 @@ var defaultLevels = Levels{
 }
 
 // DefaultLevels returns a copy of the default table, to extend or trim.
+//
+// It maps N and urn:upvs:qaalevel:N to level N, from 1 to 4. People from other EU states log in
+// under the levels of eIDAS, so it also maps http://eidas.europa.eu/LoA/low, /substantial and /high
+// to 2, 3 and 4.
 func DefaultLevels() Levels { return maps.Clone(defaultLevels) }
 
 func (t Levels) lookup(acr string) Level {

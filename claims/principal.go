@@ -20,6 +20,12 @@ import (
 // another request. Through fmt, slog and encoding/json it shows no name,
 // mailbox, attribute, claim, account or session ID, except where fmt finds it in
 // an unexported field.
+//
+// So do not print a struct of yours that has a principal in an unexported field. A principal reads
+// back from its own JSON, without names, mailboxes, roles, scopes, attributes and claims.
+//
+// For a login or a token of your own, fill in the fields and use the builders, such as
+// [Principal.WithRoles].
 type Principal struct {
 	Actor      Identity // who is at the keyboard
 	Subject    Identity // in whose name they act
@@ -88,6 +94,9 @@ func (p Principal) Account() string { return p.extensions().account }
 
 // SessionID names the browser's session, and is "" for a token. It is no
 // credential, so a service may key its own data by it.
+//
+// With websso it stays through an extension, and through a step-up by the same actor for the same
+// subject. Any other login gets a new one.
 func (p Principal) SessionID() string { return p.extensions().sessionID }
 
 // HasRole reports whether the Roles attribute or the roles claim lists role.
@@ -104,6 +113,24 @@ func (p Principal) Scopes() []string { return slices.Clone(p.extensions().scopes
 
 // Attribute returns the values of a SAML attribute without surrounding white
 // space, or nil. ÚPVS sends many attributes with one empty value.
+//
+// Many attributes are personal data. There is no official list. These are the ones that captured
+// logins have beside those of [FromSAML], where * stands for both Actor and Subject:
+//
+//   - *.IdentityType is an [IdentityType]. The numbers 4, 5 and 7 exist too.
+//   - *.FirstName, *.LastName and *.Email are text.
+//   - *.PreferredLanguage is sk, SK or empty.
+//   - *.PCO is often the birth number, but not always. Never read it as one.
+//   - *.REIdentityId is a number.
+//   - Subject.ICO is the company number. Older messages lack it, so prefer [Identity.ICO].
+//   - Subject.eDeskNumber is the mailbox's number, E and ten digits. Actor.Username looks the same.
+//   - Subject.eDeskStatus has been DELIVERABLE, and Actor.AuthResourceType has been 1.
+//   - AssertionType is WEBSSO for a login. TECH and OBO come from ÚPVS's token service.
+//   - DelegationMediatorID is a number when the actor is delegated.
+//   - Roles has many values, such as R_IAM_OVM (an authority), R_IAM_PO (a company) and R_IAM_SZCO
+//     (a sole trader).
+//   - Actor.AuthResourceSubType, Subject.eDeskRemoteURI, Subject.TerminationDate, DerivedFromID and
+//     DerivedFrom.UPVSIdentityID have always been empty.
 func (p Principal) Attribute(name string) []string {
 	return p.extensions().attributes.find(name).all()
 }

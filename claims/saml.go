@@ -8,6 +8,22 @@ import "slices"
 //
 // The error names every required attribute that is missing, empty, repeated or
 // malformed, and holds none of their values.
+//
+// These attributes are required:
+//
+//	Actor.UPVSIdentityID, Subject.UPVSIdentityID  ID
+//	ActorIDSector, SubjectIDSector                Sector
+//	ActorID, SubjectID                            Mailbox
+//	DelegationType                                Delegation
+//	QAALevel                                      ACR and Level
+//
+// Actor.FormattedName, Subject.FormattedName and Roles are optional. Names are case-sensitive, and
+// white space around a value is ignored. A UUID has hyphens, may be in either letter case, and is
+// not the nil UUID.
+//
+// Package websso takes Issuer from the assertion, AuthTime from AuthnInstant, and ExpiresAt from
+// SessionNotOnOrAfter, unless it has a SessionLifetime. It ignores the context class, because ÚPVS
+// does not always put the level there.
 func FromSAML(attributes map[string][]string, levels Levels) (Principal, error) {
 	a := attributeReader{values: packAttributes(attributes)}
 	p := Principal{

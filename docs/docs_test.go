@@ -97,7 +97,10 @@ var (
 	consent, show, handler http.HandlerFunc
 	key                    []byte
 	ctx                    context.Context
+	config                 websso.Config
 )
+
+func must[T any](value T, _ error) T { return value }
 `
 
 func TestCodeCompiles(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// The bodies of these functions are the Go code of recipes.md, line for line.
+// These are the recipes that recipes.md prints or links to. recipes_test.go runs them.
 
 func slide(config *websso.Config) {
 	config.IdleTimeout = 20 * time.Minute  // the session ends after this long without a request,
@@ -34,6 +34,10 @@ func longForm(mux *http.ServeMux, auth *middleware.Auth, showForm http.HandlerFu
 	mux.Handle("POST /fee", http.MaxBytesHandler(auth.Required(mayAct(sameSubject(fileForm))), 10<<20))
 }
 
+// companies serves companies, sole traders included, and authorities. One guard checks what the
+// subject is, and the other on what ground the person acts for it, so both are needed. Code 1 also
+// admits technical accounts, which are software. To admit only people, add a rule that
+// p.ActorType() is claims.NaturalPerson.
 func companies(mux *http.ServeMux, auth *middleware.Auth) {
 	organisation := middleware.RequireSubjectType(claims.LegalPerson, claims.PublicAuthority)
 	mayAct := middleware.AllowDelegation(0, 1) // by law, or delegated under code 1
@@ -49,6 +53,8 @@ func singlePage(mux *http.ServeMux, auth *middleware.Auth, handler http.HandlerF
 	mux.Handle("/api/", auth.Required(middleware.AllowDelegation(0)(sameSubject(handler))))
 }
 
+// stream sends server-sent events until the session ends. Without CancelAtEnd it would be checked
+// only when it opens.
 func stream(mux *http.ServeMux, auth *middleware.Auth) {
 	events := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/event-stream")
@@ -65,6 +71,7 @@ func stream(mux *http.ServeMux, auth *middleware.Auth) {
 	mux.Handle("GET /events", auth.Required(middleware.AllowDelegation(0)(middleware.CancelAtEnd(events))))
 }
 
+// endSessions logs a person out on all devices. It does not end their login at ÚPVS.
 func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
 	mux.Handle("POST /logout-everywhere", auth.Required(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
@@ -77,6 +84,15 @@ func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
 	})))
 }
 
+// filing files with ÚPVS in the person's name, and needs Config.KeepAssertion. The form carries a
+// subject and a filing ID, so that it is never filed twice.
+//
+// After a timeout or a broken answer, the filing may have arrived. So until its row is confirmed,
+// the page at /filings/{id} must tell the person to check their sent messages first, and offer no
+// button to send again. Do not answer that case with WriteRefusal, whose page says that nothing was
+// sent. examples/filing has that page, and the call that exchanges an assertion for a token at
+// slovensko-sk-api.
+//
 //nolint:gosec // the redirect holds only a parsed UUID
 func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, begin func(subject, id uuid.UUID) (bool, error), submit func(*http.Request, uuid.UUID, []byte) error) {
 	file := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -1,10 +1,3 @@
-// Package middleware puts a verified principal on each request and enforces
-// policy on it, for net/http and chi.
-//
-// An [Auth] asks its authenticators (packages bearer and websso) who is
-// calling. Guards such as [RequireMinACR] and [ForbidDelegation] then admit the
-// principal or answer with a [Refusal]. A guard with a bad argument panics when
-// the route is built.
 package middleware
 
 import (
@@ -38,6 +31,11 @@ type Config struct {
 	// WriteRefusal writes the status and body of every refusal, those of the
 	// login endpoints too. Cache-Control, WWW-Authenticate and Retry-After are
 	// set already. The default is [WriteRefusal].
+	//
+	// Write a text of your own for each [Code], because only your own rules set Title and Text. Offer
+	// whichever of LoginURL, SwitchURL and BackURL are set, and never show Cause. Pass POSTs on to
+	// [WriteRefusal], or the person loses what they have typed. Two pages cannot be replaced: the form
+	// of the POST binding, which submits itself, and the page that closes the tab of a login.
 	WriteRefusal func(http.ResponseWriter, *http.Request, Refusal)
 
 	// DefaultLanguage, "sk" or "en", is that of pages for a browser that asks for

@@ -11,6 +11,9 @@ import (
 //
 // It may also have the methods Ready(context.Context) error, for [Auth.Ready],
 // and Levels() claims.Levels, for the acr_values of a challenge.
+//
+// One that reads a cookie must check the request's origin itself, as with
+// [http.CrossOriginProtection], because websso checks it only for its own cookie.
 type Authenticator interface {
 	// Authenticate returns [ErrNoCredential] if the request has no credential
 	// of this kind. Any other error refuses the request: a *[Refusal] with its

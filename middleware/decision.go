@@ -16,6 +16,11 @@ import (
 // Decision is one verdict on one request, for audit trails and metrics. A
 // request gets one from Required or Optional, and one from each guard that it
 // reaches. It holds no credential, name or mailbox.
+//
+// Logins and logouts get theirs too. "logout_onward" follows a logout or a switch that a script has
+// sent, "logout" is the IdP's answer, and "idp_logout" is its request. The last two have no
+// principal. "session" is reported only for refusals. Required and the guards report nothing for a
+// preflight that websso's CORS answers.
 type Decision struct {
 	// Check is "authenticate", a guard's name such as "RequireMinACR", "Refuse", or
 	// "login_start", "login", "logout_start", "switch", "logout_page", "logout_onward", "logout", "idp_logout" or

@@ -91,3 +91,55 @@ func ExampleAuth_Observe() {
 	logged.ServeHTTP(httptest.NewRecorder(), upvstest.As(httptest.NewRequestWithContext(context.Background(), http.MethodGet, "/", nil), upvstest.Statutory()))
 	// Output: GET statutory
 }
+
+func ExampleRequire() {
+	onlyResidents := middleware.Require(func(r *http.Request, p claims.Principal) error {
+		switch {
+		case p.HasRole("RESIDENT"):
+			return nil
+		case middleware.Language(r) == "sk":
+			return &middleware.Refusal{Title: "Len pre obyvateľov obce", Text: "Najprv sa prihláste na pobyt."}
+		}
+		return &middleware.Refusal{Title: "For residents only", Text: "Register your residence first."}
+	})
+
+	resident := upvstest.Self()
+	resident.Roles = []string{"RESIDENT"}
+	for _, persona := range []upvstest.Persona{resident, upvstest.Self()} {
+		r := upvstest.As(httptest.NewRequestWithContext(context.Background(), http.MethodGet, "/", nil), persona)
+		fmt.Println(middleware.Allows(r, onlyResidents))
+	}
+	// Output:
+	// true
+	// false
+}
+
+// A service with an audit trail, and with pages of its own for refusals.
+func ExampleConfig() {
+	auth, err := middleware.New(middleware.Config{
+		Authenticators: []middleware.Authenticator{upvstest.Authenticator{}},
+		OnDecision: func(_ *http.Request, d middleware.Decision) {
+			fmt.Println("audit:", d.Check, d.Outcome, d.Delegation)
+		},
+		WriteRefusal: func(w http.ResponseWriter, r *http.Request, refusal middleware.Refusal) {
+			if !middleware.WantsPage(r) || r.Method == http.MethodPost {
+				middleware.WriteRefusal(w, r, refusal) // JSON, or the page that can send a form again
+				return
+			}
+			w.WriteHeader(refusal.Status)
+			_, _ = fmt.Fprint(w, "our own page for ", refusal.Code)
+		},
+	})
+	if err != nil {
+		panic(err)
+	}
+
+	w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(context.Background(), http.MethodGet, "/", nil)
+	r.Header.Set("Accept", "text/html")
+	auth.Required(middleware.ForbidDelegation()(http.NotFoundHandler())).ServeHTTP(w, upvstest.As(r, upvstest.Statutory()))
+	fmt.Println(w.Code, w.Body)
+	// Output:
+	// audit: authenticate allowed statutory
+	// audit: ForbidDelegation refused statutory
+	// 403 our own page for delegation_not_allowed
+}

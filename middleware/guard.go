@@ -12,6 +12,9 @@ import (
 // Require admits a principal for which rule returns nil. An error gives 403
 // forbidden, and goes to the log, never to the client. To choose the code, or the
 // page's title and text, return a *[Refusal]. To ask for a better login, return [StepUp].
+//
+// A refusal's code chooses its status and its button: [CodeUnauthenticated] gets a login, and
+// [CodeSubjectMismatch] a switch. Keep personal data out of the error, since it is logged.
 func Require(rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
 	if rule == nil {
 		panic("middleware: Require needs a rule")

@@ -20,6 +20,9 @@ import (
 // chi's With or under Route, or around the handler given to http.ServeMux.
 //
 // It does not ask on what ground the actor acts; add a delegation guard.
+//
+// Around a whole router it refuses everything, and the log says why. A handler should take the UUID
+// from the principal, since the path may have it in capitals.
 func RequireSubject(param string) func(http.Handler) http.Handler {
 	if param == "" || strings.ContainsAny(param, "{}/ ") {
 		panic(fmt.Sprintf("middleware: RequireSubject needs a parameter's bare name, not %q", param))
@@ -48,6 +51,8 @@ func RequireSubject(param string) func(http.Handler) http.Handler {
 // in the new subject's name.
 //
 // It does not ask on what ground the actor acts; add a delegation guard.
+//
+// A value that reads a form reads all of it, so put [http.MaxBytesHandler] outside.
 func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) http.Handler {
 	if value == nil {
 		panic("middleware: RequireSubjectFrom needs a function")

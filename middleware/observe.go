@@ -14,6 +14,8 @@ import (
 // even if a guard then refused them, or false if there was no valid credential.
 //
 // It authenticates no one itself, and says nothing of whether the request was admitted.
+//
+// Log the route's pattern, because paths and queries can hold personal data.
 func (a *Auth) Observe(r *http.Request) (_ *http.Request, principal func() (claims.Principal, bool)) {
 	if !a.observed.Load() {
 		a.observed.Store(true)

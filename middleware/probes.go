@@ -12,6 +12,10 @@ import (
 
 // Ready reports why some requests could not be served now, for an alarm. It asks each
 // authenticator that has a Ready method. A balancer asks [Auth.Serving].
+//
+// It passes when every issuer has keys, the IdP's metadata has a valid certificate, and the store
+// can be written to. It fetches keys that are missing. Its error is for your log, not for the
+// public.
 func (a *Auth) Ready(ctx context.Context) error {
 	var errs []error
 	for _, o := range a.origins {
@@ -32,6 +36,9 @@ const loadPatience = 500 * time.Millisecond
 // its outage would take every instance out at once.
 //
 // Serving starts the downloads that are missing, and waits half a second for them at most.
+//
+// Its error is for your log, not for the public. On SIGTERM, fail the probe yourself, serve on
+// until the balancer has noticed, and then close each authenticator.
 func (a *Auth) Serving(ctx context.Context) error {
 	if a.serving.Load() {
 		return nil

@@ -37,6 +37,9 @@ const (
 
 // Refusal is the answer to a request that does not go on. A pointer to one is
 // an error, so an [Authenticator] or a [Require] rule can choose its code.
+//
+// A session that is refused for its delegation, its subject, its subject's type or a missing role
+// gets a SwitchURL, which scripts find as switch_url in the JSON.
 type Refusal struct {
 	Code   Code
 	Status int    // zero selects the code's usual status

@@ -21,6 +21,8 @@ const recheckEvery = 5 * time.Second
 //
 // Put it inside Required and the guards. An open stream does not count as activity,
 // so it does not keep a session alive.
+//
+// The handler must watch the context, and close its connection.
 func CancelAtEnd(next http.Handler) http.Handler {
 	mustHaveHandler(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

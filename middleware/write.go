@@ -13,16 +13,21 @@ import (
 // refusal should be a page and not JSON.
 func WantsPage(r *http.Request) bool { return login.WantsPage(r) }
 
-// WriteRefusal is the default for [Config.WriteRefusal]. A browser gets a page
-// in Slovak or English that says what happened and what to do next; any other
-// client gets problem JSON (RFC 9457). Neither shows the cause. A handler
-// calls [Refuse] instead.
+// WriteRefusal is the default for [Config.WriteRefusal]. A browser gets a page in Slovak or English
+// that says what happened and what to do next, under a strict Content-Security-Policy of its own.
+// Any other client gets problem JSON (RFC 9457). Neither shows the cause. A handler calls [Refuse]
+// instead.
 //
-// The page for a refused form lets the person log in or switch in a new tab, and
-// then send the same form again.
+// The page for a refused form says that nothing was sent. The person logs in or switches in a new
+// tab, which closes itself. The page then says for whom they act, and a button sends the same form
+// again. The button reloads the page, so the browser keeps the form and the server stores nothing.
+// The browser reads the files again, and fails if one has been moved or changed. In WebKit, a
+// script's reload would lose the form. There, and without scripts, the page says how to reload it
+// by hand. A form from another site gets no button.
 //
-// Some browsers show no answer until they have sent their whole upload. So up to
-// 256 MiB of it are discarded, for up to two minutes or the server's ReadTimeout.
+// Some browsers show no answer until they have sent their whole upload. So up to 256 MiB of it are
+// discarded, for up to two minutes or the server's ReadTimeout, and for 64 uploads at once. Beyond
+// these bounds the browser may show an error of its own.
 func WriteRefusal(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 	afterUpload(w, r, func(w http.ResponseWriter) { writeRefusal(w, r, refusal) })
 }

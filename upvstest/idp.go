@@ -56,6 +56,28 @@ type Config struct {
 //
 // The token is opaque with the field format=opaque. It is bound to the key of a DPoP
 // header, and to the certificate whose thumbprint is in the field x5t.
+//
+// With grant_type=client_credentials, a machine client gets its token for any secret:
+//
+//	curl -u billing:any -d grant_type=client_credentials -d audience=my-api -d scope=read localhost:8081/token
+//
+// The key set is at /jwks. The IdP checks signed requests, sends all the attributes that ÚPVS
+// sends, and signs both the Response and the assertion. Unlike ÚPVS, it lets you answer with too
+// low a level, so that you can see your service refuse it.
+//
+// # From the command line
+//
+// "upvsauth idp" serves it to a service in any language, and keeps its key in test-idp/. The flag
+// --personas replaces the ready people with a file, and --print-personas prints one to start from.
+// In it, subject defaults to the actor, and sector, mailbox, roles, scopes and attributes are
+// optional.
+//
+// Under Docker Compose, give the IdP's container the network alias idp.localhost, publish its port
+// on 127.0.0.1, and run the command below. The browser and the other containers then reach it under
+// one name. Whoever can reach that address can log in as anyone. The two flags are tested on
+// loopback, and have not been run in Docker.
+//
+//	upvsauth idp --host idp.localhost --unsafe-listen-address 0.0.0.0 --service sp.xml
 type IdP struct {
 	config Config
 	key    crypto.Signer

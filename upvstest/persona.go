@@ -21,6 +21,9 @@ import (
 )
 
 // Persona is a made-up login. Start from a ready one and change its fields.
+//
+// A mailbox that begins with ico:// makes a company, one with tech:// a technical account, and any
+// other a natural person. For another type, set Subject.IdentityType in Attributes.
 type Persona struct {
 	Name           string // selects it at the IdP
 	Actor, Subject claims.Identity
@@ -43,6 +46,8 @@ func Self() Persona {
 }
 
 // Statutory is the same citizen as a company's managing director, at level 4.
+//
+// The company's number is 00000002.
 func Statutory() Persona {
 	p := Self()
 	p.Name, p.Subject = "statutory", identity("22222222-bbbb-4bbb-8bbb-222222222222", "ico://sk/00000002", "Príklad s.r.o.")
@@ -65,6 +70,8 @@ func LowLevel() Persona {
 }
 
 // Authority is a clerk who acts for a unit of a town's office under code 1, at level 4.
+//
+// The office's number is 00000006, and the unit's is 90001.
 func Authority() Persona {
 	return Persona{
 		Name:    "authority",

@@ -22,6 +22,9 @@ func writeConnectRefusal(w http.ResponseWriter, r *http.Request, refusal middlew
 }
 
 // Connect guards the path and the handler that a generated New…ServiceHandler returns.
+//
+// A method reads the principal with authctx.From. Connect, gRPC and gRPC-Web clients get the
+// refusal's code as the error's message.
 func Connect(mux *http.ServeMux, tokens middleware.Authenticator, path string, service http.Handler) error {
 	rpcAuth, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{tokens}, WriteRefusal: writeConnectRefusal})
 	if err != nil {

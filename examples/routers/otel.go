@@ -10,6 +10,8 @@ import (
 )
 
 // TraceDecision is a [middleware.Config.OnDecision] that adds an event to the request's span.
+//
+// Put otelhttp.NewHandler outside Required. The event names no person.
 func TraceDecision(r *http.Request, d middleware.Decision) {
 	trace.SpanFromContext(r.Context()).AddEvent("upvsauth.decision", trace.WithAttributes(
 		attribute.String("upvsauth.check", d.Check),

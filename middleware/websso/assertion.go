@@ -22,6 +22,16 @@ var ErrNoAssertion = errors.New("websso: no assertion is kept for this request")
 //
 // The assertion is a credential and holds birth numbers: never log it, and never
 // send it to the browser.
+//
+// It keeps its own prefixes and signature, and has the namespaces that it uses. ÚPVS's expires 20
+// minutes after the login, so guard the route with a [middleware.RequireRecentLogin] of 15. A
+// request that a token has admitted gets ErrNoAssertion, and so does one whose assertion forbids a
+// second use, by OneTimeUse or a ProxyRestriction of zero.
+//
+// The assertion is stored apart from its session, so ordinary requests do not read it, and is
+// encrypted under a key made from the cookie, which the store never sees. It can outlast its
+// session in the store, as when that is left idle, but not its own expiry, and it is never returned
+// without a live session.
 func (s *SSO) Assertion(r *http.Request) ([]byte, error) {
 	if !s.config.KeepAssertion {
 		return nil, errors.New("websso: Assertion needs KeepAssertion")

@@ -20,23 +20,25 @@ import (
 // Config configures an [SSO]. BaseURL, EntityID, SigningKey and the IdP's
 // metadata are required.
 type Config struct {
-	// BaseURL is where browsers reach the service, with any path prefix. It is
-	// https, or http on loopback. Every URL is built from it, never from a
-	// request's headers.
+	// BaseURL is where browsers reach the service, with any path prefix. It is https, or http on
+	// loopback or under .localhost. Every URL is built from it, never from a request's headers. A
+	// proxy may strip a prefix such as /app or keep it. If it strips it, none of your own routes
+	// should begin with /app too.
 	BaseURL string
-	// EntityID is the service's name, as registered.
+	// EntityID is the service's name, as registered. Changing it ends all sessions.
 	EntityID string
 	// Paths are the endpoints, below BaseURL.
 	Paths Paths
 
 	// IdPMetadata is the identity provider's metadata, as a file holds it.
 	IdPMetadata []byte
-	// IdPMetadataURL is fetched at once and then every hour. A failure keeps
-	// the last good copy. With neither a copy nor IdPMetadata, logins and
-	// sessions get 503.
+	// IdPMetadataURL is fetched at once and then every hour. A failure keeps the last good copy. With
+	// neither a copy nor IdPMetadata, logins and sessions get 503, and the URL is tried every 10
+	// seconds. Set both, so that an instance can start while the URL is down.
 	IdPMetadataURL string
 
-	// SigningKey signs requests. It is RSA, of 2048 bits or more; see [LoadKey].
+	// SigningKey signs requests. It is RSA, of 2048 bits or more; see [LoadKey]. With a separate
+	// EncryptionKey, its private key may be any RSA [crypto.Signer].
 	SigningKey tls.Certificate
 	// EncryptionKey decrypts assertions. The default is SigningKey.
 	EncryptionKey tls.Certificate
@@ -47,8 +49,8 @@ type Config struct {
 	// published, and decrypts too.
 	RolloverEncryptionKey tls.Certificate
 
-	// Store keeps the sessions. The default is a [MemoryStore], which serves
-	// one instance only; see package redisstore for more.
+	// Store keeps the sessions. The default is a [MemoryStore], which serves one instance only.
+	// Packages redisstore and pgstore serve several.
 	Store Store
 	// SessionLifetime is how long after the login a session ends. By default the IdP
 	// decides, and ÚPVS says 20 minutes. A longer session outlives the login at ÚPVS,
@@ -57,6 +59,13 @@ type Config struct {
 	// IdleTimeout ends a session that has had no request for this long, which is
 	// at least two minutes. It needs SessionLifetime, which no activity extends.
 	// Activity is written down once a minute, so the end can come a minute early.
+	//
+	// Activity is a request that passes Required or Optional with the cookie. Two instances that get
+	// one in the same instant may both write. If the store cannot write, the request is served and the
+	// session keeps its old end. An extension never revives a session that a logout has ended.
+	//
+	// For 20 minutes ÚPVS may log the same browser in again without asking, so a short IdleTimeout
+	// does not protect a shared computer. Only a logout does.
 	IdleTimeout time.Duration
 	// KeepAssertion keeps each login's assertion for [SSO.Assertion].
 	KeepAssertion bool
@@ -74,6 +83,10 @@ type Config struct {
 	// an answer give 503. A session for which it has not run counts as ended.
 	//
 	// The request is the IdP's cross-site POST, so it lacks SameSite=Lax cookies.
+	//
+	// Link a login to an account that is already logged in on the page after it, with a confirmation.
+	// An error is logged, so keep personal data out of it. A person who is turned away can still log
+	// out or switch.
 	OnLogin func(r *http.Request, p claims.Principal) (account string, err error)
 	// OnLogout hears the [claims.Principal.SessionID] of each session that a logout, a switch,
 	// [SSO.EndSessions] or another login has ended. It runs after our own deletion, on the
@@ -84,15 +97,25 @@ type Config struct {
 	// It is for cleaning up, because expiry, a crash and a store that loses data all skip it.
 	// What keeps one person from another's data is comparing the actor and the subject with
 	// those of your own session, on each request.
+	//
+	// A logout on an earlier release skips it too. If it fails, the person or the IdP is told that the
+	// logout was partial. After a switch or EndSessions only the log says so.
 	OnLogout func(ctx context.Context, sessionID string) error
 
 	// TrustedOrigins, such as "https://app.example.sk", are other origins whose pages
 	// may send POST, PUT and the like with the session cookie. A login, a logout or a switch may
 	// also end there.
+	//
+	// The scheme, the host and the port must all match. Any other return target is dropped, and the
+	// log says so.
 	TrustedOrigins []string
 	// CORS lets pages at TrustedOrigins read our refusals and endpoints, with
 	// credentials, and answers their preflights before Required or a guard would
 	// refuse them. The service's own answers need CORS headers of their own.
+	//
+	// The pages can also read WWW-Authenticate and Retry-After. Your own CORS middleware may stand
+	// inside or outside Required, and no header is doubled. A browser sends the cookie only within one
+	// site, as from app.example.sk to api.example.sk, and only to a fetch with credentials: "include".
 	CORS bool
 	// PreferPOST sends requests to the IdP with the POST binding, not Redirect.
 	PreferPOST bool

@@ -13,6 +13,9 @@ const expiryNotice = 30 * 24 * time.Hour
 // Certificates returns those in use now, for a metric of their ends. Each comes with the name of its
 // field in [Config], such as "SigningKey", or with "IdP" for a signing certificate in
 // the IdP's metadata. The caller must not change them.
+//
+// The log warns 30 days before an end. That is checked when metadata loads, and then once a day by
+// the next login or [SSO.Ready].
 func (s *SSO) Certificates() iter.Seq2[string, *x509.Certificate] {
 	return func(yield func(string, *x509.Certificate) bool) {
 		for _, field := range slices.Sorted(maps.Keys(s.keys.byField)) {

@@ -160,6 +160,13 @@ var errNoLogoutService = errors.New("the IdP's metadata has no SingleLogoutServi
 // instances that share the store, as when a delegation is withdrawn. A login that
 // is on its way is refused too. The person can log in again afterwards, and stays
 // logged in at the IdP. After an error some sessions may live on: call it again.
+//
+// For up to 20 minutes ÚPVS may send the person back with the old delegation, so keep your own
+// record of a withdrawal, and check it in a [middleware.Require] rule.
+//
+// It cannot find the sessions that a release without EndSessions has stored. Each is checked at its
+// next request instead, and ends there if that comes within SessionLifetime, or 26 minutes without
+// one. Instances that still run such a release do not make this check.
 func (s *SSO) EndSessions(ctx context.Context, id uuid.UUID) error {
 	if id == uuid.Nil {
 		return errors.New("websso: EndSessions needs an identity, not the nil UUID")

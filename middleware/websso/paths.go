@@ -4,6 +4,9 @@ package websso
 // default that its comment quotes. Route each path to the [SSO]. LogoutRequest and
 // LogoutResponse may be the same. A link to Login may have the parameters return,
 // level and max_age.
+//
+// Keep the paths outside Required, and outside any CSRF middleware of yours. If Logout is moved out
+// of /saml/ and Switch is empty, the button that switches posts to the logout's path.
 type Paths struct {
 	ACS            string // takes the IdP's login response; "/saml/acs"
 	LogoutRequest  string // takes the IdP's logout request; "/saml/slo"

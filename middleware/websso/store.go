@@ -8,16 +8,30 @@ import (
 	"time"
 )
 
-// Store keeps sessions, finds them for a logout, and remembers what has been
-// used. Each method is atomic across all instances that share the store. Any
-// error other than [ErrNoSession] and [ErrLoggedOut] gives 503.
+// Store keeps sessions, finds them for a logout, and remembers what has been used. Package
+// upvstest/storetest checks an implementation against this contract.
 //
-// Each call's context has a deadline, which the store must heed: two seconds for Get, and five
-// for the rest.
+//   - Each method is safe for concurrent use, and atomic across all instances that share the store.
+//     Of a Put and a Logout that meet, either the Put finds its key closed, or the Logout removes
+//     the session.
+//   - A write that has returned nil holds for every call that begins afterwards, on any instance.
+//     So Get must not answer from a cache, from a replica that lags, or by a read that began before
+//     it was called. A removal that a crash or a failover undoes brings a session back.
+//   - There are three kinds of [Key]: the IDs of sessions, logout keys, and the keys of UseOnce.
+//     Equal keys of different kinds have nothing to do with each other.
+//   - Whatever has a ttl lasts for all of it, and then counts as absent. A logout key lists a
+//     session for as long as that lasts, whatever shorter ones are added later. A full store
+//     refuses a write, and never evicts a listing or a mark.
+//   - A session comes back as it was given. Keep the pointer, or the bytes of
+//     [Session.MarshalBinary], which hold personal data.
+//   - [ErrNoSession] and [ErrLoggedOut] are verdicts. A store that cannot tell returns another
+//     error, which gives 503. Errors are logged, so they must hold no record.
+//   - Each call's context has a deadline, which the store must heed: two seconds for Get, and five
+//     for the rest. A Delete or a Logout that has failed is called again, and must bear that.
 //
-// Only messages that the IdP has signed, and browsers that it has logged in, cause
-// writes. A store may also have the method Ready(context.Context) error, which
-// [SSO.Ready] then calls. Package upvstest/storetest checks an implementation.
+// Only messages that the IdP has signed, and browsers that it has logged in, cause writes. A store
+// may also be a [Lister], and may have the method Ready(context.Context) error, which [SSO.Ready]
+// then calls.
 type Store interface {
 	// Put keeps the entry under id. It returns [ErrLoggedOut], and keeps nothing,
 	// if one of its logout keys is closed to it.
@@ -25,6 +39,9 @@ type Store interface {
 
 	// Update is Put for a session that is there, and returns [ErrNoSession] for
 	// one that is not. The session stays listed under its old logout keys too.
+	//
+	// If a logout key of the entry is closed to it, Update removes the session and returns
+	// [ErrLoggedOut].
 	Update(ctx context.Context, id Key, entry Entry) error
 
 	// Get returns the session, or an error that wraps [ErrNoSession].
@@ -37,6 +54,9 @@ type Store interface {
 	// before the login that it ends, so for the next ttl the key is closed: Put and Update
 	// refuse its entries that were issued before at. Logout and Delete must work even
 	// when the store is full.
+	//
+	// A second Logout with an earlier at does not open the key to anything that the first closed it
+	// to.
 	Logout(ctx context.Context, logoutKey Key, at time.Time, ttl time.Duration) error
 
 	// UseOnce returns true to exactly one caller, until ttl has passed.

@@ -1,13 +1,3 @@
-// Package websso logs browsers in and out through ÚPVS with SAML 2.0, and
-// authenticates their sessions.
-//
-// An [SSO] is both an authenticator for [middleware.New] and the http.Handler of
-// the SAML endpoints. Mount it outside Required, so that anyone can reach it.
-//
-// In SAML's terms, ÚPVS is the identity provider (IdP): the site where a person logs in.
-// It posts its answer to one of our endpoints, the assertion consumer service (ACS). The
-// signed part of that answer which describes the person is the assertion. A service
-// registers its [Metadata] with NASES, the state agency that runs ÚPVS.
 package websso
 
 import (

@@ -1,0 +1,58 @@
+// Package websso logs browsers in and out through ÚPVS with SAML 2.0, and
+// authenticates their sessions.
+//
+// An [SSO] is both an authenticator for [middleware.New] and the http.Handler of
+// the SAML endpoints. Mount it outside Required, so that anyone can reach it.
+//
+// In SAML's terms, ÚPVS is the identity provider (IdP): the site where a person logs in.
+// It posts its answer to one of our endpoints, the assertion consumer service (ACS). The
+// signed part of that answer which describes the person is the assertion. A service
+// registers its [Metadata] with NASES, the state agency that runs ÚPVS.
+//
+// # Logging in, out and switching
+//
+// A link to /saml/login may have return=/path, level=3 and max_age=300, which is in seconds and
+// forces a fresh login.
+//
+// A POST to /saml/logout ends every session that this browser was given, and then the login at
+// ÚPVS. That works after a login that we refused too, and when Turbo or htmx sends the form. A
+// script of your own gets logout_url, and must take the whole page there. If ÚPVS does not confirm
+// the logout, this browser's next login is forced, so that the next person is asked who they are.
+// That rests on ÚPVS honouring ForceAuthn, which is unconfirmed. A GET shows a page with one
+// button, and changes nothing. Let return name a page that needs no login.
+//
+// The person picks the subject at ÚPVS, which reuses that choice for 20 minutes or until a logout.
+// A POST to /saml/switch therefore logs out here and there, and starts a new login. It takes the
+// parameters of a login. If ÚPVS does not confirm the logout, or cannot be asked, the new login is
+// forced.
+//
+// # Reading the session from a page
+//
+// GET /saml/session describes the session, and is not activity. POST extends it, and gives the same
+// answer, or 503 if the store cannot write. Without a session both give 401 with a login_url.
+//
+//	{"actor": {"id": "11111111-aaaa-4aaa-8aaa-111111111111", "name": "Jana Vzorová"},
+//	 "subject": {"id": "22222222-bbbb-4bbb-8bbb-222222222222", "name": "Príklad s.r.o."},
+//	 "delegation": "statutory", "delegation_code": 0, "level": 4,
+//	 "expires_at": "2026-06-01T12:20:00Z", "expires_in": 1200, "warn_in": 1080,
+//	 "ends_at": "2026-06-01T20:00:00Z", "extendable": true,
+//	 "login_url": "https://app.example.sk/saml/login"}
+//
+// The session ends at expires_at if nothing more happens, and at ends_at at the latest. Both
+// expires_in and warn_in are in seconds.
+//
+// # The warning before the end
+//
+// Two minutes before the end, /saml/session.js opens a dialog that offers to stay. Typing is not
+// activity, because the server does not see it. If the session cannot be extended or has ended, the
+// dialog offers a login in a new tab, which leaves the page as it is. Near the end that login is
+// forced, because one that ÚPVS reused would gain no time. The dialog also says when another tab
+// has switched to another subject. Tabs tell each other of changes, and ask the server before they
+// warn. The warning never comes before half of [Config.IdleTimeout] has passed, so to see it, set
+// that to two minutes and wait for one.
+//
+// Under Turbo and htmx the script runs once. A page that Back brings from a cache after its person
+// has left is emptied and loaded again. Of a Content-Security-Policy, the script needs only
+// script-src 'self' and connect-src 'self'. It speaks Slovak if the page's lang is Slovak, Czech or
+// missing, and English otherwise. Style it as #upvsauth-session.
+package websso
