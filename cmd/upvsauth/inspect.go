@@ -24,7 +24,53 @@ It contacts no one. An encrypted key's password goes in ` + passwordVariable + `
 
 It exits with 1 on a departure from the profile, a refused login or logout, or a
 signature that fails. Dates and the audience are shown but not judged, so 0 does
-not mean that a service would accept the input.`
+not mean that a service would accept the input.
+
+Copy a message from the browser's network panel, or export the panel as a HAR
+file with "Preserve log" on. A HAR file holds passwords and cookies, so pass on
+the report, which shows no cookie, header or RelayState. The report holds names,
+and a message holds birth numbers, so treat both as personal data.
+
+  upvsauth inspect --metadata upvs.xml --key keys/encryption.key response.txt
+  upvsauth inspect --metadata upvs.xml --metadata sp.xml login.har
+  upvsauth inspect --jwks jwks.json token.txt
+
+A message's signature is checked against the sender's metadata, and its endpoint
+against the receiver's. A DPoP proof is checked against the key in its header.
+
+In metadata, text before the first tag is skipped. So is a certificate or an
+endpoint that cannot be used, if another can do its job; the report lists them.
+Some browsers hide xmlns attributes, so save the file rather than copy its text.
+
+When a service refuses a SAML message, its log names the cause:
+
+  signed with a certificate that is not in the metadata
+      The IdP has a new certificate, or the metadata is another environment's.
+      Replace IdPMetadata; with IdPMetadataURL, call RefreshIdPMetadata or restart.
+  a certificate that is valid only from ... to ...
+      The same, or the clock is wrong. AllowExpiredCertificates keeps logins
+      going until the new metadata arrives.
+  the signature uses SHA-1
+      Ask NASES for SHA-256, or set AllowSHA1.
+  only the assertion is signed
+      Ask NASES to sign the Response too. There is no switch for this.
+  another Destination, another Recipient, meant for another audience
+      BaseURL, Paths and EntityID must be exactly the registered ones.
+  has expired, is not yet valid
+      Synchronise the clock.
+  its unverified status is ...
+      The message failed a check, so anyone could have written that status. If
+      the IdP did, it is the reason for its refusal.
+  ... is not supported
+      Ask NASES for the usual form; see "go doc ./internal/sso/saml2".
+  cannot be decrypted
+      The registered encryption certificate is not EncryptionKey's.
+  cipher is neither AES-GCM nor AES-CBC
+      The IdP used 3DES. Ask for AES.
+  unsolicited
+      The login did not start at this service. Link to its login URL.
+  claims: ... is missing
+      The IdP does not release that attribute to this service.`
 
 func (call invocation) inspect() error {
 	flags := flag.NewFlagSet("inspect", flag.ContinueOnError)

@@ -16,7 +16,23 @@ import (
 const keysHelp = `[flags]
 
 Makes two RSA keys with self-signed certificates: signing.key, signing.crt,
-encryption.key and encryption.crt. Only you can read the .key files.`
+encryption.key and encryption.crt. Only you can read the .key files.
+
+Keys that you already have work too, in the library and in the tool: RSA of 2048
+bits or more, as PKCS#1, PKCS#8 or PKCS#12, with or without a password, which
+the tool reads from ` + passwordVariable + `. A certificate may come in a chain or in
+PKCS#7 (.p7b). Each may be PEM, DER, or a whole file in base64. For a file that
+does not load, such as a JKS, the error gives the command that converts it.
+
+To change your keys without a failed login:
+
+  1. Make new pairs with --dir keys/next, and deploy them as RolloverSigningKey
+     and RolloverEncryptionKey. Both are now published, and either encryption
+     key decrypts.
+  2. Register the new metadata (--rollover-signing, --rollover-encryption).
+  3. Once NASES has loaded it, swap: the new pairs become SigningKey and
+     EncryptionKey, and the old ones the rollover keys.
+  4. Register metadata without the old pairs, and then remove them.`
 
 type madePair struct {
 	Use         string    `json:"use"`

@@ -18,7 +18,15 @@ const metadataHelp = `--base-url URL --entity-id ID [flags] > sp.xml
 
 Prints the metadata to register: the same bytes that the service will serve if
 its websso.Config has the same values. It needs certificates only. For PKCS#12,
-put the password in ` + passwordVariable + `.`
+put the password in ` + passwordVariable + `.
+
+The metadata has no expiry date. It lists one URL for login responses, and
+separate ones for logout requests and logout responses, each of which takes the
+Redirect and the POST binding. Have NASES register all three.
+
+Ask NASES which common name your certificates must have, and whether they may be
+self-signed, as those of "upvsauth keys" are. The registered ones that we have
+seen are named "ico-" and the company's number.`
 
 func (call invocation) metadata() error {
 	var config websso.Config

@@ -1,11 +1,3 @@
-// Package bearer authenticates JWT access tokens from the Authorization header.
-//
-// It accepts RS, PS and ES signatures at 256, 384 and 512, and Ed25519, made by
-// a configured issuer's published keys, and follows the rotation of those keys.
-//
-// The packages below it are each for those who need them: dpop and mtls for tokens
-// that are bound to their sender, introspect for opaque ones, and resource for
-// metadata that leads a client to the issuer.
 package bearer
 
 import (

@@ -8,10 +8,12 @@ import (
 	"encoding/base64"
 	"encoding/pem"
 	"fmt"
+	"io/fs"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -46,17 +48,18 @@ func writeSite(t *testing.T) (dir string, roots *x509.CertPool) {
 	return dir, roots
 }
 
-// certificateSetUp returns the manual's block for a proxy, or the forward-auth recipe
-// with the changes that the manual's table asks for.
+// certificateSetUp returns the file that deploy/ has for a proxy, or the forward-auth recipe
+// with the changes that the file's last comment asks for.
 func certificateSetUp(t *testing.T, way string, forwardAuth bool) string {
-	page := manualPage("more-tokens.md")
 	program, _, _ := strings.Cut(way, "-")
-	block := blocks(page, map[string]string{"nginx": "nginx", "caddy": "caddyfile", "haproxy": "haproxy", "traefik": "yaml"}[program])[0]
+	name := map[string]string{"nginx": "nginx.conf", "caddy": "Caddyfile", "haproxy": "haproxy.cfg", "traefik": "traefik.yaml"}[program]
+	file := testkit.Must(fs.ReadFile(os.DirFS("../../deploy/client-certificates"), name))
+	block, advice, _ := strings.Cut(string(file), "# With forward-auth")
 	if !forwardAuth {
 		return block
 	}
 	find := func(text, pattern string) string { return regexp.MustCompile(pattern).FindStringSubmatch(text)[1] }
-	vary := find(page, "(?im)^\\| "+program+" \\|.*\\| `(.*?)`")
+	vary := find(advice, "For Vary, put `(.*?)`")
 	edits := map[string]func() []string{
 		"nginx": func() []string {
 			return []string{
@@ -75,7 +78,7 @@ func certificateSetUp(t *testing.T, way string, forwardAuth bool) string {
 			return []string{
 				"http:\n", find(block, `(?s)(.*http:\n)`), "Host(`127.0.0.1`)", "Host(`" + siteName + "`)",
 				"      priority:", "      tls: {}\n      priority:", "  middlewares:\n", middlewares,
-				"[upvsauth,", "[clear, certificate, upvsauth,", "trustForwardHeader: false", find(page, "`(trustForwardHeader.*?)`"),
+				"[upvsauth,", "[clear, certificate, upvsauth,", "trustForwardHeader: false", find(advice, "`(trustForwardHeader.*?)`"),
 			}
 		},
 	}[program]()

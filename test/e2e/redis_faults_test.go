@@ -28,7 +28,7 @@ type redisManual struct {
 }
 
 var manual = sync.OnceValue(func() redisManual {
-	page := string(testkit.Must(os.ReadFile("../../docs/going-live.md"))) + string(testkit.Must(os.ReadFile("../../docs/stores.md")))
+	page := manualPage("stores.md")
 	blocks := regexp.MustCompile("(?s)```conf\\s+(.*?)\\s+```").FindAllStringSubmatch(page, -1)
 	lines := func(i int) []string { return strings.Split(blocks[i][1], "\n") }
 	return redisManual{lines(0), lines(1), lines(2), strings.Count(page, "Set `Replicas: 1`")}

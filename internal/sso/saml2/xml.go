@@ -1,6 +1,3 @@
-// Package saml2 reads, checks and writes SAML messages and metadata, on
-// crewjam/saml and goxmldsig. It keeps no state. Its errors name the cause, and
-// never repeat a message's content, which can be personal data.
 package saml2
 
 import (

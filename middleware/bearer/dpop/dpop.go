@@ -1,5 +1,12 @@
 // Package dpop checks access tokens that are bound to the client's key (RFC 9449), so
 // that a stolen token is of no use. Give a [Binding] to package bearer or introspect.
+//
+// A bound token under the scheme Bearer is refused, and so is an unbound one under DPoP. Both
+// challenges go in one WWW-Authenticate header. A page on another origin must be allowed to send
+// DPoP, and to read WWW-Authenticate and DPoP-Nonce.
+//
+// A proof is marked as used after every other check, for as long as it could pass and 30 seconds
+// more. A store that is full or down gives 503.
 package dpop
 
 import (
@@ -21,16 +28,21 @@ import (
 // Config configures a [Binding]. Only PublicURL is required.
 type Config struct {
 	// PublicURL is where clients reach the service, with any path prefix. A proof must
-	// name it, followed by the request's path. The Host header is never used.
+	// name it, followed by the request's path. The Host header is never used. Case in the
+	// host, default ports and escapes are normalised, and the query is ignored.
+	//
+	// A proxy may strip a prefix such as /api, or keep it. If it strips it, none of your own
+	// routes may begin with /api too, because a proof for /api/x would pass for /api/api/x.
 	PublicURL string
 	// Required refuses tokens that are not bound to a key.
 	Required bool
 
 	// MaxAge is how far a proof's iat may be from our clock, either way. The default
-	// is a minute, and the most is ten.
+	// is a minute, and the most is ten. A proof's own exp holds too, with no leeway.
 	MaxAge time.Duration
 	// NonceKey makes proofs carry a recent nonce of ours, so that none can be made in
-	// advance. It is 32 random bytes or more, and the same on every instance.
+	// advance. It is 32 random bytes or more, and the same on every instance. A client
+	// gets a nonce with the code use_dpop_nonce, and it is good for two to four minutes.
 	NonceKey []byte
 
 	// Replays remembers the proofs that have passed. The default is a [MemoryStore],

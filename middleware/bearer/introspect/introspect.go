@@ -1,6 +1,3 @@
-// Package introspect authenticates access tokens by asking their issuer (RFC 7662). That
-// takes opaque tokens, and lets a revocation take effect before a token expires. The
-// reply is mapped to the same principal as a JWT's claims.
 package introspect
 
 import (

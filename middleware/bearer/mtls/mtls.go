@@ -3,7 +3,9 @@
 //
 // The handshake proves that the client holds the certificate's key, and the token says
 // which certificate that must be. So tls.RequestClientCert is enough, and the
-// certificate may be self-signed.
+// certificate may be self-signed. Its dates are not checked.
+//
+// The folder deploy/client-certificates has the set-ups of proxies that end TLS.
 package mtls
 
 import (
@@ -28,6 +30,9 @@ type Config struct {
 	// Header holds the certificate if a proxy ends TLS. The proxy must overwrite it on
 	// every request. It may have the form of RFC 9440, PEM, bare base64, or the text of
 	// Envoy's X-Forwarded-Client-Cert. Of a chain, only the first certificate counts.
+	//
+	// Envoy's forms come from its source and manual, and were not run. Set its
+	// forward_client_cert_details to SANITIZE_SET, because the entries of several hops are refused.
 	//
 	// The answer to a request with a token and this header names the header in Vary.
 	Header string

@@ -1,5 +1,8 @@
 // Package resource publishes a service's OAuth metadata (RFC 9728), from which a client
 // learns where to get a token, and of what kind.
+//
+// A page of any origin may fetch it. There is one identifier for the whole service, so a client that
+// compares it with the full URL of its request, as section 3.3 can be read, will not use it.
 package resource
 
 import (

@@ -1,8 +1,3 @@
-// Package pgstore keeps websso's sessions in PostgreSQL, for services that run more than one
-// instance. It imports no driver, and works with pgx's and lib/pq's.
-//
-// A write counts once it is on disk, and on the synchronous standbys if the server has any.
-// Expiry goes by the database's clock.
 package pgstore
 
 import (

@@ -1,8 +1,3 @@
-// Package redisstore keeps websso's sessions in Redis, for services that run
-// more than one instance. It works on a single server, Sentinel and Cluster.
-//
-// Do not read from replicas. A stale read or a lost write undoes a logout, and a lost mark
-// allows a replay. docs/stores.md says what each set-up of Redis promises.
 package redisstore
 
 import (

@@ -1,6 +1,7 @@
 // Package redisreplay lets instances share the DPoP proofs that have passed, through a
-// single Redis server, Sentinel or Cluster. Give Redis the settings in docs/going-live.md: a
-// mark that is evicted or lost allows a replay.
+// single Redis server, Sentinel or Cluster. Give Redis the settings in docs/stores.md: a
+// mark that is evicted or lost allows a replay. The store does not wait for a replica, so a
+// failover can let a recent proof pass once more.
 package redisreplay
 
 import (
