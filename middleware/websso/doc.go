@@ -55,4 +55,16 @@
 // has left is emptied and loaded again. Of a Content-Security-Policy, the script needs only
 // script-src 'self' and connect-src 'self'. It speaks Slovak if the page's lang is Slovak, Czech or
 // missing, and English otherwise. Style it as #upvsauth-session.
+//
+// # Limits
+//
+//   - A full store gives new logins 503. Logouts still work, and [MemoryStore] evicts no session.
+//   - A pending login lasts 30 minutes, and takes nothing on the server. A browser has eight
+//     cookies for them, of under 4 KB in all, and a long return target takes several. The oldest
+//     makes room, and its tab is offered another try.
+//   - A return target over 2,048 bytes is dropped, and the login ends at the home page.
+//   - A reply's headers stay under 4 KB, which is what nginx reads by default. A longer request
+//     goes to the IdP in a form; failing that, the login ends at the home page.
+//   - On each instance, 1,000 of our logouts and 1,000 of the IdP's may wait five minutes for a
+//     store that is down. Beyond that an error is logged.
 package websso
