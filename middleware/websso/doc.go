@@ -48,8 +48,8 @@
 // dialog offers a login in a new tab, which leaves the page as it is. Near the end that login is
 // forced, because one that ÚPVS reused would gain no time. The dialog also says when another tab
 // has switched to another subject. Tabs tell each other of changes, and ask the server before they
-// warn. The warning never comes before half of [Config.IdleTimeout] has passed, so to see it, set
-// that to two minutes and wait for one.
+// warn. While a session can be extended, the warning waits until half of [Config.IdleTimeout] has
+// passed. So to see it, set that to two minutes and wait for one.
 //
 // Under Turbo and htmx the script runs once. A page that Back brings from a cache after its person
 // has left is emptied and loaded again. Of a Content-Security-Policy, the script needs only

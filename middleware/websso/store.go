@@ -21,7 +21,8 @@ import (
 //     Equal keys of different kinds have nothing to do with each other.
 //   - Whatever has a ttl lasts for all of it, and then counts as absent. A logout key lists a
 //     session for as long as that lasts, whatever shorter ones are added later. A full store
-//     refuses a write, and never evicts a listing or a mark.
+//     refuses a write, and evicts nothing: a lost listing hides a session from its
+//     logout, and a lost mark allows a replay.
 //   - A session comes back as it was given. Keep the pointer, or the bytes of
 //     [Session.MarshalBinary], which hold personal data.
 //   - [ErrNoSession] and [ErrLoggedOut] are verdicts. A store that cannot tell returns another
