@@ -1,5 +1,6 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t upvsauth .
 # docs/deploying.md says how to run it, and how its user gets to read the keys.
+# "upvsauth init" lets only their owner read them, so give them to user 65532, or pass their owner as --user.
 FROM golang:1.26 AS build
 COPY . /src
 ARG VERSION

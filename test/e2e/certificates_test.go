@@ -82,7 +82,7 @@ func certificateSetUp(t *testing.T, way string, forwardAuth bool) string {
 			}
 		},
 	}[program]()
-	text := recipe(manualPage("forward-auth.md"), way)
+	text := recipe(way)
 	for edit := range slices.Chunk(edits, 2) {
 		testkit.WantText(t, text, edit[0])
 	}
@@ -124,7 +124,7 @@ func TestCertificateBoundTokensThroughRealProxies(t *testing.T) {
 	}
 	site, roots := writeSite(t)
 	// This is the worse case, in which Traefik does not remove a client's forwarding headers itself.
-	static := strings.Replace(blocks(manualPage("forward-auth.md"), "yaml")[1], `8000"`, `8000", forwardedHeaders: {trustedIPs: [127.0.0.1]}`, 1)
+	static := strings.Replace(proxyFile("traefik.yml"), `8000"`, `8000", forwardedHeaders: {trustedIPs: [127.0.0.1]}`, 1)
 
 	for _, way := range []string{"nginx", "caddy", "caddy-2.11.2", "haproxy", "traefik-3.7.1"} {
 		for _, mode := range []string{"library", "gateway", "forward-auth"} {

@@ -34,18 +34,29 @@ func printed(page, language string) string { return blocks(manualPage(page), lan
 // ways are the gateway as the reverse proxy, and the manual's recipes. A Caddy without a version is Debian's.
 var ways = []string{"proxy", "nginx", "nginx-fpm", "caddy", "caddy-2.11.1", "caddy-2.11.2", "traefik-3.7.1"}
 
-// recipe returns the file that a page on forward-auth has for a way.
-func recipe(page, way string) string {
+func proxyFile(name string) string {
+	return string(testkit.Must(os.ReadFile("../../deploy/proxies/" + name))) //nolint:gosec // our own files
+}
+
+// recipe returns the file that a user copies for a way.
+func recipe(way string) string {
 	switch program, _, _ := strings.Cut(way, "-"); {
 	case way == "nginx-fpm":
-		return blocks(page, "nginx")[1]
+		return proxyFile("nginx-fpm.conf")
 	case program == "caddy":
-		return blocks(page, "caddyfile")[0]
+		return proxyFile("Caddyfile")
 	case program == "traefik":
-		return blocks(page, "yaml")[0]
+		return proxyFile("upvsauth.yml")
 	default:
-		return blocks(page, "nginx")[0]
+		return proxyFile("nginx.conf")
 	}
+}
+
+// releasedRecipe returns the block that the manual of recipesRelease has for a way.
+func releasedRecipe(t *testing.T, way string) string {
+	page := shell{t, "../..", nil}.run("git", "show", recipesRelease+":docs/forward-auth.md")
+	program, _, _ := strings.Cut(way, "-")
+	return blocks(page, map[string]string{"nginx": "nginx", "caddy": "caddyfile", "traefik": "yaml"}[program])[0]
 }
 
 // front is a service behind the gateway, in one of the ways.
@@ -61,13 +72,13 @@ type front struct {
 
 func startFront(t *testing.T, way, servicePort, extra string) front {
 	f := startBehind(t, way, servicePort, gatewayConfig+extra)
-	f.startProxy(recipe(manualPage("forward-auth.md"), way))
+	f.startProxy(recipe(way))
 	return f
 }
 
 func startFrontWith(t *testing.T, way, servicePort, config string, args ...string) front {
 	f := startGateway(t, way, servicePort, config, args...)
-	f.startProxy(recipe(manualPage("forward-auth.md"), way))
+	f.startProxy(recipe(way))
 	return f
 }
 
@@ -92,7 +103,7 @@ func startGateway(t *testing.T, way, servicePort, config string, args ...string)
 }
 
 func (f front) startProxy(text string) {
-	f.runProxy(text, blocks(manualPage("forward-auth.md"), "yaml")[1])
+	f.runProxy(text, proxyFile("traefik.yml"))
 	if strings.HasPrefix(f.way, "traefik") {
 		proc.Eventually(f.t, "Traefik has its routes", func() bool { return f.raw("GET /saml/metadata").Body != "404 page not found\n" })
 	}

@@ -3,7 +3,7 @@ package e2e
 import (
 	"net/http"
 	"net/http/httptest"
-	"slices"
+	"os"
 	"strings"
 	"testing"
 
@@ -50,8 +50,7 @@ routes:
 }
 
 func TestPeterNeverSeesJanasDraftInPHP(t *testing.T) {
-	recipes := blocks(manualPage("gateway.md"), "php")
-	comparing := recipes[slices.IndexFunc(recipes, func(code string) bool { return strings.Contains(code, "session_start") })]
+	comparing := string(testkit.Must(os.ReadFile("../../examples/php/session.php")))
 	for name, c := range map[string]struct{ script, setting string }{
 		"comparing the headers": {comparing, ""},
 		"clear_cookies alone":   {"<?php session_start(['cookie_samesite' => 'Lax']);", "clear_cookies: [PHPSESSID]"},

@@ -38,7 +38,7 @@ func TestNginxDoesNotJoinNoStoreWithASitesOwn(t *testing.T) {
 	port, _ := startPHP(t, "nginx-fpm")
 	f := startBehind(t, "nginx-fpm", port, gatewayConfig)
 	const file = " alias /var/www/html/office/note.txt; }"
-	f.startProxy(withLocations(recipe(manualPage("forward-auth.md"), "nginx-fpm"),
+	f.startProxy(withLocations(recipe("nginx-fpm"),
 		"location = /expires { expires 5s;"+file+"location = /added { add_header Cache-Control private;"+file))
 	self := f.logIn("self")
 	for path, want := range map[string]string{"/office/note.txt": "no-store", "/expires": "max-age=5", "/added": "private"} {

@@ -22,11 +22,10 @@ trusted_proxies: 127.0.0.1
 bearer: {introspection: [{issuer: "urn:a", url: "` + issuer.URL + `", client_id: a, client_secret: {env: SECRET}, audiences: a, max_misses: 1}]}
 routes: [{match: /, delegation: any}]
 `
-	today, released := manualPage("forward-auth.md"), shell{t, "../..", nil}.run("git", "show", recipesRelease+":docs/forward-auth.md")
-	try := func(way, page string) func(*testing.T) {
+	try := func(way, text string) func(*testing.T) {
 		return func(t *testing.T) {
 			f, forged := startGateway(t, way, proc.Port(t), config), 0
-			f.startProxy(recipe(page, way))
+			f.startProxy(text)
 			sendFrom := func(loopback string) testkit.Page {
 				b, dialer := testkit.NewBrowser(t), net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(loopback)}}
 				b.Client.Transport = &http.Transport{DialContext: dialer.DialContext, DisableKeepAlives: true}
@@ -40,13 +39,13 @@ routes: [{match: /, delegation: any}]
 			if forged > 60 {
 				t.Error("the flooder has passed for many callers, until they used up the reserve")
 			}
-			if page == today {
+			if text == recipe(way) {
 				sendFrom("127.0.0.3").Want(t, 401, middleware.CodeInvalidToken)
 			}
 		}
 	}
 	for _, way := range ways {
-		t.Run(way, try(way, today))
+		t.Run(way, try(way, recipe(way)))
 	}
-	t.Run("released nginx", try("nginx", released))
+	t.Run("released nginx", try("nginx", releasedRecipe(t, "nginx")))
 }

@@ -86,7 +86,7 @@ func TestTheServiceGetsTheTargetThatWasJudged(t *testing.T) {
 				}
 				gateway.ServeHTTP(w, r)
 			})
-			f.startProxy(recipe(manualPage("forward-auth.md"), way))
+			f.startProxy(recipe(way))
 			self := f.logIn("self")
 			same := func(target string) testkit.Page {
 				page := f.raw("GET "+target, self)
@@ -161,7 +161,7 @@ func TestALocationThatASiteAddsIsGuarded(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			port, seen := startPHP(t, c.service)
 			f := startBehind(t, c.recipe, port, gatewayConfig+"  - {match: /self/, delegation: self}")
-			f.startProxy("underscores_in_headers on;\n" + withLocations(recipe(manualPage("forward-auth.md"), c.recipe), `location ~ own\.php$ {`+c.location+"}"))
+			f.startProxy("underscores_in_headers on;\n" + withLocations(recipe(c.recipe), `location ~ own\.php$ {`+c.location+"}"))
 			accountant := f.logIn("delegated")
 			f.raw("GET /own.php").Want(t, 401, middleware.CodeUnauthenticated)
 			f.raw("GET /self/own.php", accountant).Want(t, 403, middleware.CodeDelegationNotAllowed)
@@ -189,7 +189,7 @@ func TestNginxKeepsItsOwnRefusals(t *testing.T) {
 		t.Run(way, func(t *testing.T) {
 			port, _ := startPHP(t, way)
 			f := startBehind(t, way, port, gatewayConfig)
-			f.startProxy(withLocations(recipe(manualPage("forward-auth.md"), way), `location /denied { deny all; } location /returned { return 403; }
+			f.startProxy(withLocations(recipe(way), `location /denied { deny all; } location /returned { return 403; }
 				location /office/ { root /var/www/html; } location /basic { auth_basic staff; auth_basic_user_file /dev/null; }`))
 			self := f.logIn("self")
 			for path, status := range map[string]int{"/denied": 403, "/returned": 403, "/office/": 403, "/basic": 401} {
@@ -204,16 +204,15 @@ func TestNginxKeepsItsOwnRefusals(t *testing.T) {
 
 // The released page gave Traefik only its middleware, which takes the place of today's.
 func TestReleasedRecipesKeepWorking(t *testing.T) {
-	page := shell{t, "../..", nil}.run("git", "show", recipesRelease+":docs/forward-auth.md")
 	for _, way := range ways {
 		if way == "proxy" || way == "nginx-fpm" {
 			continue
 		}
 		t.Run(way, func(t *testing.T) {
 			port, seen := startPHP(t, way)
-			f, text := startBehind(t, way, port, gatewayConfig), recipe(page, way)
+			f, text := startBehind(t, way, port, gatewayConfig), releasedRecipe(t, way)
 			if _, released, ok := strings.Cut(text, "    upvsauth:\n"); ok {
-				text = regexp.MustCompile(`(?m)^      forwardAuth:\n(        .*\n)+`).ReplaceAllLiteralString(recipe(manualPage("forward-auth.md"), way), released)
+				text = regexp.MustCompile(`(?m)^      forwardAuth:\n(        .*\n)+`).ReplaceAllLiteralString(recipe(way), released)
 				testkit.WantText(t, text, released)
 			}
 			f.startProxy(text)
