@@ -4,6 +4,8 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"net/http"
+	"sync/atomic"
 	"testing"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -45,20 +47,35 @@ func inPostgres(b *testing.B, sessions int) (crowd, *sql.DB) {
 }
 
 // selectRow has a context that can end, as any request's query has.
-func selectRow(ctx context.Context, db *sql.DB, id websso.Key) {
+func selectRow(ctx context.Context, db *sql.DB, id websso.Key) error {
 	var record []byte
-	testkit.Must(0, db.QueryRowContext(ctx, `SELECT record FROM upvsauth_sessions WHERE id = $1`, id[:]).Scan(&record))
+	return db.QueryRowContext(ctx, `SELECT record FROM upvsauth_sessions WHERE id = $1`, id[:]).Scan(&record)
 }
 
 func BenchmarkSessionsInPostgres(b *testing.B) {
 	people, db := inPostgres(b, 100_000)
 	floor := &subject{name: "a bare SELECT of the row", prepare: func() func(int) {
-		return func(n int) { selectRow(b.Context(), db, people.ids[n%len(people.ids)]) }
+		return func(n int) { testkit.Must(0, selectRow(b.Context(), db, people.ids[n%len(people.ids)])) }
 	}}
 	known := people.subject(b, "upvsauth, encrypted")
 	measure(floor, known)
 	table(fmt.Sprint(activePeople, " of 100,000 sessions in PostgreSQL on loopback"), floor, known)
 	atMost("against a bare SELECT", known.against(floor), 1.15)
+}
+
+func BenchmarkPostgresOverHTTP(b *testing.B) {
+	people, db := inPostgres(b, 100_000)
+	var requests atomic.Int64
+	bare := overHTTP(b, "a handler that makes one bare SELECT", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if selectRow(r.Context(), db, people.ids[requests.Add(1)%activePeople]) != nil {
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		final(w, r)
+	}), "Cookie", people.cookies)
+	ours := people.load(b, "upvsauth, sessions in PostgreSQL")
+	runLoads(b, "Over HTTP, with 2,000 sessions in PostgreSQL", bare, ours)
+	atLeast("against one bare query", ours.against(bare), 0.95)
 }
 
 func BenchmarkAMillionSessionsInPostgres(b *testing.B) {

@@ -60,9 +60,15 @@ type crowd struct {
 	lists   []websso.Key // of the real login, which each record names
 }
 
-func newCrowd(b *testing.B, store websso.Store, count int) (c crowd) {
+func newCrowd(b *testing.B, store websso.Store, count int, options ...func(*websso.Config)) (c crowd) {
 	first := &tap{Store: &websso.MemoryStore{}}
-	s, browser := testkit.NewService(b, func(c *websso.Config) { c.Store, c.Now = first, time.Now }), testkit.NewBrowser(b)
+	s := testkit.NewService(b, func(c *websso.Config) {
+		c.Store, c.Now = first, time.Now
+		for _, option := range options {
+			option(c)
+		}
+	})
+	browser := testkit.NewBrowser(b)
 	x := s.Begin(browser, "/")
 	x.Deliver(browser, x.Wrap(x.Assertion(x.Login, attributes(35)))).Want(b, 303, "")
 	c.config, c.lists = s.Config, first.lists
@@ -102,20 +108,26 @@ func bareGET(b *testing.B, client redis.UniversalClient, ids []websso.Key) *subj
 	}}
 }
 
-func BenchmarkSessionsInRedis(b *testing.B) {
+func redisStore(client redis.UniversalClient) websso.Store {
+	return testkit.Must(redisstore.New(redisstore.Config{Client: client, EncryptionKeys: [][]byte{bytes.Repeat([]byte{1}, 32)}}))
+}
+
+func inRedis(b *testing.B, count int, options ...func(*websso.Config)) (crowd, redis.UniversalClient) {
 	client := proc.StartRedis(b, nil).Client()
-	newStore := func() websso.Store {
-		return testkit.Must(redisstore.New(redisstore.Config{Client: client, EncryptionKeys: [][]byte{bytes.Repeat([]byte{1}, 32)}}))
-	}
-	people := newCrowd(b, newStore(), 1000)
+	people := newCrowd(b, redisStore(client), count, options...)
 	for _, id := range people.ids { // a read checks these sets
 		for _, list := range people.lists {
 			testkit.Must(client.SAdd(b.Context(), "upvsauth:logout:{"+list.String()+"}", id.String()).Result())
 		}
 	}
+	return people, client
+}
+
+func BenchmarkSessionsInRedis(b *testing.B) {
+	people, client := inRedis(b, 1000)
 	floor, known := bareGET(b, client, people.ids), people.subject(b, "upvsauth, encrypted")
 	first := &subject{name: "  an instance's first read of a session", limit: len(people.ids), prepare: func() func(int) {
-		people.config.Store = newStore()
+		people.config.Store = redisStore(client)
 		return people.subject(b, "").prepare()
 	}}
 	measure(floor, known, first)
@@ -130,6 +142,36 @@ func BenchmarkSessionsInRedis(b *testing.B) {
 		send(n)
 	}
 	atMost("round trips for a first read and a second", float64(trips.Load())/1000, 3)
+}
+
+// BenchmarkFirstClickInRedis is the usual request of a person who reads a page: the record must be
+// decoded again, and the session extended.
+func BenchmarkFirstClickInRedis(b *testing.B) {
+	people, client := inRedis(b, 500, func(c *websso.Config) { c.IdleTimeout, c.SessionLifetime = 20*time.Minute, 8*time.Hour })
+	now := time.Now()
+	people.config.Now = func() time.Time { return now }
+	clicks := func(name string, store func() websso.Store) *subject {
+		return &subject{name: name, limit: len(people.ids), prepare: func() func(int) {
+			now, people.config.Store = now.Add(61*time.Second), store()
+			return people.subject(b, "").prepare()
+		}}
+	}
+	floor, same := bareGET(b, client, people.ids), people.config.Store
+	known := clicks("upvsauth, encrypted", func() websso.Store { return same })
+	first := clicks("  on an instance that is new to the session", func() websso.Store { return redisStore(client) })
+	measure(floor, known, first)
+	table("A session's first request in a minute, in Redis", floor, known, first)
+
+	trips := &proc.RoundTrips{}
+	client.AddHook(trips)
+	send := known.prepare()
+	for n := range people.ids {
+		send(n)
+	}
+	if trips.Load() < int64(2*len(people.ids)) {
+		b.Fatal("the sessions were not extended")
+	}
+	atMost("round trips", float64(trips.Load())/float64(len(people.ids)), 3)
 }
 
 func BenchmarkTenTimesTheSessions(b *testing.B) {

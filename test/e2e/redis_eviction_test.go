@@ -250,7 +250,7 @@ func TestNoExtensionRevivesASessionThatALogoutMissed(t *testing.T) {
 		if reached := hook.Load() >= at; s.LoggedIn(b) == reached {
 			t.Fatalf("a logout before command %d: %t, and so is the session's life", at, reached)
 		} else if !reached {
-			if at < 5 {
+			if at < 4 {
 				t.Errorf("an extension has only %d commands", at-1)
 			}
 			return

@@ -1,10 +1,12 @@
 package redisstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/redis/go-redis/v9"
 
@@ -17,6 +19,9 @@ var errUnlisted = fmt.Errorf("%w: %w", websso.ErrNoSession, stored.ErrUnlisted)
 // Get implements [websso.Store]. For websso, a session that one of its logout sets has
 // lost counts as ended, because a logout may have come and not found it. That takes one round
 // trip, or two if the store has yet to learn from the record which sets those are.
+//
+// Unless Redis is a Cluster or a Ring, calls that arrive during a round trip share the next one, for
+// which they wait 2 ms at most. The client's hooks see it without any caller's context.
 func (s *Store) Get(ctx context.Context, id websso.Key) (session *websso.Session, err error) {
 	err = s.bounded(ctx, func(ctx context.Context) (err error) {
 		session, err = s.read(ctx, id)
@@ -30,93 +35,131 @@ func (s *Store) read(ctx context.Context, id websso.Key) (*websso.Session, error
 	if !seen {
 		last.record = s.sessionKey(id.String())
 	}
-	value, listed, err := s.ask(ctx, last, isListed.EvalSha)
-	if errors.Is(err, redis.Nil) {
+	a := s.ask(ctx, last)
+	if errors.Is(a.err, redis.Nil) {
 		s.places.forget(id)
 		return nil, websso.ErrNoSession
-	} else if err != nil {
-		return nil, err
+	} else if a.err != nil {
+		return nil, a.err
 	}
-	session, err := s.records.Decode(id, value)
+	session, err := s.records.Decode(id, a.value)
 	if err != nil {
 		return nil, err
 	}
-	if digest := digestOf(value); !seen || digest != last.digest {
-		now := place{record: last.record, member: id.String(), sets: s.setsOf(ctx, id, session), digest: digest}
+	if digest := digestOf(a.value); !seen || digest != last.digest {
+		now := place{record: last.record, member: id.String(), sets: s.setsOf(stored.LogoutKeys(ctx, id, session)), digest: digest}
 		if len(now.sets) == 0 { // a note
 			return session, nil
 		}
 		if !slices.Equal(now.sets, last.sets) {
-			// EVAL spares a third trip to a server that has yet to see the script.
-			if _, listed, err = s.ask(ctx, place{member: now.member, sets: now.sets}, isListed.Eval); err != nil {
-				return nil, err
+			if a = s.ask(ctx, place{member: now.member, sets: now.sets}); a.err != nil {
+				return nil, a.err
 			}
 		}
 		s.places.put(id, now)
 	}
-	if !listed {
+	if !a.listed {
 		s.client.Del(ctx, last.record) // for earlier releases, which look at no set; the next read tries again
 		return nil, errUnlisted
 	}
 	return session, nil
 }
 
-// setsOf returns the sets in which a stored session must be.
-func (s *Store) setsOf(ctx context.Context, id websso.Key, session *websso.Session) (sets []string) {
-	for _, key := range stored.LogoutKeys(ctx, id, session) {
+// setsOf returns the sets of some logout keys, in order and each once.
+func (s *Store) setsOf(keys []websso.Key) (sets []string) {
+	for _, key := range keys {
 		sets = append(sets, s.logoutKeys(key.String())[0])
 	}
 	slices.Sort(sets)
 	return slices.Compact(sets)
 }
 
-// evaluator is a script's Eval or EvalSha.
-type evaluator func(ctx context.Context, c redis.Scripter, keys []string, args ...any) *redis.Cmd
+// answer is a place's record, if it names one, and whether all of its sets have the session.
+type answer struct {
+	value  string
+	listed bool
+	err    error
+}
 
-// ask returns the record, if p names one, and whether all of p's sets have the member.
+// ask shares its round trip only on one server. On several, a silent one would hold up the reads
+// that do not need it.
 //
 // One address may hide several servers. A Cluster then refuses a script with all the sets, but a
 // proxy runs it where only the first one is. So only a script for each set can end a session.
-func (s *Store) ask(ctx context.Context, p place, eval evaluator) (value string, listed bool, err error) {
+func (s *Store) ask(ctx context.Context, p place) answer {
 	if s.sharded.Load() {
-		return s.askInScriptsOf(ctx, 1, p, eval)
+		return s.askApart(ctx, p)
 	}
-	value, listed, err = s.askInScriptsOf(ctx, len(p.sets), p, eval)
-	if err == nil && !listed || redis.HasErrorPrefix(err, "CROSSSLOT") {
-		if value, listed, err = s.askInScriptsOf(ctx, 1, p, eval); listed {
+	a := s.reads.ask(ctx, p)
+	if a.err == nil && !a.listed || redis.HasErrorPrefix(a.err, "CROSSSLOT") {
+		if a = s.askApart(ctx, p); a.listed {
 			s.sharded.Store(true)
 		}
 	}
-	return value, listed, err
+	return a
 }
 
-// askInScriptsOf takes one round trip, and gives so many sets together to each script.
-func (s *Store) askInScriptsOf(ctx context.Context, together int, p place, eval evaluator) (value string, listed bool, err error) {
-	if len(p.sets) == 0 {
-		value, err = s.client.Get(ctx, p.record).Result()
-		return value, err == nil, err
-	}
-	pipe := s.client.Pipeline()
-	if p.record != "" {
-		pipe.Get(ctx, p.record)
-	}
-	for sets := range slices.Chunk(p.sets, together) {
-		eval(ctx, pipe, sets, p.member)
-	}
-	answers, err := pipe.Exec(ctx)
-	if redis.HasErrorPrefix(err, "NOSCRIPT") {
-		return s.askInScriptsOf(ctx, together, p, isListed.Eval)
-	} else if err != nil {
-		return "", false, err
-	}
-	listed = true
-	for _, answer := range answers {
-		switch answer := answer.(type) {
-		case *redis.StringCmd:
-			value = answer.Val()
-		case *redis.Cmd:
-			listed = listed && answer.Val() == int64(1)
+// askApart gives each set a script of its own.
+func (s *Store) askApart(ctx context.Context, p place) answer {
+	return s.fetch(ctx, []place{p}, func(pipe redis.Pipeliner, eval evaluator) {
+		if p.record == "" { // spares a first read a third trip to a server that has yet to see the script
+			eval = (*redis.Script).Eval
+		}
+		for set := range slices.Chunk(p.sets, 1) {
+			eval(areListed, ctx, pipe, set, p.member)
+		}
+	})[0]
+}
+
+// askTogether checks all the sets in one script, because starting one costs Redis more than a check.
+func (s *Store) askTogether(ctx context.Context, places ...place) []answer {
+	const usual = 4 // sets of a session
+	sets, members := make([]string, 0, usual*len(places)), make([]any, 0, usual*len(places))
+	for _, p := range places {
+		for _, set := range p.sets {
+			sets, members = append(sets, set), append(members, p.member)
 		}
 	}
-	return value, listed, nil
+	return s.fetch(ctx, places, func(pipe redis.Pipeliner, eval evaluator) {
+		if len(sets) > 0 {
+			eval(areListed, ctx, pipe, sets, members...)
+		}
+	})
+}
+
+// fetch takes one round trip. check queues areListed for the sets of the places, in their order.
+func (s *Store) fetch(ctx context.Context, places []place, check func(redis.Pipeliner, evaluator)) []answer {
+	if len(places) == 1 && len(places[0].sets) == 0 {
+		value, err := s.client.Get(ctx, places[0].record).Result()
+		return []answer{{value, err == nil, err}}
+	}
+	replies, failure := s.sendScripts(ctx, func(pipe redis.Pipeliner, eval evaluator) {
+		for _, p := range places {
+			if p.record != "" {
+				pipe.Get(ctx, p.record)
+			}
+		}
+		check(pipe, eval)
+	})
+	var found string // a digit for each set
+	for _, reply := range replies {
+		if script, ok := reply.(*redis.Cmd); ok {
+			digits, _ := script.Text()
+			found += digits
+		}
+	}
+	answers := make([]answer, len(places))
+	for i, p := range places {
+		a := &answers[i]
+		if p.record != "" {
+			if get, ok := replies[0].(*redis.StringCmd); ok {
+				a.value, a.err = get.Result()
+			}
+			replies = replies[1:]
+		}
+		if a.err = cmp.Or(a.err, failure); len(found) >= len(p.sets) {
+			a.listed, found = a.err == nil && !strings.Contains(found[:len(p.sets)], "0"), found[len(p.sets):]
+		}
+	}
+	return answers
 }

@@ -42,6 +42,7 @@ type Store struct {
 	replicas int
 	waiting  chan struct{} // has an element for each connection that waits for the replicas
 	places   *places
+	reads    *batcher
 	sharded  *atomic.Bool // a script may touch only the keys of one hash tag
 }
 
@@ -69,10 +70,12 @@ func New(config Config) (*Store, error) {
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	return &Store{
+	s := &Store{
 		client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), records: codec, replicas: config.Replicas,
 		waiting: make(chan struct{}, mayWait(config.Client)), places: &places{}, sharded: sharded,
-	}, nil
+	}
+	s.reads = &batcher{send: s.askTogether, turn: make(chan struct{}, 1)}
+	return s, nil
 }
 
 func (s *Store) sessionKey(id string) string { return s.prefix + "session:" + id }
@@ -117,11 +120,16 @@ func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) erro
 // record is only ever replaced, so a logout in between is not undone.
 func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
 	return s.bounded(ctx, func(ctx context.Context) error {
-		old, err := s.read(ctx, id)
-		if err != nil {
-			return err
+		// An extension names the sets that its read has just found, and enlist checks those again.
+		old := s.setsOf(entry.LogoutKeys)
+		if last, seen := s.places.get(id); !seen || !slices.Equal(last.sets, old) {
+			session, err := s.read(ctx, id)
+			if err != nil {
+				return err
+			}
+			old = s.setsOf(stored.LogoutKeys(ctx, id, session))
 		}
-		switch err := s.enlist(ctx, id, entry, stored.LogoutKeys(ctx, id, old)); {
+		switch err := s.enlist(ctx, id, entry, old); {
 		case errors.Is(err, websso.ErrLoggedOut):
 			return cmp.Or(s.Delete(ctx, id), err)
 		case err != nil:
@@ -144,15 +152,26 @@ func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, en
 }
 
 // enlist never puts a session back into one of its old sets, where a logout may have missed it.
-func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry, old []websso.Key) error {
-	for _, key := range entry.LogoutKeys {
-		open, err := s.run(ctx, addToSet, s.logoutKeys(key.String()),
-			id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(old, key)).Bool()
-		if err != nil || !open {
-			return cmp.Or(err, websso.ErrLoggedOut)
+func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry, old []string) (err error) {
+	if len(entry.LogoutKeys) == 0 {
+		return nil
+	}
+	added := make([]*redis.Cmd, len(entry.LogoutKeys))
+	queue := func(pipe redis.Pipeliner, eval evaluator) {
+		for i, key := range entry.LogoutKeys {
+			keys := s.logoutKeys(key.String())
+			added[i] = eval(addToSet, ctx, pipe, keys, id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(old, keys[0]))
 		}
 	}
-	return nil
+	if s.replicas == 0 {
+		_, err = s.sendScripts(ctx, queue)
+	} else {
+		err = s.write(ctx, func(pipe redis.Pipeliner) { queue(pipe, (*redis.Script).Eval) })
+	}
+	if slices.ContainsFunc(added, func(cmd *redis.Cmd) bool { return cmd.Val() == int64(0) }) {
+		return websso.ErrLoggedOut
+	}
+	return err
 }
 
 // Delete implements [websso.Store].

@@ -52,12 +52,11 @@ return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2], 'XX')`)
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])`)
 
-	// isListed tells whether every one of some sets has a session.
-	isListed = redis.NewScript(listed + `
-for i = 1, #KEYS do
-	if not listed(KEYS[i], ARGV[1]) then return 0 end
-end
-return 1`)
+	// areListed takes a session for each set, and returns a digit for each: 1 if the set has it.
+	areListed = redis.NewScript(listed + `
+local found = {}
+for i = 1, #KEYS do found[i] = listed(KEYS[i], ARGV[i]) and '1' or '0' end
+return table.concat(found)`)
 
 	// addToSet adds a session to a set that is not closed to it, and makes the set last as long.
 	// Its last argument says that the session must be there already.

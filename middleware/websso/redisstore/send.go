@@ -50,6 +50,30 @@ func (s *Store) run(ctx context.Context, script *redis.Script, keys []string, ar
 	return cmd
 }
 
+// evaluator is a script's Eval or EvalSha.
+type evaluator func(*redis.Script, context.Context, redis.Scripter, []string, ...any) *redis.Cmd
+
+// sendScripts is a script's Run for a pipeline. It returns the commands, and the first error that
+// says more than that a key is missing.
+func (s *Store) sendScripts(ctx context.Context, queue func(redis.Pipeliner, evaluator)) (cmds []redis.Cmder, err error) {
+	for _, eval := range []evaluator{(*redis.Script).EvalSha, (*redis.Script).Eval} {
+		pipe := s.client.Pipeline()
+		queue(pipe, eval)
+		if cmds, err = pipe.Exec(ctx); errors.Is(err, redis.Nil) {
+			err = nil
+		}
+		for _, cmd := range cmds {
+			if err == nil && !errors.Is(cmd.Err(), redis.Nil) {
+				err = cmd.Err()
+			}
+		}
+		if err == nil || !redis.HasErrorPrefix(err, "NOSCRIPT") {
+			break
+		}
+	}
+	return cmds, err
+}
+
 // send sends what queue adds, and waits for no replica.
 func (s *Store) send(ctx context.Context, queue func(redis.Pipeliner)) error {
 	pipe := s.client.Pipeline()
