@@ -2,6 +2,8 @@ package webdriver
 
 import (
 	"bufio"
+	"context"
+	"errors"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -41,8 +43,19 @@ func (e Engine) Start(t *testing.T) *Session {
 	t.Helper()
 	deadEnd := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusForbidden) }))
 	t.Cleanup(deadEnd.Close)
-	proxy := deadEnd.Listener.Addr().String()
+	for try := 1; ; try++ {
+		s, err := e.start(t, deadEnd.Listener.Addr().String())
+		switch {
+		case err == nil:
+			return s
+		case try == 3 || !errors.Is(err, context.DeadlineExceeded):
+			t.Fatal(err)
+		}
+		t.Log("the driver never answered, as WebKit's at times does not, so another is started")
+	}
+}
 
+func (e Engine) start(t *testing.T, proxy string) (*Session, error) {
 	// A test's own folder has too long a name for Chromium's socket.
 	home := testkit.Must(os.MkdirTemp("", "browser-")) //nolint:usetesting // as above
 	t.Cleanup(func() { _ = os.RemoveAll(home) })
@@ -59,11 +72,8 @@ func (e Engine) Start(t *testing.T) *Session {
 	capabilities["proxy"] = Object{"proxyType": "manual", "httpProxy": proxy, "sslProxy": proxy, "noProxy": []string{"localhost", "127.0.0.1"}}
 	s := &Session{Engine: e, url: "http://127.0.0.1:" + port + "/session"}
 	created, err := Call[struct{ SessionID string }](s, http.MethodPost, "", Object{"capabilities": Object{"alwaysMatch": capabilities}})
-	if err != nil {
-		t.Fatal(err)
-	}
 	s.url += "/" + created.SessionID
-	return s
+	return s, err
 }
 
 func chromium(t *testing.T, _, port string) (*exec.Cmd, Object) {
