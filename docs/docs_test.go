@@ -24,7 +24,7 @@ var root = os.DirFS("..")
 
 func pages() map[string]string {
 	texts := map[string]string{}
-	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*.md")), "README.md") {
+	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*.md")), "README.md", "CONTRIBUTING.md", "SECURITY.md") {
 		texts[name] = strings.ReplaceAll(string(testkit.Must(fs.ReadFile(root, name))), "\r\n", "\n")
 	}
 	return texts
