@@ -21,7 +21,7 @@ func TestCacheNeverChangesAVerdict(t *testing.T) {
 	steps := []time.Duration{time.Second, 11 * time.Second, 45 * time.Second, 11 * time.Minute, -40 * time.Second, 25 * time.Hour}
 	lifetimes := []time.Duration{10 * time.Second, time.Hour, 100 * time.Hour, 100 * time.Hour}
 	seen := map[string]int{}
-	for seed := range uint64(8) {
+	for seed := range testkit.Size[uint64](3, 8) {
 		random := rand.New(rand.NewPCG(seed, 4)) //nolint:gosec // seeded on purpose
 		cached := newRig(t)
 		cached.issuer.Publish(keys[0], keys[1])

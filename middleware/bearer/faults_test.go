@@ -205,7 +205,7 @@ func TestBadTokensTakeNoMemory(t *testing.T) {
 	r.passes(good)
 	head, payload := b64(r.key.Header().Bytes()), b64(r.claims(nil).Bytes())
 	before := testkit.HeapInUse()
-	for i := range 100_000 {
+	for i := range testkit.Size(20_000, 100_000) {
 		n := strconv.Itoa(i)
 		token := [...]string{head + "." + payload + "." + b64([]byte(n)), b64([]byte(`{"alg":"RS256","kid":"`+n+`"}`)) + "." + payload + ".", n, head + "." + n + "."}[i%4]
 		if r.check(token) == nil {

@@ -134,13 +134,8 @@ func (d discard) Header() http.Header       { return http.Header(d) }
 func (discard) Write(p []byte) (int, error) { return len(p), nil }
 func (discard) WriteHeader(int)             {}
 
-// Each start costs an RSA signature, so 100,000 take minutes under the race
-// detector. CI sets UPVS_LOGIN_STARTS to that number.
 func TestAnonymousLoginStartsTakeNoRoom(t *testing.T) {
-	starts := 2000
-	if n := os.Getenv("UPVS_LOGIN_STARTS"); n != "" {
-		starts = testkit.Must(strconv.Atoi(n))
-	}
+	starts := testkit.Size(2000, 100_000) // each costs an RSA signature
 	s := testkit.NewService(t, func(c *websso.Config) { c.Store = &websso.MemoryStore{MaxSessions: 3, Now: c.Now} })
 	loggedIn, _ := s.LogIn(upvstest.Self())
 	waiting := testkit.NewBrowser(t)

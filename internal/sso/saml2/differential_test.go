@@ -89,7 +89,7 @@ func TestCrewjamAcceptsWhatWeAccept(t *testing.T) {
 	}
 	testkit.Must(0, xml.Unmarshal(us.Peer.Metadata(saml2.IdP), &sp.IDPMetadata))
 
-	const count = 1500
+	count := testkit.Size(150, 1500)
 	f := &forger{Rand: rand.New(rand.NewPCG(1, 2)), x: x} //nolint:gosec // the same Responses on every run
 	agreed, refused, seen := 0, 0, make([]int, len(differences))
 	for i := range count {
@@ -124,7 +124,7 @@ func TestCrewjamAcceptsWhatWeAccept(t *testing.T) {
 		t.Errorf("of %d, only %d are accepted by both, or only %d refused", count, agreed, refused)
 	}
 	for i, d := range differences {
-		if seen[i] == 0 {
+		if seen[i] == 0 && testkit.FullSize() {
 			t.Errorf("this difference never occurs: %s", d.reason)
 		}
 	}

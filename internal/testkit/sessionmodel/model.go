@@ -21,6 +21,9 @@ import (
 // mostShrunk is how many breaches of one rule are worth the time.
 const mostShrunk = 4
 
+// enoughSeeds is how many must between them meet every event.
+const enoughSeeds = 10
+
 // Run plays the known races, and then the seeds from first to last. Each call of
 // open returns an empty store.
 func Run(t *testing.T, first, last uint64, open func() storetest.Instances) {
@@ -48,7 +51,7 @@ func Run(t *testing.T, first, last uint64, open func() storetest.Instances) {
 	}
 	t.Log(seen)
 	for _, e := range everyEvent {
-		if seen[e] == 0 {
+		if seen[e] == 0 && last-first >= enoughSeeds {
 			t.Errorf("no run had this: %s", e)
 		}
 	}
