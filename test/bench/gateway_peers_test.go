@@ -16,12 +16,13 @@ import (
 // Each peer checks an RS256 token's signature, issuer, audience and expiry, keeps its
 // connections to the service open, and logs no request. Each returns its port.
 
-func startOAuth2Proxy(b *testing.B, issuer, service string) string {
+func startOAuth2Proxy(b *testing.B, issuer, service string, args ...string) string {
 	port := proc.Port(b)
-	proc.Serve(b, proc.Command(b, nil, "oauth2-proxy", "--http-address=127.0.0.1:"+port, "--upstream=http://127.0.0.1:"+service,
+	args = append(args, "--http-address=127.0.0.1:"+port, "--upstream=http://127.0.0.1:"+service,
 		"--provider=oidc", "--skip-oidc-discovery", "--oidc-issuer-url="+issuer, "--oidc-jwks-url="+issuer+"/jwks", "--login-url="+issuer, "--redeem-url="+issuer,
 		"--skip-jwt-bearer-tokens", "--client-id="+testkit.Audience, "--client-secret=unused", "--cookie-secret=0123456789abcdef", "--email-domain=*",
-		"--request-logging=false", "--auth-logging=false", "--standard-logging=false"), port)
+		"--request-logging=false", "--auth-logging=false", "--standard-logging=false")
+	proc.Serve(b, proc.Command(b, nil, "oauth2-proxy", args...), port)
 	return port
 }
 

@@ -21,16 +21,18 @@ import (
 
 const gatewayConfig = `public_url: http://%[1]s
 listen: %[1]s
-upstream: %[2]s
 routes: [{match: /public/, access: public}, {match: /, delegation: any}]
 `
 
-// startGateway returns the gateway and its URL. With saml it uses the test IdP.
+// startGateway returns the gateway and its URL. Without a service it only answers checks.
 func startGateway(b *testing.B, service, extra string, args ...string) (*proc.Gateway, string) {
 	dir, address := b.TempDir(), "127.0.0.1:"+proc.Port(b)
 	build := proc.Command(b, nil, "go", "build", "-C", "../..", "-o", dir, "./cmd/upvsauth")
 	proc.Output(b, build)
-	return proc.StartGateway(b, filepath.Join(dir, "upvsauth"), dir, fmt.Sprintf(gatewayConfig, address, service)+extra, args...), "http://" + address
+	if service != "" {
+		extra += "\nupstream: " + service
+	}
+	return proc.StartGateway(b, filepath.Join(dir, "upvsauth"), dir, fmt.Sprintf(gatewayConfig, address)+extra, args...), "http://" + address
 }
 
 func startWithSession(b *testing.B, service, extra string) (g *proc.Gateway, url, cookie string) {
@@ -47,23 +49,37 @@ func startService(b *testing.B) string {
 	return port
 }
 
-func BenchmarkGatewayTokens(b *testing.B) {
-	key, service := testkit.RSAKey("a"), startService(b)
-	issuer := testkit.NewIssuer(b, key).URL
-	var headers []string
+// issueTokens returns an issuer's URL, and a header for each of 2,000 subjects.
+func issueTokens(b *testing.B) (issuer string, headers []string) {
+	key := testkit.RSAKey("a")
+	issuer = testkit.NewIssuer(b, key).URL
 	for range 2000 {
 		headers = append(headers, "Bearer "+key.Sign(testkit.Claims(issuer, time.Now()).With(testkit.JSON{
 			"jti": testkit.Quote(uuid.NewString()), "sub": testkit.Quote(uuid.NewString()), "client_id": `"my-client"`,
 		})))
 	}
-	trust := "bearer: {issuers: [{url: '" + issuer + "', audiences: [my-api]}]}\n"
+	return issuer, headers
+}
+
+func trusting(issuer string) string {
+	return "bearer: {issuers: [{url: '" + issuer + "', audiences: [my-api]}]}\n"
+}
+
+func wantForgeryRefused(b *testing.B, url, header string) {
+	if page := testkit.NewBrowser(b).Get(url, "Accept", "", authorization, header[:len(header)-8]+"AAAAAAAA"); page.Status < 400 {
+		b.Fatalf("%s takes a forged token", url)
+	}
+}
+
+func BenchmarkGatewayTokens(b *testing.B) {
+	service := startService(b)
+	issuer, headers := issueTokens(b)
+	trust := trusting(issuer)
 	_, ours := startGateway(b, "http://127.0.0.1:"+service, trust)
 	_, full := startGateway(b, "http://127.0.0.1:"+service, trust+"audit_log: audit.json\nidentity: {token: {key: a.key, audience: service}}")
 	peers := []string{startHAProxy(b, issuer, service), startApache(b, issuer, service), startOAuth2Proxy(b, issuer, service)}
 	for _, url := range []string{ours, full, "http://127.0.0.1:" + peers[0], "http://127.0.0.1:" + peers[1], "http://127.0.0.1:" + peers[2]} {
-		if page := testkit.NewBrowser(b).Get(url, "Accept", "", authorization, headers[0][:len(headers[0])-8]+"AAAAAAAA"); page.Status < 400 {
-			b.Fatalf("%s takes a forged token", url)
-		}
+		wantForgeryRefused(b, url, headers[0])
 	}
 	for _, count := range []int{1, len(headers)} {
 		with := func(name, url string) *load {
@@ -77,7 +93,7 @@ func BenchmarkGatewayTokens(b *testing.B) {
 		atLeast("against oauth2-proxy", guarded.against(oauth2Proxy), 4)
 		atLeast("against mod_auth_openidc", guarded.against(apache), 1.5)
 		atLeast("against a public route", guarded.against(public), 0.9)
-		fmt.Printf("         against HAProxy: %.2f\n", guarded.against(haproxy))
+		atLeast("against HAProxy", guarded.against(haproxy), 0.7)
 	}
 }
 
@@ -85,10 +101,10 @@ func BenchmarkGatewaySessions(b *testing.B) {
 	service := "http://127.0.0.1:" + startService(b)
 	_, memory, inMemory := startWithSession(b, service, "")
 	_, redis, inRedis := startWithSession(b, service, "redis: {addresses: ['"+proc.StartRedis(b, nil).Addr+"']}")
-	runLoads(b, "The gateway, with a session",
-		&load{name: "a public route", url: memory + "/public/", header: "Cookie", values: []string{inMemory}},
-		&load{name: "in memory", url: memory + "/page", header: "Cookie", values: []string{inMemory}},
-		&load{name: "in Redis", url: redis + "/page", header: "Cookie", values: []string{inRedis}})
+	public := &load{name: "a public route", url: memory + "/public/", header: "Cookie", values: []string{inMemory}}
+	shared := &load{name: "in Redis", url: redis + "/page", header: "Cookie", values: []string{inRedis}}
+	runLoads(b, "The gateway, with a session", public, &load{name: "in memory", url: memory + "/page", header: "Cookie", values: []string{inMemory}}, shared)
+	atLeast("in Redis, against a public route", shared.against(public), 0.75)
 }
 
 func BenchmarkGatewayStreams(b *testing.B) {
