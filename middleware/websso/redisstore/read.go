@@ -116,8 +116,9 @@ func (s *Store) askTogether(ctx context.Context, places ...place) []answer {
 	const usual = 4 // sets of a session
 	sets, members := make([]string, 0, usual*len(places)), make([]any, 0, usual*len(places))
 	for _, p := range places {
+		member := any(p.member) // allocates once
 		for _, set := range p.sets {
-			sets, members = append(sets, set), append(members, p.member)
+			sets, members = append(sets, set), append(members, member)
 		}
 	}
 	return s.fetch(ctx, places, func(pipe redis.Pipeliner, eval evaluator) {
