@@ -36,6 +36,9 @@ func TestVisit(t *testing.T) {
 	for _, engine := range []webdriver.Engine{webdriver.Chromium, webdriver.Firefox, webdriver.WebKit} {
 		t.Run(engine.Name, func(t *testing.T) {
 			first := firstTab(t, engine)
+			if engine.Name == webdriver.WebKit.Name { // whose proxy comes from the environment
+				first.open("http://elsewhere.invalid/").see("only loopback")
+			}
 			for _, part := range parts {
 				t.Run(part.name, func(t *testing.T) { part.visit(arrive(first, startTown(t, library{}, part.idleTimeout))) })
 			}

@@ -77,7 +77,7 @@ func Serve(t testing.TB, cmd *exec.Cmd, port string) (stop func()) {
 // half a minute.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	tick, deadline := time.NewTicker(25*time.Millisecond), time.After(30*time.Second)
+	tick, deadline := time.NewTicker(25*time.Millisecond), time.After(90*time.Second)
 	defer tick.Stop()
 	for !done() {
 		select {

@@ -2,8 +2,6 @@ package webdriver
 
 import (
 	"bufio"
-	"context"
-	"errors"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -41,27 +39,21 @@ const (
 // and can reach only loopback: all else goes to a proxy that refuses it.
 func (e Engine) Start(t *testing.T) *Session {
 	t.Helper()
-	deadEnd := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusForbidden) }))
+	deadEnd := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "only loopback", http.StatusForbidden) }))
 	t.Cleanup(deadEnd.Close)
-	for try := 1; ; try++ {
-		s, err := e.start(t, deadEnd.Listener.Addr().String())
-		switch {
-		case err == nil:
-			return s
-		case try == 3 || !errors.Is(err, context.DeadlineExceeded):
-			t.Fatal(err)
-		}
-		t.Log("the driver never answered, as WebKit's at times does not, so another is started")
-	}
-}
+	proxy := deadEnd.Listener.Addr().String()
 
-func (e Engine) start(t *testing.T, proxy string) (*Session, error) {
 	// A test's own folder has too long a name for Chromium's socket.
 	home := testkit.Must(os.MkdirTemp("", "browser-")) //nolint:usetesting // as above
 	t.Cleanup(func() { _ = os.RemoveAll(home) })
 	port := proc.Port(t)
 	driver, capabilities := e.prepare(t, home, port)
 	driver.Env = append(driver.Env, "HOME="+home, "TMPDIR="+home, "XDG_RUNTIME_DIR="+home, "LANGUAGE=en", "LC_ALL=C")
+	if e.Name == "webkit" { // which at times crashes on the capability, as it reads noProxy
+		driver.Env = append(driver.Env, "http_proxy=http://"+proxy, "https_proxy=http://"+proxy, "no_proxy=localhost,127.0.0.1")
+	} else {
+		capabilities["proxy"] = Object{"proxyType": "manual", "httpProxy": proxy, "sslProxy": proxy, "noProxy": []string{"localhost", "127.0.0.1"}}
+	}
 	driver.SysProcAttr, driver.WaitDelay = &syscall.SysProcAttr{Setpgid: true}, time.Second
 	proc.Serve(t, driver, port)
 	t.Cleanup(func() { _ = syscall.Kill(-driver.Process.Pid, syscall.SIGKILL) })
@@ -69,11 +61,13 @@ func (e Engine) start(t *testing.T, proxy string) (*Session, error) {
 	capabilities["acceptInsecureCerts"] = true
 	capabilities["pageLoadStrategy"] = "none"
 	capabilities["unhandledPromptBehavior"] = "ignore"
-	capabilities["proxy"] = Object{"proxyType": "manual", "httpProxy": proxy, "sslProxy": proxy, "noProxy": []string{"localhost", "127.0.0.1"}}
 	s := &Session{Engine: e, url: "http://127.0.0.1:" + port + "/session"}
 	created, err := Call[struct{ SessionID string }](s, http.MethodPost, "", Object{"capabilities": Object{"alwaysMatch": capabilities}})
+	if err != nil {
+		t.Fatal(err)
+	}
 	s.url += "/" + created.SessionID
-	return s, err
+	return s
 }
 
 func chromium(t *testing.T, _, port string) (*exec.Cmd, Object) {
