@@ -28,7 +28,7 @@ func TestFirstMinute(t *testing.T) {
 	if tool(t, 0, "", "metadata", "--config", "gateway.yaml") != read("sp.xml") {
 		t.Error("the file gives other metadata than init wrote")
 	}
-	testkit.WantText(t, tool(t, 2, "", "gateway", "--check"), "gateway.yaml:15: saml.idp_metadata cannot be read", "add --test-idp")
+	testkit.WantText(t, tool(t, 2, "", "gateway", "--check"), "gateway.yaml:16: saml.idp_metadata cannot be read", "add --test-idp")
 
 	// What the comments offer works too, but for the files and the server that it names.
 	text := strings.NewReplacer("127.0.0.1:9090", "127.0.0.1:0", "# - {", "- {", "# keep_", "keep_", "# attributes", "attributes", "# default_", "default_",
