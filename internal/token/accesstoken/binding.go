@@ -59,11 +59,9 @@ type Rule struct {
 	Required        bool
 	ProofAlgorithms string // for DPoP; empty for certificates
 	Header          string // in which a proxy passes the certificate, if one does
-	// Check reports whether the sender of r holds the certificate that has the thumbprint.
-	Check func(r *http.Request, token Digest, thumbprint string, now time.Time) error
-	// CheckProof takes its place for DPoP.
-	CheckProof func(r *http.Request, token Digest, bound *Confirmation, now time.Time) error
-	Ready      func(context.Context) error // may be nil
+	// Check reports whether the sender of r holds the key or the certificate that bound names.
+	Check func(r *http.Request, token Digest, bound *Confirmation, now time.Time) error
+	Ready func(context.Context) error // may be nil
 }
 
 // Binding is what packages dpop and mtls make. They embed a [Carrier], which gives
@@ -138,13 +136,13 @@ func (b Bindings) Check(r *http.Request, sent Sent, id Digest, bound *Confirmati
 		return errors.New("the token is not bound to a certificate, which is required")
 	}
 	if bound.Certificate != "" {
-		if err := b.Certificate.Check(r, id, bound.Certificate, now); err != nil {
+		if err := b.Certificate.Check(r, id, bound, now); err != nil {
 			return err
 		}
 	}
 	// The proof goes last, because it is used up. A stream has shown it already.
 	if bound.Key != "" && !login.IsPassive(r.Context()) {
-		return b.Proof.CheckProof(r, id, bound, now)
+		return b.Proof.Check(r, id, bound, now)
 	}
 	return nil
 }

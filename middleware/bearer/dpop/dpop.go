@@ -107,7 +107,7 @@ func New(config Config) (*Binding, error) {
 	b.origin, b.prefix = splitURI(config.PublicURL)
 	b.prefix = strings.TrimRight(b.prefix, "/")
 	b.keys = otter.Must(&otter.Options[string, knownKey]{MaximumSize: maxKnownKeys, Executor: func(task func()) { task() }})
-	b.carrier = accesstoken.Carry(&accesstoken.Rule{Required: config.Required, ProofAlgorithms: jose.Algorithms, CheckProof: b.check, Ready: b.ready})
+	b.carrier = accesstoken.Carry(&accesstoken.Rule{Required: config.Required, ProofAlgorithms: jose.Algorithms, Check: b.check, Ready: b.ready})
 	return b, nil
 }
 

@@ -75,12 +75,12 @@ func New(config Config) (*Binding, error) {
 	return b, nil
 }
 
-func (b *Binding) check(r *http.Request, _ accesstoken.Digest, thumbprint string, _ time.Time) error {
+func (b *Binding) check(r *http.Request, _ accesstoken.Digest, bound *accesstoken.Confirmation, _ time.Time) error {
 	shown, err := b.certificate(r)
 	if err != nil {
 		return err
 	}
-	if base64.RawURLEncoding.EncodeToString(shown[:]) != thumbprint {
+	if base64.RawURLEncoding.EncodeToString(shown[:]) != bound.Certificate {
 		return errors.New("the token is bound to another certificate than the client's")
 	}
 	return nil
