@@ -74,16 +74,8 @@ func Serve(t testing.TB, cmd *exec.Cmd, port string) (stop func()) {
 }
 
 // Eventually polls another process, whose clock cannot be injected, for at most
-// half a minute.
+// a minute and a half.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	tick, deadline := time.NewTicker(25*time.Millisecond), time.After(90*time.Second)
-	defer tick.Stop()
-	for !done() {
-		select {
-		case <-tick.C:
-		case <-deadline:
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
+	testkit.Poll(t, 25*time.Millisecond, 90*time.Second, what, done)
 }

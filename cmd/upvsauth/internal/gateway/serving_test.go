@@ -19,15 +19,7 @@ const ownIssuer = "bearer:\n  issuers: [{url: \"$IDP\", audiences: [my-api]}]\n"
 // eventually polls what another goroutine brings about.
 func eventually(t *testing.T, what string, done func() bool) {
 	t.Helper()
-	tick, deadline := time.NewTicker(2*time.Millisecond), time.After(30*time.Second)
-	defer tick.Stop()
-	for !done() {
-		select {
-		case <-tick.C:
-		case <-deadline:
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
+	testkit.Poll(t, 2*time.Millisecond, 30*time.Second, what, done)
 }
 
 func (r *rig) await(path string, status int) {
