@@ -86,15 +86,16 @@ type record struct {
 // MarshalBinary returns the session as a versioned record.
 func (s *Session) MarshalBinary() ([]byte, error) {
 	p := s.principal
+	names := p.AttributeNames()
 	r := record{
 		Version: 1, Issuer: p.Issuer, AuthTime: p.AuthTime, ExpiresAt: p.ExpiresAt, ForcedAt: s.forcedAt,
-		Level: p.Level, Login: s.login, Attributes: map[string][]string{}, Note: s.isNote,
+		Level: p.Level, Login: s.login, Attributes: make(map[string][]string, len(names)), Note: s.isNote,
 		IssuedAt: s.issuedAt, EndsAt: s.endsAt, Earlier: s.earlierLogins(), Sealed: []byte(s.sealed),
 	}
 	if r.SessionID = p.SessionID(); s.hasAccount {
 		r.Account = new(p.Account())
 	}
-	for _, name := range p.AttributeNames() {
+	for _, name := range names {
 		r.Attributes[name] = p.Attribute(name)
 	}
 	return json.Marshal(r, json.Deterministic(true))

@@ -171,7 +171,7 @@ func BenchmarkFirstClickInRedis(b *testing.B) {
 	if trips.Load() < int64(2*len(people.ids)) {
 		b.Fatal("the sessions were not extended")
 	}
-	atMost("round trips", float64(trips.Load())/float64(len(people.ids)), 3)
+	atMost("round trips", float64(trips.Load())/float64(len(people.ids)), 2)
 }
 
 func BenchmarkTenTimesTheSessions(b *testing.B) {

@@ -225,9 +225,17 @@ func TestASessionThatOneOfItsSetsHasLost(t *testing.T) {
 }
 
 func TestNoExtensionRevivesASessionThatALogoutMissed(t *testing.T) {
-	// The set goes, and the logout comes, before each of the extension's commands in turn.
-	server := proc.StartRedis(t, manual().user)
-	admin, client, hook := server.Client(), userClient(t, redis.UniversalOptions{Addrs: []string{server.Addr}}), &proc.RoundTrips{}
+	for name, commands := range map[string]int64{"one server": 2, "a Cluster behind one address": 3} {
+		t.Run(name, func(t *testing.T) {
+			_, options := layouts[name](t)
+			logOutBeforeEachCommand(t, options, commands)
+		})
+	}
+}
+
+// logOutBeforeEachCommand lets a set go, and the logout come, before each of an extension's commands in turn.
+func logOutBeforeEachCommand(t *testing.T, options redis.UniversalOptions, commands int64) {
+	admin, client, hook := proc.RedisClient(t, new(options)), userClient(t, options), &proc.RoundTrips{}
 	client.AddHook(hook)
 	s := testkit.NewService(t, func(c *websso.Config) {
 		c.Store, c.IdleTimeout, c.SessionLifetime = newStore(client, key1), 10*time.Minute, 8*time.Hour
@@ -250,8 +258,8 @@ func TestNoExtensionRevivesASessionThatALogoutMissed(t *testing.T) {
 		if reached := hook.Load() >= at; s.LoggedIn(b) == reached {
 			t.Fatalf("a logout before command %d: %t, and so is the session's life", at, reached)
 		} else if !reached {
-			if at < 4 {
-				t.Errorf("an extension has only %d commands", at-1)
+			if at-1 != commands {
+				t.Errorf("an extension has %d commands, want %d", at-1, commands)
 			}
 			return
 		}

@@ -3,6 +3,7 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -55,7 +56,7 @@ func (b *batcher) ask(ctx context.Context, p place) answer {
 	return b.send(ctx, p)[0]
 }
 
-// join returns the next batch, and the position of p in it.
+// join returns the next batch, and the position of p in it. The requests of one page share a position.
 func (b *batcher) join(p place) (*batch, int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -64,6 +65,9 @@ func (b *batcher) join(p place) (*batch, int) {
 		next := &batch{places: make([]place, 0, maxBatch/4), over: ctx.Done()}
 		b.next = next
 		go func() { defer cancel(); b.run(ctx, next) }()
+	}
+	if i := slices.IndexFunc(b.next.places, p.equal); i >= 0 {
+		return b.next, i
 	}
 	b.next.places = append(b.next.places, p)
 	return b.next, len(b.next.places) - 1

@@ -59,10 +59,12 @@ func TestReadsShareARoundTripButNoFailure(t *testing.T) {
 		trip   int
 		fault  func() error
 		leaves bool // the caller who opens the batch
+		same   bool // all ask for one session
 		sizes  []int
 		wait   time.Duration
 	}{
 		"all is well":              {sizes: []int{1, 3}, wait: 2 * oneTrip},
+		"all ask for one session":  {same: true, sizes: []int{1, 1}, wait: 2 * oneTrip},
 		"a caller leaves":          {leaves: true, sizes: []int{1, 3}, wait: 2 * oneTrip},
 		"the first reply is held":  {trip: 1, fault: held, sizes: []int{1, 3}, wait: 2*time.Millisecond + oneTrip},
 		"the shared reply is held": {trip: 2, fault: held, sizes: []int{1, 3, 1, 1, 1}, wait: 250*time.Millisecond + oneTrip},
@@ -79,13 +81,17 @@ func TestReadsShareARoundTripButNoFailure(t *testing.T) {
 			client.AddHook(server)
 			synctest.Test(t, func(t *testing.T) {
 				store := testkit.Must(redisstore.New(redisstore.Config{Client: client}))
+				var id websso.Key
 				get := func(ctx context.Context, want error, wait time.Duration) {
-					go func() {
+					if !c.same {
+						id[0]++
+					}
+					go func(id websso.Key) {
 						start := time.Now()
-						if _, err := store.Get(ctx, websso.Key{}); !errors.Is(err, want) || time.Since(start) != wait {
+						if _, err := store.Get(ctx, id); !errors.Is(err, want) || time.Since(start) != wait {
 							t.Errorf("got %v after %v, want %v after %v", err, time.Since(start), want, wait)
 						}
-					}()
+					}(id)
 					synctest.Wait()
 				}
 				if c.trip == 1 {

@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"hash/maphash"
+	"slices"
 	"sync"
 
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -16,6 +17,10 @@ type place struct {
 	member string   // the session's name in a set
 	sets   []string // the keys of its logout sets
 	digest uint64   // of the value that named those sets
+}
+
+func (p place) equal(other place) bool {
+	return p.record == other.record && p.member == other.member && slices.Equal(p.sets, other.sets)
 }
 
 var seed = maphash.MakeSeed()

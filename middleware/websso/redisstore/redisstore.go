@@ -120,7 +120,7 @@ func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) erro
 // record is only ever replaced, so a logout in between is not undone.
 func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
 	return s.bounded(ctx, func(ctx context.Context) error {
-		// An extension names the sets that its read has just found, and enlist checks those again.
+		// An extension names the sets that its read has just found, and the scripts check those again.
 		old := s.setsOf(entry.LogoutKeys)
 		if last, seen := s.places.get(id); !seen || !slices.Equal(last.sets, old) {
 			session, err := s.read(ctx, id)
@@ -128,6 +128,8 @@ func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) e
 				return err
 			}
 			old = s.setsOf(stored.LogoutKeys(ctx, id, session))
+		} else if done, err := s.extend(ctx, id, entry); done || err != nil {
+			return err
 		}
 		switch err := s.enlist(ctx, id, entry, old); {
 		case errors.Is(err, websso.ErrLoggedOut):
@@ -137,6 +139,28 @@ func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) e
 		}
 		return s.set(ctx, replaceRecord, id, entry)
 	})
+}
+
+// extend is Update in one script, for a session whose sets stay the same. It gives no verdict,
+// because one address may hide several servers: what it has not done goes step by step.
+func (s *Store) extend(ctx context.Context, id websso.Key, entry websso.Entry) (done bool, err error) {
+	if s.sharded.Load() {
+		return false, nil
+	}
+	value, err := s.records.Encode(id, entry.Session)
+	if err != nil {
+		return false, err
+	}
+	var keys []string
+	for _, key := range entry.LogoutKeys {
+		keys = append(keys, s.logoutKeys(key.String())...)
+	}
+	member := id.String()
+	done, err = s.run(ctx, addToSets, append(keys, s.sessionKey(member)), member, millis(entry.TTL), entry.Issued.UnixMilli(), true, value).Bool()
+	if redis.HasErrorPrefix(err, "CROSSSLOT") {
+		return false, nil
+	}
+	return done, err
 }
 
 func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, entry websso.Entry) error {
@@ -160,7 +184,7 @@ func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry, o
 	queue := func(pipe redis.Pipeliner, eval evaluator) {
 		for i, key := range entry.LogoutKeys {
 			keys := s.logoutKeys(key.String())
-			added[i] = eval(addToSet, ctx, pipe, keys, id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(old, keys[0]))
+			added[i] = eval(addToSets, ctx, pipe, keys, id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(old, keys[0]))
 		}
 	}
 	if s.replicas == 0 {

@@ -58,14 +58,18 @@ local found = {}
 for i = 1, #KEYS do found[i] = listed(KEYS[i], ARGV[i]) and '1' or '0' end
 return table.concat(found)`)
 
-	// addToSet adds a session to a set that is not closed to it, and makes the set last as long.
-	// Its last argument says that the session must be there already.
-	addToSet = redis.NewScript(listed + `
-local closed = redis.call('GET', KEYS[2])
-if closed and tonumber(ARGV[3]) < tonumber(closed) then return 0 end
-if ARGV[4] == '1' and not listed(KEYS[1], ARGV[1]) then return 0 end
-redis.call('SADD', KEYS[1], ARGV[1])
-if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+	// addToSets adds a session to sets that are not closed to it, and makes them last as long. Its keys
+	// are each set with its mark, and its fourth argument says that the session must be there already.
+	// A record's key may come last, and then its value too: it is replaced if all of that went well.
+	addToSets = redis.NewScript(listed + `
+for i = 1, #KEYS - 1, 2 do
+	local closed = redis.call('GET', KEYS[i + 1])
+	if closed and tonumber(ARGV[3]) < tonumber(closed) then return 0 end
+	if ARGV[4] ~= '1' then redis.call('SADD', KEYS[i], ARGV[1])
+	elseif not listed(KEYS[i], ARGV[1]) then return 0 end
+	if redis.call('PTTL', KEYS[i]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[i], ARGV[2]) end
+end
+if #KEYS % 2 == 1 and not redis.call('SET', KEYS[#KEYS], ARGV[5], 'PX', ARGV[2], 'XX') then return 0 end
 return 1`)
 
 	// closeSet leaves the members in place, so that another logout can finish one that failed.
