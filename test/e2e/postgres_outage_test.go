@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"testing"
@@ -87,6 +88,15 @@ func TestPostgresWithoutItsStandby(t *testing.T) {
 	_, err := onStandby.Get(ctx, randomKey())
 	testkit.WantError(t, errors.Join(err, onStandby.Migrate(ctx)), "is a standby, and sessions need the primary\npgstore: making the tables: the database is a standby")
 	testkit.WantError(t, onStandby.Ready(ctx), "is a standby")
+	var reads sync.WaitGroup
+	for range 50 { // which share queries
+		reads.Go(func() {
+			if _, err := onStandby.Get(ctx, randomKey()); !strings.Contains(fmt.Sprint(err), "is a standby") {
+				t.Error("a read of the standby gives", err)
+			}
+		})
+	}
+	reads.Wait()
 
 	for _, driver := range drivers {
 		t.Run(driver, func(t *testing.T) {

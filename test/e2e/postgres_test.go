@@ -55,9 +55,8 @@ func releasedEntry(ttl time.Duration, logoutKeys ...websso.Key) websso.Entry {
 	return entry
 }
 
-func TestStoreOnPostgres(t *testing.T) {
-	// Under this isolation a transaction does not see what was committed while it waited for a lock.
-	server := startDatabase(t, "default_transaction_isolation = 'repeatable read'", "fsync = off")
+// eachConnection runs a test for each driver, with and without PgBouncer.
+func eachConnection(t *testing.T, server *proc.Postgres, test func(t *testing.T, open func() *sql.DB)) {
 	direct, pooled := proc.PostgresURL("app", server.Port), proc.PostgresURL("app", server.StartPgBouncer("app"))
 	for name, c := range map[string]struct{ driver, url string }{
 		"pgx":                      {"pgx", direct},
@@ -65,16 +64,22 @@ func TestStoreOnPostgres(t *testing.T) {
 		"pgx through PgBouncer":    {"pgx", pooled + "&default_query_exec_mode=exec"},
 		"lib/pq through PgBouncer": {"postgres", pooled + "&binary_parameters=yes"},
 	} {
-		t.Run(name, func(t *testing.T) {
-			a, b := newPGStore(t, proc.OpenDB(t, c.driver, c.url), key1), newPGStore(t, proc.OpenDB(t, c.driver, c.url), key1)
-			if err := errors.Join(a.Migrate(t.Context()), a.Ready(t.Context())); err != nil {
-				t.Fatal(err)
-			}
-			storetest.Run(t, func(t *testing.T) storetest.Instances {
-				return storetest.Instances{A: a, B: b, Advance: ageRows(t, server)}
-			})
-		})
+		t.Run(name, func(t *testing.T) { test(t, func() *sql.DB { return proc.OpenDB(t, c.driver, c.url) }) })
 	}
+}
+
+func TestStoreOnPostgres(t *testing.T) {
+	// Under this isolation a transaction does not see what was committed while it waited for a lock.
+	server := startDatabase(t, "default_transaction_isolation = 'repeatable read'", "fsync = off")
+	eachConnection(t, server, func(t *testing.T, open func() *sql.DB) {
+		a, b := newPGStore(t, open(), key1), newPGStore(t, open(), key1)
+		if err := errors.Join(a.Migrate(t.Context()), a.Ready(t.Context())); err != nil {
+			t.Fatal(err)
+		}
+		storetest.Run(t, func(t *testing.T) storetest.Instances {
+			return storetest.Instances{A: a, B: b, Advance: ageRows(t, server)}
+		})
+	})
 }
 
 func TestModelOnPostgres(t *testing.T) {

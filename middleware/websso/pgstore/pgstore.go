@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/sso/batch"
 	"github.com/upvsauth/upvsauth/internal/sso/records"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
@@ -32,6 +33,7 @@ type Config struct {
 type Store struct {
 	db      *database
 	records *records.Codec
+	reads   *batch.Reader[websso.Key, sql.NullString]
 
 	stopSweeping func()
 }
@@ -50,29 +52,13 @@ func New(config Config) (*Store, error) {
 		return nil, err
 	}
 	db := newDatabase(config.DB)
-	return &Store{db, codec, startSweeping(db, cmp.Or(config.SweepEvery, time.Minute), cmp.Or(config.Logger, slog.Default()))}, nil
+	return &Store{db, codec, batch.NewReader(db.selectRecords), startSweeping(db, cmp.Or(config.SweepEvery, time.Minute), cmp.Or(config.Logger, slog.Default()))}, nil
 }
 
 // Close stops the sweeping, and leaves the database open.
 func (s *Store) Close() error {
 	s.stopSweeping()
 	return nil
-}
-
-// Get implements [websso.Store], in one query.
-func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
-	var value sql.NullString
-	var standby bool
-	err := s.db.read(ctx, func() error { return s.db.QueryRowContext(ctx, selectSession, id[:]).Scan(&value, &standby) })
-	switch {
-	case err != nil:
-		return nil, err
-	case standby: // it may not have heard of a logout yet
-		return nil, errStandby
-	case !value.Valid:
-		return nil, websso.ErrNoSession
-	}
-	return s.records.Decode(id, value.String)
 }
 
 // Put implements [websso.Store].

@@ -39,7 +39,12 @@ SELECT EXISTS (SELECT FROM written)`
 
 const (
 	selectSession = `SELECT (SELECT record FROM upvsauth_sessions WHERE id = $1 AND expires_at > now()), pg_is_in_recovery()`
-	selectListed  = `SELECT string_agg(id, '') FROM upvsauth_listings WHERE logout_key = $1`
+
+	// The subquery hides the number of IDs from the planner, which would otherwise plan each call anew.
+	selectSessions = `SELECT (SELECT record FROM upvsauth_sessions WHERE id = substring($1::bytea FROM n FOR 32) AND expires_at > now()),
+pg_is_in_recovery() FROM generate_series(1, (SELECT length($1::bytea)), 32) n ORDER BY n`
+
+	selectListed = `SELECT string_agg(id, '') FROM upvsauth_listings WHERE logout_key = $1`
 
 	shareKeys = `SELECT pg_advisory_xact_lock_shared` + lockOfKey + ` FROM ` + eachKey
 	lockKeys  = `SELECT pg_advisory_xact_lock` + lockOfKey + ` FROM ` + eachKey

@@ -2,7 +2,6 @@ package redisstore
 
 import (
 	"hash/maphash"
-	"slices"
 	"sync"
 
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -11,16 +10,12 @@ import (
 // maxPlaces take about 20 MB.
 const maxPlaces = 25_000
 
-// place is where in Redis a session is. It holds no personal data.
+// place is where in Redis a session is. It holds no personal data, and never changes.
 type place struct {
 	record string   // the key of the record
 	member string   // the session's name in a set
 	sets   []string // the keys of its logout sets
 	digest uint64   // of the value that named those sets
-}
-
-func (p place) equal(other place) bool {
-	return p.record == other.record && p.member == other.member && slices.Equal(p.sets, other.sets)
 }
 
 var seed = maphash.MakeSeed()
@@ -31,21 +26,21 @@ func digestOf(value string) uint64 { return maphash.String(seed, value) }
 // nothing, so any entry may go.
 type places struct {
 	mu   sync.RWMutex
-	byID map[websso.Key]place
+	byID map[websso.Key]*place
 }
 
-func (p *places) get(id websso.Key) (place, bool) {
+func (p *places) get(id websso.Key) (*place, bool) {
 	p.mu.RLock()
 	defer p.mu.RUnlock()
 	found, ok := p.byID[id]
 	return found, ok
 }
 
-func (p *places) put(id websso.Key, at place) {
+func (p *places) put(id websso.Key, at *place) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.byID == nil {
-		p.byID = map[websso.Key]place{}
+		p.byID = map[websso.Key]*place{}
 	}
 	if delete(p.byID, id); len(p.byID) >= maxPlaces {
 		for random := range p.byID {

@@ -1,7 +1,6 @@
 package redisstore
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,27 +32,27 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (session *websso.Session
 func (s *Store) read(ctx context.Context, id websso.Key) (*websso.Session, error) {
 	last, seen := s.places.get(id)
 	if !seen {
-		last.record = s.sessionKey(id.String())
+		last = &place{record: s.sessionKey(id.String())}
 	}
-	a := s.ask(ctx, last)
-	if errors.Is(a.err, redis.Nil) {
+	a, err := s.ask(ctx, last)
+	if err != nil {
+		return nil, err
+	} else if a.missing {
 		s.places.forget(id)
 		return nil, websso.ErrNoSession
-	} else if a.err != nil {
-		return nil, a.err
 	}
 	session, err := s.records.Decode(id, a.value)
 	if err != nil {
 		return nil, err
 	}
 	if digest := digestOf(a.value); !seen || digest != last.digest {
-		now := place{record: last.record, member: id.String(), sets: s.setsOf(stored.LogoutKeys(ctx, id, session)), digest: digest}
+		now := &place{record: last.record, member: id.String(), sets: s.setsOf(stored.LogoutKeys(ctx, id, session)), digest: digest}
 		if len(now.sets) == 0 { // a note
 			return session, nil
 		}
 		if !slices.Equal(now.sets, last.sets) {
-			if a = s.ask(ctx, place{member: now.member, sets: now.sets}); a.err != nil {
-				return nil, a.err
+			if a, err = s.ask(ctx, &place{member: now.member, sets: now.sets}); err != nil {
+				return nil, err
 			}
 		}
 		s.places.put(id, now)
@@ -76,9 +75,8 @@ func (s *Store) setsOf(keys []websso.Key) (sets []string) {
 
 // answer is a place's record, if it names one, and whether all of its sets have the session.
 type answer struct {
-	value  string
-	listed bool
-	err    error
+	value           string
+	missing, listed bool
 }
 
 // ask shares its round trip only on one server. On several, a silent one would hold up the reads
@@ -86,33 +84,37 @@ type answer struct {
 //
 // One address may hide several servers. A Cluster then refuses a script with all the sets, but a
 // proxy runs it where only the first one is. So only a script for each set can end a session.
-func (s *Store) ask(ctx context.Context, p place) answer {
+func (s *Store) ask(ctx context.Context, p *place) (answer, error) {
 	if s.sharded.Load() {
 		return s.askApart(ctx, p)
 	}
-	a := s.reads.ask(ctx, p)
-	if a.err == nil && !a.listed || redis.HasErrorPrefix(a.err, "CROSSSLOT") {
-		if a = s.askApart(ctx, p); a.listed {
+	a, err := s.reads.Ask(ctx, p)
+	if err == nil && !a.missing && !a.listed || redis.HasErrorPrefix(err, "CROSSSLOT") {
+		if a, err = s.askApart(ctx, p); a.listed {
 			s.sharded.Store(true)
 		}
 	}
-	return a
+	return a, err
 }
 
 // askApart gives each set a script of its own.
-func (s *Store) askApart(ctx context.Context, p place) answer {
-	return s.fetch(ctx, []place{p}, func(pipe redis.Pipeliner, eval evaluator) {
+func (s *Store) askApart(ctx context.Context, p *place) (answer, error) {
+	answers, err := s.fetch(ctx, []*place{p}, func(pipe redis.Pipeliner, eval evaluator) {
 		if p.record == "" { // spares a first read a third trip to a server that has yet to see the script
 			eval = (*redis.Script).Eval
 		}
 		for set := range slices.Chunk(p.sets, 1) {
 			eval(areListed, ctx, pipe, set, p.member)
 		}
-	})[0]
+	})
+	if answers[0].missing { // whatever the servers of its sets say
+		err = nil
+	}
+	return answers[0], err
 }
 
 // askTogether checks all the sets in one script, because starting one costs Redis more than a check.
-func (s *Store) askTogether(ctx context.Context, places ...place) []answer {
+func (s *Store) askTogether(ctx context.Context, places ...*place) ([]answer, error) {
 	const usual = 4 // sets of a session
 	sets, members := make([]string, 0, usual*len(places)), make([]any, 0, usual*len(places))
 	for _, p := range places {
@@ -129,12 +131,16 @@ func (s *Store) askTogether(ctx context.Context, places ...place) []answer {
 }
 
 // fetch takes one round trip. check queues areListed for the sets of the places, in their order.
-func (s *Store) fetch(ctx context.Context, places []place, check func(redis.Pipeliner, evaluator)) []answer {
+// After an error, the answers say only which records are missing.
+func (s *Store) fetch(ctx context.Context, places []*place, check func(redis.Pipeliner, evaluator)) ([]answer, error) {
 	if len(places) == 1 && len(places[0].sets) == 0 {
 		value, err := s.client.Get(ctx, places[0].record).Result()
-		return []answer{{value, err == nil, err}}
+		if errors.Is(err, redis.Nil) {
+			return []answer{{missing: true}}, nil
+		}
+		return []answer{{value: value, listed: err == nil}}, err
 	}
-	replies, failure := s.sendScripts(ctx, func(pipe redis.Pipeliner, eval evaluator) {
+	replies, err := s.sendScripts(ctx, func(pipe redis.Pipeliner, eval evaluator) {
 		for _, p := range places {
 			if p.record != "" {
 				pipe.Get(ctx, p.record)
@@ -154,13 +160,13 @@ func (s *Store) fetch(ctx context.Context, places []place, check func(redis.Pipe
 		a := &answers[i]
 		if p.record != "" {
 			if get, ok := replies[0].(*redis.StringCmd); ok {
-				a.value, a.err = get.Result()
+				a.value, a.missing = get.Val(), errors.Is(get.Err(), redis.Nil)
 			}
 			replies = replies[1:]
 		}
-		if a.err = cmp.Or(a.err, failure); len(found) >= len(p.sets) {
-			a.listed, found = a.err == nil && !strings.Contains(found[:len(p.sets)], "0"), found[len(p.sets):]
+		if err == nil && len(found) >= len(p.sets) {
+			a.listed, found = !strings.Contains(found[:len(p.sets)], "0"), found[len(p.sets):]
 		}
 	}
-	return answers
+	return answers, err
 }

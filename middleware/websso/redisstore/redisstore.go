@@ -13,6 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/upvsauth/upvsauth/internal/sso/batch"
 	"github.com/upvsauth/upvsauth/internal/sso/records"
 	"github.com/upvsauth/upvsauth/internal/sso/stored"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -42,7 +43,7 @@ type Store struct {
 	replicas int
 	waiting  chan struct{} // has an element for each connection that waits for the replicas
 	places   *places
-	reads    *batcher
+	reads    *batch.Reader[*place, answer]
 	sharded  *atomic.Bool // a script may touch only the keys of one hash tag
 }
 
@@ -74,7 +75,7 @@ func New(config Config) (*Store, error) {
 		client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), records: codec, replicas: config.Replicas,
 		waiting: make(chan struct{}, mayWait(config.Client)), places: &places{}, sharded: sharded,
 	}
-	s.reads = &batcher{send: s.askTogether, turn: make(chan struct{}, 1)}
+	s.reads = batch.NewReader(s.askTogether)
 	return s, nil
 }
 
