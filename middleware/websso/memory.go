@@ -86,7 +86,7 @@ func (m *MemoryStore) put(id Key, entry Entry, now time.Time) error {
 	} else if m.logins.Len() >= m.limit() && m.logins.Find(id) == nil {
 		return errFull
 	}
-	var places []*place
+	var places *place
 	if old := m.find(id); old != nil {
 		places = old.Value.places
 	}
