@@ -27,9 +27,8 @@ type clerks struct {
 	now         func() time.Time
 }
 
-func newClerks(sessions *ownSessions, password string, now func() time.Time) (*clerks, error) {
-	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.DefaultCost)
-	return &clerks{sessions, http.NewCrossOriginProtection(), claims.Identity{ID: uuid.New(), Name: "clerk"}, hash, now}, err
+func newClerks(sessions *ownSessions, hash []byte, now func() time.Time) *clerks {
+	return &clerks{sessions, http.NewCrossOriginProtection(), claims.Identity{ID: uuid.New(), Name: "clerk"}, hash, now}
 }
 
 // Authenticate implements middleware.Authenticator.

@@ -19,6 +19,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/crypto/bcrypt"
+
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
@@ -50,9 +52,13 @@ func run(port, idpPort, frontPort string) error {
 		return err
 	}
 	password := cmp.Or(os.Getenv("CLERK_PASSWORD"), rand.Text())
+	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.DefaultCost)
+	if err != nil {
+		return err
+	}
 	s, err := newService(config{
 		url: url, frontURL: frontURL, idpMetadata: idp.Metadata(), key: upvstest.NewKey(),
-		sessionDir: dir, clerkPassword: password, now: now,
+		sessionDir: dir, clerkHash: hash, now: now,
 	})
 	if err != nil {
 		return err

@@ -14,7 +14,7 @@ type config struct {
 	idpMetadata   []byte
 	key           tls.Certificate
 	sessionDir    string
-	clerkPassword string
+	clerkHash     []byte // of the password, by bcrypt
 	now           func() time.Time
 }
 
@@ -29,10 +29,8 @@ type service struct {
 
 func newService(c config) (*service, error) {
 	s := &service{frontURL: c.frontURL, accounts: newAccounts(), sessions: newOwnSessions(c.sessionDir, c.url)}
+	s.clerks = newClerks(s.sessions, c.clerkHash, c.now)
 	var err error
-	if s.clerks, err = newClerks(s.sessions, c.clerkPassword, c.now); err != nil {
-		return nil, err
-	}
 	s.sso, err = websso.New(websso.Config{
 		BaseURL: c.url, EntityID: c.url, IdPMetadata: c.idpMetadata, SigningKey: c.key, Now: c.now,
 		OnLogin: s.accounts.findOrMake, OnLogout: s.sessions.forget,

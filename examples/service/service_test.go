@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/crypto/bcrypt"
+
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -34,7 +36,7 @@ func newTown(t *testing.T) town {
 	w.idp = upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp"), Now: w.clock.Now, ServiceMetadataURLs: []string{w.url + "/saml/metadata"}})
 	w.service = testkit.Must(newService(config{
 		url: w.url, frontURL: front, idpMetadata: w.idp.Metadata(), key: testkit.Key("sp"),
-		sessionDir: w.dir, clerkPassword: password, now: w.clock.Now,
+		sessionDir: w.dir, clerkHash: testkit.Must(bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)), now: w.clock.Now,
 	}))
 	server.Config.Handler = w.routes()
 	server.Start()
