@@ -56,6 +56,9 @@ func redirected(text string) *saml2.Message {
 	text = strings.NewReplacer("&amp;", "&", `\u0026`, "&").Replace(text)
 	var best *saml2.Message
 	for _, candidate := range []string{text, strings.Join(strings.Fields(text), "")} {
+		if !strings.Contains(candidate, "SAMLRe") { // which is much quicker to see than that urlQuery has no match
+			continue
+		}
 		request := &http.Request{Method: http.MethodGet, URL: &url.URL{RawQuery: urlQuery.FindString(candidate)}}
 		if m, err := saml2.Receive(nil, request, "AuthnRequest", "LogoutRequest", "LogoutResponse"); err == nil {
 			if best = m; samlexam.Signed(m) {
