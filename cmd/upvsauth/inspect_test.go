@@ -66,8 +66,12 @@ func TestInspectTakesEveryWayOfCopying(t *testing.T) {
 		want := tool(t, 0, forms[0], trust...)
 		testkit.WantText(t, want, "Signature      VERIFIED", accountant, "Subject        22222222-", "delegated (code 1)", "Level          3", "EXPIRED        2026-06-01T")
 		testkit.WantNoText(t, want, "rc://")
-		for _, form := range forms {
-			for _, saved := range []string{form, "\uFEFF\n" + form + "\n\n", testkit.Must(utf16.String(form + "\r\n"))} {
+		for i, form := range forms {
+			files := []string{form, "\uFEFF\n" + form + "\n\n", testkit.Must(utf16.String(form + "\r\n"))}
+			if !testkit.FullSize() {
+				files = files[i%len(files):][:1]
+			}
+			for _, saved := range files {
 				if got := tool(t, 0, "", append(trust, testkit.WriteFile(t, "input", []byte(saved)))...); got != want {
 					t.Errorf("%.60q gives:\n%s", saved, got)
 				}

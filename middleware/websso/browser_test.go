@@ -46,6 +46,7 @@ func TestLoginUnderASecondHostName(t *testing.T) {
 }
 
 func TestManyTabsAtOnceStayWithinTheLimitsOfProxies(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t, preferPOST(post))
 		for _, filler := range []string{"", strings.Repeat("x", 700), strings.Repeat("x", 2000), strings.Repeat("~", 1500), strings.Repeat("~", 1720), strings.Repeat("~", 2000), strings.Repeat("%20", 660)} {

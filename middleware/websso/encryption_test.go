@@ -34,6 +34,7 @@ func loginEncrypted(t *testing.T, s *testkit.Service, keyName string, encrypter 
 }
 
 func TestEncryptionAlgorithms(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for _, encrypter := range []xmlenc.RSA{xmlenc.PKCS1v15(), xmlenc.OAEP(), xmlenc.OAEP_SHA256()} {
 		for _, encrypter.BlockCipher = range []xmlenc.BlockCipher{

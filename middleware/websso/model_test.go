@@ -12,7 +12,8 @@ import (
 )
 
 func TestModelOnTheMemoryStore(t *testing.T) {
-	sessionmodel.Run(t, 1, testkit.Size[uint64](3, 20), func() storetest.Instances {
+	t.Parallel()
+	sessionmodel.Run(t, 1, testkit.Size[uint64](2, 20), func() storetest.Instances {
 		clock := &testkit.Clock{}
 		store := &websso.MemoryStore{Now: clock.Now}
 		return storetest.Instances{A: store, B: store, Advance: clock.Advance}
@@ -20,7 +21,8 @@ func TestModelOnTheMemoryStore(t *testing.T) {
 }
 
 func TestModelOnAUsersStore(t *testing.T) {
-	sessionmodel.Run(t, 21, testkit.Size[uint64](22, 40), func() storetest.Instances {
+	t.Parallel()
+	sessionmodel.Run(t, 21, testkit.Size[uint64](21, 40), func() storetest.Instances {
 		clock := &testkit.Clock{}
 		store := releasedStore{&websso.MemoryStore{Now: clock.Now}}
 		return storetest.Instances{A: store, B: store, Advance: clock.Advance}

@@ -91,6 +91,7 @@ const (
 )
 
 func TestRefusedResponses(t *testing.T) {
+	t.Parallel()
 	unsigned := func(x *testkit.Exchange) *etree.Element { return x.Unsigned(upvstest.Statutory()) }
 	for name, c := range map[string]struct {
 		forge forge

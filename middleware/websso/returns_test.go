@@ -13,6 +13,7 @@ import (
 )
 
 func TestALoginOrALogoutMayEndAtATrustedOrigin(t *testing.T) {
+	t.Parallel()
 	const app = "https://app.invalid"
 	s := testkit.NewService(t, func(c *websso.Config) { c.TrustedOrigins = []string{app} })
 	for target, want := range map[string]string{

@@ -193,7 +193,8 @@ var (
 
 func TestEveryPageThatCouldRunIsJudged(t *testing.T) {
 	random, admitted := rand.New(rand.NewPCG(16, 16)), 0 //nolint:gosec // seeded on purpose
-	const worlds, requests = 25, 40
+	const requests = 40
+	worlds := testkit.Size(8, 25)
 	for i := range worlds {
 		w := newWorld(random.Uint32() | min(uint32(i%4), 1)) // most have the route /
 		for range requests {
