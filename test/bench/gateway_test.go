@@ -35,12 +35,16 @@ func startGateway(b *testing.B, service, extra string, args ...string) (*proc.Ga
 	return proc.StartGateway(b, filepath.Join(dir, "upvsauth"), dir, fmt.Sprintf(gatewayConfig, address)+extra, args...), "http://" + address
 }
 
-func startWithSession(b *testing.B, service, extra string) (g *proc.Gateway, url, cookie string) {
+// startWithSessions returns a cookie for each of so many logins.
+func startWithSessions(b *testing.B, service, extra string, count int) (g *proc.Gateway, url string, cookies []string) {
 	g, url = startGateway(b, service, `saml: {entity_id: "urn:test", signing: {key: sp-signing.key, certificate: sp-signing.crt}}`+"\n"+extra,
 		"--test-idp", "--test-idp-port", proc.Port(b))
-	browser := testkit.NewBrowser(b)
-	browser.Follow(browser.Pick(browser.Follow(browser.Get(url+"/saml/login?return=/saml/metadata")), "delegated"))
-	return g, url, browser.Cookies(url)[0].String()
+	for range count {
+		browser := testkit.NewBrowser(b)
+		browser.Follow(browser.Pick(browser.Follow(browser.Get(url+"/saml/login?return=/saml/metadata")), "delegated"))
+		cookies = append(cookies, browser.Cookies(url)[0].String())
+	}
+	return g, url, cookies
 }
 
 func startService(b *testing.B) string {
@@ -81,29 +85,32 @@ func BenchmarkGatewayTokens(b *testing.B) {
 	for _, url := range []string{ours, full, "http://127.0.0.1:" + peers[0], "http://127.0.0.1:" + peers[1], "http://127.0.0.1:" + peers[2]} {
 		wantForgeryRefused(b, url, headers[0])
 	}
+	floor := startBareProxy(b, service, addedHeaders(b, issuer, headers[0]))
 	for _, count := range []int{1, len(headers)} {
 		with := func(name, url string) *load {
 			return &load{name: name, url: url, header: authorization, values: headers[:count]}
 		}
 		guarded, public := with("upvsauth", ours+"/api"), with("upvsauth, a public route", ours+"/public/")
 		haproxy, apache := with("HAProxy", "http://127.0.0.1:"+peers[0]+"/api"), with("mod_auth_openidc", "http://127.0.0.1:"+peers[1]+"/api")
-		oauth2Proxy := with("oauth2-proxy", "http://127.0.0.1:"+peers[2]+"/api")
+		oauth2Proxy, bare := with("oauth2-proxy", "http://127.0.0.1:"+peers[2]+"/api"), with("a bare Go proxy that sends the same headers", floor+"/api")
 		runLoads(b, fmt.Sprintf("The gateway, with %d tokens", count),
-			guarded, public, with("upvsauth, with its signed token and the audit log", full+"/api"), haproxy, apache, oauth2Proxy)
+			guarded, public, with("upvsauth, with its signed token and the audit log", full+"/api"), bare, haproxy, apache, oauth2Proxy)
 		atLeast("against oauth2-proxy", guarded.against(oauth2Proxy), 4)
 		atLeast("against mod_auth_openidc", guarded.against(apache), 1.5)
 		atLeast("against a public route", guarded.against(public), 0.9)
 		atLeast("against HAProxy", guarded.against(haproxy), 0.7)
+		fmt.Printf("         its floor, the bare proxy against HAProxy: %.2f\n", bare.against(haproxy))
 	}
 }
 
 func BenchmarkGatewaySessions(b *testing.B) {
 	service := "http://127.0.0.1:" + startService(b)
-	_, memory, inMemory := startWithSession(b, service, "")
-	_, redis, inRedis := startWithSession(b, service, "redis: {addresses: ['"+proc.StartRedis(b, nil).Addr+"']}")
-	public := &load{name: "a public route", url: memory + "/public/", header: "Cookie", values: []string{inMemory}}
-	shared := &load{name: "in Redis", url: redis + "/page", header: "Cookie", values: []string{inRedis}}
-	runLoads(b, "The gateway, with a session", public, &load{name: "in memory", url: memory + "/page", header: "Cookie", values: []string{inMemory}}, shared)
+	_, memory, inMemory := startWithSessions(b, service, "", 1)
+	_, redis, inRedis := startWithSessions(b, service, "redis: {addresses: ['"+proc.StartRedis(b, nil).Addr+"']}", 200)
+	public := &load{name: "a public route", url: memory + "/public/", header: "Cookie", values: inMemory}
+	shared := &load{name: "in Redis", url: redis + "/page", header: "Cookie", values: inRedis[:1]}
+	runLoads(b, "The gateway, with a session", public, &load{name: "in memory", url: memory + "/page", header: "Cookie", values: inMemory}, shared,
+		&load{name: "in Redis, with 200 sessions", url: redis + "/page", header: "Cookie", values: inRedis})
 	atLeast("in Redis, against a public route", shared.against(public), 0.75)
 }
 
@@ -116,7 +123,7 @@ func BenchmarkGatewayStreams(b *testing.B) {
 		<-r.Context().Done()
 	}))
 	b.Cleanup(service.Close)
-	g, url, cookie := startWithSession(b, service.URL, "")
+	g, url, cookies := startWithSessions(b, service.URL, "", 1)
 	metric := func(name string) float64 {
 		text := testkit.NewBrowser(b).Get(g.Internal + "/metrics").Body
 		return testkit.Must(strconv.ParseFloat(regexp.MustCompile(`(?m)^` + name + ` (\S+)`).FindStringSubmatch(text)[1], 64))
@@ -125,7 +132,7 @@ func BenchmarkGatewayStreams(b *testing.B) {
 	for range streams {
 		conn := testkit.Must(new(net.Dialer).DialContext(b.Context(), "tcp", url[len("http://"):]))
 		b.Cleanup(func() { _ = conn.Close() })
-		_, _ = fmt.Fprintf(conn, "GET /events HTTP/1.1\r\nHost: a\r\nCookie: %s\r\n\r\n", cookie)
+		_, _ = fmt.Fprintf(conn, "GET /events HTTP/1.1\r\nHost: a\r\nCookie: %s\r\n\r\n", cookies[0])
 		testkit.WantText(b, testkit.Must(bufio.NewReader(conn).ReadString('\n')), "200 OK")
 	}
 	after := metric("process_resident_memory_bytes")

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"context"
 	"net/http"
 	"net/http/httptest"
 	"testing"
@@ -27,10 +28,22 @@ func BenchmarkOverHTTP(b *testing.B) {
 		newCrowd(b, &websso.MemoryStore{}, 2000).load(b, "upvsauth, sessions in memory"))
 }
 
+// unchecked hides websso's context from a store, which then checks no set against eviction.
+type unchecked struct{ websso.Store }
+
+type withoutValues struct{ context.Context }
+
+func (withoutValues) Value(any) any { return nil }
+
+func (u unchecked) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
+	return u.Store.Get(withoutValues{ctx}, id)
+}
+
 func BenchmarkRedisOverHTTP(b *testing.B) {
-	people, _ := inRedis(b, 2000)
+	people, client := inRedis(b, 2000)
 	bare, ours := overHTTP(b, "no middleware, sent tokens", final, authorization, sign(testkit.RSAKey("a"), 2000, 1)), people.load(b, "upvsauth, sessions in Redis")
-	runLoads(b, "Over HTTP, with 2,000 sessions in Redis", bare, ours)
+	people.config.Store = unchecked{redisStore(client)}
+	runLoads(b, "Over HTTP, with 2,000 sessions in Redis", bare, ours, people.load(b, "  its floor, without the check of sets"))
 	atLeast("against no middleware", ours.against(bare), 0.6)
 }
 
