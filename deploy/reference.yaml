@@ -64,6 +64,9 @@ routes:
     # The request has the subject's UUID, once, in a header, a query parameter, a form field or a top-level json
     # member. In a body it must lie within the first MiB, so put it before any file.
     subject_from: {form: subject}
+  - {match: PUT /fee, delegation: [0], subject_from: {json: subject}}
+  - {match: GET /fee, delegation: [0], subject_from: {query: subject}}
+  - {match: DELETE /fee, delegation: [0], subject_from: {header: X-Subject}}
 
 # A request must pass the routes of all its readings. "upvsauth gateway --explain" shows them. They come from:
 #
@@ -116,7 +119,7 @@ saml:
   # until a download succeeds.
   idp_metadata: upvs-metadata.xml
   idp_metadata_url: https://idp.example.sk/metadata
-  signing: {key: keys/signing.key, certificate: keys/signing.crt} # Required.
+  signing: {key: keys/signing.key, certificate: keys/signing.crt, password: {env: KEY_PASSWORD}} # Required.
   encryption: {key: keys/encryption.key, certificate: keys/encryption.crt} # Without it, the signing key decrypts.
   rollover_signing: {key: next/signing.key, certificate: next/signing.crt} # Second pairs, while you change keys.
   rollover_encryption: {key: next/encryption.key, certificate: next/encryption.crt}
@@ -174,8 +177,7 @@ bearer:
     - url: https://fixed.example.sk
       audiences: [my-api]
       keys: issuer.pem # Fixed public keys, certificates or a key set. Nothing is fetched.
-  # Issuers that are asked about a token. A JWT of one of issuers is not asked about. Each also takes
-  # allow_http, scope_claim, roles_claim and levels, as above.
+  # Issuers that are asked about a token. A JWT of one of issuers is not asked about.
   introspection:
     - issuer: https://opaque.example.sk # The first five keys are required.
       url: https://opaque.example.sk/introspect
@@ -191,6 +193,10 @@ bearer:
       allow_missing_type: true
       claims_under: ext    # An object whose members count as claims, as in Ory Hydra.
       inactive_status: 401 # From 400 to 404, if the issuer answers so for a token that it does not know.
+      allow_http: true     # This and the next three are as for issuers.
+      scope_claim: [scp]
+      roles_claim: [realm_access, roles]
+      levels: {"urn:example:high": 4}
   dpop: # {} allows DPoP. Proofs are marked in redis if there is one, and otherwise in memory.
     required: true # Refuses tokens that are not bound to a key.
     max_age: 1m    # Default; 10m at most. How far a proof's iat may be from our clock, either way.
