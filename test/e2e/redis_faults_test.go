@@ -157,6 +157,49 @@ func TestUpdateThatCannotListTheSession(t *testing.T) {
 	wantStored(t, store, id, nil)
 }
 
+// Only websso's extension of a session that it has just read takes the store's short way.
+func TestAnExtensionIsWholeOrLeavesTheRecord(t *testing.T) {
+	type servers struct {
+		master, replica *proc.Redis
+		lossy           *proc.Lossy
+	}
+	for name, c := range map[string]struct {
+		replicas int
+		fault    func(*testing.T, servers)
+		cause    string // of the failure
+	}{
+		"a reply is lost":     {fault: func(_ *testing.T, s servers) { s.lossy.On.Store(true) }},
+		"Redis is full":       {fault: func(t *testing.T, s servers) { limitMemory(t, s.master, "1") }},
+		"the replica follows": {replicas: 1, fault: func(*testing.T, servers) {}},
+		"the replica is lost": {replicas: 1, fault: func(_ *testing.T, s servers) { s.replica.Freeze() }, cause: "too few replicas"},
+		"Redis takes no writes": {cause: "NOREPLICAS", fault: func(t *testing.T, s servers) {
+			testkit.Must(s.master.Client().ConfigSet(t.Context(), "min-replicas-to-write", "2").Result())
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			master, replica := proc.StartPair(t, manual().user)
+			admin, lossy := master.Client(), proc.StartLossy(t, master)
+			client := userClient(t, redis.UniversalOptions{Addrs: []string{lossy.Addr}})
+			s := testkit.NewService(t, func(config *websso.Config) {
+				config.Store = testkit.Must(redisstore.New(redisstore.Config{Client: client, Replicas: c.replicas}))
+				config.IdleTimeout, config.SessionLifetime = 10*time.Minute, 8*time.Hour
+			})
+			b, _ := s.LogIn(upvstest.Delegated())
+			b.Get(s.URL).Want(t, 200, "")
+			before := admin.Get(t.Context(), recordOf(s, b)).Val()
+
+			s.Clock.Advance(2 * time.Minute)
+			c.fault(t, servers{master, replica, lossy})
+			b.Get(s.URL).Want(t, 200, "")
+			testkit.WantText(t, s.Log.Take(), c.cause)
+			if extended := testkit.Must(admin.Get(t.Context(), recordOf(s, b)).Result()) != before; extended != (c.cause == "") {
+				t.Error("the record is extended:", extended)
+			}
+			b.Get(s.URL).Want(t, 200, "")
+		})
+	}
+}
+
 func TestLogoutInTheMiddleOfAnUpdate(t *testing.T) {
 	ctx, server, id := t.Context(), proc.StartRedis(t, nil), randomKey()
 	direct, lossy := newStore(server.Client()), proc.StartLossy(t, server)

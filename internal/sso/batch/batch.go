@@ -24,6 +24,7 @@ const (
 type Reader[Q comparable, A any] struct {
 	send func(context.Context, ...Q) ([]A, error)
 	turn chan struct{} // is full during a round trip
+	late atomic.Int64  // batches that their callers have given up
 
 	mu   sync.Mutex
 	next *batch[Q, A] // has yet to be sent
@@ -46,6 +47,9 @@ func (r *Reader[Q, A]) Ask(ctx context.Context, question Q) (answer A, err error
 	case r.turn <- struct{}{}:
 		defer func() { <-r.turn }()
 	default:
+		if r.late.Load() > 0 { // or a store that is slow would get each read twice
+			break
+		}
 		shared, i := r.join(question)
 		select {
 		case <-shared.over:
@@ -63,7 +67,7 @@ func (r *Reader[Q, A]) Ask(ctx context.Context, question Q) (answer A, err error
 	return answers[0], nil
 }
 
-// join returns the next batch, and the question's position in it. The requests of one page share a position.
+// join returns the next batch, and the question's position in it. Equal questions share a position.
 func (r *Reader[Q, A]) join(question Q) (*batch[Q, A], int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -71,7 +75,13 @@ func (r *Reader[Q, A]) join(question Q) (*batch[Q, A], int) {
 		waiting, over := context.WithTimeout(context.Background(), patience)
 		next := &batch[Q, A]{questions: make([]Q, 0, maxSize/4), over: waiting.Done()}
 		r.next = next
-		go func() { defer over(); r.run(next) }()
+		go func() {
+			defer over()
+			onTime := context.AfterFunc(waiting, func() { r.late.Add(1) })
+			if r.run(next); !onTime() {
+				r.late.Add(-1)
+			}
+		}()
 	}
 	if i := slices.Index(r.next.questions, question); i >= 0 {
 		return r.next, i

@@ -102,3 +102,20 @@ func TestReadsShareARoundTripButNoFailure(t *testing.T) {
 		})
 	}
 }
+
+func TestNoBatchFormsWhileOneIsLate(t *testing.T) {
+	server := &distant{faulty: 2, fault: func() error { <-time.After(time.Second); return nil }}
+	synctest.Test(t, func(t *testing.T) {
+		reader := batch.NewReader(server.double)
+		for range 3 { // at the start, while the batch is late, and after its end
+			for question := range 3 {
+				go func() { _, _ = reader.Ask(t.Context(), question) }()
+				synctest.Wait()
+			}
+			<-time.After(600 * time.Millisecond)
+		}
+	})
+	if want := []int{1, 2, 1, 1, 1, 1, 1, 1, 2}; !slices.Equal(server.sizes, want) {
+		t.Errorf("round trips of %v reads, want %v", server.sizes, want)
+	}
+}

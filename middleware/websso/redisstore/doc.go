@@ -41,8 +41,9 @@
 // # Outages
 //
 // A request that needs Redis gets 503, never 401. A Redis at its maxmemory refuses logins, but serves
-// sessions and takes both kinds of logout, whose small marks are written past the limit. A command
-// whose reply is lost is sent again, and does no harm.
+// sessions and takes both kinds of logout, whose small marks are written past the limit. One server
+// without Replicas also extends sessions then. A command whose reply is lost is sent again, and does
+// no harm.
 //
 // [Store.Ready] fails if Redis is a read-only replica, is full, lacks its replica or forbids a
 // command. All instances then fail it together, so use it for alarms, and not for a load balancer.

@@ -107,9 +107,6 @@ func (s *Store) askApart(ctx context.Context, p *place) (answer, error) {
 			eval(areListed, ctx, pipe, set, p.member)
 		}
 	})
-	if answers[0].missing { // whatever the servers of its sets say
-		err = nil
-	}
 	return answers[0], err
 }
 
@@ -131,7 +128,6 @@ func (s *Store) askTogether(ctx context.Context, places ...*place) ([]answer, er
 }
 
 // fetch takes one round trip. check queues areListed for the sets of the places, in their order.
-// After an error, the answers say only which records are missing.
 func (s *Store) fetch(ctx context.Context, places []*place, check func(redis.Pipeliner, evaluator)) ([]answer, error) {
 	if len(places) == 1 && len(places[0].sets) == 0 {
 		value, err := s.client.Get(ctx, places[0].record).Result()
@@ -167,6 +163,9 @@ func (s *Store) fetch(ctx context.Context, places []*place, check func(redis.Pip
 		if err == nil && len(found) >= len(p.sets) {
 			a.listed, found = !strings.Contains(found[:len(p.sets)], "0"), found[len(p.sets):]
 		}
+	}
+	if len(places) == 1 && answers[0].missing { // whatever the servers of its sets say
+		return answers, nil
 	}
 	return answers, err
 }

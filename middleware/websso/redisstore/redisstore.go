@@ -145,7 +145,7 @@ func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) e
 // extend is Update in one script, for a session whose sets stay the same. It gives no verdict,
 // because one address may hide several servers: what it has not done goes step by step.
 func (s *Store) extend(ctx context.Context, id websso.Key, entry websso.Entry) (done bool, err error) {
-	if s.sharded.Load() {
+	if s.sharded.Load() || s.replicas > 0 { // a lost replica must show before the record changes
 		return false, nil
 	}
 	value, err := s.records.Encode(id, entry.Session)
@@ -157,11 +157,7 @@ func (s *Store) extend(ctx context.Context, id websso.Key, entry websso.Entry) (
 		keys = append(keys, s.logoutKeys(key.String())...)
 	}
 	member := id.String()
-	done, err = s.run(ctx, addToSets, append(keys, s.sessionKey(member)), member, millis(entry.TTL), entry.Issued.UnixMilli(), true, value).Bool()
-	if redis.HasErrorPrefix(err, "CROSSSLOT") {
-		return false, nil
-	}
-	return done, err
+	return s.run(ctx, addToSets, append(keys, s.sessionKey(member)), member, millis(entry.TTL), entry.Issued.UnixMilli(), true, value).Bool()
 }
 
 func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, entry websso.Entry) error {
