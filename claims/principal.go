@@ -95,8 +95,8 @@ func (p Principal) Account() string { return p.extensions().account }
 // SessionID names the browser's session, and is "" for a token. It is no
 // credential, so a service may key its own data by it.
 //
-// With websso it stays through an extension, and through a step-up by the same actor for the same
-// subject. Any other login gets a new one.
+// With websso it stays through an extension, and when the same actor and subject step up, or log in
+// again just before the session's end. Any other login gets a new one.
 func (p Principal) SessionID() string { return p.extensions().sessionID }
 
 // HasRole reports whether the Roles attribute or the roles claim lists role.

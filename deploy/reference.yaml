@@ -134,7 +134,7 @@ saml:
   allow_sha1: true     # Takes the identity provider's SHA-1 signatures.
   allow_expired_certificates: true # Takes its signatures after their certificate has expired.
   allow_caching: true  # An answer to a session without a Cache-Control of its own no longer gets no-store.
-  # The service can fetch the assertion by GET /assertion on internal_listen, with the signed token as
+  # The service can fetch the assertion by GET /assertion on internal_listen, with the token of identity.token as
   # Authorization: Bearer. The answer is 404 no_assertion once the assertion or the session has ended.
   keep_assertion: true
   # The service's own cookies, as it sets them; the default is the path / and no domain. They are removed at a
@@ -148,7 +148,7 @@ saml:
   # as in OpenID Connect's back-channel logout. It has typ logout+jwt, events, sid, jti and iat, lasts two minutes,
   # and names no person. Verify it as you do the signed token, check its typ, and delete what you keep under its
   # sid. One session may be reported twice. Answer with 2xx within two seconds; no redirect is followed. Otherwise
-  # the logout goes on as a partial one, and the gateway tries again for five minutes, or until a reload.
+  # the logout goes on as a partial one, and the gateway tries again for five minutes, or until it stops.
   on_logout: http://127.0.0.1:3000/logged-out
   paths: # Defaults, below public_url.
     login: /saml/login

@@ -43,8 +43,8 @@
 //   - Warn is for a failed fetch, a session that cannot be read or extended, and a certificate or
 //     metadata within 30 days of expiry, or past it.
 //   - Info is for any other refusal, with its check, code, cause, route pattern and principal. It
-//     is also for skipped keys, and for the 503 that a new kid gets between two fetches, which
-//     anyone can cause.
+//     is also for skipped keys, and for each 503 that anyone can cause: a new kid between two
+//     fetches, a caller who has had its share, or a message that a flood has crowded out.
 //   - Debug is for a request without a credential, and for a client that hung up before the
 //     verdict.
 package middleware

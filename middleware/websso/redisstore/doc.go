@@ -21,11 +21,11 @@
 //
 // Behind Sentinel, set the client's DialTimeout to one second and its ReadTimeout to two, or keep the
 // Sentinels off the servers' machines. With the defaults, a Sentinel that falls silent with its
-// master can hold the client for more than half a minute. The gateway sets both itself.
+// master holds the client for several of its timeouts. The gateway sets both itself.
 //
 // On a Cluster, a session needs every master that holds its record or one of its sets. When a master
-// stops answering, the store looks for its successor four times a second, and serves again within
-// five seconds of the failover.
+// stops answering, the store looks for its successor four times a second, and serves again once
+// it has found it.
 //
 // # Eviction
 //
