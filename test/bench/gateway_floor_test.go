@@ -29,7 +29,11 @@ func addedHeaders(b *testing.B, issuer, token string) http.Header {
 
 type buffers struct{ sync.Pool }
 
-func (p *buffers) Get() []byte       { return p.Pool.Get().(*[16 << 10]byte)[:] }
+func (p *buffers) Get() []byte {
+	buffer, _ := p.Pool.Get().(*[16 << 10]byte)
+	return buffer[:]
+}
+
 func (p *buffers) Put(buffer []byte) { p.Pool.Put((*[16 << 10]byte)(buffer)) }
 
 // startBareProxy is the floor of a gateway on net/http. It checks nothing, and adds the same headers to
