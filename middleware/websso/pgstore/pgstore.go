@@ -78,7 +78,7 @@ func (s *Store) keep(ctx context.Context, statement string, id websso.Key, entry
 	if err != nil {
 		return err
 	}
-	keys := joined(entry.LogoutKeys)
+	keys := joined(inLockOrder(entry.LogoutKeys))
 	var closed, kept bool
 	err = s.db.write(ctx, func(tx *sql.Tx) error {
 		if len(keys) > 0 {

@@ -26,12 +26,9 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error)
 
 // selectRecords returns the record of each ID, or NULL.
 func (d *database) selectRecords(ctx context.Context, ids ...websso.Key) ([]sql.NullString, error) {
-	statement, keys := selectSessions, make([]byte, 0, len(ids)*keySize)
+	statement, keys := selectSessions, joined(ids)
 	if len(ids) == 1 {
 		statement = selectSession
-	}
-	for _, id := range ids {
-		keys = append(keys, id[:]...)
 	}
 	values := make([]sql.NullString, len(ids))
 	return values, d.read(ctx, func() error {

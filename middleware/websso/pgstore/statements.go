@@ -10,13 +10,17 @@ import (
 // Drivers do not agree on arrays, so several keys travel as one value.
 const keySize = len(websso.Key{})
 
-// joined also sorts, because locks that are taken in one order cannot deadlock.
 func joined(keys []websso.Key) []byte {
 	all := make([]byte, 0, len(keys)*keySize)
-	for _, key := range slices.SortedFunc(slices.Values(keys), func(a, b websso.Key) int { return bytes.Compare(a[:], b[:]) }) {
+	for _, key := range keys {
 		all = append(all, key[:]...)
 	}
 	return all
+}
+
+// inLockOrder sorts a copy, because locks that are taken in one order cannot deadlock.
+func inLockOrder(keys []websso.Key) []websso.Key {
+	return slices.SortedFunc(slices.Values(keys), func(a, b websso.Key) int { return bytes.Compare(a[:], b[:]) })
 }
 
 func split(all []byte) (keys []websso.Key) {
