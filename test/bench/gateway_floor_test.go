@@ -7,6 +7,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"runtime"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -23,7 +24,9 @@ func addedHeaders(b *testing.B, issuer, token string) http.Header {
 	defer g.Kill()
 	testkit.NewBrowser(b).Get(address+"/api", authorization, token).Want(b, 200, "")
 	h := <-arrived
-	maps.DeleteFunc(h, func(name string, _ []string) bool { return name[:4] != "Upvs" && name[:2] != "X-" })
+	maps.DeleteFunc(h, func(name string, _ []string) bool {
+		return !strings.HasPrefix(name, "Upvs") && !strings.HasPrefix(name, "X-")
+	})
 	return h
 }
 

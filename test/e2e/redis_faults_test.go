@@ -195,6 +195,9 @@ func TestAnExtensionIsWholeOrLeavesTheRecord(t *testing.T) {
 			if extended := testkit.Must(admin.Get(t.Context(), recordOf(s, b)).Result()) != before; extended != (c.cause == "") {
 				t.Error("the record is extended:", extended)
 			}
+			if lossy.On.Load() && lossy.Dropped.Load() != 2 {
+				t.Errorf("%d replies were lost, want the read's and the extension's", lossy.Dropped.Load())
+			}
 			b.Get(s.URL).Want(t, 200, "")
 		})
 	}
