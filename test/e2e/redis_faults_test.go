@@ -3,7 +3,6 @@ package e2e
 import (
 	"crypto/rand"
 	"errors"
-	"os"
 	"regexp"
 	"strings"
 	"sync"
@@ -49,9 +48,9 @@ func randomKey() (key websso.Key) {
 }
 
 func storeEntry(logoutKeys ...websso.Key) websso.Entry {
-	session := new(websso.Session)
-	testkit.Must(session, session.UnmarshalBinary(testkit.Must(os.ReadFile("../../testdata/session-v1.json"))))
-	return websso.Entry{Session: session, LogoutKeys: logoutKeys, Issued: testkit.Epoch, TTL: time.Hour}
+	entry := releasedEntry(time.Hour, logoutKeys...)
+	entry.Issued = testkit.Epoch
+	return entry
 }
 
 func wantIs(t *testing.T, err, want error) {
