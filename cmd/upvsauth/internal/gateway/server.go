@@ -106,7 +106,6 @@ func (s *Server) Reload(ctx context.Context) error {
 	}
 	s.current.Store(next)
 	old.metrics.reloaded.Inc()
-	old.transport.CloseIdleConnections()
 	s.retired.Go(func() {
 		select {
 		case <-time.After(linger):

@@ -97,9 +97,12 @@ func prepare(t *testing.T, edits ...string) *rig {
 	return r
 }
 
-func (r *rig) start() {
+func (r *rig) start() { r.startUnder(r.t.Context()) }
+
+// startUnder gives every request the values of ctx.
+func (r *rig) startUnder(ctx context.Context) {
 	name := filepath.Join(r.dir, "gateway.yaml")
-	server, err := gateway.Start(r.t.Context(), gateway.Options{
+	server, err := gateway.Start(ctx, gateway.Options{
 		Load: func() (*config.File, error) { return config.Load(name, nil) }, Logger: r.log.Logger(), Stdout: &r.audit, Now: r.clock.Now,
 	})
 	if r.server = server; err != nil {
@@ -107,7 +110,7 @@ func (r *rig) start() {
 	}
 	r.t.Cleanup(func() {
 		if r.server != nil {
-			r.server.Shutdown(r.t.Context()) // which has ended
+			r.server.Shutdown(ctx) // which has ended
 		}
 	})
 	testkit.Must(0, r.idp.Register(testkit.Must(config.Metadata(name))))

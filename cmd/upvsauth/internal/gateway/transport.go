@@ -46,6 +46,8 @@ func newTransport(file *config.File) *transport {
 	return t
 }
 
+// CloseIdleConnections must wait for the last request. net/http pools the connection of an
+// answer without a body before it hands the answer over, and closing it then loses the answer.
 func (t *transport) CloseIdleConnections() {
 	t.pool.Load().CloseIdleConnections()
 	t.calls.CloseIdleConnections()
@@ -97,8 +99,6 @@ func (t *transport) idleAtMost(limit time.Duration) {
 	for old := t.pool.Load(); limit < old.IdleConnTimeout; old = t.pool.Load() {
 		next := old.Clone()
 		next.IdleConnTimeout, next.DisableKeepAlives = limit, limit < time.Millisecond
-		if t.pool.CompareAndSwap(old, next) {
-			old.CloseIdleConnections()
-		}
+		t.pool.CompareAndSwap(old, next) // the service closes what is left in the old one
 	}
 }

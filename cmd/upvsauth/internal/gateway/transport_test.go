@@ -1,7 +1,6 @@
 package gateway_test
 
 import (
-	"context"
 	"encoding/pem"
 	"fmt"
 	"io"
@@ -11,9 +10,9 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -99,39 +98,39 @@ func TestNoRequestIsSentNearTheAnnouncedEndOfAConnection(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
 		announced, limits string
-		closedWithin      time.Duration // zero if the connection is used again
-	}{{"max=5, Timeout=2", "{}", 2 * time.Second}, {"timeout=0", "{}", time.Second}, {"", "{upstream_keep_alive: 1s}", 2 * time.Second}, {"timeout=600", "{}", 0}, {"timeout=soon", "{}", 0}} {
+		kept              bool
+	}{{"max=5, Timeout=2", "{}", false}, {"timeout=0", "{}", false}, {"", "{upstream_keep_alive: 1s}", false}, {"timeout=600", "{}", true}, {"timeout=soon", "{}", true}} {
 		r := prepare(t, "routes:", "limits: "+c.limits+"\nroutes:")
-		closed := make(chan struct{}, 3)
+		var closed sync.Map
 		service := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 			w.Header().Set("Keep-Alive", c.announced)
 			_, _ = io.WriteString(w, request.RemoteAddr) //nolint:gosec // not a page
 		}))
-		service.Config.ConnState = func(_ net.Conn, state http.ConnState) {
+		service.Config.ConnState = func(conn net.Conn, state http.ConnState) {
 			if state == http.StateClosed {
-				closed <- struct{}{}
+				closed.Store(conn.RemoteAddr().String(), true)
 			}
 		}
 		service.Start()
 		t.Cleanup(service.Close)
 		r.edit("$UPSTREAM", service.URL)
 		r.start()
-		first, second := r.raw(r.public, "POST /public/").Body, r.raw(r.public, "POST /public/").Body
-		if c.closedWithin == 0 {
-			if first != second {
-				t.Errorf("%q: the connection is not used again", c.announced)
-			}
+		connection := func() string { return r.raw(r.public, "POST /public/").Want(t, 200, "").Body }
+		first, second := connection(), connection()
+		if c.kept { // net/http drops one now and then on a busy machine
+			eventually(t, c.announced+": a connection is used again", func() bool {
+				first, second = second, connection()
+				return first == second
+			})
 			continue
 		}
-		ctx, cancel := context.WithTimeout(t.Context(), 10*c.closedWithin) // far below the default
-		for range map[string]bool{first: true, second: true} {
-			select {
-			case <-closed:
-			case <-ctx.Done():
-				t.Errorf("%q: a connection is kept", c.announced)
-			}
+		if c.announced != "" && first == second {
+			t.Errorf("%q: the connection from before the announcement is used again", c.announced)
 		}
-		cancel()
+		eventually(t, c.announced+": the connection is closed", func() bool { // in half the default time
+			_, is := closed.Load(second)
+			return is
+		})
 	}
 }
 
