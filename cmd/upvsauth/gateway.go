@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
-	"runtime"
 	"strconv"
 	"strings"
 	"syscall"
@@ -101,15 +100,8 @@ func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
 	return file, idp.Register(metadata)
 }
 
-// heapFloor counts as live heap, and is never touched. With little else live, Go would
-// collect garbage every few hundred requests, which costs a tenth of the throughput. A higher
-// GOGC would do the same, but would multiply the memory of many sessions too.
-const heapFloor = 32 << 20
-
 func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), logger *operatorsLog, idp *upvstest.IdP) error {
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		defer runtime.KeepAlive(make([]byte, heapFloor))
-	}
+	defer paceCollector()()
 	// Each has a channel of its own, so that no number of reloads can crowd out a stop.
 	reloads, stops := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
