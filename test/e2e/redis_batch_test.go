@@ -19,11 +19,16 @@ import (
 type holding struct {
 	proc.RoundTrips
 	toHold, held atomic.Int64
+	batched      atomic.Bool // a pipeline has read several records
 	released     chan struct{}
+	open         sync.WaitGroup
 }
 
 func (h *holding) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
 	return func(ctx context.Context, cmds []redis.Cmder) error {
+		if len(cmds) > 1 && cmds[0].Name() == "get" && cmds[1].Name() == "get" {
+			h.batched.Store(true)
+		}
 		err := next(ctx, cmds)
 		if h.toHold.Add(-1) >= 0 {
 			h.held.Add(1)
@@ -33,31 +38,35 @@ func (h *holding) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.Proc
 	}
 }
 
-// heldInstance returns an instance, and a function that leaves one more read of a browser's session open,
-// until release.
-func heldInstance(t *testing.T, server *proc.Redis) (s *testkit.Service, hold func(*testkit.Browser), release func()) {
+func heldInstance(t *testing.T, server *proc.Redis) (*testkit.Service, *holding) {
 	client, hook := userClient(t, redis.UniversalOptions{Addrs: []string{server.Addr}}), &holding{released: make(chan struct{})}
 	client.AddHook(hook)
-	s = instance(t, newStore(client, key1), nil)
-	var open sync.WaitGroup
-	return s, func(b *testkit.Browser) {
-		before, copied := hook.held.Load(), b.Clone(s.URL)
-		hook.toHold.Store(1)
-		open.Go(func() { copied.Get(s.URL) })
-		proc.Eventually(t, "a reply is held", func() bool { return hook.held.Load() > before })
-	}, func() { close(hook.released); open.Wait() }
+	return instance(t, newStore(client, key1), nil), hook
+}
+
+// hold leaves one more read of b's session open.
+func (h *holding) hold(t *testing.T, s *testkit.Service, b *testkit.Browser) {
+	before, copied := h.held.Load(), b.Clone(s.URL)
+	h.toHold.Store(1)
+	h.open.Go(func() { copied.Get(s.URL) })
+	proc.Eventually(t, "a reply is held", func() bool { return h.held.Load() > before })
+}
+
+func (h *holding) release() {
+	close(h.released)
+	h.open.Wait()
 }
 
 func TestNoRequestIsAnsweredByAnEarlierRead(t *testing.T) {
 	server := proc.StartRedis(t, manual().user)
-	s, hold, release := heldInstance(t, server)
-	defer release()
+	s, replies := heldInstance(t, server)
+	defer replies.release()
 	other := instance(t, newStore(server.Client(), key1), s)
 	b, login := s.LogIn(upvstest.Self())
 	b.Get(s.URL).Want(t, 200, "")
-	hold(b) // a lone read
+	replies.hold(t, s, b) // a lone read
 	b.Get(s.URL).Want(t, 200, "")
-	hold(b) // and a batch
+	replies.hold(t, s, b) // and a batch
 	idpLogsOut(t, other, login)
 	b.Get(s.URL, "Accept", "application/json").Want(t, 401, middleware.CodeUnauthenticated)
 }
@@ -65,15 +74,17 @@ func TestNoRequestIsAnsweredByAnEarlierRead(t *testing.T) {
 func TestEachReadOfABatchGetsItsOwnAnswer(t *testing.T) {
 	ctx, server := t.Context(), proc.StartRedis(t, manual().user)
 	admin := server.Client()
-	s, hold, release := heldInstance(t, server)
-	defer release()
+	s, replies := heldInstance(t, server)
+	defer replies.release()
 	statuses := map[*testkit.Browser]int{}
 	for i := range 20 {
 		b, login := s.LogIn([]upvstest.Persona{upvstest.Self(), upvstest.Delegated()}[i%2]) // with three sets, and four
 		b.Get(s.URL).Want(t, 200, "")
 		switch statuses[b] = 200; i % 5 {
 		case 0:
-			hold(b) // so that no read has the turn to go alone
+			if i == 0 { // so that no read has the turn to go alone; a held batch would send them all alone
+				replies.hold(t, s, b)
+			}
 		case 1:
 			statuses[b] = 401
 			admin.Del(ctx, recordOf(s, b))
@@ -86,16 +97,25 @@ func TestEachReadOfABatchGetsItsOwnAnswer(t *testing.T) {
 			admin.SAdd(ctx, recordOf(s, b), "no string")
 		}
 	}
-	testkit.Must(admin.ScriptFlush(ctx).Result())
-	var requests sync.WaitGroup
-	for b, want := range statuses {
-		requests.Go(func() {
-			if got := b.Get(s.URL, "Accept", "application/json").Status; got != want {
-				t.Errorf("status %d, want %d", got, want)
+	for _, failing := range []bool{false, true} { // a read that fails takes its batch apart
+		replies.batched.Store(false)
+		proc.Eventually(t, "reads have shared a batch", func() bool {
+			testkit.Must(admin.ScriptFlush(ctx).Result())
+			var requests sync.WaitGroup
+			for b, want := range statuses {
+				if want == 503 && !failing {
+					continue
+				}
+				requests.Go(func() {
+					if got := b.Get(s.URL, "Accept", "application/json").Status; got != want {
+						t.Errorf("status %d, want %d", got, want)
+					}
+				})
 			}
+			requests.Wait()
+			return replies.batched.Load()
 		})
 	}
-	requests.Wait()
 	testkit.WantText(t, s.Log.Take(), lostData, "WRONGTYPE")
 }
 
