@@ -22,9 +22,13 @@ type Browser struct {
 	Client *http.Client
 }
 
+// connections is not the default transport, whose idle ones any test's server closes as it stops.
+var connections = http.DefaultTransport.(*http.Transport).Clone() //nolint:forcetypeassert // no test replaces it
+
 // NewBrowser returns one without cookies.
 func NewBrowser(t testing.TB) *Browser {
 	return &Browser{t, &http.Client{
+		Transport:     connections,
 		Jar:           Must(cookiejar.New(nil)),
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}

@@ -123,11 +123,12 @@ func WriteFile(t testing.TB, path string, data []byte) string {
 var usedPorts sync.Map
 
 // Port returns one that was free a moment ago, and that it has not returned before.
-// It is below the ports that systems give to other listeners and to connections.
+// It is below the ports that systems give to other listeners and to connections,
+// and above 10080, the last that browsers and Node.js refuse.
 func Port(t testing.TB) string {
 	t.Helper()
 	for range 1000 {
-		port := strconv.Itoa(10_000 + rand.IntN(20_000)) //nolint:gosec // no secret
+		port := strconv.Itoa(10_100 + rand.IntN(19_900)) //nolint:gosec // no secret
 		if _, used := usedPorts.LoadOrStore(port, true); used {
 			continue
 		}

@@ -32,7 +32,7 @@ FROM upvsauth_sessions, generate_series(1, $2::int) n WHERE id = $1`, id[:], s.r
 
 // inPostgres returns the active people among so many sessions.
 func inPostgres(b *testing.B, sessions int) (crowd, *sql.DB) {
-	server := proc.StartPostgres(b, "fsync = off", "full_page_writes = off", "autovacuum = off")
+	server := proc.StartPostgres(b, "full_page_writes = off", "autovacuum = off")
 	db := proc.OpenDB(b, "pgx", server.URL)
 	store := testkit.Must(pgstore.New(pgstore.Config{DB: db, EncryptionKeys: [][]byte{make([]byte, 32)}}))
 	b.Cleanup(func() { _ = store.Close() })

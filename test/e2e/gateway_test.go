@@ -29,7 +29,7 @@ func TestPHPBehindTheGatewayInChromium(t *testing.T) {
 	for _, way := range ways {
 		t.Run(way, func(t *testing.T) {
 			port, seen := startPHP(t, way)
-			redis := proc.StartRedis(t, []string{"appendonly yes", "appendfsync always"})
+			redis := proc.StartRedis(t, []string{"appendonly yes", "appendfsync no"})
 			f, b := startFront(t, way, port, "redis: {addresses: ['"+redis.Addr+"']}"), newChromium(t)
 			b.open(f.url+"/page?a=1&b").see("Pick a persona").click("[value=low-level]").see("GET /page?a=1&b,", "[Jana Vzorová] at level [1]")
 			b.open(f.url+"/strong").see("at level 3 or higher").click("[value=self]").see("GET /strong", "at level [4]")

@@ -28,7 +28,6 @@ import (
 
 const grpcConfig = `
 grpc: true
-limits: {header_timeout: 2s, stall_timeout: 2s, upstream_timeout: 2s}
 saml: {entity_id: "urn:test", signing: {key: sp-signing.key, certificate: sp-signing.crt}, idle_timeout: 20m, session_lifetime: 8h}
 bearer: {issuers: [{url: "https://issuer.invalid", audiences: [my-api]}]}
 routes:
@@ -66,7 +65,7 @@ type grpcFront struct {
 	client  *grpc.ClientConn
 }
 
-func startGRPC(t *testing.T, outerTLS, innerTLS bool) grpcFront {
+func startGRPC(t *testing.T, outerTLS, innerTLS bool, limits string) grpcFront {
 	lender := httptest.NewTLSServer(nil) // of a certificate for loopback
 	lender.Close()
 	pair, roots, dir := lender.TLS.Certificates[0], x509.NewCertPool(), t.TempDir()
@@ -75,7 +74,7 @@ func startGRPC(t *testing.T, outerTLS, innerTLS bool) grpcFront {
 	write(t, dir, "tls.key", testkit.Must(key, err))
 	write(t, dir, "tls.crt", certificate)
 
-	config, outer, inner := grpcConfig, insecure.NewCredentials(), insecure.NewCredentials()
+	config, outer, inner := grpcConfig+"limits: {"+limits+"}\n", insecure.NewCredentials(), insecure.NewCredentials()
 	listener := testkit.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
 	idpPort, host := proc.Port(t), "127.0.0.1:"+proc.Port(t)
 	f := grpcFront{front: front{t: t, host: host, url: "http://" + host, idpURL: "http://localhost:" + idpPort}}
@@ -137,7 +136,7 @@ func hear(stream grpc.ClientStream) string {
 func TestGRPCThroughTheGateway(t *testing.T) {
 	for name, secure := range map[string][2]bool{"plain": {}, "TLS outside": {true, false}, "TLS inside": {false, true}, "TLS": {true, true}} {
 		t.Run(name, func(t *testing.T) {
-			f := startGRPC(t, secure[0], secure[1])
+			f := startGRPC(t, secure[0], secure[1], "")
 			citizen, representative := f.as("self"), f.as("delegated")
 			testkit.WantText(t, f.unary(citizen, "/test.Office/Consent", "yes"), `"yes self" OK "" [42]`)
 			testkit.WantText(t, f.unary(citizen, "/test.Office/Consent", "fail"), `"" AlreadyExists "už podané" [42]`)
@@ -166,7 +165,7 @@ func TestGRPCThroughTheGateway(t *testing.T) {
 }
 
 func TestGRPCStreamsEndWithTheirCredential(t *testing.T) {
-	f := startGRPC(t, false, false)
+	f := startGRPC(t, false, false, "header_timeout: 2s, stall_timeout: 2s, upstream_timeout: 2s")
 	cookie := f.logIn("self")
 	leaver, stayer := f.with("cookie", strings.TrimPrefix(cookie, "Cookie: ")), f.as("delegated")
 	unanswered, answered, quiet, staying := f.open(leaver), f.open(leaver), f.open(stayer), f.open(stayer)

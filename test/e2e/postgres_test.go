@@ -70,7 +70,7 @@ func eachConnection(t *testing.T, server *proc.Postgres, test func(t *testing.T,
 
 func TestStoreOnPostgres(t *testing.T) {
 	// Under this isolation a transaction does not see what was committed while it waited for a lock.
-	server := startDatabase(t, "default_transaction_isolation = 'repeatable read'", "fsync = off")
+	server := startDatabase(t, "default_transaction_isolation = 'repeatable read'")
 	eachConnection(t, server, func(t *testing.T, open func() *sql.DB) {
 		a, b := newPGStore(t, open(), key1), newPGStore(t, open(), key1)
 		if err := errors.Join(a.Migrate(t.Context()), a.Ready(t.Context())); err != nil {
@@ -83,7 +83,7 @@ func TestStoreOnPostgres(t *testing.T) {
 }
 
 func TestModelOnPostgres(t *testing.T) {
-	server := startDatabase(t, "fsync = off")
+	server := startDatabase(t)
 	db, age := proc.OpenDB(t, "pgx", server.URL), ageRows(t, server)
 	sessionmodel.Run(t, 81, 100, func() storetest.Instances {
 		testkit.Must(db.ExecContext(t.Context(), "TRUNCATE upvsauth_sessions, upvsauth_logouts, upvsauth_used CASCADE"))
@@ -156,7 +156,7 @@ func TestAKnownSessionCostsOneQuery(t *testing.T) {
 }
 
 func TestPostgresIsSwept(t *testing.T) {
-	server := startDatabase(t, "fsync = off", "autovacuum = off")
+	server := startDatabase(t, "autovacuum = off")
 	db, age, live := proc.OpenDB(t, "pgx", proc.PostgresURL("app", server.Port)), ageRows(t, server), randomKey()
 	store := newPGStore(t, db, key1)
 	testkit.Must(0, store.Put(t.Context(), live, releasedEntry(100*time.Hour, randomKey())))

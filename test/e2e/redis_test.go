@@ -90,7 +90,7 @@ func instance(t *testing.T, store websso.Store, first *testkit.Service) *testkit
 }
 
 func TestTwoInstances(t *testing.T) {
-	server := proc.StartRedis(t, []string{"appendonly yes", "appendfsync always"})
+	server := proc.StartRedis(t, []string{"appendonly yes", "appendfsync no"})
 	one := instance(t, newStore(server.Client(), key1), nil)
 	two := instance(t, newStore(server.Client(), key1), one)
 	admin := server.Client()

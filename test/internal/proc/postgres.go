@@ -33,7 +33,8 @@ type Postgres struct {
 func StartPostgres(t testing.TB, lines ...string) *Postgres {
 	p := newPostgres(t)
 	Output(t, p.command("initdb", "--pgdata", "data", "--username", "postgres", "--auth", "trust", "--no-sync", "--no-locale", "--encoding", "UTF8"))
-	p.Configure(append([]string{"listen_addresses = '127.0.0.1'", "unix_socket_directories = ''", "shared_memory_type = mmap", "dynamic_shared_memory_type = mmap"}, lines...)...)
+	// Tests kill processes and not the machine, so no deadline needs to wait for the disk.
+	p.Configure(append([]string{"fsync = off", "listen_addresses = '127.0.0.1'", "unix_socket_directories = ''", "shared_memory_type = mmap", "dynamic_shared_memory_type = mmap"}, lines...)...)
 	p.Start()
 	return p
 }

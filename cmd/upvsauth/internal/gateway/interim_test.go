@@ -54,7 +54,7 @@ func TestTheServiceDecidesOnceWhetherABodyIsSent(t *testing.T) {
 			_, _ = io.WriteString(conn, "HTTP/1.1 413 No\r\nContent-Length: 0\r\n\r\n")
 			_, _ = io.Copy(io.Discard, buffered)
 		} else if _, err := io.CopyN(io.Discard, buffered, 4); err == nil { // as a service that ignores Expect
-			_, _ = io.WriteString(conn, "HTTP/1.1 204 Yes\r\n\r\n")
+			_, _ = io.WriteString(conn, "HTTP/1.1 204 Yes\r\nConnection: close\r\n\r\n")
 		}
 	})
 	const head = "POST /public/%s HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\n"

@@ -59,6 +59,8 @@ func (r *rig) openStreams(name, credential string) [2]stream {
 		response, err := http.ReadResponse(s.in, nil) //nolint:bodyclose // the connection is closed instead
 		if testkit.Must(0, err); response.StatusCode == http.StatusOK {
 			s.in = bufio.NewReader(response.Body)
+		} else if response.StatusCode != http.StatusSwitchingProtocols {
+			r.t.Fatalf("%s gives %s", path, response.Status)
 		}
 		return s
 	}
@@ -112,6 +114,13 @@ func TestShutdownDrainsStreams(t *testing.T) {
 		for r.inside("/readyz").Status == http.StatusOK {
 			streams[0].flows()
 		}
+		eventually(t, "a new connection is refused", func() bool {
+			conn, err := new(net.Dialer).DialContext(ctx, "tcp", r.public)
+			if err == nil {
+				_ = conn.Close()
+			}
+			return err != nil
+		})
 		streams[0].flows()
 		_ = streams[0].conn.Close()
 		for range 100 { // net/http has nothing left to wait for
@@ -119,9 +128,6 @@ func TestShutdownDrainsStreams(t *testing.T) {
 		}
 		for range 200 { // which takes longer than net/http needs to notice that
 			r.inside("/healthz").Want(t, 200, "")
-		}
-		if conn, err := new(net.Dialer).DialContext(ctx, "tcp", r.public); err == nil {
-			t.Error("a new connection is taken:", conn.Close())
 		}
 		if patient {
 			_ = streams[1].conn.Close()
