@@ -42,6 +42,7 @@ func (call invocation) gateway(ctx context.Context) error {
 	if !*explain && len(request) > 0 {
 		return errors.New(`too many arguments; see "upvsauth gateway --help"`)
 	}
+	defer paceCollector()()
 	var idp *upvstest.IdP
 	if *testing {
 		if idp, err = upvstest.NewIdP(upvstest.Config{URL: "http://localhost:" + strconv.Itoa(*port), KeepSession: true}); err != nil {
@@ -101,7 +102,6 @@ func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
 }
 
 func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), logger *operatorsLog, idp *upvstest.IdP) error {
-	defer paceCollector()()
 	// Each has a channel of its own, so that no number of reloads can crowd out a stop.
 	reloads, stops := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)

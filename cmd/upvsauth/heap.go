@@ -11,16 +11,20 @@ import (
 // touched. The share is half of Go's own, because a flood's connections are live too, and the peak
 // must fit 256 MiB wherever a collection happens to fall.
 const (
-	heapFloor      = 64 << 20
+	heapFloor      = 64 // MiB
 	garbagePercent = 50
 )
 
-// paceCollector leaves the collector to an operator who has set it.
+// paceCollector leaves the collector to an operator who has set it. Go zeroes all of an
+// allocation if any page of it was used before, so the floor comes in pieces, and before other work.
 func paceCollector() (restore func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {}
 	}
-	before, floor := debug.SetGCPercent(garbagePercent), make([]byte, heapFloor)
+	before, floor := debug.SetGCPercent(garbagePercent), make([][]byte, heapFloor)
+	for i := range floor {
+		floor[i] = make([]byte, 1<<20)
+	}
 	return func() {
 		runtime.KeepAlive(floor)
 		debug.SetGCPercent(before)

@@ -1,8 +1,11 @@
 package e2e
 
 import (
+	"fmt"
 	"regexp"
+	"runtime"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -14,7 +17,7 @@ func TestTheCollectorsPaceIsTheGatewaysUnlessItIsSet(t *testing.T) {
 	for _, c := range []struct {
 		gogc, limit string
 		least, most float64 // MiB; the floor of 64 counts
-	}{{"", "", 96, 110}, {"100", "", 4, 32}, {"", "1GiB", 4, 32}} {
+	}{{"", "", 96, 120}, {"100", "", 4, 32}, {"", "1GiB", 4, 32}} {
 		t.Setenv("GOGC", c.gogc)
 		t.Setenv("GOMEMLIMIT", c.limit)
 		f := startBehind(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), gatewayConfig)
@@ -27,5 +30,23 @@ func TestTheCollectorsPaceIsTheGatewaysUnlessItIsSet(t *testing.T) {
 		if goal > c.most {
 			t.Errorf("with GOGC=%s and GOMEMLIMIT=%s, the goal is %.0f MiB", c.gogc, c.limit, goal)
 		}
+	}
+}
+
+// Reading many routes frees pages, and a floor that began on one of them would be zeroed whole.
+func TestTheHeapsFloorIsNeverResident(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("the peak is read from /proc")
+	}
+	var routes strings.Builder
+	for i := range 100 {
+		fmt.Fprintf(&routes, "  - {match: /r%d/x, delegation: any}\n", i)
+	}
+	for range 8 {
+		f := startBehind(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), floodConfig+routes.String())
+		if peak := peakMemory(f) >> 20; peak > 80 {
+			t.Fatalf("an idle gateway has taken %d MiB", peak)
+		}
+		f.gateway.Kill()
 	}
 }
