@@ -8,8 +8,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
-	"regexp"
-	"strconv"
 	"testing"
 	"time"
 
@@ -124,10 +122,7 @@ func BenchmarkGatewayStreams(b *testing.B) {
 	}))
 	b.Cleanup(service.Close)
 	g, url, cookies := startWithSessions(b, service.URL, "", 1)
-	metric := func(name string) float64 {
-		text := testkit.NewBrowser(b).Get(g.Internal + "/metrics").Body
-		return testkit.Must(strconv.ParseFloat(regexp.MustCompile(`(?m)^` + name + ` (\S+)`).FindStringSubmatch(text)[1], 64))
-	}
+	metric := func(name string) float64 { return proc.Metric(b, g.Internal, name) }
 	before := metric("process_resident_memory_bytes")
 	for range streams {
 		conn := testkit.Must(new(net.Dialer).DialContext(b.Context(), "tcp", url[len("http://"):]))

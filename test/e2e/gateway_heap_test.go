@@ -2,13 +2,10 @@ package e2e
 
 import (
 	"fmt"
-	"regexp"
 	"runtime"
-	"strconv"
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 )
 
@@ -23,8 +20,7 @@ func TestTheCollectorsPaceIsTheGatewaysUnlessItIsSet(t *testing.T) {
 		f := startBehind(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), gatewayConfig)
 		var goal float64
 		proc.Eventually(t, "the collector has a goal", func() bool {
-			text := testkit.NewBrowser(t).Get(f.gateway.Internal + "/metrics").Body
-			goal = testkit.Must(strconv.ParseFloat(regexp.MustCompile(`(?m)^go_memstats_next_gc_bytes (\S+)`).FindStringSubmatch(text)[1], 64)) / (1 << 20)
+			goal = proc.Metric(t, f.gateway.Internal, "go_memstats_next_gc_bytes") / (1 << 20)
 			return goal >= c.least
 		})
 		if goal > c.most {

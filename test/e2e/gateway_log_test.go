@@ -6,8 +6,6 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"regexp"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -68,10 +66,7 @@ func (p *piped) refuse(n int) {
 	p.refused += n
 }
 
-func (p *piped) metric(name string) int {
-	text := testkit.NewBrowser(p.t).Get(p.url + "/metrics").Body
-	return testkit.Must(strconv.Atoi(regexp.MustCompile(name + ` (\d+)`).FindStringSubmatch(text)[1]))
-}
+func (p *piped) metric(name string) int { return int(proc.Metric(p.t, p.url, name)) }
 
 func TestStalledLogsHoldNoRequestAndTellWhatTheyLost(t *testing.T) {
 	p := startPiped(t)

@@ -3,6 +3,8 @@ package proc
 import (
 	"os"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -72,4 +74,11 @@ func (g *Gateway) Reload(want string) {
 func (g *Gateway) Kill() {
 	_ = g.Process.Kill()
 	_ = g.Wait()
+}
+
+// Metric reads a value at the URL of a gateway's internal listener. name is a pattern, with any labels.
+func Metric(t testing.TB, internal, name string) float64 {
+	t.Helper()
+	text := testkit.NewBrowser(t).Get(internal + "/metrics").Body
+	return testkit.Must(strconv.ParseFloat(regexp.MustCompile(`(?m)^` + name + ` (\S+)`).FindStringSubmatch(text)[1], 64))
 }
