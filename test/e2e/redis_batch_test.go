@@ -76,15 +76,14 @@ func TestEachReadOfABatchGetsItsOwnAnswer(t *testing.T) {
 	admin := server.Client()
 	s, replies := heldInstance(t, server)
 	defer replies.release()
+	holder, _ := s.LogIn(upvstest.Self())
+	holder.Get(s.URL).Want(t, 200, "")
+	replies.hold(t, s, holder) // so that no read has the turn to go alone; a held batch would send them all alone
 	statuses := map[*testkit.Browser]int{}
 	for i := range 20 {
 		b, login := s.LogIn([]upvstest.Persona{upvstest.Self(), upvstest.Delegated()}[i%2]) // with three sets, and four
 		b.Get(s.URL).Want(t, 200, "")
 		switch statuses[b] = 200; i % 5 {
-		case 0:
-			if i == 0 { // so that no read has the turn to go alone; a held batch would send them all alone
-				replies.hold(t, s, b)
-			}
 		case 1:
 			statuses[b] = 401
 			admin.Del(ctx, recordOf(s, b))
@@ -113,7 +112,7 @@ func TestEachReadOfABatchGetsItsOwnAnswer(t *testing.T) {
 				})
 			}
 			requests.Wait()
-			return replies.batched.Load()
+			return t.Failed() || replies.batched.Load()
 		})
 	}
 	testkit.WantText(t, s.Log.Take(), lostData, "WRONGTYPE")
