@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -15,11 +16,10 @@ func TestAnAnswerWithoutABodyOutlivesItsPool(t *testing.T) {
 	for _, reason := range []string{"none", "a reload", "a shorter keep-alive"} {
 		t.Run(reason, func(t *testing.T) {
 			r := prepare(t)
-			pooled, handOver := make(chan struct{}), make(chan struct{})
-			var first sync.Mutex
+			var pooled atomic.Bool
+			handOver := make(chan struct{})
 			r.startUnder(httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{PutIdleConn: func(error) {
-				if first.TryLock() {
-					close(pooled)
+				if !pooled.Swap(true) {
 					<-handOver
 				}
 			}}))
@@ -36,8 +36,12 @@ func TestAnAnswerWithoutABodyOutlivesItsPool(t *testing.T) {
 			var other, empty sync.WaitGroup
 			other.Go(func() { r.raw(r.public, "GET /public/other").Want(t, 200, "") })
 			<-arrived
-			empty.Go(func() { r.raw(r.public, "POST /public/empty").Want(t, 204, "") })
-			<-pooled
+			empty.Go(func() {
+				for !pooled.Load() { // net/http drops a connection now and then on a busy machine
+					r.raw(r.public, "POST /public/empty").Want(t, 204, "")
+				}
+			})
+			eventually(t, "the connection is pooled", pooled.Load)
 			if reason == "a reload" {
 				testkit.Must(0, r.server.Reload(t.Context()))
 			}

@@ -129,6 +129,9 @@ func TestShutdownDrainsStreams(t *testing.T) {
 		for range 200 { // which takes longer than net/http needs to notice that
 			r.inside("/healthz").Want(t, 200, "")
 		}
+		if conn, err := new(net.Dialer).DialContext(ctx, "tcp", r.public); err == nil {
+			t.Error("a new connection is taken:", conn.Close())
+		}
 		if patient {
 			_ = streams[1].conn.Close()
 		} else {

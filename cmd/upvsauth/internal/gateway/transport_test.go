@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -98,8 +99,8 @@ func TestNoRequestIsSentNearTheAnnouncedEndOfAConnection(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
 		announced, limits string
-		kept              bool
-	}{{"max=5, Timeout=2", "{}", false}, {"timeout=0", "{}", false}, {"", "{upstream_keep_alive: 1s}", false}, {"timeout=600", "{}", true}, {"timeout=soon", "{}", true}} {
+		closedWithin      time.Duration // zero if the connection is used again
+	}{{"max=5, Timeout=2", "{}", 2 * time.Second}, {"timeout=0", "{}", time.Second}, {"", "{upstream_keep_alive: 1s}", 2 * time.Second}, {"timeout=600", "{}", 0}, {"timeout=soon", "{}", 0}} {
 		r := prepare(t, "routes:", "limits: "+c.limits+"\nroutes:")
 		var closed sync.Map
 		service := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
@@ -117,7 +118,7 @@ func TestNoRequestIsSentNearTheAnnouncedEndOfAConnection(t *testing.T) {
 		r.start()
 		connection := func() string { return r.raw(r.public, "POST /public/").Want(t, 200, "").Body }
 		first, second := connection(), connection()
-		if c.kept { // net/http drops one now and then on a busy machine
+		if c.closedWithin == 0 { // net/http drops one now and then on a busy machine
 			eventually(t, c.announced+": a connection is used again", func() bool {
 				first, second = second, connection()
 				return first == second
@@ -127,7 +128,7 @@ func TestNoRequestIsSentNearTheAnnouncedEndOfAConnection(t *testing.T) {
 		if c.announced != "" && first == second {
 			t.Errorf("%q: the connection from before the announcement is used again", c.announced)
 		}
-		eventually(t, c.announced+": the connection is closed", func() bool { // in half the default time
+		testkit.Poll(t, 2*time.Millisecond, 10*c.closedWithin, c.announced+": the connection is closed", func() bool { // far below the default
 			_, is := closed.Load(second)
 			return is
 		})
