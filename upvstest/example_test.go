@@ -14,6 +14,26 @@ import (
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
+func ExampleAs_account() {
+	auth, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{upvstest.Authenticator{}}})
+	if err != nil {
+		panic(err)
+	}
+	handler := auth.Required(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		fmt.Printf("%s, account %q\n", p.Delegation.Kind, p.Account())
+	}))
+	request := httptest.NewRequestWithContext(context.Background(), http.MethodGet, "/", nil)
+	handler.ServeHTTP(httptest.NewRecorder(), upvstest.As(request, upvstest.Self()))
+
+	accountant := upvstest.Delegated()
+	accountant.Account = "17"
+	handler.ServeHTTP(httptest.NewRecorder(), upvstest.As(request, accountant))
+	// Output:
+	// self, account ""
+	// delegated, account "17"
+}
+
 func ExampleIdP_Login() {
 	check := func(err error) {
 		if err != nil {

@@ -32,6 +32,7 @@ type Persona struct {
 	Roles          []string
 	Scopes         []string            // in tokens only
 	Attributes     map[string][]string // SAML attributes to add or to replace
+	Account        string              // for [As] and [AsToken]; in a login at the IdP, OnLogin sets it
 }
 
 // The birth and company numbers are impossible ones.
@@ -105,7 +106,7 @@ func (p Persona) principal(ofToken bool) claims.Principal {
 		panic(fmt.Sprintf("upvstest: persona %q: %v", p.Name, err))
 	}
 	principal.Issuer, principal.AuthTime, principal.ExpiresAt = "upvstest", now, now.Add(tokenLifetime)
-	return principal
+	return principal.WithAccount(p.Account)
 }
 
 const tokenLifetime = time.Hour
