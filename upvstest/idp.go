@@ -61,6 +61,10 @@ type Config struct {
 //
 //	curl -u billing:any -d grant_type=client_credentials -d audience=my-api -d scope=read localhost:8081/token
 //
+// The ready personas are named self, statutory, delegated, low-level, authority and technical. For a
+// login by script, keep cookies, follow redirects and send "Accept: text/html". Post the IdP's form with its
+// hidden fields and persona=NAME, and then the form that comes back. In Go, [IdP.Login] does all that.
+//
 // The key set is at /jwks. The IdP checks signed requests, sends all the attributes that ÚPVS
 // sends, and signs both the Response and the assertion. Unlike ÚPVS, it lets you answer with too
 // low a level, so that you can see your service refuse it.

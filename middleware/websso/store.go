@@ -27,8 +27,8 @@ import (
 //     [Session.MarshalBinary], which hold personal data.
 //   - [ErrNoSession] and [ErrLoggedOut] are verdicts. A store that cannot tell returns another
 //     error, which gives 503. Errors are logged, so they must hold no record.
-//   - Each call's context has a deadline, which the store must heed: two seconds for Get, and five
-//     for the rest. A Delete or a Logout that has failed is called again, and must bear that.
+//   - Each call's context has a deadline, which the store must heed: two seconds for Get and Listed,
+//     and five for the rest. A Delete or a Logout that has failed is called again, and must bear that.
 //
 // Only messages that the IdP has signed, and browsers that it has logged in, cause writes. A store
 // may also be a [Lister], and may have the method Ready(context.Context) error, which [SSO.Ready]
