@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -26,7 +27,7 @@ type holding struct {
 
 func (h *holding) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
 	return func(ctx context.Context, cmds []redis.Cmder) error {
-		if len(cmds) > 1 && cmds[0].Name() == "get" && cmds[1].Name() == "get" {
+		if slices.ContainsFunc(cmds[1:], func(cmd redis.Cmder) bool { return cmd.Name() == "get" }) {
 			h.batched.Store(true)
 		}
 		err := next(ctx, cmds)
@@ -71,8 +72,10 @@ func TestNoRequestIsAnsweredByAnEarlierRead(t *testing.T) {
 	b.Get(s.URL, "Accept", "application/json").Want(t, 401, middleware.CodeUnauthenticated)
 }
 
-func TestEachReadOfABatchGetsItsOwnAnswer(t *testing.T) {
-	ctx, server := t.Context(), proc.StartRedis(t, manual().user)
+func TestEachReadOfABatchGetsItsOwnAnswer(t *testing.T) { asEachUser(t, mixReadsInABatch) }
+
+func mixReadsInABatch(t *testing.T, user []string) {
+	ctx, server := t.Context(), proc.StartRedis(t, user)
 	admin := server.Client()
 	s, replies := heldInstance(t, server)
 	defer replies.release()

@@ -115,17 +115,17 @@ func TestLogoutsHoldUnderEachEvictionPolicy(t *testing.T) {
 }
 
 // layouts are the ways in which a read's keys can lie. Each returns its servers, and a client's options.
-var layouts = map[string]func(*testing.T) ([]*proc.Redis, redis.UniversalOptions){
-	"one server": func(t *testing.T) ([]*proc.Redis, redis.UniversalOptions) {
-		server := proc.StartRedis(t, manual().user)
+var layouts = map[string]func(t *testing.T, user []string) ([]*proc.Redis, redis.UniversalOptions){
+	"one server": func(t *testing.T, user []string) ([]*proc.Redis, redis.UniversalOptions) {
+		server := proc.StartRedis(t, user)
 		return []*proc.Redis{server}, redis.UniversalOptions{Addrs: []string{server.Addr}}
 	},
-	"a Cluster": func(t *testing.T) ([]*proc.Redis, redis.UniversalOptions) {
-		nodes := proc.StartCluster(t, manual().user...)
+	"a Cluster": func(t *testing.T, user []string) ([]*proc.Redis, redis.UniversalOptions) {
+		nodes := proc.StartCluster(t, user...)
 		return nodes, redis.UniversalOptions{Addrs: []string{nodes[0].Addr}, IsClusterMode: true}
 	},
-	"a Cluster behind one address": func(t *testing.T) ([]*proc.Redis, redis.UniversalOptions) {
-		node := proc.StartClusterNode(t, manual().user...)
+	"a Cluster behind one address": func(t *testing.T, user []string) ([]*proc.Redis, redis.UniversalOptions) {
+		node := proc.StartClusterNode(t, user...)
 		admin := node.Client()
 		testkit.Must(admin.ClusterAddSlotsRange(t.Context(), 0, 16383).Result())
 		proc.Eventually(t, "the cluster is up", func() bool { return strings.Contains(admin.ClusterInfo(t.Context()).Val(), "cluster_state:ok") })
@@ -133,11 +133,13 @@ var layouts = map[string]func(*testing.T) ([]*proc.Redis, redis.UniversalOptions
 	},
 }
 
-func TestASessionThatOneOfItsSetsHasLost(t *testing.T) {
+func TestASessionThatOneOfItsSetsHasLost(t *testing.T) { asEachUser(t, loseEachSet) }
+
+func loseEachSet(t *testing.T, user []string) {
 	for name, start := range layouts {
 		t.Run(name, func(t *testing.T) {
 			ctx := t.Context()
-			nodes, options := start(t)
+			nodes, options := start(t, user)
 			admin, client, trips := proc.RedisClient(t, new(options)), userClient(t, options), &proc.RoundTrips{}
 			client.AddHook(trips)
 			s := testkit.NewService(t, func(c *websso.Config) {
@@ -158,7 +160,7 @@ func TestASessionThatOneOfItsSetsHasLost(t *testing.T) {
 						t.Errorf("%d round trips, want a session in %d", trips.Load(), most)
 					}
 				}
-				other.LoggedIn(bystander) // the client connects, and learns the layout
+				other.LoggedIn(bystander) // the client connects, and learns what its user may do
 				s.LoggedIn(b)
 				want(2)
 				want(1)
@@ -224,10 +226,26 @@ func TestASessionThatOneOfItsSetsHasLost(t *testing.T) {
 	}
 }
 
+func TestOnlyAUserWithoutSISMEMBERReadsByScript(t *testing.T) {
+	asEachUser(t, func(t *testing.T, user []string) {
+		server := proc.StartRedis(t, user)
+		admin := server.Client()
+		s := instance(t, newStore(userClient(t, redis.UniversalOptions{Addrs: []string{server.Addr}})), nil)
+		b, _ := s.LogIn(upvstest.Self())
+		b.Get(s.URL).Want(t, 200, "")
+		testkit.Must(admin.ConfigResetStat(t.Context()).Result())
+		b.Get(s.URL).Want(t, 200, "")
+		stats, released := admin.Info(t.Context(), "commandstats").Val(), slices.Equal(user, releasedUser)
+		if strings.Contains(stats, "cmdstat_eval") != released || strings.Contains(stats, "cmdstat_sismember") == released {
+			t.Errorf("a second read has run these:\n%s", stats)
+		}
+	})
+}
+
 func TestNoExtensionRevivesASessionThatALogoutMissed(t *testing.T) {
 	for name, commands := range map[string]int64{"one server": 2, "a Cluster behind one address": 3} {
 		t.Run(name, func(t *testing.T) {
-			_, options := layouts[name](t)
+			_, options := layouts[name](t, manual().user)
 			logOutBeforeEachCommand(t, options, commands)
 		})
 	}

@@ -33,6 +33,15 @@ var manual = sync.OnceValue(func() redisManual {
 	return redisManual{lines(0), lines(1), lines(2), strings.Count(page, "Set `Replicas: 1`")}
 })
 
+// releasedUser is the one that the manual of 1943753 has.
+var releasedUser = []string{"user upvsauth on >PASSWORD ~upvsauth:* +get +set +del +eval +evalsha +sadd +smembers +pttl +pexpire +wait +cluster|slots +command +asking"}
+
+// asEachUser runs test with the lines that make the manual's user, and the released one.
+func asEachUser(t *testing.T, test func(t *testing.T, user []string)) {
+	t.Run("the manual's user", func(t *testing.T) { test(t, manual().user) })
+	t.Run("the released user", func(t *testing.T) { test(t, releasedUser) })
+}
+
 func userClient(t *testing.T, options redis.UniversalOptions) redis.UniversalClient {
 	options.Username, options.Password = "upvsauth", "PASSWORD"
 	return proc.RedisClient(t, &options)

@@ -56,8 +56,10 @@ func conformance(t *testing.T, nodes []*proc.Redis, options redis.UniversalOptio
 }
 
 func TestStoreOnOneServer(t *testing.T) {
-	server := proc.StartRedis(t, manual().user)
-	conformance(t, []*proc.Redis{server}, redis.UniversalOptions{Addrs: []string{server.Addr}})
+	asEachUser(t, func(t *testing.T, user []string) {
+		server := proc.StartRedis(t, user)
+		conformance(t, []*proc.Redis{server}, redis.UniversalOptions{Addrs: []string{server.Addr}})
+	})
 }
 
 func TestStoreBehindSentinel(t *testing.T) {

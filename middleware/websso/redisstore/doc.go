@@ -51,6 +51,6 @@
 // # The Redis user
 //
 // Of the commands that docs/stores.md grants, only Replicas needs wait, and only a Cluster needs
-// cluster|slots, command and asking. Add +select for a database other than 0. With +sismember, reads
-// are cheaper while Redis refuses all writes.
+// cluster|slots, command and asking. Add +select for a database other than 0. A user
+// without sismember works too: after one refusal, a store checks the sets by a slower script.
 package redisstore

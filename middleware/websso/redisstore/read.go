@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/redis/go-redis/v9"
 
@@ -81,54 +80,17 @@ type answer struct {
 
 // ask shares its round trip only on one server. On several, a silent one would hold up the reads
 // that do not need it.
-//
-// One address may hide several servers. A Cluster then refuses a script with all the sets, but a
-// proxy runs it where only the first one is. So only a script for each set can end a session.
 func (s *Store) ask(ctx context.Context, p *place) (answer, error) {
-	if s.sharded.Load() {
-		return s.askApart(ctx, p)
+	if !s.sharded.Load() {
+		return s.reads.Ask(ctx, p)
 	}
-	a, err := s.reads.Ask(ctx, p)
-	if err == nil && !a.missing && !a.listed || redis.HasErrorPrefix(err, "CROSSSLOT") {
-		if a, err = s.askApart(ctx, p); a.listed {
-			s.sharded.Store(true)
-		}
-	}
-	return a, err
-}
-
-// askApart gives each set a script of its own.
-func (s *Store) askApart(ctx context.Context, p *place) (answer, error) {
-	answers, err := s.fetch(ctx, []*place{p}, func(pipe redis.Pipeliner, eval evaluator) {
-		if p.record == "" { // spares a first read a third trip to a server that has yet to see the script
-			eval = (*redis.Script).Eval
-		}
-		for set := range slices.Chunk(p.sets, 1) {
-			eval(areListed, ctx, pipe, set, p.member)
-		}
-	})
+	answers, err := s.fetch(ctx, p)
 	return answers[0], err
 }
 
-// askTogether checks all the sets in one script, because starting one costs Redis more than a check.
-func (s *Store) askTogether(ctx context.Context, places ...*place) ([]answer, error) {
-	const usual = 4 // sets of a session
-	sets, members := make([]string, 0, usual*len(places)), make([]any, 0, usual*len(places))
-	for _, p := range places {
-		member := any(p.member) // allocates once
-		for _, set := range p.sets {
-			sets, members = append(sets, set), append(members, member)
-		}
-	}
-	return s.fetch(ctx, places, func(pipe redis.Pipeliner, eval evaluator) {
-		if len(sets) > 0 {
-			eval(areListed, ctx, pipe, sets, members...)
-		}
-	})
-}
-
-// fetch takes one round trip. check queues areListed for the sets of the places, in their order.
-func (s *Store) fetch(ctx context.Context, places []*place, check func(redis.Pipeliner, evaluator)) ([]answer, error) {
+// fetch takes one round trip. Each command has one key, so it reaches the right server even where
+// one address hides several.
+func (s *Store) fetch(ctx context.Context, places ...*place) ([]answer, error) {
 	if len(places) == 1 && len(places[0].sets) == 0 {
 		value, err := s.client.Get(ctx, places[0].record).Result()
 		if errors.Is(err, redis.Nil) {
@@ -136,36 +98,54 @@ func (s *Store) fetch(ctx context.Context, places []*place, check func(redis.Pip
 		}
 		return []answer{{value: value, listed: err == nil}}, err
 	}
+	byScript := s.byScript.Load()
 	replies, err := s.sendScripts(ctx, func(pipe redis.Pipeliner, eval evaluator) {
 		for _, p := range places {
-			if p.record != "" {
-				pipe.Get(ctx, p.record)
-			}
+			p.queue(ctx, pipe, eval, byScript)
 		}
-		check(pipe, eval)
 	})
-	var found string // a digit for each set
-	for _, reply := range replies {
-		if script, ok := reply.(*redis.Cmd); ok {
-			digits, _ := script.Text()
-			found += digits
-		}
+	if !byScript && redis.IsPermissionError(err) {
+		s.byScript.Store(true)
+		return s.fetch(ctx, places...)
 	}
 	answers := make([]answer, len(places))
 	for i, p := range places {
-		a := &answers[i]
-		if p.record != "" {
-			if get, ok := replies[0].(*redis.StringCmd); ok {
-				a.value, a.missing = get.Val(), errors.Is(get.Err(), redis.Nil)
-			}
-			replies = replies[1:]
-		}
-		if err == nil && len(found) >= len(p.sets) {
-			a.listed, found = !strings.Contains(found[:len(p.sets)], "0"), found[len(p.sets):]
-		}
+		answers[i], replies = p.answer(replies)
 	}
 	if len(places) == 1 && answers[0].missing { // whatever the servers of its sets say
 		return answers, nil
 	}
 	return answers, err
+}
+
+// queue asks for the record, if p names one, and asks each set whether it has the session.
+func (p *place) queue(ctx context.Context, pipe redis.Pipeliner, eval evaluator, byScript bool) {
+	if p.record != "" {
+		pipe.Get(ctx, p.record)
+	} else { // spares a first read a third trip to a server that has yet to see the script
+		eval = (*redis.Script).Eval
+	}
+	member := any(p.member) // allocates once
+	for set := range slices.Chunk(p.sets, 1) {
+		if byScript {
+			eval(isListed, ctx, pipe, set, member)
+		} else {
+			pipe.Do(ctx, "sismember", set[0], member)
+		}
+	}
+}
+
+// answer takes the replies to queue off the front.
+func (p *place) answer(replies []redis.Cmder) (a answer, rest []redis.Cmder) {
+	if p.record != "" {
+		if get, ok := replies[0].(*redis.StringCmd); ok {
+			a.value, a.missing = get.Val(), errors.Is(get.Err(), redis.Nil)
+		}
+		replies = replies[1:]
+	}
+	a.listed = !slices.ContainsFunc(replies[:len(p.sets)], func(reply redis.Cmder) bool {
+		has, ok := reply.(*redis.Cmd)
+		return !ok || has.Val() != int64(1)
+	})
+	return a, replies[len(p.sets):]
 }

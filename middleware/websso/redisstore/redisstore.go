@@ -45,6 +45,7 @@ type Store struct {
 	places   *places
 	reads    *batch.Reader[*place, answer]
 	sharded  *atomic.Bool // a script may touch only the keys of one hash tag
+	byScript *atomic.Bool // Redis has refused SISMEMBER, which the user of earlier releases lacks
 }
 
 // New returns a Store, or an error that names every fault in config. It touches
@@ -73,9 +74,9 @@ func New(config Config) (*Store, error) {
 	}
 	s := &Store{
 		client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), records: codec, replicas: config.Replicas,
-		waiting: make(chan struct{}, mayWait(config.Client)), places: &places{}, sharded: sharded,
+		waiting: make(chan struct{}, mayWait(config.Client)), places: &places{}, sharded: sharded, byScript: new(atomic.Bool),
 	}
-	s.reads = batch.NewReader(s.askTogether)
+	s.reads = batch.NewReader(s.fetch)
 	return s, nil
 }
 
@@ -157,7 +158,14 @@ func (s *Store) extend(ctx context.Context, id websso.Key, entry websso.Entry) (
 		keys = append(keys, s.logoutKeys(key.String())...)
 	}
 	member := id.String()
-	return s.run(ctx, addToSets, append(keys, s.sessionKey(member)), member, millis(entry.TTL), entry.Issued.UnixMilli(), true, value).Bool()
+	done, err = s.run(ctx, addToSets, append(keys, s.sessionKey(member)), member, millis(entry.TTL), entry.Issued.UnixMilli(), true, value).Bool()
+	if redis.HasErrorPrefix(err, "CROSSSLOT") {
+		s.sharded.Store(true)
+	}
+	if _, refused := errors.AsType[redis.Error](err); refused { // proxies have other words for it
+		return false, nil
+	}
+	return done, err
 }
 
 func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, entry websso.Entry) error {

@@ -52,11 +52,9 @@ return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2], 'XX')`)
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])`)
 
-	// areListed takes a session for each set, and returns a digit for each: 1 if the set has it.
-	areListed = redis.NewScript(listed + `
-local found = {}
-for i = 1, #KEYS do found[i] = listed(KEYS[i], ARGV[i]) and '1' or '0' end
-return table.concat(found)`)
+	// isListed takes and answers what SISMEMBER does.
+	isListed = redis.NewScript(listed + `
+return listed(KEYS[1], ARGV[1]) and 1 or 0`)
 
 	// addToSets adds a session to sets that are not closed to it, and makes them last as long. Its keys
 	// are each set with its mark, and its fourth argument says that the session must be there already.
