@@ -6,9 +6,12 @@ import (
 	"net/http/httptest"
 	"testing"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/test/internal/proc"
 )
 
 // BenchmarkOverHTTP is what a service feels: a real server, under wrk.
@@ -43,7 +46,12 @@ func BenchmarkRedisOverHTTP(b *testing.B) {
 	people, client := inRedis(b, 2000)
 	bare, ours := overHTTP(b, "no middleware, sent tokens", final, authorization, sign(testkit.RSAKey("a"), 2000, 1)), people.load(b, "upvsauth, sessions in Redis")
 	people.config.Store = unchecked{redisStore(client)}
-	runLoads(b, "Over HTTP, with 2,000 sessions in Redis", bare, ours, people.load(b, "  its floor, without the check of sets"))
+	floor := people.load(b, "  its floor, without the check of sets")
+	testkit.Must(client.ACLSetUser(b.Context(), "limited", "on", ">PASSWORD", "~*", "+@all", "-sismember").Result())
+	people.config.Store = redisStore(proc.RedisClient(b, &redis.UniversalOptions{
+		Addrs: []string{client.(*redis.Client).Options().Addr}, Username: "limited", Password: "PASSWORD", //nolint:forcetypeassert // it is one server
+	}))
+	runLoads(b, "Over HTTP, with 2,000 sessions in Redis", bare, ours, floor, people.load(b, "  as a user without SISMEMBER"))
 	atLeast("against no middleware", ours.against(bare), 0.6)
 }
 
