@@ -48,9 +48,8 @@ func BenchmarkRedisOverHTTP(b *testing.B) {
 	people.config.Store = unchecked{redisStore(client)}
 	floor := people.load(b, "  its floor, without the check of sets")
 	testkit.Must(client.ACLSetUser(b.Context(), "limited", "on", ">PASSWORD", "~*", "+@all", "-sismember").Result())
-	people.config.Store = redisStore(proc.RedisClient(b, &redis.UniversalOptions{
-		Addrs: []string{client.(*redis.Client).Options().Addr}, Username: "limited", Password: "PASSWORD", //nolint:forcetypeassert // it is one server
-	}))
+	one, _ := client.(*redis.Client)
+	people.config.Store = redisStore(proc.RedisClient(b, &redis.UniversalOptions{Addrs: []string{one.Options().Addr}, Username: "limited", Password: "PASSWORD"}))
 	runLoads(b, "Over HTTP, with 2,000 sessions in Redis", bare, ours, floor, people.load(b, "  as a user without SISMEMBER"))
 	atLeast("against no middleware", ours.against(bare), 0.6)
 }
