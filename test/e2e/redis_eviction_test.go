@@ -53,11 +53,13 @@ func idpLogsOut(t *testing.T, s *testkit.Service, login saml2.Login) {
 	}
 }
 
-func TestLogoutsHoldUnderEachEvictionPolicy(t *testing.T) {
+func TestLogoutsHoldUnderEachEvictionPolicy(t *testing.T) { asEachUser(t, evictUnderEachPolicy) }
+
+func evictUnderEachPolicy(t *testing.T, user []string) {
 	for _, policy := range strings.Fields("volatile-lru volatile-lfu volatile-random volatile-ttl allkeys-lru allkeys-lfu allkeys-random") {
 		t.Run(policy, func(t *testing.T) { // TestFullRedis has noeviction
 			ctx := t.Context()
-			server := proc.StartRedis(t, append([]string{"maxmemory-policy " + policy, "lfu-log-factor 0"}, manual().user...))
+			server := proc.StartRedis(t, append([]string{"maxmemory-policy " + policy, "lfu-log-factor 0"}, user...))
 			admin, options := server.Client(), redis.UniversalOptions{Addrs: []string{server.Addr}}
 			one := instance(t, newStore(userClient(t, options), key1), nil)
 			two := instance(t, newStore(userClient(t, options), key1), one)
