@@ -27,7 +27,7 @@ type Config struct {
 	// URL is the origin at which the IdP is served: on loopback, or under a name
 	// such as idp.localhost. It is also the SAML entity ID and the tokens' issuer.
 	URL string
-	// Personas can be picked at login. The default is the six ready ones.
+	// Personas can be picked at login. The default is all the ready ones.
 	Personas []Persona
 	// ServiceMetadataURLs are on loopback, and are fetched at each login, so a
 	// service needs no [IdP.Register] and may start later.
@@ -61,8 +61,8 @@ type Config struct {
 //
 //	curl -u billing:any -d grant_type=client_credentials -d audience=my-api -d scope=read localhost:8081/token
 //
-// The ready personas are named self, statutory, delegated, low-level, authority and technical. For a
-// login by script, keep cookies, follow redirects and send "Accept: text/html". Post the IdP's form with its
+// The ready personas are named self, statutory, delegated, low-level, authority, technical and other-citizen.
+// For a login by script, keep cookies, follow redirects and send "Accept: text/html". Post the IdP's form with its
 // hidden fields and persona=NAME, and then the form that comes back. In Go, [IdP.Login] does all that.
 //
 // The key set is at /jwks. The IdP checks signed requests, sends all the attributes that ÚPVS
@@ -102,7 +102,7 @@ type IdP struct {
 func NewIdP(config Config) (*IdP, error) {
 	config.URL = strings.TrimSuffix(config.URL, "/")
 	if config.Personas == nil {
-		config.Personas = []Persona{Self(), Statutory(), Delegated(), LowLevel(), Authority(), Technical()}
+		config.Personas = []Persona{Self(), Statutory(), Delegated(), LowLevel(), Authority(), Technical(), OtherCitizen()}
 	}
 	if config.Key.PrivateKey == nil {
 		config.Key = NewKey()

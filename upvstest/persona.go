@@ -92,6 +92,15 @@ func Technical() Persona {
 	return p
 }
 
+// OtherCitizen is a second citizen who acts for himself, at level 4. He has nothing to do with
+// the other personas, so he can play the next person at a shared computer.
+func OtherCitizen() Persona {
+	p := Self()
+	p.Name, p.Actor = "other-citizen", identity("88888888-cdcd-4dcd-8dcd-888888888888", "rc://sk/0000000008_modelovy_martin", "Martin Modelový")
+	p.Subject = p.Actor
+	return p
+}
+
 // Principal returns what a SAML login of the persona gives or, if it has
 // scopes, what its token gives. It panics if the profile refuses the persona.
 func (p Persona) Principal() claims.Principal { return p.principal(len(p.Scopes) > 0) }
