@@ -1,8 +1,11 @@
 package main
 
 import (
-	"errors"
+	"crypto/rand"
+	"maps"
 	"net/http"
+	"strings"
+	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -12,87 +15,116 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-const (
-	clerkCookie = "grants-clerk"
-	clerkShift  = 4 * time.Hour
-)
+const clerkShift = 4 * time.Hour
 
 // clerks is a second way to log in. It knows one clerk; a real one has a table of them, and
 // limits the attempts at a password.
 type clerks struct {
-	sessions    *ownSessions
-	crossOrigin *http.CrossOriginProtection
-	identity    claims.Identity
-	hash        []byte
-	now         func() time.Time
+	identity claims.Identity
+	hash     []byte
+	cookie   http.Cookie // without its value
+	now      func() time.Time
+
+	// A browser sends a cookie with other origins' forms too, and websso checks only its own.
+	origins       http.CrossOriginProtection
+	logoutOrigins http.CrossOriginProtection // these also trust the front end, as websso does
+
+	mu       sync.Mutex
+	sessions map[string]time.Time // by the cookie's value, the time of the login
 }
 
-func newClerks(sessions *ownSessions, hash []byte, now func() time.Time) *clerks {
-	return &clerks{sessions, http.NewCrossOriginProtection(), claims.Identity{ID: uuid.New(), Name: "clerk"}, hash, now}
+func newClerks(c config) (*clerks, error) {
+	cookie := http.Cookie{Name: "grants-clerk", Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode} //nolint:gosec // only loopback has no TLS
+	if strings.HasPrefix(c.url, "https:") {
+		cookie.Name = "__Host-" + cookie.Name
+		cookie.Secure = true
+	}
+	staff := &clerks{
+		identity: claims.Identity{ID: uuid.New(), Name: "clerk"},
+		hash:     c.clerkHash,
+		cookie:   cookie,
+		now:      c.now,
+		sessions: map[string]time.Time{},
+	}
+	return staff, staff.logoutOrigins.AddTrustedOrigin(c.frontURL)
 }
 
 // Authenticate implements middleware.Authenticator.
 func (c *clerks) Authenticate(r *http.Request) (claims.Principal, error) {
-	stored, err := c.sessions.store.New(r, clerkCookie)
-	seconds, _ := stored.Values["since"].(int64)
-	since := time.Unix(seconds, 0)
-	if err != nil || c.now().Sub(since) >= clerkShift {
+	since, ok := c.loggedInSince(r)
+	if !ok {
 		return claims.Principal{}, middleware.ErrNoCredential
 	}
-	if err := c.checkOrigin(r); err != nil {
-		return claims.Principal{}, err
+	if err := c.origins.Check(r); err != nil {
+		return claims.Principal{}, &middleware.Refusal{Code: middleware.CodeCrossOrigin, Cause: err}
 	}
 	p := claims.Principal{
 		Actor: c.identity, Subject: c.identity, // with no Delegation, so that no guard takes a clerk for a citizen
-		Level: claims.Level1, Source: "password", AuthTime: since, ExpiresAt: since.Add(clerkShift),
+		Source: "password", AuthTime: since, ExpiresAt: since.Add(clerkShift),
 	}
-	// The ID is no credential, because the cookie is signed.
-	return p.WithRoles(clerkRole).WithSessionID(stored.ID), nil
+	return p.WithRoles(clerkRole), nil
 }
 
-// checkOrigin does for the clerk's cookie what websso does for its own: a browser sends a
-// cookie with the forms of other origins too.
-func (c *clerks) checkOrigin(r *http.Request) error {
-	if err := c.crossOrigin.Check(r); err != nil {
-		return &middleware.Refusal{Code: middleware.CodeCrossOrigin, Cause: err}
+func (c *clerks) loggedInSince(r *http.Request) (since time.Time, ok bool) {
+	cookie, err := r.Cookie(c.cookie.Name)
+	if err != nil {
+		return time.Time{}, false
 	}
-	return nil
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	since, ok = c.sessions[cookie.Value]
+	return since, ok && c.now().Sub(since) < clerkShift
 }
 
-func (c *clerks) form(w http.ResponseWriter, _ *http.Request) {
-	render(w, http.StatusOK, "password", view{})
+// writeClerkRefusal sends a clerk without a login to the password form.
+func writeClerkRefusal(w http.ResponseWriter, r *http.Request, refusal middleware.Refusal) {
+	if refusal.Code == middleware.CodeUnauthenticated {
+		seeOther(w, r, "/clerk/login")
+		return
+	}
+	refusal.BackURL = "/clerk"
+	middleware.WriteRefusal(w, r, refusal)
 }
 
 func (c *clerks) logIn(w http.ResponseWriter, r *http.Request) {
-	if err := c.checkOrigin(r); err != nil {
-		middleware.Refuse(w, r, err)
+	if err := c.origins.Check(r); err != nil {
+		middleware.Refuse(w, r, &middleware.Refusal{Code: middleware.CodeCrossOrigin, Cause: err, BackURL: "/clerk"})
 		return
 	}
-	r.Body = http.MaxBytesReader(w, r.Body, 4<<10)
 	if bcrypt.CompareHashAndPassword(c.hash, []byte(r.PostFormValue("password"))) != nil || r.PostFormValue("name") != c.identity.Name {
-		render(w, http.StatusForbidden, "password", view{Problem: "The name or the password is wrong."})
+		seeOther(w, r, "/clerk/login?failed")
 		return
 	}
-	stored := c.sessions.blank(clerkCookie)
-	stored.Values["since"] = c.now().Unix()
-	if err := stored.Save(r, w); err != nil {
-		unavailable(w, r, err)
-		return
-	}
-	http.Redirect(w, r, "/", http.StatusSeeOther)
+	c.endSession(r)
+	cookie := c.cookie //nolint:gosec // newClerks sets its attributes
+	cookie.Value = rand.Text()
+	c.mu.Lock()
+	c.sessions[cookie.Value] = c.now()
+	c.mu.Unlock()
+	http.SetCookie(w, &cookie)
+	seeOther(w, r, "/clerk")
 }
 
-func (c *clerks) logOut(w http.ResponseWriter, r *http.Request) {
-	if err := c.checkOrigin(r); err != nil {
-		middleware.Refuse(w, r, err)
-		return
-	}
-	if stored, _ := c.sessions.store.New(r, clerkCookie); !stored.IsNew {
-		stored.Options.MaxAge = -1
-		if err := errors.Join(stored.Save(r, w), c.sessions.forget(r.Context(), stored.ID)); err != nil {
-			unavailable(w, r, err)
-			return
+// logOut stands in front of websso's logout, so that one button ends both logins of a browser.
+// It passes a form from another origin on unchanged, for websso to refuse.
+func (c *clerks) logOut(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if c.logoutOrigins.Check(r) == nil {
+			c.endSession(r)
+			cookie := c.cookie //nolint:gosec // newClerks sets its attributes
+			cookie.MaxAge = -1
+			http.SetCookie(w, &cookie)
 		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+// endSession deletes the request's session, and sweeps the expired ones.
+func (c *clerks) endSession(r *http.Request) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if cookie, err := r.Cookie(c.cookie.Name); err == nil {
+		delete(c.sessions, cookie.Value)
 	}
-	http.Redirect(w, r, "/", http.StatusSeeOther)
+	maps.DeleteFunc(c.sessions, func(_ string, since time.Time) bool { return c.now().Sub(since) >= clerkShift })
 }

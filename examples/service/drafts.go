@@ -3,55 +3,81 @@ package main
 import (
 	"encoding/json"
 	"net/http"
-	"strconv"
+
+	"github.com/google/uuid"
 
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/middleware"
 )
 
-type draft struct {
-	Text   string `json:"text"`
-	Amount int    `json:"amount"` // euros; zero until a draft is saved
+// openDraft redirects to the form's own URL, which holds the subject and the filing ID. Back
+// fetches that URL again, and so cannot put old text into a form with a new subject or a new ID.
+func (s *service) openDraft(w http.ResponseWriter, r *http.Request) {
+	p, _ := authctx.From(r.Context())
+	draft, _ := s.accounts.draft(p)
+	seeOther(w, r, "/subjects/"+p.Subject.ID.String()+"/draft?filing="+draft.FilingID.String())
 }
 
-func showDraft(w http.ResponseWriter, r *http.Request) {
-	s := sessionOf(r)
-	// The page asks the guard of the route, so the rule is written once.
-	render(w, http.StatusOK, "draft", view{Draft: s.draft(), CSRF: s.csrf(), CanFile: middleware.Allows(r, levelForAmount)})
+func (s *service) showDraft(w http.ResponseWriter, r *http.Request) {
+	filingID, err := uuid.Parse(r.URL.Query().Get("filing"))
+	if err != nil {
+		s.openDraft(w, r)
+		return
+	}
+	v := s.newView(r)
+	v.Account, _ = s.accounts.find(v.Principal.Subject.ID)
+	if v.Account.hasFiled(filingID) {
+		render(w, http.StatusOK, "filed", v)
+		return
+	}
+	v.Draft, v.Saved = s.accounts.draft(v.Principal)
+	v.Draft.FilingID = filingID
+	v.NeedsEID = needsEID(v.Principal, v.Account, v.Draft)
+	render(w, http.StatusOK, "draft", v)
 }
 
-func draftAsJSON(w http.ResponseWriter, r *http.Request) {
-	s := sessionOf(r)
+// submitDraft serves both buttons of the form, so what is filed is what was on the screen. A form
+// that is not filed is saved, and the page after the redirect says what to correct.
+func (s *service) submitDraft(w http.ResponseWriter, r *http.Request) {
+	p, _ := authctx.From(r.Context())
+	form, ok := readApplication(w, r)
+	if !ok {
+		return
+	}
+	if filed := s.accounts.submit(p, form, r.PostForm.Has("file")); filed {
+		seeOther(w, r, "/subjects/"+p.Subject.ID.String())
+		return
+	}
+	s.openDraft(w, r)
+}
+
+func (s *service) draftAsJSON(w http.ResponseWriter, r *http.Request) {
+	p, _ := authctx.From(r.Context())
+	draft, saved := s.accounts.draft(p)
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(struct {
-		draft
-		CSRF string `json:"csrf"`
-	}{s.draft(), s.csrf()})
+		application
+		Saved      bool `json:"saved"`
+		BadPurpose bool `json:"bad_purpose"`
+		BadAmount  bool `json:"bad_amount"`
+	}{draft, saved, saved && !draft.ValidPurpose(), saved && draft.Euros() == 0})
 }
 
-func saveDraft(then http.Handler) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		amount, err := strconv.Atoi(r.PostFormValue("amount"))
-		if err != nil || amount < 1 {
-			http.Error(w, "The amount must be a whole number of euros, from 1. Go back and correct it.", http.StatusBadRequest)
-			return
-		}
-		if err := sessionOf(r).keep(w, r, draft{r.PostFormValue("text"), amount}); err != nil {
-			unavailable(w, r, err)
-			return
-		}
-		then.ServeHTTP(w, r)
-	}
-}
-
-func (s *service) fileDraft(w http.ResponseWriter, r *http.Request) {
+// saveDraftByScript is for the front end, whose fetch follows the redirect to draftAsJSON.
+func (s *service) saveDraftByScript(w http.ResponseWriter, r *http.Request) {
 	p, _ := authctx.From(r.Context())
-	if d := sessionOf(r).draft(); d.Amount > 0 { // a second click finds no draft
-		if err := sessionOf(r).keep(w, r, draft{}); err != nil {
-			unavailable(w, r, err)
-			return
-		}
-		s.accounts.file(p.Subject.ID, d)
+	if form, ok := readApplication(w, r); ok {
+		s.accounts.submit(p, form, false)
+		seeOther(w, r, "/api/subjects/"+p.Subject.ID.String()+"/draft")
 	}
-	http.Redirect(w, r, "/accounts/"+p.Subject.ID.String(), http.StatusSeeOther)
+}
+
+// readApplication answers the request itself if the form has no filing ID.
+func readApplication(w http.ResponseWriter, r *http.Request) (form application, ok bool) {
+	filingID, err := uuid.Parse(r.PostFormValue("filing"))
+	if err != nil {
+		message := languageOf(r).Say("The form has no filing ID. Open it again.", "Formuláru chýba číslo podania. Otvorte ho znova.")
+		http.Error(w, message, http.StatusBadRequest)
+		return application{}, false
+	}
+	return application{filingID, r.PostFormValue("purpose"), r.PostFormValue("amount")}, true
 }

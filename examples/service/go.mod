@@ -1,4 +1,4 @@
-// A module of its own, so that users of upvsauth do not inherit a session library.
+// A module of its own, so that users of upvsauth do not inherit its dependencies.
 module github.com/upvsauth/upvsauth/examples/service
 
 go 1.26.0
@@ -7,7 +7,6 @@ require (
 	github.com/go-chi/chi/v5 v5.5.0
 	github.com/go-chi/cors v1.2.2
 	github.com/google/uuid v1.6.0
-	github.com/gorilla/sessions v1.4.0
 	github.com/upvsauth/upvsauth v0.0.0
 	golang.org/x/crypto v0.62.0
 )
@@ -18,7 +17,6 @@ require (
 	github.com/decred/dcrd/dcrec/secp256k1/v4 v4.4.1 // indirect
 	github.com/go-json-experiment/json v1.27.2 // indirect
 	github.com/goccy/go-json v0.12.0 // indirect
-	github.com/gorilla/securecookie v1.1.2 // indirect
 	github.com/jonboulle/clockwork v0.5.0 // indirect
 	github.com/lestrrat-go/blackmagic v1.0.4 // indirect
 	github.com/lestrrat-go/httpcc v1.0.1 // indirect

@@ -1,4 +1,4 @@
-// Command service takes applications for a town's grants. It has accounts, a session and
+// Command service takes applications for a town's grants. It has accounts, drafts and
 // policies of its own, a clerk who logs in by password, and a front end on a second origin.
 // Begin with routes.go. This file only runs it on loopback, beside the test IdP.
 //
@@ -37,11 +37,6 @@ func main() {
 func run(port, idpPort, frontPort string) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	dir, err := os.MkdirTemp("", "grants-")
-	if err != nil {
-		return err
-	}
-	defer func() { _ = os.RemoveAll(dir) }()
 
 	// The IdP is on another site, as ÚPVS is. The front end is on the same site, so it gets the cookies.
 	url, idpURL, frontURL := "http://127.0.0.1:"+port, "http://localhost:"+idpPort, "http://127.0.0.1:"+frontPort
@@ -58,7 +53,7 @@ func run(port, idpPort, frontPort string) error {
 	}
 	s, err := newService(config{
 		url: url, frontURL: frontURL, idpMetadata: idp.Metadata(), key: upvstest.NewKey(),
-		sessionDir: dir, clerkHash: hash, now: now,
+		clerkHash: hash, now: now,
 	})
 	if err != nil {
 		return err

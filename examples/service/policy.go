@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"net/http"
 
 	"github.com/upvsauth/upvsauth/claims"
@@ -8,27 +9,40 @@ import (
 )
 
 const (
-	clerkRole   = "grants:clerk"
-	largeAmount = 1000 // euros
+	clerkRole       = "grants:clerk"
+	limitWithoutEID = 1000 // euros, for all of a subject's applications together
 )
 
-var clerk = middleware.RequireRole(clerkRole)
-
 // applicant admits people and companies, and those who represent them by law or under code 1.
-// A clerk has no type of subject, and so cannot apply.
+// Nested guards must all admit.
 var applicant = func(next http.Handler) http.Handler {
 	return middleware.RequireSubjectType(claims.NaturalPerson, claims.LegalPerson)(middleware.AllowDelegation(0, 1)(next))
 }
 
-// thePerson admits the applicant whom the path names. Nested guards must all admit.
-func thePerson(next http.Handler) http.Handler {
-	return middleware.RequireSubject("subject")(applicant(next))
-}
-
-// levelForAmount asks for a stronger login only when the draft is for a large amount.
-var levelForAmount = middleware.Require(func(r *http.Request, p claims.Principal) error {
-	if sessionOf(r).draft().Amount > largeAmount && !p.Level.Satisfies(claims.Level4) {
-		return middleware.StepUp(claims.Level4, 0)
+// sameActor refuses a form that another person opened. RequireSubject cannot tell, because two
+// people can act for one company.
+var sameActor = middleware.Require(func(r *http.Request, p claims.Principal) error {
+	if tooLarge, ok := errors.AsType[*http.MaxBytesError](r.ParseForm()); ok {
+		return &middleware.Refusal{Code: middleware.CodeTooLarge, Cause: tooLarge}
 	}
-	return nil
+	if r.PostForm.Get("actor") == p.Actor.ID.String() {
+		return nil
+	}
+	l := languageOf(r)
+	return &middleware.Refusal{
+		Code:  middleware.CodeForbidden,
+		Title: l.Say("This form was opened by someone else", "Tento formulár otvorila iná osoba"),
+		Text:  l.Say("Go back to the service, and open your own application.", "Vráťte sa do služby a otvorte si vlastnú žiadosť."),
+		Cause: errors.New("the form names another actor"),
+	}
 })
+
+// needsEID reports whether filing the form takes a stronger login than p has. It is not a guard,
+// because the total could change between a guard and the write.
+func needsEID(p claims.Principal, a account, form application) bool {
+	total := form.Euros()
+	for _, filed := range a.Filed {
+		total += filed.Euros()
+	}
+	return total > limitWithoutEID && !p.Level.Satisfies(claims.Level4)
+}

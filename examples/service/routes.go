@@ -10,32 +10,38 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
+// routes checks no CSRF token, because websso and clerks both refuse the forms of other origins.
 func (s *service) routes() chi.Router {
+	limitBody := chimiddleware.RequestSize(64 << 10)
 	r := chi.NewRouter()
+	r.NotFound(s.citizenAuth.Optional(s.page(http.StatusNotFound, "missing")).ServeHTTP)
 	r.Mount("/saml", s.sso)
-	r.With(s.auth.Optional).Get("/", s.home)
-	r.Get("/clerk/login", s.clerks.form)
-	r.Post("/clerk/login", s.clerks.logIn)
-	r.Post("/clerk/logout", s.clerks.logOut)
+	r.With(s.clerks.logOut).Post("/saml/logout", s.sso.ServeHTTP)
+	r.With(s.citizenAuth.Optional).Get("/", s.page(http.StatusOK, "home"))
 
 	r.Group(func(r chi.Router) {
-		r.Use(chimiddleware.RequestSize(64<<10), s.auth.Required, s.sessions.attach)
+		r.Use(limitBody, s.citizenAuth.Required, applicant)
+		r.Get("/draft", s.openDraft)
 
-		r.Group(func(r chi.Router) {
-			r.Use(applicant)
-			r.Get("/draft", showDraft)
-			r.Post("/draft", saveDraft(http.RedirectHandler("/draft", http.StatusSeeOther)))
-			r.With(levelForAmount).Get("/draft/confirm", http.RedirectHandler("/draft", http.StatusSeeOther).ServeHTTP)
-			r.With(levelForAmount).Post("/draft/file", s.fileDraft)
+		// These URLs hold the subject, so a page from before a switch is refused.
+		r = r.With(middleware.RequireSubject("subject"))
+		r.Get("/subjects/{subject}", s.showAccount)
+		r.Get("/subjects/{subject}/draft", s.showDraft)
+		r.With(sameActor).Post("/subjects/{subject}/draft", s.submitDraft)
 
-			// websso's CORS covers its refusals, and this covers our own answers.
-			api := r.With(cors.Handler(cors.Options{AllowedOrigins: []string{s.frontURL}, AllowCredentials: true}))
-			api.Get("/api/draft", draftAsJSON)
-			api.Post("/api/draft", saveDraft(http.HandlerFunc(draftAsJSON)))
-		})
+		// websso's CORS covers its refusals, and this covers our own answers.
+		share := cors.Handler(cors.Options{AllowedOrigins: []string{s.frontURL}, AllowCredentials: true})
+		r.With(share).Get("/api/subjects/{subject}/draft", s.draftAsJSON)
+		r.With(sameActor, share).Post("/api/subjects/{subject}/draft", s.saveDraftByScript)
+	})
 
-		r.With(middleware.RequireAny(thePerson, clerk)).Get("/accounts/{subject}", s.showAccount)
-		r.With(clerk).Post("/accounts/{subject}/logout", s.endSessions)
+	r.With(s.citizenAuth.Optional).Get("/clerk/login", s.page(http.StatusOK, "password"))
+	r.With(limitBody).Post("/clerk/login", s.clerks.logIn)
+	r.Group(func(r chi.Router) {
+		r.Use(s.clerkAuth.Required, middleware.RequireRole(clerkRole))
+		r.Get("/clerk", s.listAccounts)
+		r.Get("/clerk/accounts/{subject}", s.showAccount)
+		r.Post("/clerk/accounts/{subject}/logout", s.endSessions)
 	})
 	return r
 }

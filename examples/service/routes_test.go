@@ -9,7 +9,7 @@ import (
 	"github.com/upvsauth/upvsauth/upvstest/chitest"
 )
 
-var public = []string{"GET /", "* /saml/*", "GET /clerk/login", "POST /clerk/login", "POST /clerk/logout"}
+var public = []string{"GET /", "* /saml/*", "POST /saml/logout", "GET /clerk/login", "POST /clerk/login"}
 
 func TestEveryRouteSaysWhomItAdmits(t *testing.T) {
 	chitest.Check(t, newTown(t).routes(), public...)
@@ -29,6 +29,6 @@ func TestAMissingGuardIsFound(t *testing.T) {
 
 	found := &failures{TB: t}
 	chitest.Check(found, w.routes(), public...)
-	testkit.WantText(t, found.text, "does not say whom it admits", "GET /draft:", "POST /draft/file:", "POST /api/draft:", "GET /accounts/{subject}:")
-	testkit.WantNoText(t, found.text, "/logout")
+	testkit.WantText(t, found.text, "does not say whom it admits", "GET /draft:", "POST /subjects/{subject}/draft:", "POST /api/subjects/{subject}/draft:")
+	testkit.WantNoText(t, found.text, "/clerk")
 }

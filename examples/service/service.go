@@ -2,7 +2,6 @@ package main
 
 import (
 	"crypto/tls"
-	"net/http"
 	"time"
 
 	"github.com/upvsauth/upvsauth/middleware"
@@ -13,37 +12,40 @@ type config struct {
 	url, frontURL string
 	idpMetadata   []byte
 	key           tls.Certificate
-	sessionDir    string
 	clerkHash     []byte // of the password, by bcrypt
 	now           func() time.Time
 }
 
 type service struct {
-	frontURL string
+	config
 	accounts *accounts
-	sessions *ownSessions
 	clerks   *clerks
 	sso      *websso.SSO
-	auth     *middleware.Auth
+
+	// Citizens and clerks each have an Auth. Neither login then opens the other's pages, and
+	// each person is sent to their own login.
+	citizenAuth, clerkAuth *middleware.Auth
 }
 
 func newService(c config) (*service, error) {
-	s := &service{frontURL: c.frontURL, accounts: newAccounts(), sessions: newOwnSessions(c.sessionDir, c.url)}
-	s.clerks = newClerks(s.sessions, c.clerkHash, c.now)
+	s := &service{config: c, accounts: newAccounts()}
 	var err error
 	s.sso, err = websso.New(websso.Config{
 		BaseURL: c.url, EntityID: c.url, IdPMetadata: c.idpMetadata, SigningKey: c.key, Now: c.now,
-		OnLogin: s.accounts.findOrMake, OnLogout: s.sessions.forget,
+		OnLogin:        s.accounts.findOrMake,
 		TrustedOrigins: []string{c.frontURL}, CORS: true,
 	})
 	if err != nil {
 		return nil, err
 	}
-	// One Auth has both ways to log in, so the same guards judge citizens and clerks.
-	s.auth, err = middleware.New(middleware.Config{
-		Authenticators: []middleware.Authenticator{s.clerks, s.sso},
-		Language:       func(*http.Request) string { return "en" },
-		Now:            c.now,
-	})
+	s.citizenAuth, err = middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{s.sso}, Now: c.now})
+	if err != nil {
+		return nil, err
+	}
+	s.clerks, err = newClerks(c)
+	if err != nil {
+		return nil, err
+	}
+	s.clerkAuth, err = middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{s.clerks}, WriteRefusal: writeClerkRefusal})
 	return s, err
 }
