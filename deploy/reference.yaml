@@ -54,7 +54,9 @@ routes:
     activity: false
     min_level: 3 # From 1 to 4. A browser with a weaker login is sent to log in again.
     max_age: 5m  # The login is at most this old.
-    subject: id  # The {id} of the path must be the subject's UUID, which a format or ;parameters may follow.
+    # The {id} of the path must be the subject's UUID, which a format or ;parameters may follow. Guard both a form's
+    # page and its POST in this way, as "A long form" in docs/gateway.md does.
+    subject: id
     subject_type: [legal_person] # One of natural_person, legal_person, technical_account and public_authority.
     roles: [clerk]       # All of them are needed.
     scopes: [fees.write] # All of them are needed.
@@ -62,7 +64,8 @@ routes:
   - match: POST /fee
     delegation: [0]
     # The request has the subject's UUID, once, in a header, a query parameter, a form field or a top-level json
-    # member. In a body it must lie within the first MiB, so put it before any file.
+    # member. In a body it must lie within the first MiB, so put it before any file. A hidden field is safe only
+    # on a page that loads session.js: Back after a switch puts the old text beside a new hidden subject.
     subject_from: {form: subject}
   - {match: PUT /fee, delegation: [0], subject_from: {json: subject}}
   - {match: GET /fee, delegation: [0], subject_from: {query: subject}}

@@ -22,16 +22,45 @@ func slide(config *websso.Config) {
 	config.SessionLifetime = 8 * time.Hour // and at the latest this long after the login
 }
 
-func longForm(mux *http.ServeMux, auth *middleware.Auth, showForm http.HandlerFunc, save func(uuid.UUID, string, *http.Request)) {
-	fileForm := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+//nolint:gosec // the route fixes the redirect's path, and MaxBytesHandler limits the form
+func longForm(mux *http.ServeMux, auth *middleware.Auth, show func(w http.ResponseWriter, subject, id uuid.UUID), saveOnce func(r *http.Request, subject, id uuid.UUID) error) {
+	const maxForm = 10 << 20
+
+	// Links lead to /fee, which gives each new form an address of its own.
+	newForm := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
-		save(p.Subject.ID, r.PostFormValue("filing"), r)   // your code, which ignores a pair that it has saved
-		http.Redirect(w, r, "/filed", http.StatusSeeOther) // or a reload would send it again
+		http.Redirect(w, r, fmt.Sprintf("/subjects/%s/fee/%s", p.Subject.ID, uuid.New()), http.StatusSeeOther)
+	})
+	form := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		id, err := uuid.Parse(r.PathValue("filing"))
+		if err != nil {
+			http.NotFound(w, r)
+			return
+		}
+		if r.Method != http.MethodPost {
+			show(w, p.Subject.ID, id) // your page: the confirmation if this ID is filed, and otherwise the form
+			return
+		}
+		if err := r.ParseMultipartForm(maxForm); err != nil {
+			middleware.Refuse(w, r, err) // a form over the limit gets 413, and a page that names the limit
+			return
+		}
+		if err := saveOnce(r, p.Subject.ID, id); err != nil { // your INSERT … ON CONFLICT (subject, id) DO NOTHING
+			middleware.Refuse(w, r, &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err})
+			return
+		}
+		http.Redirect(w, r, r.URL.Path, http.StatusSeeOther) // to the confirmation, so that a reload sends nothing
 	})
 	mayAct := middleware.AllowDelegation(0) // for oneself, or as a statutory representative
+	sameSubject := middleware.RequireSubject("subject")
+	mux.Handle("GET /fee", auth.Required(mayAct(newForm)))
+	mux.Handle("/subjects/{subject}/fee/{filing}", http.MaxBytesHandler(auth.Required(mayAct(sameSubject(form))), maxForm))
+}
+
+func hiddenSubject(mux *http.ServeMux, auth *middleware.Auth, handler http.HandlerFunc) {
 	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
-	mux.Handle("GET /fee", auth.Required(mayAct(showForm)))
-	mux.Handle("POST /fee", http.MaxBytesHandler(auth.Required(mayAct(sameSubject(fileForm))), 10<<20))
+	mux.Handle("POST /application", http.MaxBytesHandler(auth.Required(middleware.AllowDelegation(0)(sameSubject(handler))), 10<<20))
 }
 
 // companies serves companies, sole traders included, and authorities. One guard checks what the
@@ -71,7 +100,9 @@ func stream(mux *http.ServeMux, auth *middleware.Auth) {
 	mux.Handle("GET /events", auth.Required(middleware.AllowDelegation(0)(middleware.CancelAtEnd(events))))
 }
 
-// endSessions logs a person out on all devices. It does not end their login at ÚPVS.
+// endSessions logs a person out on all devices. It then hands the POST on to the ordinary logout,
+// which empties this browser's other tabs and ends its login at ÚPVS. Other devices keep their
+// logins at ÚPVS.
 func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
 	mux.Handle("POST /logout-everywhere", auth.Required(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
@@ -80,26 +111,32 @@ func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
 			middleware.WriteRefusal(w, r, middleware.Refusal{Code: middleware.CodeUnavailable})
 			return
 		}
-		http.Redirect(w, r, "/goodbye", http.StatusSeeOther)
+		http.Redirect(w, r, "/saml/logout?return=/goodbye", http.StatusTemporaryRedirect) // 307 keeps the method
 	})))
 }
 
-// filing files with ÚPVS in the person's name, and needs Config.KeepAssertion. The form carries a
-// subject and a filing ID, so that it is never filed twice.
+// filing files with ÚPVS in the person's name, and needs Config.KeepAssertion. It takes the place
+// of longForm's POST: the form's URL holds the subject and a filing ID, so that it is never filed
+// for another subject, or twice.
 //
 // After a timeout or a broken answer, the filing may have arrived. So until its row is confirmed,
-// the page at /filings/{id} must tell the person to check their sent messages first, and offer no
-// button to send again. Do not answer that case with WriteRefusal, whose page says that nothing was
+// a GET of the form's URL must tell the person to check their sent messages first, and offer no
+// button to send again. Do not answer that case with a refusal, whose page says that nothing was
 // sent. examples/filing has that page, and the call that exchanges an assertion for a token at
 // slovensko-sk-api.
 //
-//nolint:gosec // the redirect holds only a parsed UUID
+//nolint:gosec // the route fixes the redirect's path, and MaxBytesHandler limits the form
 func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, begin func(subject, id uuid.UUID) (bool, error), submit func(*http.Request, uuid.UUID, []byte) error) {
+	const maxForm = 10 << 20
 	file := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
-		id, err := uuid.Parse(r.PostFormValue("filing"))
+		id, err := uuid.Parse(r.PathValue("filing"))
 		if err != nil {
-			http.Error(w, "The form has no filing ID. Open it anew.", http.StatusBadRequest)
+			http.NotFound(w, r)
+			return
+		}
+		if err := r.ParseMultipartForm(maxForm); err != nil { // before begin, which uses the ID up
+			middleware.Refuse(w, r, err)
 			return
 		}
 		first := false
@@ -118,9 +155,10 @@ func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, begin fu
 				log.Print(err) // it may have arrived all the same
 			}
 		}
-		http.Redirect(w, r, "/filings/"+id.String(), http.StatusSeeOther)
+		http.Redirect(w, r, r.URL.Path, http.StatusSeeOther)
 	})
 	fresh := middleware.RequireRecentLogin(15 * time.Minute) // an assertion lasts 20
-	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
-	mux.Handle("POST /file", http.MaxBytesHandler(auth.Required(fresh(middleware.AllowDelegation(0)(sameSubject(file)))), 10<<20))
+	mayAct := middleware.AllowDelegation(0)
+	sameSubject := middleware.RequireSubject("subject")
+	mux.Handle("POST /subjects/{subject}/filings/{filing}", http.MaxBytesHandler(auth.Required(fresh(mayAct(sameSubject(file)))), maxForm))
 }

@@ -5,8 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"html/template"
+	"io"
 	"io/fs"
+	"mime/multipart"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -19,14 +20,17 @@ import (
 
 	"github.com/google/uuid"
 
-	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
-const recipes = "docs/recipes.md"
+const (
+	recipes      = "docs/recipes.md"
+	confirmation = "It is filed."
+	tooLarge     = 10 << 20 // with the form's other bytes
+)
 
 func TestRecipesAreTheCodeThatIsTested(t *testing.T) {
 	var tested string
@@ -68,11 +72,6 @@ func newKitchen(t *testing.T) kitchen {
 	sso := testkit.Must(websso.New(config))
 	auth := testkit.Must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}, Now: k.clock.Now, Logger: new(testkit.Log).Logger()}))
 
-	form := template.Must(template.New("").Funcs(template.FuncMap{"newID": uuid.NewString}).Parse(blocks(pages()[recipes], "html")[0]))
-	show := func(w http.ResponseWriter, r *http.Request) {
-		p, _ := authctx.From(r.Context())
-		_ = form.Execute(w, p)
-	}
 	done := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) }
 	k.mux.Handle("/saml/", sso)
 	k.mux.Handle("/{$}", auth.Required(http.HandlerFunc(done)))
@@ -84,11 +83,21 @@ func newKitchen(t *testing.T) kitchen {
 		_, known := rows.LoadOrStore([2]uuid.UUID{subject, id}, true)
 		return !known, nil
 	}
-	longForm(k.mux, auth, show, func(subject uuid.UUID, id string, _ *http.Request) {
-		if testkit.Must(begin(subject, uuid.MustParse(id))) {
-			_, _ = fmt.Fprint(k.filed, subject)
+	show := func(w http.ResponseWriter, subject, id uuid.UUID) {
+		page := blocks(pages()[recipes], "html")[0]
+		if _, known := rows.Load([2]uuid.UUID{subject, id}); known {
+			page = confirmation
 		}
+		_, _ = io.WriteString(w, page)
+	}
+	longForm(k.mux, auth, show, func(r *http.Request, subject, id uuid.UUID) error {
+		first, err := begin(subject, id)
+		if first {
+			_, _ = fmt.Fprint(k.filed, r.PostFormValue("address"), " for ", subject)
+		}
+		return err
 	})
+	hiddenSubject(k.mux, auth, done)
 	companies(k.mux, auth)
 	singlePage(k.mux, auth, done)
 	stream(k.mux, auth)
@@ -97,7 +106,7 @@ func newKitchen(t *testing.T) kitchen {
 		if bytes.Contains(assertion, []byte("Vzorová")) {
 			_, _ = fmt.Fprint(k.filed, id)
 		}
-		if r.PostFormValue("late") != "" {
+		if r.PostFormValue("address") == "late" {
 			return context.DeadlineExceeded
 		}
 		return nil
@@ -120,23 +129,76 @@ func (k kitchen) submit(b *testkit.Browser, form string) testkit.Page {
 	return b.Post(k.url+regexp.MustCompile(`action="(.*?)"`).FindStringSubmatch(form)[1], fields)
 }
 
-func TestRecipeForALongForm(t *testing.T) {
+// send posts the long form, with a file of the given size.
+func (k kitchen) send(b *testkit.Browser, target, address string, size int) testkit.Page {
+	var body bytes.Buffer
+	form := multipart.NewWriter(&body)
+	testkit.Must(0, form.WriteField("address", address))
+	testkit.Must(testkit.Must(form.CreateFormFile("lease", "lease.pdf")).Write(make([]byte, size)))
+	testkit.Must(0, form.Close())
+	request := testkit.Must(http.NewRequestWithContext(k.t.Context(), http.MethodPost, target, &body))
+	return b.Do(request, "Content-Type", form.FormDataContentType(), "Accept", "text/html")
+}
+
+// openForm follows a link to the long form, and returns the form's URL.
+func (k kitchen) openForm(b *testkit.Browser) string {
+	page := b.Follow(b.Get(k.url+"/fee")).Want(k.t, 200, "")
+	testkit.WantText(k.t, page.Body, "<form")
+	return page.URL.String()
+}
+
+func (k kitchen) wantFiled(want string) {
+	k.t.Helper()
+	if filed := k.filed.Take(); filed != want {
+		k.t.Errorf("%q is filed, want %q", filed, want)
+	}
+}
+
+func TestLongFormIsFiledOnce(t *testing.T) {
 	k := newKitchen(t)
-	b := k.logIn(upvstest.Self())
-	form := b.Get(k.url+"/fee").Want(t, 200, "").Body
+	b, subject := k.logIn(upvstest.Self()), upvstest.Self().Subject.ID.String()
+	form := k.openForm(b)
 	k.clock.Advance(18 * time.Minute)
 	b.Post(k.url+"/saml/session", nil).Want(t, 200, "") // as the script does
 	k.clock.Advance(18 * time.Minute)
-	k.submit(b, form).Want(t, 303, "")
-	k.submit(b, form).Want(t, 303, "")
-	k.submit(k.logIn(upvstest.Statutory()), form).Want(t, 403, middleware.CodeSubjectMismatch)
-	if filed := k.filed.Take(); filed != upvstest.Self().Subject.ID.String() {
-		t.Errorf("it is filed for %s", filed)
+	for range 2 {
+		testkit.WantText(t, b.Follow(k.send(b, form, "first", 1).Want(t, 303, "")).Body, confirmation)
 	}
-	if k.submit(b, b.Get(k.url+"/fee").Body); k.filed.Take() == "" {
-		t.Error("a new form is not filed")
-	}
-	k.logIn(upvstest.Delegated()).Get(k.url+"/fee").Want(t, 403, middleware.CodeDelegationNotAllowed)
+	testkit.WantText(t, b.Get(form).Want(t, 200, "").Body, confirmation) // as Back does
+	k.wantFiled("first for " + subject)
+
+	k.send(b, k.openForm(b), "second", 1).Want(t, 303, "")
+	k.wantFiled("second for " + subject)
+}
+
+func TestLongFormBelongsToItsSubject(t *testing.T) {
+	k := newKitchen(t)
+	director, herself := k.logIn(upvstest.Statutory()), k.logIn(upvstest.Self())
+	form := k.openForm(director)
+	herself.Get(form).Want(t, 403, middleware.CodeSubjectMismatch) // as Back does after a switch
+	k.send(herself, form, "hers", 1).Want(t, 403, middleware.CodeSubjectMismatch)
+	k.send(k.logIn(upvstest.Delegated()), form, "his", 1).Want(t, 403, middleware.CodeDelegationNotAllowed)
+	k.send(director, form, "theirs", 1).Want(t, 303, "")
+	k.wantFiled("theirs for " + upvstest.Statutory().Subject.ID.String())
+}
+
+func TestLongFormThatCannotBeSaved(t *testing.T) {
+	k := newKitchen(t)
+	b, subject := k.logIn(upvstest.Self()), upvstest.Self().Subject.ID.String()
+	forms := k.url + "/subjects/" + subject + "/fee/"
+	k.send(b, forms+"1", "no ID", 1).Want(t, 404, "")
+	k.send(b, forms+uuid.Nil.String(), "no database", 1).Want(t, 503, middleware.CodeUnavailable)
+	form := k.openForm(b)
+	k.send(b, form, "large", tooLarge).Want(t, 413, middleware.CodeTooLarge)
+	k.send(b, form, "smaller", tooLarge-1000).Want(t, 303, "")
+	k.wantFiled("smaller for " + subject)
+}
+
+func TestRecipeForAHiddenSubject(t *testing.T) {
+	k := newKitchen(t)
+	form := url.Values{"subject": {upvstest.Self().Subject.ID.String()}}
+	k.logIn(upvstest.Self()).Post(k.url+"/application", form).Want(t, 204, "")
+	k.logIn(upvstest.Statutory()).Post(k.url+"/application", form).Want(t, 403, middleware.CodeSubjectMismatch)
 }
 
 func TestRecipesForCompaniesAndSwitching(t *testing.T) {
@@ -179,7 +241,12 @@ func TestRecipeForAStream(t *testing.T) {
 func TestRecipeForEndingSessions(t *testing.T) {
 	k := newKitchen(t)
 	phone, office, other := k.logIn(upvstest.Self()), k.logIn(upvstest.Statutory()), k.logIn(upvstest.Delegated())
-	phone.Post(k.url+"/logout-everywhere", nil).Want(t, 303, "")
+	logout := phone.Post(k.url+"/logout-everywhere", nil).Want(t, 307, "").Next().URL
+	toTheIdP := phone.Post(logout, nil)
+	testkit.WantText(t, toTheIdP.Next().URL, k.idp.URL(), "SAMLRequest=")
+	if end := phone.Follow(toTheIdP).URL.Path; end != "/goodbye" {
+		t.Errorf("the logout ends at %s", end)
+	}
 	for _, b := range []*testkit.Browser{phone, office} {
 		b.Get(k.url, "Accept", "").Want(t, 401, middleware.CodeUnauthenticated)
 	}
@@ -189,23 +256,20 @@ func TestRecipeForEndingSessions(t *testing.T) {
 func TestRecipeForFiling(t *testing.T) {
 	k := newKitchen(t)
 	b := k.logIn(upvstest.Self())
-	send := func(id, late string) testkit.Page {
-		return b.Post(k.url+"/file", url.Values{"subject": {upvstest.Self().Subject.ID.String()}, "filing": {id}, "late": {late}})
-	}
-	for _, late := range []string{"", "the answer"} {
+	forms := k.url + "/subjects/" + upvstest.Self().Subject.ID.String() + "/filings/"
+	for _, answer := range []string{"in time", "late"} {
 		id := uuid.NewString()
+		k.send(b, forms+id, answer, tooLarge).Want(t, 413, middleware.CodeTooLarge)
+		k.wantFiled("")
 		for range 2 {
-			testkit.WantText(t, send(id, late).Want(t, 303, "").Next().URL, "/filings/"+id)
+			testkit.WantText(t, k.send(b, forms+id, answer, 1).Want(t, 303, "").Next().URL, forms+id)
 		}
-		if filed := k.filed.Take(); filed != id {
-			t.Errorf("%s is filed as %q", id, filed)
-		}
+		k.wantFiled(id)
 	}
-	testkit.WantText(t, send("", "").Want(t, 400, "").Body, "no filing ID")
-	send(uuid.Nil.String(), "").Want(t, 503, middleware.CodeUnavailable)
+	k.send(b, forms+"1", "", 1).Want(t, 404, "")
+	k.send(b, forms+uuid.Nil.String(), "", 1).Want(t, 503, middleware.CodeUnavailable)
+	k.send(k.logIn(upvstest.Statutory()), forms+uuid.NewString(), "", 1).Want(t, 403, middleware.CodeSubjectMismatch)
 	k.clock.Advance(16 * time.Minute)
-	send(uuid.NewString(), "").Want(t, 401, middleware.CodeInsufficientAuthentication)
-	if filed := k.filed.Take(); filed != "" {
-		t.Errorf("the refused %s is filed", filed)
-	}
+	k.send(b, forms+uuid.NewString(), "", 1).Want(t, 401, middleware.CodeInsufficientAuthentication)
+	k.wantFiled("")
 }
