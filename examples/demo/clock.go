@@ -13,7 +13,7 @@ type clock struct{ ahead atomic.Int64 }
 
 func (c *clock) now() time.Time { return time.Now().Add(time.Duration(c.ahead.Load())) }
 
-// skip goes on to a page that is no activity: it is not behind auth.
+// skip redirects to a page that is not behind auth, so that it does not extend the session.
 func (c *clock) skip(w http.ResponseWriter, r *http.Request) {
 	minutes, err := strconv.ParseUint(r.PostFormValue("minutes"), 10, 10)
 	if err != nil {
@@ -21,5 +21,5 @@ func (c *clock) skip(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	c.ahead.Add(int64(minutes) * int64(time.Minute))
-	render(w, http.StatusOK, "skipped", view{Language: pageLanguage(r)})
+	http.Redirect(w, r, "/clock", http.StatusSeeOther)
 }

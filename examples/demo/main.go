@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -21,9 +22,10 @@ import (
 func main() {
 	port := flag.Int("port", 8080, "the service's port, on 127.0.0.1")
 	idpPort := flag.Int("idp-port", 8081, "the test IdP's port, on localhost")
+	proxyURL := flag.String("proxy-url", "", "where browsers reach the service, if a proxy stands in front of it")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, *port, *idpPort, os.Stdout)
+	err := run(ctx, *port, *idpPort, *proxyURL, os.Stdout)
 	stop()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -31,12 +33,13 @@ func main() {
 	}
 }
 
-func run(ctx context.Context, port, idpPort int, out io.Writer) error {
+func run(ctx context.Context, port, idpPort int, proxyURL string, out io.Writer) error {
 	appListener, appURL, err := listen(ctx, "127.0.0.1", port, "PORT")
 	if err != nil {
 		return err
 	}
 	defer func() { _ = appListener.Close() }()
+	appURL = cmp.Or(proxyURL, appURL)
 	idpListener, idpURL, err := listen(ctx, "localhost", idpPort, "IDP_PORT")
 	if err != nil {
 		return err

@@ -22,7 +22,7 @@ func TestDemo(t *testing.T) {
 	reader, writer := io.Pipe()
 	done := make(chan error, 1)
 	go func() {
-		done <- run(ctx, 0, 0, writer)
+		done <- run(ctx, 0, 0, "", writer)
 		_ = writer.Close()
 	}()
 	var printed string
@@ -54,7 +54,7 @@ func TestDemo(t *testing.T) {
 	testkit.WantText(t, b.Follow(b.Post(urls[1]+"/saml/logout", nil)).Body, "You are not logged in")
 
 	_, port, _ := net.SplitHostPort(testkit.Must(url.Parse(urls[2])).Host)
-	testkit.WantError(t, run(ctx, 0, testkit.Must(strconv.Atoi(port)), io.Discard), "port "+port+" is in use", "make demo IDP_PORT=")
+	testkit.WantError(t, run(ctx, 0, testkit.Must(strconv.Atoi(port)), "", io.Discard), "port "+port+" is in use", "make demo IDP_PORT=")
 	stop()
 	if err := <-done; err != nil {
 		t.Error(err)

@@ -24,13 +24,15 @@ var (
 )
 
 type view struct {
-	Language, Path, IdP string
-	LoggedIn            bool
-	Principal           claims.Principal
+	Language, IdP string
+	AfterSwitch   string // the path to which a switch returns
+	LoggedIn      bool
+	Principal     claims.Principal
 
-	Filings        []filing
-	Form           filing
-	Filed, Invalid bool
+	Filings []filing
+	Filing  filing
+	HasForm bool // the page has no link for the language, because following it would lose the typed text
+	Invalid bool
 
 	Opened *route
 	Rows   []row
@@ -44,6 +46,12 @@ func (v view) T(slovak, english string) string {
 	return english
 }
 
+// With returns the view with one filing, for the template that prints a filing.
+func (v view) With(f filing) view {
+	v.Filing = f
+	return v
+}
+
 // ICO is the subject's company number, if it has one.
 func (v view) ICO() string {
 	number, _ := v.Principal.Subject.ICO()
@@ -52,7 +60,12 @@ func (v view) ICO() string {
 
 func (s *service) view(r *http.Request) view {
 	p, loggedIn := authctx.From(r.Context())
-	return view{Language: pageLanguage(r), Path: r.URL.Path, IdP: s.idpURL, LoggedIn: loggedIn, Principal: p}
+	return view{Language: pageLanguage(r), AfterSwitch: r.URL.Path, IdP: s.idpURL, LoggedIn: loggedIn, Principal: p}
+}
+
+// page serves a template that needs no data of its own.
+func (s *service) page(status int, name string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) { render(w, status, name, s.view(r)) }
 }
 
 // render lists the IdP under form-action, because a logout or a switch leads there.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/go-chi/chi/v5"
+	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -41,18 +42,20 @@ func newService(baseURL string, idp *upvstest.IdP, clock *clock) (http.Handler, 
 	if err != nil {
 		return nil, err
 	}
-	s := &service{idpURL: idp.URL(), clock: clock}
+	s := &service{idpURL: idp.URL(), clock: clock, filings: register{bySubject: map[uuid.UUID][]filing{}}}
 
 	// Only the payer or a statutory representative may declare, and only in the
 	// name that the form was filled in for.
 	payer := chi.Chain(auth.Required, middleware.RequireMinACR(claims.Level3), middleware.AllowDelegation(0))
-	sameSubject := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
+	sameSubject := middleware.RequireSubject("subject")
+	const form = "/subjects/{subject}/fee/{filing:[0-9a-f-]{36}}"
 
 	r := chi.NewRouter()
 	r.Mount("/saml", sso)
 	r.With(auth.Optional).Get("/", s.home)
-	r.With(payer...).Get("/fee", s.form)
-	r.With(payer...).With(limitUpload, sameSubject).Post("/fee", s.file)
+	r.With(payer...).Get("/fee", newForm)
+	r.With(payer...).With(sameSubject).Get(form, s.form)
+	r.With(payer...).With(sameSubject).Method(http.MethodPost, form, http.MaxBytesHandler(http.HandlerFunc(s.file), maxUpload))
 
 	r.With(auth.Optional).Get("/guards", s.guards(nil))
 	for _, route := range routes {
@@ -61,5 +64,7 @@ func newService(baseURL string, idp *upvstest.IdP, clock *clock) (http.Handler, 
 	r.Get("/style.css", serveStyle)
 	r.Get("/language/{language:sk|en}", chooseLanguage)
 	r.Post("/clock", clock.skip)
+	r.Get("/clock", s.page(http.StatusOK, "skipped"))
+	r.NotFound(auth.Optional(s.page(http.StatusNotFound, "missing")).ServeHTTP)
 	return r, nil
 }

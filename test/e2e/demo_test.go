@@ -24,7 +24,7 @@ func startDemo(t *testing.T) (demo, tab) {
 
 // pass moves the clocks of the service, of the IdP and of the tabs.
 func (d demo) pass(minutes int, tabs ...tab) {
-	testkit.NewBrowser(d.t).Post(d.url+"/clock", url.Values{"minutes": {strconv.Itoa(minutes)}}).Want(d.t, 200, "")
+	testkit.NewBrowser(d.t).Post(d.url+"/clock", url.Values{"minutes": {strconv.Itoa(minutes)}}).Want(d.t, 303, "")
 	for _, b := range tabs {
 		b.run(fmt.Sprintf("{ const now = Date.now; Date.now = () => now() + %d * 60000 }", minutes))
 	}
@@ -85,12 +85,17 @@ func TestDialogAfterTheEndKeepsTheForm(t *testing.T) {
 
 func TestRepresentativeIsRefusedSwitchesAndArrives(t *testing.T) {
 	d, b := startDemo(t)
-	b.open(d.url + "/fee?year=2027").see("Pick a persona").click("[value=delegated]")
+	b.open(d.url + "/contracts?year=2027").see("Pick a persona").click("[value=delegated]")
 	b.see("You cannot do this in another's name").onAPhone("delegation")
 	// A login alone would bring the same subject again.
-	b.open(d.url + "/saml/login?return=/fee%3Fyear=2027").see("You cannot do this in another's name").click("#switch")
-	b.see("Pick a persona").click("[value=statutory]").see(d.url+"/fee?year=2027", "Declaration for the fee", "acts for Príklad s.r.o.")
+	b.open(d.url + "/saml/login?return=/contracts%3Fyear=2027").see("You cannot do this in another's name").click("#switch")
+	b.see("Pick a persona").click("[value=statutory]").see(d.url+"/contracts?year=2027", "Sign a contract", "acts for Príklad s.r.o.")
 
+	// A switch on the form leads to a new form. Back does not bring the company's text into it.
+	b.open(d.url+"/fee").fillIn().click("#switch").see(picker).click("[value=self]").see("Declaration for the fee", "acts in their own name")
+	b.leave("history.go(-2)").see("subject_mismatch").until(`!document.querySelector("[name=address]")`)
+
+	b.open(d.url + "/").see("acts in their own name")
 	d.pass(30)
 	b.click("#logout").see("Municipal waste fee", "You are not logged in")
 }
