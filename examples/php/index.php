@@ -1,6 +1,6 @@
 <?php
-// A site behind the gateway; see docs/gateway.md. Keep it in a folder of its own, so that the web server
-// cannot show keys/:
+// A site behind the gateway, which follows "A long form" in docs/gateway.md. Keep it in a folder of its own, so
+// that the web server cannot show keys/:
 //
 //     php -S 127.0.0.1:3000 -t examples/php
 //
@@ -10,27 +10,50 @@
 //       attributes: [Actor.Email]
 //     routes:
 //       - {match: /goodbye.html, access: public}
-//       - {match: POST /fee/, delegation: [0], subject_from: {form: subject}}
+//       - {match: "/subjects/{id}/", delegation: [0], subject: id}
 //       - {match: /, delegation: [0]}
+//     limits: {max_body_bytes: 2000000} # under PHP's own upload_max_filesize
 //
 // Guard a folder, never its index.php: php -S runs that script for any missing path below the folder, as
-// it runs this one for /fee/. For the same reason a public route can lead to a script that you did not
+// it runs this one for /fee. For the same reason a public route can lead to a script that you did not
 // mean, so session.php stops if there is no person.
 require __DIR__ . '/session.php';
+require __DIR__ . '/filings.php';
+require __DIR__ . '/page.php';
 
-header('Content-Type: text/html; charset=utf-8');
-$name = fn($header) => htmlspecialchars(rawurldecode($_SERVER[$header] ?? ''));
-parse_str($_SERVER['HTTP_UPVS_ATTRIBUTES'] ?? '', $attributes); // which turns a name's dots into underscores
-?>
-<p><?= $name('HTTP_UPVS_ACTOR_NAME') ?> acts for <?= $name('HTTP_UPVS_SUBJECT_NAME') ?>.</p>
-<p>Your e-mail, which ÚPVS often leaves empty: <?= htmlspecialchars($attributes['Actor_Email'] ?? '') ?></p>
-<form method="post" action="/fee/" enctype="multipart/form-data">
-  <?php // This field comes before any file. When you file the form, take the subject from the header, never from here. ?>
-  <input type="hidden" name="subject" value="<?= htmlspecialchars($_SERVER['HTTP_UPVS_SUBJECT']) ?>">
-  <input type="file" name="lease"> <button>Send</button>
-</form>
-<form method="post" action="/saml/switch"><button>Switch</button></form>
-<form method="post" action="/saml/logout">
-  <input type="hidden" name="return" value="/goodbye.html"> <button>Log out</button>
-</form>
-<script src="/saml/session.js" defer></script>
+function redirect(string $path): never
+{
+    header("Location: $path", true, 303);
+    exit;
+}
+
+$subject = $_SERVER['HTTP_UPVS_SUBJECT']; // always file under the header, never under what the browser sends
+$path = explode('?', $_SERVER['REQUEST_URI'])[0];
+if ($path === '/') {
+    page(200, 'home');
+}
+if ($path === '/fee') { // each new form gets an address of its own
+    redirect("/subjects/$subject/fee/" . bin2hex(random_bytes(16)));
+}
+if (!preg_match("#^/subjects/$subject/fee/([0-9a-f]{32})$#", $path, $match)) {
+    page(404, 'missing');
+}
+$id = $match[1];
+
+if ($_SERVER['REQUEST_METHOD'] !== 'POST') {
+    $filing = findFiling($subject, $id);
+    page(200, $filing ? 'filed' : 'form', $filing);
+}
+$filing = ['address' => trim((string) filter_input(INPUT_POST, 'address'))];
+$upload = $_FILES['lease']['error'] ?? UPLOAD_ERR_NO_FILE;
+if ($filing['address'] === '') {
+    page(422, 'form', $filing, 'Enter an address, and choose the lease again.');
+}
+if ($upload === UPLOAD_ERR_OK) {
+    $filing['lease_name'] = $_FILES['lease']['name'];
+    $filing['lease'] = base64_encode(file_get_contents($_FILES['lease']['tmp_name']));
+} elseif ($upload !== UPLOAD_ERR_NO_FILE) {
+    page(422, 'form', $filing, 'The lease did not arrive whole. Choose a file of up to 2 MB.');
+}
+saveFilingOnce($subject, $id, $filing);
+redirect($path); // to the confirmation, so that a reload sends nothing
