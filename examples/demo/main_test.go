@@ -50,7 +50,7 @@ func TestDemo(t *testing.T) {
 		t.Errorf("%d routes admit the accountant", n)
 	}
 	b.Get(urls[1]+"/fee").Want(t, http.StatusForbidden, middleware.CodeDelegationNotAllowed)
-	testkit.WantText(t, b.Get(urls[1], "Accept-Language", "de").Body, `lang="sk"`, "koná za", "IČO 00000002")
+	testkit.WantText(t, b.Get(urls[1], "Accept-Language", "de").Body, `lang="sk"`, "koná za", "IČO&nbsp;00000002")
 	testkit.WantText(t, b.Follow(b.Post(urls[1]+"/saml/logout", nil)).Body, "You are not logged in")
 
 	_, port, _ := net.SplitHostPort(testkit.Must(url.Parse(urls[2])).Host)

@@ -22,7 +22,7 @@ function page(int $status, string $page, array $filing = [], string $fault = '')
 </style>
 <script src="/saml/session.js" defer></script>
 <header>
-  <p><?= $name('HTTP_UPVS_ACTOR_NAME') ?> acts for <?= $name('HTTP_UPVS_SUBJECT_NAME') ?>.</p>
+  <p><?= $name('HTTP_UPVS_ACTOR_NAME') ?> acts for <?= $name('HTTP_UPVS_SUBJECT_NAME') ?></p>
   <form method="post" action="/saml/switch"><button id="switch">Switch</button></form>
   <form method="post" action="/saml/logout"><input type="hidden" name="return" value="/goodbye.html"><button id="logout">Log out</button></form>
 </header>
