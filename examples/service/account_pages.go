@@ -44,7 +44,7 @@ func (s *service) accountInPath(w http.ResponseWriter, r *http.Request) (found a
 		found, ok = s.accounts.find(subject)
 	}
 	if !ok {
-		s.page(http.StatusNotFound, "missing")(w, r)
+		s.notFound(w, r)
 	}
 	return found, ok
 }

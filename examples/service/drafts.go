@@ -3,7 +3,9 @@ package main
 import (
 	"encoding/json"
 	"net/http"
+	"strings"
 
+	"github.com/go-chi/chi/v5"
 	"github.com/google/uuid"
 
 	authctx "github.com/upvsauth/upvsauth/context"
@@ -14,13 +16,13 @@ import (
 func (s *service) openDraft(w http.ResponseWriter, r *http.Request) {
 	p, _ := authctx.From(r.Context())
 	draft, _ := s.accounts.draft(p)
-	seeOther(w, r, "/subjects/"+p.Subject.ID.String()+"/draft?filing="+draft.FilingID.String())
+	seeOther(w, r, "/subjects/"+p.Subject.ID.String()+"/draft/"+draft.FilingID.String())
 }
 
 func (s *service) showDraft(w http.ResponseWriter, r *http.Request) {
-	filingID, err := uuid.Parse(r.URL.Query().Get("filing"))
+	filingID, err := uuid.Parse(chi.URLParam(r, "filing"))
 	if err != nil {
-		s.openDraft(w, r)
+		s.notFound(w, r)
 		return
 	}
 	v := s.newView(r)
@@ -30,7 +32,6 @@ func (s *service) showDraft(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	v.Draft, v.Saved = s.accounts.draft(v.Principal)
-	v.Draft.FilingID = filingID
 	v.NeedsEID = needsEID(v.Principal, v.Account, v.Draft)
 	render(w, http.StatusOK, "draft", v)
 }
@@ -39,7 +40,7 @@ func (s *service) showDraft(w http.ResponseWriter, r *http.Request) {
 // that is not filed is saved, and the page after the redirect says what to correct.
 func (s *service) submitDraft(w http.ResponseWriter, r *http.Request) {
 	p, _ := authctx.From(r.Context())
-	form, ok := readApplication(w, r)
+	form, ok := s.readApplication(w, r)
 	if !ok {
 		return
 	}
@@ -65,19 +66,20 @@ func (s *service) draftAsJSON(w http.ResponseWriter, r *http.Request) {
 // saveDraftByScript is for the front end, whose fetch follows the redirect to draftAsJSON.
 func (s *service) saveDraftByScript(w http.ResponseWriter, r *http.Request) {
 	p, _ := authctx.From(r.Context())
-	if form, ok := readApplication(w, r); ok {
+	if form, ok := s.readApplication(w, r); ok {
 		s.accounts.submit(p, form, false)
 		seeOther(w, r, "/api/subjects/"+p.Subject.ID.String()+"/draft")
 	}
 }
 
-// readApplication answers the request itself if the form has no filing ID.
-func readApplication(w http.ResponseWriter, r *http.Request) (form application, ok bool) {
-	filingID, err := uuid.Parse(r.PostFormValue("filing"))
+// readApplication answers the request itself if the URL has no valid filing ID.
+func (s *service) readApplication(w http.ResponseWriter, r *http.Request) (form application, ok bool) {
+	filingID, err := uuid.Parse(chi.URLParam(r, "filing"))
 	if err != nil {
-		message := languageOf(r).Say("The form has no filing ID. Open it again.", "Formuláru chýba číslo podania. Otvorte ho znova.")
-		http.Error(w, message, http.StatusBadRequest)
+		s.notFound(w, r)
 		return application{}, false
 	}
-	return application{filingID, r.PostFormValue("purpose"), r.PostFormValue("amount")}, true
+	// A browser counts a line break as one character, and sends it as two.
+	purpose := strings.ReplaceAll(r.PostFormValue("purpose"), "\r\n", "\n")
+	return application{filingID, purpose, r.PostFormValue("amount")}, true
 }

@@ -18,7 +18,7 @@ func TestPostsAtOnceStayWithinTheLimit(t *testing.T) {
 	f := v.fill("100")
 	var posts sync.WaitGroup
 	for range 40 {
-		posts.Go(func() { v.file(f.with("filing", uuid.NewString())) })
+		posts.Go(func() { v.file(f.withFilingID(uuid.NewString())) })
 	}
 	posts.Wait()
 	v.wantFilings(upvstest.LowLevel(), limitWithoutEID/100)
@@ -34,7 +34,7 @@ func TestAFormIsFiledOnce(t *testing.T) {
 	clicks.Wait()
 	v.land(v.file(f).Want(t, 303, ""), "Filed: "+purpose)
 	v.wantFilings(upvstest.Self(), 1)
-	testkit.WantNoText(t, v.see(f.page, "This application has been filed"), `id="file"`)
+	testkit.WantNoText(t, v.see(f.path, "This application has been filed"), `id="file"`)
 	v.see("/draft", noDraft)
 
 	v.land(v.file(f.with("amount", "20")), "has not been filed", `value="20"`)
@@ -100,18 +100,18 @@ func TestAMistakeIsNamedAndLosesNothing(t *testing.T) {
 		testkit.WantNoText(t, page.Body, badPurpose)
 	}
 	for _, text := range []string{"", "  ", strings.Repeat("ž", longestPurpose+1)} {
-		page := v.land(v.file(v.fill("10").with("purpose", text)), badPurpose, `name="purpose" value="`+text+`"`, `value="10"`)
+		page := v.land(v.file(v.fill("10").with("purpose", text)), badPurpose, ">"+text+"</textarea>", `value="10"`)
 		testkit.WantNoText(t, page.Body, badAmount)
 	}
 	v.wantFilings(upvstest.Self(), 0)
-	v.land(v.file(v.fill("1000000").with("purpose", strings.Repeat("ž", longestPurpose))), "€1000000")
+	v.land(v.file(v.fill("1000000").with("purpose", strings.Repeat("ž\r\n", longestPurpose/2))), "€1000000")
 }
 
 func TestBadRequestsLoseNoDraft(t *testing.T) {
 	v := newTown(t).visitor().logIn(upvstest.Self())
 	v.save(v.fill("10"))
 	f := v.fill("20")
-	testkit.WantText(t, v.save(f.with("filing", "")).Want(t, 400, "").Body, "no filing ID")
+	testkit.WantText(t, v.save(f.withFilingID("none")).Want(t, 404, "").Body, "no such page")
 	v.save(f, "Sec-Fetch-Site", "cross-site").Want(t, 403, middleware.CodeCrossOrigin)
 	v.save(f.with("purpose", strings.Repeat("x", 64<<10))).Want(t, 413, middleware.CodeTooLarge)
 	v.see("/draft", `value="10"`)

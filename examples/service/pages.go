@@ -60,8 +60,12 @@ func (s *service) newView(r *http.Request) view {
 }
 
 // page serves a template that needs no data of its own.
-func (s *service) page(status int, name string) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) { render(w, status, name, s.newView(r)) }
+func (s *service) page(name string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) { render(w, http.StatusOK, name, s.newView(r)) }
+}
+
+func (s *service) notFound(w http.ResponseWriter, r *http.Request) {
+	render(w, http.StatusNotFound, "missing", s.newView(r))
 }
 
 func render(w http.ResponseWriter, status int, name string, v view) {

@@ -29,6 +29,6 @@ func TestAMissingGuardIsFound(t *testing.T) {
 
 	found := &failures{TB: t}
 	chitest.Check(found, w.routes(), public...)
-	testkit.WantText(t, found.text, "does not say whom it admits", "GET /draft:", "POST /subjects/{subject}/draft:", "POST /api/subjects/{subject}/draft:")
+	testkit.WantText(t, found.text, "does not say whom it admits", "GET /draft:", "POST /subjects/{subject}/draft/{filing}:", "POST /api/subjects/{subject}/draft/{filing}:")
 	testkit.WantNoText(t, found.text, "/clerk")
 }

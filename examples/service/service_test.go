@@ -33,7 +33,7 @@ func TestCitizensPagesSpeakBothLanguagesAndLoadTheScript(t *testing.T) {
 	v := w.visitor().logIn(upvstest.Self())
 	filed := v.fill("10")
 	v.file(filed)
-	for _, path := range []string{"/", filed.page, v.fill("").page, accountOf(upvstest.Self()), "/clerk/login", "/unknown"} {
+	for _, path := range []string{"/", filed.path, v.fill("").path, accountOf(upvstest.Self()), "/clerk/login", "/unknown"} {
 		for language, logOut := range map[string]string{"en": "Log out", "sk": "Odhlásiť sa"} {
 			page := v.Get(w.url+path, "Accept-Language", language)
 			testkit.WantText(t, page.Body, `<html lang="`+language+`">`, logOut, `<script src="/saml/session.js" defer>`)
@@ -68,10 +68,10 @@ func TestFrontEndOnASecondOrigin(t *testing.T) {
 		t.Fatalf("the login ends at %s", page.URL)
 	}
 
-	fields := v.fill("20").fields
-	v.Post(api, fields, asScript("https://other.invalid")...).Want(t, 403, middleware.CodeCrossOrigin)
+	f := v.fill("20")
+	v.Post(w.url+"/api"+f.path, f.fields, asScript("https://other.invalid")...).Want(t, 403, middleware.CodeCrossOrigin)
 	wantReadable(v.Get(api, asScript("https://other.invalid")...), "")
-	wantReadable(v.Post(api, fields, asScript(front)...).Want(t, 303, ""), front)
+	wantReadable(v.Post(w.url+"/api"+f.path, f.fields, asScript(front)...).Want(t, 303, ""), front)
 	saved := v.Get(api, asScript(front)...).Want(t, 200, "")
 	wantReadable(saved, front)
 	testkit.WantText(t, saved.Body, `"amount":"20"`)

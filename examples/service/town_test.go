@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/http/httptest"
 	"net/url"
+	"path"
 	"regexp"
 	"strings"
 	"testing"
@@ -97,20 +98,17 @@ func (v visitor) wantFilings(p upvstest.Persona, want int) {
 
 // form is the application's form, as it stands in a tab.
 type form struct {
-	page, action string // paths
-	fields       url.Values
+	path   string
+	fields url.Values
 }
 
-var (
-	formAction = regexp.MustCompile(`action="(/subjects/[^"]+)"`)
-	formField  = regexp.MustCompile(`name="(\w+)" value="([^"]*)"`)
-)
+var formField = regexp.MustCompile(`name="(\w+)" value="([^"]*)"`)
 
 // fill opens the form, and types the usual purpose and the amount.
 func (v visitor) fill(amount string) form {
 	v.town.t.Helper()
 	page := v.land(v.get("/draft"))
-	f := form{page.URL.RequestURI(), formAction.FindStringSubmatch(page.Body)[1], url.Values{}}
+	f := form{page.URL.Path, url.Values{}}
 	for _, field := range formField.FindAllStringSubmatch(page.Body, -1) {
 		f.fields.Set(field[1], html.UnescapeString(field[2]))
 	}
@@ -123,8 +121,13 @@ func (f form) with(name, value string) form {
 	return f
 }
 
+func (f form) withFilingID(id string) form {
+	f.path = path.Dir(f.path) + "/" + id
+	return f
+}
+
 func (v visitor) save(f form, headers ...string) testkit.Page {
-	return v.Post(v.town.url+f.action, f.fields, append(headers, "Accept-Language", "en")...)
+	return v.Post(v.town.url+f.path, f.fields, append(headers, "Accept-Language", "en")...)
 }
 
 func (v visitor) file(f form) testkit.Page { return v.save(f.with("file", "")) }

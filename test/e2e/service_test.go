@@ -36,7 +36,7 @@ func (g grants) logIn(b tab, persona string) tab {
 // write replaces what the form holds, because a draft outlives the test that saved it.
 func (g grants) write(b tab, purpose, amount string) tab {
 	b.t.Helper()
-	b.run(`for (const field of document.querySelectorAll("input:not([type=hidden])")) field.value = ""`)
+	b.run(`for (const field of document.querySelectorAll("textarea, [name=amount]")) field.value = ""`)
 	return b.fill("[name=purpose]", purpose).fill("[name=amount]", amount)
 }
 
@@ -53,7 +53,7 @@ func (g grants) editInFrontEnd(b tab) tab {
 }
 
 // grantFields is an expression for all that the page's fields hold, shown or not.
-const grantFields = `[...document.querySelectorAll("input")].map(field => field.value).join()`
+const grantFields = `[...document.querySelectorAll("input, textarea")].map(field => field.value).join()`
 
 func TestExampleServiceInChromium(t *testing.T) {
 	g, browser := startGrants(t), newChromium(t)
