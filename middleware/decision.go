@@ -19,12 +19,13 @@ import (
 //
 // Logins and logouts get theirs too. "logout_onward" follows a logout or a switch that a script has
 // sent, "logout" is the IdP's answer, and "idp_logout" is its request. The last two have no
-// principal. "session" is reported only for refusals. Required and the guards report nothing for a
+// principal. "session" is reported only for refusals, and "notice" is a page that changes nothing.
+// Required and the guards report nothing for a
 // preflight that websso's CORS answers.
 type Decision struct {
 	// Check is "authenticate", a guard's name such as "RequireMinACR", "Refuse", or
-	// "login_start", "login", "logout_start", "switch", "logout_page", "logout_onward", "logout", "idp_logout" or
-	// "session".
+	// "login_start", "login", "logout_start", "switch", "logout_page", "logout_onward", "logout", "idp_logout",
+	// "session" or "notice".
 	Check   string
 	Outcome Outcome
 	Code    Code  // empty unless refused

@@ -19,6 +19,9 @@ import (
 // UUID, with hyphens, in either letter case. It must run after routing: in
 // chi's With or under Route, or around the handler given to http.ServeMux.
 //
+// Put it on a form's page and on its POST. A form that was opened before a switch is then
+// refused, also when the browser's Back button brings it up again.
+//
 // It does not ask on what ground the actor acts; add a delegation guard.
 //
 // Around a whole router it refuses everything, and the log says why. A handler should take the UUID
@@ -46,9 +49,11 @@ func RequireSubject(param string) func(http.Handler) http.Handler {
 }
 
 // RequireSubjectFrom admits a request for which value returns the subject's UUID.
-// Use it for a header, for the parameter of another router, and for a hidden field
-// of every form: a tab that was opened before a switch would otherwise be filed
-// in the new subject's name.
+// Use it for a header, or for the parameter of another router.
+//
+// A hidden field of a form works too, but only on a page that loads session.js. After a switch,
+// Back fetches the page anew with the new subject in that field, and the browser restores the old
+// text around it. A subject in the page's URL, under [RequireSubject], needs no script.
 //
 // It does not ask on what ground the actor acts; add a delegation guard.
 //
@@ -59,8 +64,8 @@ func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) htt
 	}
 	return guard("RequireSubjectFrom", login.Need{}, func(r *http.Request, p claims.Principal) error {
 		switch named := value(r); {
-		case named == "" && overItsLimit(r):
-			return &Refusal{Code: CodeTooLarge, Cause: errors.New("the body is over the limit of its http.MaxBytesReader"), final: true}
+		case named == "" && exceededLimit(r) != nil:
+			return &Refusal{Code: CodeTooLarge, Cause: exceededLimit(r), final: true}
 		case named == "": // no other subject would mend this
 			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names no subject where the guard looks, or its form cannot be read" + bodyKind(r)), final: true}
 		case !isSubject(named, p):
@@ -78,14 +83,17 @@ func bodyKind(r *http.Request) string {
 	return ""
 }
 
-// overItsLimit asks for no bytes: a limited body repeats its error to every read.
-func overItsLimit(r *http.Request) bool {
+// exceededLimit returns the error of a body that is over its limit, or nil. It asks for no bytes,
+// because a limited body repeats its error to every read.
+func exceededLimit(r *http.Request) error {
 	if r.Body == nil {
-		return false
+		return nil
 	}
 	_, err := r.Body.Read(nil)
-	_, over := errors.AsType[*http.MaxBytesError](err)
-	return over
+	if _, over := errors.AsType[*http.MaxBytesError](err); over {
+		return fmt.Errorf("the body is over the limit of its http.MaxBytesReader: %w", err)
+	}
+	return nil
 }
 
 func isSubject(value string, p claims.Principal) bool {

@@ -13,20 +13,31 @@ import (
 func writeNotice(w http.ResponseWriter, r *http.Request, result login.Result) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	home := originOf(r).auth.login.Home
+	endpoints := originOf(r).auth.login
 	switch result.Notice {
 	case login.LoggedInWindow:
 		p := newPage(r, loggedIn)
-		p.Refusal.BackURL, p.Acting = home, &result.Principal.Subject
-		p.write(w, http.StatusOK, true)
-	case login.LoggedInAlready:
+		p.Refusal.BackURL, p.Person = endpoints.Home, &result.Principal
+		p.watch(r, endpoints, newTabPage)
+		p.write(w, http.StatusOK)
+	case login.LoggedInAlready, login.FormDropped:
 		p := newPage(r, loggedInAlready)
-		p.Onward = cmp.Or(result.Onward, home)
-		p.write(w, http.StatusOK, false)
+		if result.Notice == login.FormDropped {
+			p = newPage(r, formDropped)
+		}
+		p.Onward = cmp.Or(result.Onward, endpoints.Home)
+		if person, ok := endpoints.LoggedIn(r); ok {
+			p.name(r, endpoints, person)
+		}
+		p.write(w, http.StatusOK)
 	case login.LogoutByALink:
 		p := newPage(r, logoutAsked)
-		p.Logout, p.Refusal.BackURL = result.Onward, home
-		p.write(w, http.StatusOK, false)
+		if person, ok := endpoints.LoggedIn(r); ok {
+			p.name(r, endpoints, person)
+		}
+		p.Logout, p.AsksToLogOut = result.Onward, true
+		p.Refusal.BackURL = endpoints.Home
+		p.write(w, http.StatusOK)
 	case login.LogoutByAScript:
 		writeUnfinishedLogout(w, r, result.Onward)
 	case login.NoNotice:
@@ -44,5 +55,5 @@ func writeUnfinishedLogout(w http.ResponseWriter, r *http.Request, onward string
 	}
 	p := newPage(r, logoutUnfinished)
 	p.Onward, p.Leave = onward, true
-	p.write(w, http.StatusOK, false)
+	p.write(w, http.StatusOK)
 }

@@ -1,15 +1,14 @@
 package middleware
 
 import (
-	"cmp"
 	"crypto/sha256"
 	_ "embed"
 	"encoding/base64"
 	"html/template"
 	"net/http"
+	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
@@ -33,73 +32,89 @@ func hashSource(text string) string {
 
 // page is what page.html shows.
 type page struct {
-	Labels  pageLabels
-	Text    pageText
-	Refusal Refusal
-	Acting  *claims.Identity // the subject, if the page names it
-	Onward  string           // where a notice leads
-	Logout  string           // where the page's one button posts a logout
-	Leave   bool             // Turbo must load this URL as a whole page
-	Style   template.CSS
-	Script  template.JS
+	Labels    pageLabels
+	Text      pageText
+	Figures   string // the level or the size limit that the request has missed
+	Refusal   Refusal
+	RequestID string
 
-	Resend         bool   // the browser holds a form that it can send again
-	LaterSwitchURL string // offered after the login in a new tab, which may be for the wrong subject
+	Person       *claims.Principal // who is logged in
+	Logout       string            // where the logout button posts
+	AsksToLogOut bool              // that button is the purpose of the page
+	Onward       string            // where a notice leads
+	Leave        bool              // Turbo must load this URL as a whole page
+	BackRetries  bool              // the service's home page is this very page, which has failed for now
+
+	Resend                        bool   // the browser holds a form that it can send again
+	LaterLoginURL, LaterSwitchURL string // hidden until a change of the login makes them useful
+
+	Watch    *pageWatch // nil if the page needs no script
+	Outdated pageText   // replaces the page after a logout, or another actor's login
+
+	Style  template.CSS
+	Script template.JS
 }
+
+// pageWatch is the settings of page.js, which keeps an open page true when the login changes.
+type pageWatch struct {
+	login.PageOwner
+	Kind        pageKind
+	Home        string
+	FormDropped string // the URL of the page that takes a form out of the history
+	Seconds     int64  // for which the session that the page names still lasts
+	FormIsFor   string // "this subject", "another subject", or "" if we cannot tell
+}
+
+type pageKind string
+
+const (
+	plainPage         pageKind = "plain"
+	newTabPage        pageKind = "new tab"        // tells the other tabs of a login, and closes
+	formPage          pageKind = "form"           // helps to send a refused form again
+	abandonedFormPage pageKind = "abandoned form" // removes a refused form from the history
+)
 
 func newPage(r *http.Request, m message) page {
+	p := page{Labels: english, RequestID: login.RequestID(r.Context())}
 	if Language(r) == "sk" {
-		return page{Labels: slovak, Text: m.sk}
+		p.Labels = slovak
 	}
-	return page{Labels: english, Text: m.en}
+	p.Text = p.textOf(m)
+	return p
 }
 
-func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
-	resend := canResend(r, &refusal)
-	principal, known := authctx.From(r.Context())
-	p := newPage(r, pageMessage(&refusal, principal, resend))
-	p.Text = pageText{cmp.Or(refusal.Title, p.Text.Title), cmp.Or(refusal.Text, p.Text.Advice)}
-	p.Refusal, p.Resend = refusal, resend
-	if known && refusal.Code == CodeSubjectMismatch && !refusal.final {
-		p.Acting = &principal.Subject
+func (p *page) textOf(m message) pageText {
+	if p.Labels.Language == "sk" {
+		return m.sk
 	}
-	if resend && refusal.LoginURL != "" && refusal.SwitchURL == "" {
-		p.LaterSwitchURL = originOf(r).auth.login.SwitchURL(r, refusal.need)
-	}
-	p.write(w, refusal.Status, resend)
+	return m.en
 }
 
-// pageMessage is more exact than the code's own message, where we know more.
-func pageMessage(refusal *Refusal, p claims.Principal, resend bool) message {
-	need := refusal.need
-	switch {
-	case resend && refusal.Code == CodeSubjectMismatch:
-		return staleForm
-	case resend && refusal.Code == CodeUnauthenticated:
-		return formWithoutLogin
-	case refusal.Code != CodeInsufficientAuthentication || need == login.Need{}:
-		return refusal.message()
-	case need.Level != claims.LevelUnknown && !p.Level.Satisfies(need.Level):
-		return weakLogin
+// watch adds the script to the page.
+func (p *page) watch(r *http.Request, endpoints *login.Endpoints, kind pageKind) {
+	p.Watch = &pageWatch{PageOwner: endpoints.PageOwner(r), Kind: kind, Home: endpoints.Home}
+	if kind == formPage || kind == abandonedFormPage {
+		p.Watch.FormDropped = endpoints.FormDroppedURL
 	}
-	return oldLogin
+	p.Outdated = p.textOf(outdatedPage)
+	if p.Person != nil {
+		p.Watch.Seconds = max(int64(p.Person.ExpiresAt.Sub(originOf(r).auth.now())/time.Second), 1)
+	}
 }
 
-// canResend reports whether r is a form that may pass later. The page sends it
-// again by reloading, so the browser keeps it, files included, and we store nothing.
-// Another site's form gets no such button, which would lend it our origin.
-func canResend(r *http.Request, refusal *Refusal) bool {
-	endpoints := originOf(r).auth.login
-	if r.Method != http.MethodPost || endpoints == nil || !endpoints.SameOrigin(r) || refusal.spent {
-		return false
-	}
-	return refusal.Code == CodeUnavailable || refusal.LoginURL != "" || refusal.SwitchURL != ""
+// name makes the page say who is logged in, and offer a logout.
+func (p *page) name(r *http.Request, endpoints *login.Endpoints, person claims.Principal) {
+	p.Person = &person
+	p.Logout = endpoints.LogoutURL
+	p.watch(r, endpoints, plainPage)
 }
 
-func (p page) write(w http.ResponseWriter, status int, script bool) {
+func (p *page) write(w http.ResponseWriter, status int) {
 	policy, referrer := pagePolicy, "no-referrer"
-	if p.Style = template.CSS(pageCSS); script { //nolint:gosec // our own embedded file
-		p.Script, policy = template.JS(pageJS), policy+scriptPolicy //nolint:gosec // the same
+	p.Style = template.CSS(pageCSS) //nolint:gosec // our own embedded file
+	if p.Watch != nil {
+		p.Script = template.JS(pageJS) //nolint:gosec // our own embedded file
+		policy += scriptPolicy
 	}
 	// Browsers apply form-action to a form's redirects, which lead through the IdP,
 	// and under no-referrer they hide the Origin that a form must show.

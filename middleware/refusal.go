@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
@@ -59,7 +60,11 @@ type Refusal struct {
 	issuer string     // whose level table the challenge goes by
 	scope  string     // for the challenge of insufficient_scope
 	final  bool       // no switch would help, whatever the code
-	spent  bool       // the request is a message of the IdP, which passes only once
+
+	// For the words of the page.
+	asked    login.Need   // what the refused request or login was asked to bring
+	level    claims.Level // what it has brought
+	endpoint string       // the name of the check, if one of the login endpoints has refused
 }
 
 func (r *Refusal) Error() string {
@@ -79,6 +84,8 @@ func asRefusal(err error, fallback Code) *Refusal {
 		refusal = *given
 	} else if ok {
 		refusal.Cause = errors.New("a nil *Refusal was returned as an error")
+	} else if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge && fallback == CodeForbidden {
+		refusal.Code = CodeTooLarge
 	}
 	if refusal.Code == "" {
 		refusal.Code = fallback

@@ -18,6 +18,9 @@ const retryAfter = "10"
 // [Config.OnDecision] and [Config.WriteRefusal], and offers a login or a switch where one would
 // help. A nil err refuses too. Call it before anything is written, and then return.
 //
+// An error from reading a body beyond the limit of [http.MaxBytesHandler] gives request_too_large,
+// and the page names the limit.
+//
 // It finds the Auth through r, so outside Required and Optional it uses the defaults.
 func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	if err == nil {
@@ -34,6 +37,7 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 	a, refusal := o.auth, o.auth.refusalFor(result.Err, result.Principal)
 	if refusal.wantsStepUp() {
 		refusal.need, refusal.issuer = refusal.need.And(route), result.Principal.Issuer
+		refusal.asked, refusal.level = refusal.need, result.Principal.Level
 	}
 	refusal, redirect := o.offer(o.remedyFor(refusal), r, refusal, route)
 	a.log(r, result, refusal)

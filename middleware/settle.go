@@ -18,7 +18,8 @@ func (a *Auth) settle(w http.ResponseWriter, r *http.Request, result login.Resul
 		return
 	}
 	refusal := asRefusal(result.Err, CodeForbidden)
-	refusal.spent = result.Check != "logout_start" && result.Check != "switch"
+	refusal.endpoint = result.Check
+	refusal.asked, refusal.level = result.Need, result.Principal.Level
 	a.log(r, result, refusal)
 	a.notify(r, result, refusal)
 	if w != nil {

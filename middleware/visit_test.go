@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -107,7 +106,7 @@ func TestRefusalsThatAnotherSubjectWouldMendOfferTheSwitch(t *testing.T) {
 		}
 		page := serve(func(r *http.Request) { r.Header.Set("Accept", "text/html") })
 		if want := a.URL + "/saml/switch?level=3&return=%2Fpage"; offered != (written == want) ||
-			offered != strings.Contains(page, `action="`+strings.ReplaceAll(want, "&", "&amp;")) || offered == strings.Contains(page, "form-action") {
+			offered != strings.Contains(page, `action="`+strings.ReplaceAll(want, "&", "&amp;")) || strings.Contains(page, "form-action") {
 			t.Errorf("%s gives %q and the page:\n%s", code, written, page)
 		}
 		if json := serve(func(*http.Request) {}); offered != strings.Contains(json, `"switch_url":"`+a.URL) {
@@ -141,10 +140,8 @@ func TestRefusedFormCanBeSentAgain(t *testing.T) {
 	stale := b.Post(url, nil).Want(t, 403, middleware.CodeSubjectMismatch)
 	testkit.WantText(t, stale.Body, "filled in for someone else", "another tab", "Nothing was sent", `id="switch"`, `id="resend"`)
 
-	// The script learns from these two whether the new login is for the subject that was refused.
-	acting := regexp.MustCompile(`You now act for: <strong id="acting" data-subject="[-0-9a-f]{36}">\pL+ \pL+</strong>`)
-	if named := acting.FindString(stale.Body); named == "" || named != acting.FindString(done.Body) {
-		t.Errorf("the pages do not name one subject:\n%s\n%s", stale.Body, done.Body)
+	for _, page := range []testkit.Page{stale, done} {
+		testkit.WantText(t, page.Body, `You now act for: <strong id="acting">Jana Vzorová</strong>`)
 	}
 }
 

@@ -18,9 +18,15 @@ func WantsPage(r *http.Request) bool { return login.WantsPage(r) }
 // Any other client gets problem JSON (RFC 9457). Neither shows the cause. A handler calls [Refuse]
 // instead.
 //
-// The page for a refused form says that nothing was sent. The person logs in or switches in a new
-// tab, which closes itself. The page then says for whom they act, and a button sends the same form
-// again. The button reloads the page, so the browser keeps the form and the server stores nothing.
+// The page names the person who is logged in, and offers a logout. It is emptied when that person
+// logs out in another tab, or another person logs in.
+//
+// The page for a refused form says that nothing was sent this time. The person logs in or switches
+// in a new tab, which closes itself. If the actor is the same, and the subject is the form's, a
+// button then sends the same form again. A form that arrives after a logout gets no such help,
+// because it may be the last person's.
+//
+// The button reloads the page, so the browser keeps the form and the server stores nothing.
 // The browser reads the files again, and fails if one has been moved or changed. In WebKit, a
 // script's reload would lose the form. There, and without scripts, the page says how to reload it
 // by hand. A form from another site gets no button.

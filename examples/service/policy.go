@@ -22,8 +22,8 @@ var applicant = func(next http.Handler) http.Handler {
 // sameActor refuses a form that another person opened. RequireSubject cannot tell, because two
 // people can act for one company.
 var sameActor = middleware.Require(func(r *http.Request, p claims.Principal) error {
-	if tooLarge, ok := errors.AsType[*http.MaxBytesError](r.ParseForm()); ok {
-		return &middleware.Refusal{Code: middleware.CodeTooLarge, Cause: tooLarge}
+	if err := r.ParseForm(); err != nil {
+		return err // a form over the limit gets 413
 	}
 	if r.PostForm.Get("actor") == p.Actor.ID.String() {
 		return nil

@@ -61,6 +61,7 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 		} else if err != nil {
 			return refuse(middleware.CodeLoginInvalid, err)
 		}
+		x.result.Need = p.Need()
 		c, err = s.verifyAnswer(x, m, p)
 		return err
 	})
@@ -137,6 +138,7 @@ func (s *SSO) admit(x *exchange, c *confirmed, p pending.Exchange) (pending.Rece
 		})
 	}
 	cookie.Set(h, s.cookieName, c.cookie, http.SameSiteLaxMode, 0)
+	s.setPageOwner(h, s.pageOwner(x.r).afterLogin(session.principal, c.id, s.pending.FirstNonce(x.r)))
 	return receipt, nil
 }
 

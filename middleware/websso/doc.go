@@ -46,15 +46,17 @@
 // Two minutes before the end, /saml/session.js opens a dialog that offers to stay. Typing is not
 // activity, because the server does not see it. If the session cannot be extended or has ended, the
 // dialog offers a login in a new tab, which leaves the page as it is. Near the end that login is
-// forced, because one that ÚPVS reused would gain no time. The dialog also says when another tab
-// has switched to another subject. Tabs tell each other of changes, and ask the server before they
-// warn. While a session can be extended, the warning waits until half of [Config.IdleTimeout] has
-// passed. So to see it, set that to two minutes and wait for one.
+// forced, because one that ÚPVS reused would gain no time. Tabs tell each other of changes,
+// and ask the server before they warn. While a session can be extended, the warning waits until half
+// of [Config.IdleTimeout] has passed. So to see it, set that to two minutes and wait for one.
 //
-// Under Turbo and htmx the script runs once. A page that Back brings from a cache after its person
-// has left is emptied and loaded again. Of a Content-Security-Policy, the script needs only
-// script-src 'self' and connect-src 'self'. It speaks Slovak if the page's lang is Slovak, Czech or
-// missing, and English otherwise. Style it as #upvsauth-session.
+// The script also empties a page at a logout or another actor's login, and stops its use during a
+// switch. docs/sessions.md has that rule.
+//
+// Under Turbo and htmx the script runs once. Of a Content-Security-Policy, it needs only
+// script-src 'self' and connect-src 'self'. It speaks Slovak if the page's lang is Slovak or Czech,
+// and English for any other. A page without a lang gets the language of our own pages. Style the
+// dialog as #upvsauth-session.
 //
 // # Limits
 //

@@ -113,19 +113,21 @@ func (s links) returnTarget(query url.Values) string {
 	return target
 }
 
-// readLoginQuery is the reverse of link.
+// readLoginQuery is the reverse of link. With an error it returns the parameters that it could read,
+// so that the page can offer a link that works.
 func (s links) readLoginQuery(query url.Values) (pending.Exchange, error) {
 	p := pending.Exchange{Target: s.returnTarget(query), InWindow: query.Has(login.WindowParameter)}
 	if query.Has("level") {
 		level, _ := strconv.Atoi(query.Get("level"))
 		if p.Level = claims.Level(level); !p.Level.Known() {
-			return p, errors.New("the parameter level is not 1 to 4")
+			return p, login.ErrBadLevel
 		}
 	}
 	if query.Has("max_age") {
 		var err error
 		if p.MaxAge, err = strconv.ParseInt(query.Get("max_age"), 10, 32); err != nil || p.MaxAge < 1 {
-			return p, errors.New("the parameter max_age is not a number of seconds from 1 up")
+			p.MaxAge = 0
+			return p, login.ErrBadMaxAge
 		}
 	}
 	return p, nil

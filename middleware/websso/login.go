@@ -18,7 +18,7 @@ const loopWindow = 10 * time.Second
 func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	p, err := s.links.readLoginQuery(x.r.URL.Query())
 	if err != nil {
-		return nil, refuse(middleware.CodeLoginInvalid, err)
+		return nil, s.links.offerRetry(refuse(middleware.CodeLoginInvalid, err), p)
 	}
 	// Background requests get no cookie. A client without fetch metadata is
 	// taken at its word, because it asked for this URL.

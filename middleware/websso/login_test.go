@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -29,15 +30,15 @@ func bothBindings(t *testing.T, test func(t *testing.T, post bool)) {
 	t.Run("POST", func(t *testing.T) { test(t, true) })
 }
 
-// setCookie returns the one cookie that the page gives a value, beside any receipt.
+// setCookie returns the one cookie that the page gives a value, beside any receipt and the page-owner cookie.
 func setCookie(t *testing.T, page testkit.Page) *http.Cookie {
 	t.Helper()
 	var found []*http.Cookie
 	for _, c := range page.Cookies {
-		if !strings.HasPrefix(c.Name, "__Host-") || !c.Secure || !c.HttpOnly || c.Path != "/" || c.Domain != "" {
+		if !strings.HasPrefix(c.Name, "__Host-") || !c.Secure || c.HttpOnly == isPageOwner(c) || c.Path != "/" || c.Domain != "" {
 			t.Errorf("the cookie is %v", c)
 		}
-		if c.Value != "" && !isReceipt(c) {
+		if c.Value != "" && !isReceipt(c) && !isPageOwner(c) {
 			found = append(found, c)
 		}
 	}
@@ -47,7 +48,14 @@ func setCookie(t *testing.T, page testkit.Page) *http.Cookie {
 	return found[0]
 }
 
-func isReceipt(c *http.Cookie) bool { return strings.Contains(c.Name[2:], "_") }
+func isReceipt(c *http.Cookie) bool { return strings.Contains(c.Name[2:], "_") && !isPageOwner(c) }
+
+func isPageOwner(c *http.Cookie) bool { return strings.HasSuffix(c.Name, "_owner") }
+
+// loginCookies leaves out the page-owner cookie, which stays after a logout.
+func loginCookies(b *testkit.Browser, s *testkit.Service) []*http.Cookie {
+	return slices.DeleteFunc(b.Cookies(s.URL), isPageOwner)
+}
 
 func wantRedirect(t *testing.T, page testkit.Page, to string) {
 	t.Helper()
@@ -69,7 +77,7 @@ func TestLogin(t *testing.T) {
 		}
 		done := x.Deliver(b, x.Success(upvstest.Delegated()))
 		wantRedirect(t, done, s.URL+page)
-		if session := setCookie(t, done); session.SameSite != http.SameSiteLaxMode || session.MaxAge != 0 || len(b.Cookies(s.URL)) != 2 {
+		if session := setCookie(t, done); session.SameSite != http.SameSiteLaxMode || session.MaxAge != 0 || len(loginCookies(b, s)) != 2 {
 			t.Errorf("the cookies are %v", done.Cookies)
 		}
 		testkit.WantText(t, b.Follow(done).Want(t, 200, "").Body, fmt.Sprint(upvstest.Delegated().Principal()), "Peter Skúšobný", "uri="+page)

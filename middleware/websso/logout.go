@@ -1,6 +1,7 @@
 package websso
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -43,6 +44,11 @@ func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 		b = s.browserOf(x.r, nil, begun.Session)
 	}
 	s.forget(x, b)
+	if p.Switch {
+		s.setPageOwner(h, cmp.Or(s.pageOwner(x.r).duringSwitch(), loggedOutOwner()))
+	} else {
+		s.setPageOwner(h, loggedOutOwner())
+	}
 
 	logins, partial, err := s.sessions.endOwn(x.r.Context(), b, x.now)
 	if err != nil { // this browser is logged out all the same, and can try again

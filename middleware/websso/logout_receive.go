@@ -118,6 +118,10 @@ func (s *SSO) obeyLogout(x *exchange, order *logoutOrder) (*saml2.Outgoing, erro
 			return failure == nil && (!r.Open(x.now) || slices.Contains(named, r.Session))
 		})
 	}
+	// Open pages are emptied also if the store had already lost the session that the IdP names.
+	if named != nil || failure != nil || s.pageOwner(x.r).actor != "" && !s.isLoggedIn(x.r) {
+		s.setPageOwner(x.w.Header(), loggedOutOwner())
+	}
 	if len(party.Peer.Logout) == 0 {
 		return nil, cmp.Or(failure, error(refuse(middleware.CodeLogoutUnconfirmed, fmt.Errorf("no answer can be sent: %w", errNoLogoutService))))
 	}

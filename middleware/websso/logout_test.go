@@ -48,7 +48,7 @@ func TestLogoutStartedHere(t *testing.T) {
 			idp := s.IdP(testkit.Key("idp"))
 			response := testkit.Must(idp.LogoutResponse(idp.Peer.Logout.Pick(post), id, status, ""))
 			page := b.Send(response)
-			if cookies := b.Cookies(s.URL); (len(cookies) == 0) != (status.Top == saml2.Success.Top) {
+			if cookies := loginCookies(b, s); (len(cookies) == 0) != (status.Top == saml2.Success.Top) {
 				t.Errorf("after %v, %v is left", status, cookies)
 			}
 			b.Send(response).Want(t, 400, middleware.CodeLogoutInvalid)

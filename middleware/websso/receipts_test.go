@@ -152,7 +152,7 @@ func TestABrowserKeepsFewReceipts(t *testing.T) {
 	for _, path := range slices.Concat(slices.Repeat([]string{"/level3"}, 8), slices.Repeat([]string{"/saml/login"}, 8)) {
 		x := s.Begin(b, path)
 		x.Deliver(b, x.Success(upvstest.LowLevel()))
-		if cookies := b.Cookies(s.URL); len(cookies) > 6 || !s.LoggedIn(b) {
+		if cookies := loginCookies(b, s); len(cookies) > 6 || !s.LoggedIn(b) {
 			t.Fatalf("the browser has %d cookies, or no session", len(cookies))
 		}
 	}

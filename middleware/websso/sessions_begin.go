@@ -5,9 +5,11 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/base64"
+	"fmt"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -94,7 +96,7 @@ func (s *sessions) begin(ctx context.Context, c *confirmed, session *Session) er
 	}
 	_ = s.remove(ctx, c.id) // if this fails, no cookie leads to it
 	if isGone(err) {
-		return refuse(middleware.CodeLoginExpired, ErrLoggedOut)
+		return refuse(middleware.CodeLoginExpired, fmt.Errorf("%w: %w", ErrLoggedOut, login.ErrLoggedOutMeanwhile))
 	}
 	return storeDown(ctx, err)
 }

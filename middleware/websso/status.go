@@ -2,19 +2,16 @@ package websso
 
 import (
 	"cmp"
-	"crypto/sha256"
-	_ "embed"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -47,6 +44,7 @@ type statusIdentity struct {
 func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
 	start, now := time.Now(), s.config.Now()
 	session, err := s.statusSession(w, r, now)
+	s.reportPageOwner(w.Header(), r, session)
 	if errors.Is(err, middleware.ErrNoCredential) {
 		err = s.links.offerRetry(refuse(middleware.CodeUnauthenticated, err), pending.Exchange{Target: s.site.Target(r.Referer())})
 	}
@@ -70,6 +68,24 @@ func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
 	})
 }
 
+// reportPageOwner repeats the page-owner cookie in a header, for a page on another host, which cannot
+// read the cookie. It first corrects the cookie if an earlier release has made the session.
+func (s *SSO) reportPageOwner(h http.Header, r *http.Request, session *Session) {
+	const name = "Upvs-Page-Owner"
+	owner := s.pageOwner(r)
+	if session != nil {
+		id, _ := s.sessionKey(r)
+		if right := owner.afterLogin(session.principal, id, cookie.Value(r.Header, s.cookieName)); right != owner {
+			owner = right
+			s.setPageOwner(h, owner)
+		}
+	}
+	h.Set(name, cmp.Or(owner.String(), "none"))
+	if h.Get("Access-Control-Allow-Origin") != "" {
+		h.Add("Access-Control-Expose-Headers", name)
+	}
+}
+
 func (s *SSO) statusSession(w http.ResponseWriter, r *http.Request, now time.Time) (*Session, error) {
 	if err := allowMethods(w, r, http.MethodGet, http.MethodHead, http.MethodPost); err != nil {
 		return nil, err
@@ -79,17 +95,4 @@ func (s *SSO) statusSession(w http.ResponseWriter, r *http.Request, now time.Tim
 		return session, err
 	}
 	return s.sessions.stay(r.Context(), id, session, now)
-}
-
-//go:embed session.js
-var script string
-
-var scriptTag = fmt.Sprintf(`"%.8x"`, sha256.Sum256([]byte(script)))
-
-func serveScript(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
-	w.Header().Set("Cache-Control", "no-cache")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("ETag", scriptTag)
-	http.ServeContent(w, r, "", time.Time{}, strings.NewReader(script))
 }

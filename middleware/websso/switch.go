@@ -1,6 +1,8 @@
 package websso
 
 import (
+	"errors"
+
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -12,10 +14,14 @@ import (
 func (s *SSO) startSwitch(x *exchange) (*saml2.Outgoing, error) {
 	p, err := s.links.readLoginQuery(x.form())
 	if err != nil {
-		return nil, refuse(middleware.CodeLoginInvalid, err)
+		return nil, &middleware.Refusal{Code: middleware.CodeLoginInvalid, Cause: err, SwitchURL: s.links.switchURL(p)}
 	}
 	x.result.Check, p.Switch = "switch", true
-	return s.logOut(x, p)
+	answer, err := s.logOut(x, p)
+	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok && refusal.Code == middleware.CodeUnavailable {
+		refusal.SwitchURL = s.links.switchURL(p) // for another try
+	}
+	return answer, err
 }
 
 // afterLogout returns where the browser goes once the IdP has had its say, or nil

@@ -102,7 +102,7 @@ func TestLogoutAfterTheEndIsCalm(t *testing.T) {
 		if c.asksIdP {
 			page = answerLogout(t, s, b, page, forgotten)
 		}
-		if wantRedirect(t, page, s.URL+"/bye"); s.Log.Take() != "" || len(b.Cookies(s.URL)) != 0 {
+		if wantRedirect(t, page, s.URL+"/bye"); s.Log.Take() != "" || len(loginCookies(b, s)) != 0 {
 			t.Errorf("%s: something is logged, or a cookie is left", name)
 		}
 	}

@@ -69,8 +69,10 @@ func New(config Config) (*SSO, error) {
 	}
 	s.provider = login.Provide(login.Parts{Authenticate: s.authenticate, Owner: s, Loaded: s.loaded, Endpoints: &login.Endpoints{
 		URL: s.links.loginURLFor, SwitchURL: s.links.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
-		PageURL:    func(r *http.Request) string { return s.site.Origin + s.site.PublicURI(r) },
-		SameOrigin: func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
+		LogoutURL: s.site.URL(s.site.Logout), LoggedIn: s.loggedIn, PageOwner: s.ownerForPage,
+		FormDroppedURL: s.site.URL(s.site.Login) + "?" + formDroppedParameter,
+		PageURL:        func(r *http.Request) string { return s.site.Origin + s.site.PublicURI(r) },
+		SameOrigin:     func(r *http.Request) bool { return s.crossOrigin.Check(r) == nil },
 	}})
 	s.idp = idpmeta.New(idp, s.warnOfExpiry)
 	s.warnOfExpiry()
@@ -98,7 +100,11 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case "":
 		http.NotFound(w, r)
 	case s.site.Login:
-		s.serve(w, r, "login_start", s.startLogin, http.MethodGet)
+		if r.URL.RawQuery == formDroppedParameter {
+			s.serve(w, r, "notice", sayFormDropped, http.MethodGet)
+		} else {
+			s.serve(w, r, "login_start", s.startLogin, http.MethodGet)
+		}
 	case s.site.ACS:
 		s.serve(w, r, "login", s.finishLogin, http.MethodPost)
 	case s.site.Logout:
@@ -117,7 +123,7 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case s.site.Session:
 		s.serveStatus(w, r)
 	case s.site.Script:
-		serveScript(w, r)
+		s.serveScript(w, r)
 	case s.site.Metadata:
 		s.serveMetadata(w, r)
 	}

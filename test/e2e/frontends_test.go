@@ -3,6 +3,8 @@ package e2e
 import (
 	"html/template"
 	"time"
+
+	"github.com/upvsauth/upvsauth/internal/testkit"
 )
 
 // library is a script that sends a page's links and forms by fetch.
@@ -60,4 +62,15 @@ func logInByAScript(w *town, b tab) {
 	b.press("#enter").see(picker).click("[value=self]").see("Page /inbox", herself).until(knowsSession)
 	w.clock.Advance(25 * time.Minute)
 	b.press("#form").see(picker).click("[value=self]").see("Page /form", herself)
+}
+
+// The libraries keep copies of pages for Back, in memory or in the browser's storage.
+func goBackUnderAScript(w *town, b tab) {
+	b.open(w.url + "/inbox").see(picker).click("[value=statutory]").see(herCompany).visit("form")
+	b.fill("[name=address]", address).visit("inbox")
+	b.newTab().logInAs(w, martin)
+	b.see("This page has been emptied").click("dialog button").see("Martin")
+	b.run("history.back()")
+	page := b.see("Page /form", "Martin").until(knowsSession).holds(nothingTyped).ask("document.body.innerText")
+	testkit.WantNoText(w.t, page, "Jana")
 }

@@ -32,6 +32,11 @@ func TestVisit(t *testing.T) {
 		{"a late form", 0, sendALateForm},
 		{"a form for another", 0, sendAFormForAnother},
 		{"too large an upload", 0, sendTooMuch},
+		{"a refused form follows the login", 0, refusedFormFollowsTheLogin},
+		{"a filed form is reloaded", 0, reloadAFiledForm},
+		{"a slow resend", 0, resendOnASlowServer},
+		{"a refusal follows a logout", 0, refusalFollowsALogout},
+		{"a page without a language", 0, speakOneLanguage},
 	}
 	for _, engine := range []webdriver.Engine{webdriver.Chromium, webdriver.Firefox, webdriver.WebKit} {
 		t.Run(engine.Name, func(t *testing.T) {
@@ -46,6 +51,7 @@ func TestVisit(t *testing.T) {
 				t.Run(l.name, func(t *testing.T) {
 					t.Run("logout and switch", func(t *testing.T) { logOutByAScript(arrive(first, startTown(t, l, 0))) })
 					t.Run("one dialog", func(t *testing.T) { warnUnderAScript(arrive(first, startTown(t, l, 0))) })
+					t.Run("Back for the next person", func(t *testing.T) { goBackUnderAScript(arrive(first, startTown(t, l, 0))) })
 					t.Run("login and expiry", func(t *testing.T) { logInByAScript(arrive(first, startTown(t, l, 0))) })
 				})
 			}
@@ -84,7 +90,7 @@ func (b tab) closes() {
 func logInStepUpAndSwitch(w *town, b tab) {
 	b.click("#inbox").see(picker).onAPhone("picker").click("[value=low-level]").see(w.url+"/inbox", herself, "level 1")
 
-	b.click("#strong").see("at level 3 or higher").click("[value=low-level]").see("insufficient_user_authentication").onAPhone("too-weak")
+	b.click("#strong").see("at level 3 or higher").click("[value=low-level]").see("insufficient_user_authentication", "level 3 or higher", "had level 1").onAPhone("too-weak")
 	b.click("#login").see("at level 3 or higher").click("[value=NoAuthnContext]").see("did not complete the login", "NoAuthnContext").onAPhone("login-refused")
 	b.open(w.url + "/inbox").see("level 1")
 	b.open(w.url+"/strong?a=1").see("at level 3 or higher").click("[value=self]").see(w.url+"/strong?a=1", herself, "level 4")
@@ -94,7 +100,7 @@ func logInStepUpAndSwitch(w *town, b tab) {
 
 	other := b.newTab().open(w.url + "/inbox").see(herself)
 	other.click("#switch").see(picker).click("[value=statutory]").see(w.url+"/inbox", herCompany)
-	b.see("opened for someone else", "Príklad s.r.o.").onAPhone("changed").key(escape).until("!" + dialogOpen)
+	b.see("opened for someone else", "Príklad s.r.o.").onAPhone("changed").click("dialog button + button").see("Page /\n", herCompany)
 }
 
 // The page has no session.js, which would take it away by itself.
@@ -156,12 +162,13 @@ func sendAFormForAnother(w *town, b tab) {
 	w.clock.Advance(25 * time.Minute)
 	b.click("#file").see("Nothing was sent")
 	b.tabFrom("#login").see(picker).click("[value=statutory]").closes()
-	b.see("You now act for: Príklad s.r.o.", readyToGo).onAPhone("ready-for-another")
+	b.see("You now act for: Príklad s.r.o.", "You filled the form in for someone else").onAPhone("ready-for-another").until(cannotResend)
 
-	b.resend().see("filled in for someone else", "Príklad s.r.o.", "subject_mismatch").onAPhone("stale")
+	// The browser's own reload still sends it, and the guard refuses it.
+	b.reload().see("filled in for someone else", "Príklad s.r.o.", "subject_mismatch").onAPhone("stale")
 	w.wantFilings()
 	b.tabFrom("#switch").see(picker).click("[value=statutory]").closes()
-	b.see("You filled the form in for someone else").onAPhone("still-another")
+	b.see("You filled the form in for someone else").onAPhone("still-another").until(cannotResend)
 	b.tabFrom("#switch").see(picker).click("[value=self]").closes()
 	b.see("You now act for: Jana Vzorová", readyToGo).resend().see("Page /filed")
 	w.wantFilings(address + " for Jana Vzorová with 0 bytes")
@@ -169,7 +176,7 @@ func sendAFormForAnother(w *town, b tab) {
 
 func sendTooMuch(w *town, b tab) {
 	b.logIn("#form", "self").fill("[name=address]", address).fill("[name=scan]", scan(w.t, 40<<20))
-	b.click("#file").see("What you sent is too large").onAPhone("too-large")
+	b.click("#file").see("What you sent is too large", "10\u00a0MB").onAPhone("too-large")
 	w.wantFilings()
 	b.back().see("Page /form").fill("[name=scan]", scan(w.t, 9<<20)).click("#file").see("Page /filed")
 }
@@ -179,11 +186,21 @@ func sendTooMuch(w *town, b tab) {
 func (b tab) resend() tab {
 	b.t.Helper()
 	if b.Name == webdriver.WebKit.Name {
-		b.see("Ctrl+R").until(`document.querySelector("#resend").offsetHeight == 0`).run(markLeft)
-		b.must(b.Do("/refresh", webdriver.Object{}))
-		return b
+		return b.see("Ctrl+R").until(`document.querySelector("#resend").offsetHeight == 0`).reload()
 	}
-	b.click("#resend")
+	return b.click("#resend").confirmResend()
+}
+
+// reload is the browser's own, of a page that answers a form.
+func (b tab) reload() tab {
+	b.t.Helper()
+	b.run(markLeft)
+	b.must(b.Do("/refresh", webdriver.Object{}))
+	return b.confirmResend()
+}
+
+func (b tab) confirmResend() tab {
+	b.t.Helper()
 	if b.Name == webdriver.Firefox.Name {
 		proc.Eventually(b.t, "Firefox asks", func() bool { return b.Do("/alert/accept", webdriver.Object{}) == nil })
 	}

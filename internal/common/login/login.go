@@ -48,8 +48,17 @@ type Endpoints struct {
 	// CORS is empty unless the user has turned it on.
 	CORS CORS
 
-	// Home is the service's home page.
-	Home string
+	// Home is the service's home page, and LogoutURL takes the POST of a logout.
+	Home, LogoutURL string
+
+	// FormDroppedURL serves the notice [FormDropped].
+	FormDroppedURL string
+
+	// LoggedIn returns the person whose session the browser has, for a page to name. It reads the store.
+	LoggedIn func(r *http.Request) (claims.Principal, bool)
+
+	// PageOwner reads the page-owner cookie.
+	PageOwner func(r *http.Request) PageOwner
 
 	// Language is that of the pages for r. middleware.New sets it, as it does Settle.
 	Language atomic.Pointer[func(r *http.Request) string]

@@ -15,6 +15,7 @@ type Result struct {
 	Start     time.Time        // when the check began, by the real clock
 	Principal claims.Principal // zero if none is known
 	Err       error            // nil, or a refusal
+	Need      Need             // what a login was asked to bring, for a refusal's page to name
 
 	// Language is that of the page on which a login or a logout began, if it is known. The
 	// IdP's POST lacks the cookie in which a service may keep it.
@@ -33,5 +34,6 @@ const (
 	LoggedInWindow         // a login has ended in a tab of its own
 	LoggedInAlready        // the browser has gone back, and has posted a login's answer again
 	LogoutByALink          // a link has led to the logout, which takes a POST
+	FormDropped            // a refused form may be another person's, and this page replaces it in the history
 	LogoutByAScript        // a script has sent the logout, and the whole page must go on to the IdP
 )

@@ -29,6 +29,13 @@ func Set(h http.Header, name, value string, sameSite http.SameSite, maxAge int) 
 	h.Add("Set-Cookie", c.String())
 }
 
+// SetForScripts sets a cookie that scripts can read, so it must hold no credential. It lasts until
+// the browser closes, and comes with the IdP's cross-site POST too.
+func SetForScripts(h http.Header, name, value string) {
+	c := http.Cookie{Name: name, Value: value, Path: "/", Secure: true, SameSite: http.SameSiteNoneMode} //nolint:gosec // as the comment says
+	h.Add("Set-Cookie", c.String())
+}
+
 // Value returns that of the first cookie with the name, or "". Unlike
 // [http.Request.Cookie], it allocates nothing.
 func Value(h http.Header, name string) string {

@@ -139,7 +139,7 @@ func (j *Jar) Resume(r *http.Request, kind Kind, id string, now time.Time) (Exch
 		return Exchange{}, fmt.Errorf("%w: this browser has no %s for it: it began in another browser, has ended, "+
 			"made room for those of other tabs, or cookies are blocked", ErrStale, kind)
 	case now.Unix()-found.Started > int64(Lifetime.Seconds()):
-		return found.Exchange, fmt.Errorf("%w: this browser has had its %s for more than 30 minutes", ErrStale, kind)
+		return found.Exchange, fmt.Errorf("%w: this browser has had its %s for %w", ErrStale, kind, login.ErrTookTooLong)
 	}
 	return found.Exchange, nil
 }
@@ -167,6 +167,18 @@ func (j *Jar) OpenLogins(r *http.Request) (ids []string) {
 		}
 	}
 	return ids
+}
+
+// FirstNonce returns the nonce of the oldest exchange that this browser has out at the IdP. Tabs
+// that log in at once all find the same one.
+func (j *Jar) FirstNonce(r *http.Request) string {
+	var first Exchange
+	for _, found := range j.read(r) {
+		if first.Nonce == "" || found.Began().Before(first.Began()) {
+			first = found.Exchange
+		}
+	}
+	return first.Nonce
 }
 
 // LoggingOut returns the logout that this browser began last and has not finished, and the ID

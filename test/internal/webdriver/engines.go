@@ -18,15 +18,20 @@ import (
 
 // Engine is a browser and its driver.
 type Engine struct {
-	Name    string
-	prepare func(t *testing.T, home, port string) (driver *exec.Cmd, capabilities Object)
+	Name string
+	// NoPageCache turns the back-forward cache off, so that Back loads a page again.
+	NoPageCache bool
+	// RestoresTabs makes the browser open its tabs again after [Session.Restart]. WebKit's cannot.
+	RestoresTabs bool
+
+	prepare func(t *testing.T, e Engine, home, port string) (driver *exec.Cmd, capabilities Object)
 }
 
 // The engines.
 var (
-	Chromium = Engine{"chromium", chromium}
-	Firefox  = Engine{"firefox", firefox}
-	WebKit   = Engine{"webkit", webKit}
+	Chromium = Engine{Name: "chromium", prepare: chromium}
+	Firefox  = Engine{Name: "firefox", prepare: firefox}
+	WebKit   = Engine{Name: "webkit", prepare: webKit}
 )
 
 // The size of a small phone, which each browser's window can take.
@@ -47,12 +52,12 @@ func (e Engine) Start(t *testing.T) *Session {
 	home := testkit.Must(os.MkdirTemp("", "browser-")) //nolint:usetesting // as above
 	t.Cleanup(func() { _ = os.RemoveAll(home) })
 	port := proc.Port(t)
-	driver, capabilities := e.prepare(t, home, port)
+	driver, capabilities := e.prepare(t, e, home, port)
 	driver.Env = append(driver.Env, "HOME="+home, "TMPDIR="+home, "XDG_RUNTIME_DIR="+home, "LANGUAGE=en", "LC_ALL=C")
 	if e.Name == "webkit" { // which at times crashes on the capability, as it reads noProxy
 		driver.Env = append(driver.Env, "http_proxy=http://"+proxy, "https_proxy=http://"+proxy, "no_proxy=localhost,127.0.0.1")
 	} else {
-		capabilities["proxy"] = Object{"proxyType": "manual", "httpProxy": proxy, "sslProxy": proxy, "noProxy": []string{"localhost", "127.0.0.1"}}
+		capabilities["proxy"] = Object{"proxyType": "manual", "httpProxy": proxy, "sslProxy": proxy, "noProxy": []string{"localhost", ".localhost", "127.0.0.1"}}
 	}
 	driver.SysProcAttr, driver.WaitDelay = &syscall.SysProcAttr{Setpgid: true}, time.Second
 	proc.Serve(t, driver, port)
@@ -61,19 +66,23 @@ func (e Engine) Start(t *testing.T) *Session {
 	capabilities["acceptInsecureCerts"] = true
 	capabilities["pageLoadStrategy"] = "none"
 	capabilities["unhandledPromptBehavior"] = "ignore"
-	s := &Session{Engine: e, url: "http://127.0.0.1:" + port + "/session"}
-	created, err := Call[struct{ SessionID string }](s, http.MethodPost, "", Object{"capabilities": Object{"alwaysMatch": capabilities}})
-	if err != nil {
+	s := &Session{Engine: e, driverURL: "http://127.0.0.1:" + port, capabilities: capabilities}
+	if err := s.launch(); err != nil {
 		t.Fatal(err)
 	}
-	s.url += "/" + created.SessionID
 	return s
 }
 
-func chromium(t *testing.T, _, port string) (*exec.Cmd, Object) {
+func chromium(t *testing.T, e Engine, home, port string) (*exec.Cmd, Object) {
 	args := []string{
 		"--headless", "--disable-gpu", "--disable-quic", "--disable-component-update", "--accept-lang=en",
-		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE *.localhost, EXCLUDE 127.0.0.1",
+	}
+	if e.NoPageCache {
+		args = append(args, "--disable-back-forward-cache")
+	}
+	if e.RestoresTabs {
+		args = append(args, "--restore-last-session", "--user-data-dir="+filepath.Join(home, "profile"))
 	}
 	if os.Geteuid() == 0 {
 		args = append(args, "--no-sandbox")
@@ -84,14 +93,25 @@ func chromium(t *testing.T, _, port string) (*exec.Cmd, Object) {
 	}}
 }
 
-func firefox(t *testing.T, home, port string) (*exec.Cmd, Object) {
+func firefox(t *testing.T, e Engine, home, port string) (*exec.Cmd, Object) {
 	profile := filepath.Join(home, "profile")
 	writeStyle(filepath.Join(profile, "chrome", "userChrome.css"), ":root { min-width: 0 !important } #navigator-toolbox { display: none !important }")
+	cachedPages, startPage := 3, 0
+	if e.RestoresTabs {
+		startPage = 3
+	}
+	if e.NoPageCache {
+		cachedPages = 0
+	}
 	return proc.Command(t, []string{"MOZ_CRASHREPORTER_DISABLE=1"}, proc.FromConda("geckodriver", "0.37.1"), "--port", port, "--websocket-port", "0"), Object{"moz:firefoxOptions": Object{
 		"binary": proc.Command(t, nil, "firefox-esr").Path, "args": []string{"--headless", "--profile", profile},
 		"prefs": Object{
 			"toolkit.legacyUserProfileCustomizations.stylesheets": true,
 
+			"browser.sessionhistory.max_total_viewers":         cachedPages,
+			"docshell.shistory.bfcache.allow_unload_listeners": true, // which the driver adds as it clicks
+
+			"browser.startup.page":                       startPage,
 			"intl.accept_languages":                      "en",
 			"app.update.disabledForTesting":              true,
 			"app.normandy.enabled":                       false,
@@ -108,10 +128,18 @@ func firefox(t *testing.T, home, port string) (*exec.Cmd, Object) {
 	}}
 }
 
-func webKit(t *testing.T, home, port string) (*exec.Cmd, Object) {
+func webKit(t *testing.T, e Engine, home, port string) (*exec.Cmd, Object) {
 	writeStyle(filepath.Join(home, ".config", "gtk-3.0", "gtk.css"), "* { min-width: 0; padding: 0; margin: 0; border: 0; font-size: 8px }")
 	env := []string{"DISPLAY=" + startDisplay(t), "GDK_BACKEND=x11", "NO_AT_BRIDGE=1", "GSETTINGS_BACKEND=memory"}
-	return proc.Command(t, env, "WebKitWebDriver", "--port="+port), Object{}
+	capabilities := Object{}
+	if e.NoPageCache {
+		browsers := testkit.Must(filepath.Glob("/usr/lib/*/webkit2gtk-4.[01]/MiniBrowser"))
+		if len(browsers) == 0 {
+			t.Fatal("WebKit's MiniBrowser is not installed")
+		}
+		capabilities["webkitgtk:browserOptions"] = Object{"binary": browsers[0], "args": []string{"--automation", "--enable-page-cache=false"}}
+	}
+	return proc.Command(t, env, "WebKitWebDriver", "--port="+port), capabilities
 }
 
 // writeStyle styles a browser's toolbar, which would keep its window wider than a phone.

@@ -19,7 +19,24 @@ type Object map[string]any
 // Session is a running browser.
 type Session struct {
 	Engine
-	url string
+	url          string
+	driverURL    string
+	capabilities Object
+}
+
+func (s *Session) launch() error {
+	s.url = s.driverURL + "/session"
+	created, err := Call[struct{ SessionID string }](s, http.MethodPost, "", Object{"capabilities": Object{"alwaysMatch": s.capabilities}})
+	s.url += "/" + created.SessionID
+	return err
+}
+
+// Restart quits the browser, and starts it again with the same profile.
+func (s *Session) Restart() error {
+	if _, err := Call[json.RawMessage](s, http.MethodDelete, "", nil); err != nil {
+		return err
+	}
+	return s.launch()
 }
 
 // Call sends the command at path, which is relative to the session, and returns its value.

@@ -111,7 +111,7 @@ func (x *exchange) fail(_ http.ResponseWriter, _ *http.Request, err error) {
 // It aborts the handler if no one is left to tell.
 func (x *exchange) refusalFor(err error) *middleware.Refusal {
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		return &middleware.Refusal{Code: middleware.CodeTooLarge, Status: http.StatusRequestEntityTooLarge}
+		return &middleware.Refusal{Code: middleware.CodeTooLarge, Status: http.StatusRequestEntityTooLarge, Cause: err}
 	}
 	if errors.Is(err, intake.ErrCrowded) { // the service has not had the whole body
 		return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: intake.ErrCrowded}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -69,6 +70,9 @@ func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal m
 	}
 	if refusal.BackURL == "" {
 		refusal.BackURL = strings.TrimSuffix(g.file.PublicURL.String(), "/") + "/"
+	}
+	if g.sso != nil {
+		r = r.WithContext(login.WithEndpoints(r.Context(), login.Of(g.sso).Endpoints))
 	}
 	if held, ok := w.(*heldRefusal); ok {
 		held.request, held.refusal = r, refusal

@@ -11,11 +11,10 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/header"
+	"github.com/upvsauth/upvsauth/internal/common/login"
 )
 
 const requestIDHeader = "X-Request-Id"
-
-type requestIDKey struct{}
 
 // usualID has the characters of the IDs that proxies make. HAProxy's have colons, and Amazon's have = and ;.
 var usualID = regexp.MustCompile(`^[\w.:;=+/|@#-]{1,128}$`)
@@ -32,18 +31,12 @@ func (g *gateway) withRequestID(w http.ResponseWriter, r *http.Request) *http.Re
 		id = uuid.NewString()
 	}
 	w.Header().Set(requestIDHeader, id)
-	return r.WithContext(context.WithValue(r.Context(), requestIDKey{}, id))
-}
-
-// requestID is empty if IDs are off.
-func requestID(ctx context.Context) string {
-	id, _ := ctx.Value(requestIDKey{}).(string)
-	return id
+	return r.WithContext(login.WithRequestID(r.Context(), id))
 }
 
 // setRequestID puts r's ID, if it has one, in place of every spelling of the header.
 func setRequestID(h http.Header, r *http.Request) {
-	if id := requestID(r.Context()); id != "" {
+	if id := login.RequestID(r.Context()); id != "" {
 		maps.DeleteFunc(h, func(name string, _ []string) bool { return header.Spells(name, "x-request-id") })
 		h.Set(requestIDHeader, id)
 	}
@@ -53,7 +46,7 @@ func setRequestID(h http.Header, r *http.Request) {
 type namingRequests struct{ slog.Handler }
 
 func (h namingRequests) Handle(ctx context.Context, line slog.Record) error {
-	if id := requestID(ctx); id != "" {
+	if id := login.RequestID(ctx); id != "" {
 		line.AddAttrs(slog.String("request_id", id))
 	}
 	return h.Handler.Handle(ctx, line)

@@ -58,4 +58,21 @@ func TestWithoutRequestIDTheHeaderIsLeftAlone(t *testing.T) {
 		t.Errorf("the answer has %v, and the service gets %s", page.Header, page.Body)
 	}
 	testkit.WantNoText(t, r.audited(), "request_id")
+	testkit.WantNoText(t, r.raw(r.public, "GET /a/../b", "Accept: text/html").Want(t, 400, "ambiguous_request").Body, `id="request"`)
+}
+
+func TestPageHasTheRequestIDAndWhoIsLoggedIn(t *testing.T) {
+	r := newRig(t, "routes:", "request_id: true\nlanguage: en\nlimits: {max_body_bytes: 1000}\nroutes:")
+	session := r.session(upvstest.Statutory())
+	want := func(page testkit.Page) {
+		t.Helper()
+		testkit.WantText(t, page.Body, `Request ID: <code id="request" lang="en">`+page.Header.Get("X-Request-Id")+"</code>", "Jana Vzorová", `id="logout"`)
+	}
+	r.inEveryMode(func(t *testing.T, send sender) {
+		want(send("POST /consent", session, "Accept: text/html").Want(t, 403, middleware.CodeDelegationNotAllowed))
+		want(send("GET /a/../b", session, "Accept: text/html").Want(t, 400, "ambiguous_request"))
+	})
+	tooLarge := r.raw(r.public, "POST /", session, "Accept: text/html", "Content-Length: 1001\r\n\r\n"+strings.Repeat("x", 1001)).Want(t, 413, middleware.CodeTooLarge)
+	want(tooLarge)
+	testkit.WantText(t, tooLarge.Body, "1\u00a0kB")
 }
