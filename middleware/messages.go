@@ -11,6 +11,7 @@ type pageLabels struct {
 	LevelNeeded, LevelOfLogin, SizeLimit                 string // each has one %s
 
 	NotSent, Steps, NewTab, Resend, Sending, Reload, Confirm string // for a refused form
+	Repeated                                                 string // for the same, if a reload has sent it
 	LoggedIn, Changed, Check, Wrong                          string // for the same, after the login has changed
 }
 
@@ -22,6 +23,7 @@ var (
 		LevelNeeded: "Potrebné je prihlásenie s úrovňou overenia aspoň %s.", LevelOfLogin: "Toto prihlásenie malo úroveň %s.",
 		SizeLimit: "Formulár aj so všetkými prílohami môže mať najviac %s.",
 		Sending:   "Formulár sa odosiela. Počkajte na odpoveď. Ak ste odoslanie zrušili, obnovte túto stránku.",
+		Repeated:  "Ak bol formulár pri niektorom skoršom pokuse prijatý, už ho neodosielajte.",
 		Changed:   "Vaše prihlásenie sa zmenilo alebo skončilo",
 		NotSent:   "Formulár sme tentoraz neprijali, ale nestratil sa. Túto stránku nezatvárajte.",
 		Steps:     "Prihláste sa v novom okne. Potom sa sem vráťte a formulár odošlite znova. Prípadné prílohy v ňom zostanú.",
@@ -39,6 +41,7 @@ var (
 		LevelNeeded: "A login at level %s or higher is needed.", LevelOfLogin: "This login had level %s.",
 		SizeLimit: "The form and all its files together may have %s at most.",
 		Sending:   "The form is being sent. Wait for the answer. If you have cancelled it, reload this page.",
+		Repeated:  "If an earlier attempt was accepted, do not send the form again.",
 		Changed:   "Your login has changed or ended",
 		NotSent:   "Nothing was sent this time, but your form is not lost. Keep this tab open.",
 		Steps:     "Log in in a new tab, come back here, and send it again. Any files stay attached.",
@@ -59,8 +62,8 @@ var (
 		sk: pageText{"Z tejto služby sme vás odhlásili", "Po odhlásení tento formulár neprijmeme. Ak ste ho odoslali pred odhlásením, mohol byť prijatý už vtedy. Prihláste sa a overte si to skôr, než ho vyplníte znova."},
 	}
 	formDropped = message{
-		en: pageText{"This form cannot be sent again", "Someone has logged out or in since it was filled in, or it has been sent before. If it was yours, it may have arrived already. Check that before you fill it in again."},
-		sk: pageText{"Tento formulár už nemožno odoslať znova", "Od jeho vyplnenia sa niekto odhlásil či prihlásil, alebo už bol raz odoslaný. Ak bol váš, možno sme ho už prijali. Overte si to skôr, než ho vyplníte znova."},
+		en: pageText{"This form cannot be sent again", "We cannot tell whose form it is, for example after a logout, so we have dropped it. If you sent it before, it may have arrived already. Check that before you fill it in again."},
+		sk: pageText{"Tento formulár už nemožno odoslať znova", "Nevieme určiť, komu patrí, napríklad po odhlásení, a preto sme ho zahodili. Ak ste ho odoslali už skôr, možno sme ho vtedy prijali. Overte si to skôr, než ho vyplníte znova."},
 	}
 	outdatedPage = message{
 		en: pageText{"This page is out of date", "Someone has logged in or out in this browser since it was opened."},

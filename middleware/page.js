@@ -85,8 +85,9 @@ function updateFormPage() {
   document.title = document.querySelector("#news:not([hidden]) h1, [role=status] h1:not([hidden])").textContent;
 }
 
-// A reload may send a form that someone else typed, or that was accepted the first time. We help
-// to send it only if the tab remembers that we refused a form of this actor's.
+// A reload may send a form that someone else typed. We help to send it only if the tab remembers
+// that we refused a form of this actor's. Even then an earlier attempt may have been accepted.
+const isFirstAttempt = performance.getEntriesByType("navigation")[0]?.type === "navigate";
 const recordName = settings.cookieName + " form";
 function rememberActor() {
   try {
@@ -95,7 +96,7 @@ function rememberActor() {
 }
 
 function isKnownForm() {
-  if (performance.getEntriesByType("navigation")[0]?.type === "navigate") return true;
+  if (isFirstAttempt) return true;
   try {
     return sessionStorage.getItem(recordName) === formOwner.actor;
   } catch {
@@ -151,6 +152,12 @@ if (!hasForm) {
   watch(updatePlainPage);
 } else if (settings.kind === "form" && isKnownForm()) {
   rememberActor();
+  setVisible(element("repeated"), !isFirstAttempt);
+  // The page's own ways out leave no form behind in the history. Its logout has a tab of its own.
+  element("back")?.addEventListener("click", (event) => {
+    event.preventDefault();
+    location.replace(event.currentTarget.href);
+  });
   offerToResend();
   hearOfLogins();
   watch(updateFormPage);

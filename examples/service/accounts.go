@@ -116,7 +116,9 @@ func (a *accounts) submit(p claims.Principal, form application, file bool) (file
 	case file && form.ValidPurpose() && form.Euros() > 0 && !needsEID(p, found, form):
 		found.Filed = append(found.Filed, form)
 		a.bySubject[p.Subject.ID] = found
-		delete(a.drafts, ownerOf(p))
+		if a.drafts[ownerOf(p)].FilingID == form.FilingID { // another tab may have saved another draft
+			delete(a.drafts, ownerOf(p))
+		}
 		return true
 	}
 	a.drafts[ownerOf(p)] = form

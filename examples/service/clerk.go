@@ -18,7 +18,8 @@ import (
 const clerkShift = 4 * time.Hour
 
 // clerks is a second way to log in. It knows one clerk; a real one has a table of them, and
-// limits the attempts at a password.
+// limits the attempts at a password. session.js knows only logins at ÚPVS, so it does not empty a
+// clerk's other tabs at a logout.
 type clerks struct {
 	identity claims.Identity
 	hash     []byte

@@ -31,7 +31,10 @@ func (s *service) showDraft(w http.ResponseWriter, r *http.Request) {
 		render(w, http.StatusOK, "filed", v)
 		return
 	}
-	v.Draft, v.Saved = s.accounts.draft(v.Principal)
+	// A draft appears only under its own filing ID. Under a second one, it could be filed twice.
+	if draft, saved := s.accounts.draft(v.Principal); saved && draft.FilingID == filingID {
+		v.Draft, v.Saved = draft, true
+	}
 	v.NeedsEID = needsEID(v.Principal, v.Account, v.Draft)
 	render(w, http.StatusOK, "draft", v)
 }

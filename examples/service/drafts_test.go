@@ -130,3 +130,12 @@ func TestLargeTotalStepsUp(t *testing.T) {
 	v.file(v.fill("1"))
 	v.wantFilings(upvstest.Self(), 2)
 }
+
+func TestTwoTabsKeepTheirApplicationsApart(t *testing.T) {
+	v := newTown(t).visitor().logIn(upvstest.Self())
+	first, second := v.fill("10"), v.fill("20")
+	v.save(second)
+	testkit.WantNoText(t, v.see(first.path, noDraft), `value="20"`)
+	v.file(first)
+	v.see(second.path, `value="20"`)
+}

@@ -32,7 +32,7 @@ var sameActor = middleware.Require(func(r *http.Request, p claims.Principal) err
 	return &middleware.Refusal{
 		Code:  middleware.CodeForbidden,
 		Title: l.Say("This form was opened by someone else", "Tento formulár otvorila iná osoba"),
-		Text:  l.Say("Go back to the service, and open your own application.", "Vráťte sa do služby a otvorte si vlastnú žiadosť."),
+		Text:  l.Say("Go back to the service, and open your own application.", "Vráťte sa na úvodnú stránku a otvorte si vlastnú žiadosť."),
 		Cause: errors.New("the form names another actor"),
 	}
 })

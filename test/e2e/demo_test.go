@@ -75,7 +75,7 @@ func TestFormOf25MinutesIsFiled(t *testing.T) {
 
 func TestDialogAfterTheEndKeepsTheForm(t *testing.T) {
 	d, b := startDemo(t)
-	b.open(d.url + "/language/sk").see("Zatiaľ ste sa neprihlásili").click("#declare").see("Pick a persona").click("[value=self]")
+	b.open(d.url + "/language/sk").see("Nikto nie je prihlásený").click("#declare").see("Pick a persona").click("[value=self]")
 	b.see("Oznámenie k poplatku").until(answered)
 	b.fill("[name=address]", address)
 	d.pass(25, b)

@@ -52,6 +52,17 @@ func refusedFormFollowsTheLogin(w *town, b tab) {
 	refuseForm(w, b.open(w.url+"/form?again")).tabFrom("#login").see(picker).click("[value=" + peter + "]").closes()
 	b.see("This form cannot be sent again")
 	reloadSendsNothing(w, b)
+
+	// The page's own ways out leave no form in the history.
+	other.logInAs(w, "statutory")
+	entries := refuseForm(w, b.open(w.url+"/form?third")).ask("history.length")
+	if b.click("#back").see(nobodyHere).ask("history.length") != entries {
+		w.t.Error("the form's entry is still in the history")
+	}
+	other.logInAs(w, "statutory")
+	refuseForm(w, b.open(w.url+"/form?last")).tabFrom("#login").see(picker).click("[value=statutory]").closes()
+	b.see(readyToGo).tabFrom("#logout").see(nobodyHere)
+	b.see("This form cannot be sent again")
 }
 
 // The page /once has no script, and its form is answered with a page.

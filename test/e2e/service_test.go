@@ -81,8 +81,9 @@ func TestExampleServiceInChromium(t *testing.T) {
 	})
 
 	run("Jana keeps her draft through a step-up", func(b tab) {
-		g.write(g.logIn(b, "low-level"), grantPurpose, "5000").click("#file").see("eID card").click("#confirm")
-		b.see("at level 4 or higher").click("[value=self]").see(grantSaved).click("#file").see("Filed: " + grantPurpose + ", €5000")
+		g.write(g.logIn(b, "low-level"), grantPurpose, "5000").click("#file").see("eID card")
+		b.tabFrom("#confirm").see("at level 4 or higher").click("[value=self]").closes()
+		b.see(grantSaved).click("#file").see("Filed: " + grantPurpose + ", €5000")
 	})
 
 	run("Jana sends a refused form again", func(b tab) {

@@ -84,7 +84,7 @@ async function ask(method = "GET") {
     mark.dataset.answered = "";
   } else if (answer === null) {
     endAt = Infinity;
-    if (!unanswered || readsCookie) askAt = Infinity;
+    if (readsCookie) askAt = Infinity; // the cookie will tell of the next login
     warning = session && "ended";
   } else if (method === "POST") {
     warning = "failed";
