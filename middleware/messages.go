@@ -206,6 +206,6 @@ var messages = map[Code]message{
 		pageText{"You are logged out of this service, but not of all others", "slovensko.sk could not log you out everywhere. Close all browser windows before you leave this device."},
 		pageText{"Odhlásili sme vás z tejto služby, ale nie zo všetkých ostatných", "Portál slovensko.sk vás nedokázal odhlásiť všade. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."}},
 	CodeLogoutUnconfirmed: {http.StatusOK,
-		pageText{"You are logged out of this service only", "slovensko.sk did not confirm the logout, so you may still be logged in there. Close all browser windows before you leave this device."},
-		pageText{"Odhlásili sme vás iba z tejto služby", "Portál slovensko.sk odhlásenie nepotvrdil, takže vaše prihlásenie tam môže stále platiť. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."}},
+		pageText{"You are logged out of this service only", "slovensko.sk did not confirm the logout, so you may still be logged in there. Before you leave this device, open slovensko.sk and log out there, and then close all browser windows."},
+		pageText{"Odhlásili sme vás iba z tejto služby", "Portál slovensko.sk odhlásenie nepotvrdil, takže vaše prihlásenie tam môže stále platiť. Skôr než odídete od zariadenia, otvorte slovensko.sk, odhláste sa tam a potom zatvorte všetky okná prehliadača."}},
 }

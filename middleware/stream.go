@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/go-chi/chi/v5"
+
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/common/login"
@@ -33,7 +35,13 @@ func CancelAtEnd(next http.Handler) http.Handler {
 		}
 		ctx, cancel := context.WithCancelCause(r.Context())
 		defer cancel(nil)
-		o, probe := originOf(r), r.Clone(login.Passive(ctx)) // the handler may change its headers
+		// The check needs its own copies: the handler may change the headers, and chi reuses its
+		// routing context as soon as the handler returns.
+		checking := login.Passive(ctx)
+		if route := chi.RouteContext(ctx); route != nil {
+			checking = context.WithValue(checking, chi.RouteCtxKey, route.Clone())
+		}
+		o, probe := originOf(r), r.Clone(checking)
 		probe.Body = http.NoBody
 		defer time.AfterFunc(recheckEvery, func() { cancel(o.watch(probe, p)) }).Stop()
 

@@ -66,7 +66,7 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 		return err
 	})
 	if errors.Is(err, intake.ErrCrowded) { // the IdP may have a login, which the next person must not come in by
-		s.pending.Give(x.w.Header(), blankReceipt(x.now))
+		s.pending.Give(x.w.Header(), x.r, blankReceipt(x.now), x.now)
 	}
 	if errors.Is(err, pending.ErrStale) {
 		return nil, s.staleAnswer(x, requestID, err)
@@ -76,7 +76,7 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 
 	// The person is logged in at the IdP now. Whatever we make of that, the browser gets a receipt.
 	receipt, err := s.admit(x, c, p)
-	s.pending.Give(x.w.Header(), receipt)
+	s.pending.Give(x.w.Header(), x.r, receipt, x.now)
 	switch {
 	case err != nil:
 		return nil, err
@@ -92,7 +92,7 @@ func (s *SSO) verifyAnswer(x *exchange, m *saml2.Message, p pending.Exchange) (*
 	party, assertion, err := s.verify(m.Root, m.InResponseTo(), x.now)
 	if err != nil {
 		if _, refused := errors.AsType[saml2.Status](err); !refused { // it may only be late, as from a phone that slept
-			s.pending.Give(x.w.Header(), blankReceipt(x.now))
+			s.pending.Give(x.w.Header(), x.r, blankReceipt(x.now), x.now)
 		}
 		return nil, err
 	}
@@ -204,7 +204,7 @@ func (s *SSO) staleAnswer(x *exchange, requestID string, cause error) error {
 	receipts := s.pending.Receipts(x.r)
 	i := slices.IndexFunc(receipts, func(r pending.Receipt) bool { return r.Name == pending.ReceiptName(requestID) })
 	if i < 0 {
-		s.pending.Give(x.w.Header(), blankReceipt(x.now))
+		s.pending.Give(x.w.Header(), x.r, blankReceipt(x.now), x.now)
 		return refuse(middleware.CodeLoginExpired, cause)
 	}
 	x.result.Language = receipts[i].Language

@@ -8,13 +8,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
 	"github.com/upvsauth/upvsauth/internal/common/levels"
 	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/site"
 )
 
 // Config configures an [SSO]. BaseURL, EntityID, SigningKey and the IdP's
@@ -181,16 +181,20 @@ func (c *Config) cors() login.CORS {
 	if !c.CORS {
 		return nil
 	}
-	return slices.Clone(c.TrustedOrigins)
+	origins := make(login.CORS, len(c.TrustedOrigins))
+	for i, origin := range c.TrustedOrigins {
+		origins[i] = site.OriginOf(origin)
+	}
+	return origins
 }
 
 func (c *Config) crossOrigin(own string, f *faults) *http.CrossOriginProtection {
 	protection := http.NewCrossOriginProtection()
 	// Behind a proxy the Host header, which old browsers are judged by, may differ.
-	_ = protection.AddTrustedOrigin(own) // BaseURL has its own check
+	_ = protection.AddTrustedOrigin(site.OriginOf(own)) // BaseURL has its own check
 	for i, origin := range c.TrustedOrigins {
 		_, err := fetch.SecureURL(origin)
-		if cmp.Or(err, protection.AddTrustedOrigin(origin)) != nil {
+		if cmp.Or(err, protection.AddTrustedOrigin(origin), protection.AddTrustedOrigin(site.OriginOf(origin))) != nil {
 			f.add("TrustedOrigins[%d] is not an https or loopback origin, without a path", i)
 		}
 	}

@@ -3,6 +3,7 @@ package websso
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/sso/stored"
@@ -22,7 +23,8 @@ type timely struct {
 func (t timely) Get(ctx context.Context, id Key) (*Session, error) {
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	return t.store.Get(stored.WithLogoutKeys(ctx, id, t.listedUnder), id)
+	session, err := t.store.Get(stored.WithLogoutKeys(ctx, id, t.listedUnder), id)
+	return session, unreadableAsEnded(err)
 }
 
 func (t timely) UseOnce(ctx context.Context, key Key, ttl time.Duration) (bool, error) {
@@ -37,7 +39,7 @@ func (t timely) Put(ctx context.Context, id Key, entry Entry) error {
 
 func (t timely) Update(ctx context.Context, id Key, entry Entry) error {
 	ctx = stored.WithLogoutKeys(ctx, id, t.listedUnder)
-	return write(ctx, func(ctx context.Context) error { return t.store.Update(ctx, id, entry) })
+	return write(ctx, func(ctx context.Context) error { return unreadableAsEnded(t.store.Update(ctx, id, entry)) })
 }
 
 func (t timely) Delete(ctx context.Context, id Key) error {
@@ -71,6 +73,15 @@ func (t timely) ready(ctx context.Context) error {
 		return err
 	}
 	return nil
+}
+
+// unreadableAsEnded is for a store that returns the error of [Session.UnmarshalBinary] as it is.
+// Waiting will not mend such a record, but a new login will.
+func unreadableAsEnded(err error) error {
+	if errors.Is(err, stored.ErrUnreadable) && !errors.Is(err, ErrNoSession) {
+		return fmt.Errorf("%w: %w", ErrNoSession, err)
+	}
+	return err
 }
 
 func write(ctx context.Context, call func(context.Context) error) error {

@@ -11,6 +11,8 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/go-chi/chi/v5"
+
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -37,12 +39,21 @@ func start(hook func() error) <-chan error {
 	return done
 }
 
+// withOwnRoute copies chi's routing context for a hook, which may outlive its request. chi gives the
+// original to another request as soon as the handler returns.
+func withOwnRoute(ctx context.Context) context.Context {
+	if route := chi.RouteContext(ctx); route != nil {
+		return context.WithValue(ctx, chi.RouteCtxKey, route.Clone())
+	}
+	return ctx
+}
+
 // giveAccount runs OnLogin for a session that is not stored yet.
 func (c *Config) giveAccount(r *http.Request, session *Session) error {
 	if c.OnLogin == nil {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), loginHookTimeout)
+	ctx, cancel := context.WithTimeout(withOwnRoute(r.Context()), loginHookTimeout)
 	defer cancel()
 	p, own := session.principal, r.Clone(ctx)
 	own.Body = http.NoBody
@@ -89,7 +100,7 @@ func (s *sessions) announce(ctx context.Context, e *ending) {
 		return
 	}
 	calls := &logoutCalls{hook: s.config.OnLogout, waiting: slices.Sorted(maps.Keys(e.ids))}
-	if err := s.hooks.Try(ctx, s.key(calls.waiting...), calls.run); err != nil {
+	if err := s.hooks.Try(withOwnRoute(ctx), s.key(calls.waiting...), calls.run); err != nil {
 		e.partial = true
 		s.config.Logger.WarnContext(ctx, "upvsauth: OnLogout has failed, and is tried again", "cause", err)
 	}

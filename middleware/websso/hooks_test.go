@@ -12,6 +12,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/go-chi/chi/v5"
+
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
@@ -252,5 +254,46 @@ func TestTheSessionIDDoesNotPassToAColleague(t *testing.T) {
 	logInAgain(t, s, b, "/saml/login?max_age=60", upvstest.Statutory()) // another actor for the same subject
 	if got, ended := principalOf(t, s, b).SessionID(), heard.Take(); got == first || ended != first {
 		t.Errorf("%q, then %q, and OnLogout hears %q", first, got, ended)
+	}
+}
+
+func TestTheSessionIDDoesNotPassToAnotherMailbox(t *testing.T) {
+	t.Parallel()
+	for suffix, stays := range map[string]bool{"": true, "_90001": false} {
+		s := testkit.NewService(t)
+		b, _ := s.LogIn(upvstest.Statutory())
+		first, next := principalOf(t, s, b).SessionID(), upvstest.Statutory()
+		next.Subject.Mailbox += suffix // an organisational unit has its company's UUID
+		s.Clock.Advance(2 * time.Minute)
+		if logInAgain(t, s, b, "/saml/login?max_age=60", next); (principalOf(t, s, b).SessionID() == first) != stays {
+			t.Errorf("for the mailbox %s, the ID stays: %t", next.Subject.Mailbox, !stays)
+		}
+	}
+}
+
+// chi reuses a request's routing context as soon as the handler returns, and a hook may outlive that.
+func TestAHookKeepsItsOwnRouteParameters(t *testing.T) {
+	t.Parallel()
+	contexts := make(chan context.Context, 2)
+	s := testkit.NewService(t, func(c *websso.Config) {
+		c.OnLogin = func(r *http.Request, _ claims.Principal) (string, error) { contexts <- r.Context(); return "", nil }
+		c.OnLogout = func(ctx context.Context, _ string) error { contexts <- ctx; return nil }
+	})
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		route := chi.NewRouteContext()
+		route.URLParams.Add("town", "own")
+		s.SSO.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), chi.RouteCtxKey, route)))
+		route.Reset()
+		route.URLParams.Add("town", "another request's")
+	}))
+	b := testkit.NewBrowser(t)
+	x := s.Begin(b, "/")
+	b.Send(saml2.Post(x.Success(upvstest.Self()), server.URL+"/saml/acs", "")).Want(t, 303, "")
+	b.Post(server.URL+"/saml/logout", nil).Want(t, 303, "")
+	server.Close()
+	for range 2 {
+		if town := chi.URLParamFromCtx(<-contexts, "town"); town != "own" {
+			t.Errorf("a hook gets the town %q", town)
+		}
 	}
 }

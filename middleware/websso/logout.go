@@ -63,6 +63,12 @@ func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
 	s.pending.Withdraw(h, receipts, func(r pending.Receipt) bool { return !r.Open(x.now) && (last == nil || r.Session != *p.Session) })
 	live := liveOf(logins)
 	p.Again = live == nil || x.now.Sub(live.principal.AuthTime) >= defaultLifetime
+	for _, r := range slices.Backward(receipts) { // a later login that we cannot name may be the IdP's
+		if last == nil || r.Session == *p.Session {
+			break
+		}
+		p.Again = p.Again && !r.Open(x.now)
+	}
 	if live != nil {
 		x.result.Principal = live.principal
 	}
@@ -97,7 +103,7 @@ func (s *SSO) keepReceipt(x *exchange, receipts []pending.Receipt, id Key) {
 	if i := slices.IndexFunc(receipts, func(r pending.Receipt) bool { return r.Session == id && r.Open(x.now) }); i >= 0 {
 		receipt.Until = receipts[i].Until
 	}
-	s.pending.Give(x.w.Header(), receipt)
+	s.pending.Give(x.w.Header(), x.r, receipt, x.now)
 }
 
 // onwardParameter marks the GET by which a logout that a script has sent goes on to the IdP.
@@ -137,6 +143,9 @@ func (s *SSO) resumeLogout(x *exchange) (*saml2.Outgoing, error) {
 
 // tellTheIdP takes the latest login, or nil if there is none to tell of.
 func (s *SSO) tellTheIdP(x *exchange, last *Session, p pending.Exchange) (*saml2.Outgoing, error) {
+	if last == nil && slices.ContainsFunc(s.pending.Receipts(x.r), func(r pending.Receipt) bool { return r.Open(x.now) }) {
+		return s.afterLogout(x, p, false, errUnknownLogin), refuse(middleware.CodeLogoutUnconfirmed, errUnknownLogin)
+	}
 	if last == nil {
 		return s.afterLogout(x, p, false, nil), nil
 	}
@@ -159,6 +168,8 @@ func (s *SSO) tellTheIdP(x *exchange, last *Session, p pending.Exchange) (*saml2
 	}
 	return request, nil
 }
+
+var errUnknownLogin = errors.New("the IdP may have a login that the store does not know, so we cannot name it")
 
 var errNoLogoutService = errors.New("the IdP's metadata has no SingleLogoutService")
 

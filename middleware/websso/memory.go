@@ -109,10 +109,11 @@ func (m *MemoryStore) Logout(_ context.Context, logoutKey Key, at time.Time, ttl
 	for p := m.lists.first(logoutKey); p != nil; p = m.lists.first(logoutKey) {
 		m.remove(*p.session)
 	}
-	if earlier := m.closed.Find(logoutKey); earlier.Live(now) && earlier.Value.After(at) {
-		at = earlier.Value
+	end := now.Add(ttl)
+	if earlier := m.closed.Find(logoutKey); earlier.Live(now) {
+		at, end = later(at, earlier.Value), later(end, earlier.End())
 	}
-	m.closed.Set(logoutKey, at, now.Add(ttl)) // even if the store is full
+	m.closed.Set(logoutKey, at, end) // even if the store is full
 	return nil
 }
 

@@ -37,7 +37,7 @@ func (x *exchange) receive(invalid middleware.Code, tags []string, verify func(*
 		}
 		return err
 	})
-	if err == intake.ErrCrowded { //nolint:errorlint // any other is a refusal already
+	if err == intake.ErrCrowded || err == errTooSlow { //nolint:errorlint // any other is a refusal already
 		return refuse(middleware.CodeUnavailable, err)
 	}
 	return err
@@ -73,18 +73,60 @@ func (x *exchange) keepForm(parsed *http.Request, limit int) {
 // inTurn gives parse a copy of the request, so that the form which is parsed goes with the copy.
 func (x *exchange) inTurn(parse func(*http.Request) error) error {
 	r, m := *x.r, intake.Message{Body: http.NoBody, Announced: x.r.ContentLength}
+	deadline := time.Now().Add(maxReadTime)
 	switch {
 	case r.Method != http.MethodPost:
 		m.Extra = saml2.MaxInflated
 	case r.PostForm != nil: // outer middleware has read it
 		m.Extra = min(len(r.PostForm.Get("SAMLRequest"))+len(r.PostForm.Get("SAMLResponse")), saml2.MaxForm)
 	case r.Body != nil && r.ContentLength <= saml2.MaxForm:
-		m.Body = io.LimitReader(r.Body, saml2.MaxForm+1)
+		m.Body = io.LimitReader(withDeadline(x.w, x.r, deadline), saml2.MaxForm+1)
 	}
 	place := gate.Read(m)
 	defer place.Leave()
+	defer func() { x.now = x.clock() }()
+	if !time.Now().Before(deadline) {
+		return errTooSlow
+	}
 	return place.Parse(func(body io.Reader) error {
+		// The sender chooses when the last byte comes, and our records of replays and logouts
+		// expire meanwhile. So a message is judged by the time at which it is whole.
+		x.now = x.clock()
 		r.Body = io.NopCloser(body)
 		return parse(&r)
 	})
+}
+
+// maxReadTime is how long a message may take to arrive. A real one needs a few hundred bytes a second for that.
+const maxReadTime = 2 * time.Minute
+
+// errTooSlow wraps ErrCrowded, because both mean that we have dropped a message unread.
+var errTooSlow error = tooSlow{}
+
+type tooSlow struct{}
+
+func (tooSlow) Error() string { return "the message took more than two minutes to arrive" }
+func (tooSlow) Unwrap() error { return intake.ErrCrowded }
+
+// withDeadline returns r's body, which fails from the deadline on. It sets the connection's deadline
+// too, unless the server has a shorter one. A wrapped writer may not pass that on, so each read also
+// checks the clock.
+func withDeadline(w http.ResponseWriter, r *http.Request, deadline time.Time) io.Reader {
+	server, _ := r.Context().Value(http.ServerContextKey).(*http.Server)
+	if server == nil || server.ReadTimeout <= 0 || server.ReadTimeout > maxReadTime {
+		_ = http.NewResponseController(w).SetReadDeadline(deadline)
+	}
+	return deadlineReader{r.Body, deadline}
+}
+
+type deadlineReader struct {
+	body     io.Reader
+	deadline time.Time
+}
+
+func (d deadlineReader) Read(p []byte) (int, error) {
+	if !time.Now().Before(d.deadline) {
+		return 0, errTooSlow
+	}
+	return d.body.Read(p)
 }

@@ -1,7 +1,6 @@
 package websso
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/base64"
@@ -109,11 +108,14 @@ func (s *sessions) replace(ctx context.Context, c *confirmed, successor *Session
 		for _, id := range c.earlier {
 			// A logout that is sent before the new cookie arrives must still find a login, to end
 			// the new session by its request. The old one may have outlived its note.
-			session, unread := s.find(ctx, id, c.now)
+			session, err := s.find(ctx, id, c.now)
+			if err != nil { // after the deletion, nothing could tell OnLogout the session's ID
+				return err
+			}
 			if e.add(session); session != nil {
 				_ = s.putNote(ctx, s.loginNoteKey(id), loginNote(session.principal.Issuer, session.login), defaultLifetime)
 			}
-			if err := cmp.Or(s.remove(ctx, id), unread); err != nil {
+			if err := s.remove(ctx, id); err != nil {
 				return err
 			}
 		}

@@ -60,11 +60,18 @@ func (s *sessions) logins(ctx context.Context, ids []Key, now time.Time) (found 
 // logout ends the sessions under a key, and adds them to e. A failure to list them spares none.
 func (s *sessions) logout(ctx context.Context, key Key, at time.Time, ttl time.Duration, e *ending) error {
 	if s.config.OnLogout != nil {
-		ids, err := s.store.listed(ctx, key)
-		for i := 0; i < len(ids) && err == nil; i++ {
-			var session *Session
-			session, err = s.find(ctx, ids[i], s.config.Now())
-			e.add(session)
+		list := func() error {
+			ids, err := s.store.listed(ctx, key)
+			for i := 0; i < len(ids) && err == nil; i++ {
+				var session *Session
+				session, err = s.find(ctx, ids[i], s.config.Now())
+				e.add(session)
+			}
+			return err
+		}
+		err := list()
+		if err != nil {
+			err = list()
 		}
 		if err != nil {
 			e.partial = true
@@ -120,9 +127,9 @@ func (s *sessions) endAll(ctx context.Context, logins []known, requests []string
 		e.add(l.Session)
 		var err error
 		// An earlier release may have made more sessions from the same login, without receipts.
-		// Assertions give whole seconds, and one from this second may be a new login.
+		// The key is compared with assertions' times, so it is closed at a time by the IdP's clock.
 		if !l.isNote {
-			err = s.logout(ctx, s.logoutKey(l.login.NameID, l.login.SessionIndex), now.Truncate(time.Second), saml2.ReplayWindow(), e)
+			err = s.logout(ctx, s.logoutKey(l.login.NameID, l.login.SessionIndex), cmp.Or(l.issuedAt, l.principal.AuthTime), saml2.ReplayWindow(), e)
 		}
 		if err == nil { // with only a note too, because an earlier deletion may not have reached a replica
 			err = s.remove(ctx, l.id)
@@ -160,7 +167,9 @@ func (s *sessions) endNamed(ctx context.Context, request *saml2.Logout, b browse
 			}
 		}
 		for _, l := range logins {
-			if l.login.NameID == request.NameID && (slices.Contains(indexes, "") || slices.Contains(indexes, l.login.SessionIndex)) {
+			if slices.ContainsFunc(append(l.earlierLogins(), l.login), func(name saml2.Login) bool {
+				return name.NameID == request.NameID && (slices.Contains(indexes, "") || slices.Contains(indexes, name.SessionIndex))
+			}) {
 				named = append(named, l.id)
 			}
 		}

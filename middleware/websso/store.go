@@ -45,7 +45,8 @@ type Store interface {
 	// [ErrLoggedOut].
 	Update(ctx context.Context, id Key, entry Entry) error
 
-	// Get returns the session, or an error that wraps [ErrNoSession].
+	// Get returns the session, or an error that wraps [ErrNoSession]. An error of
+	// [Session.UnmarshalBinary] also counts as a session that has ended.
 	Get(ctx context.Context, id Key) (*Session, error)
 
 	// Delete removes the session, if it is there.
@@ -56,8 +57,7 @@ type Store interface {
 	// refuse its entries that were issued before at. Logout and Delete must work even
 	// when the store is full.
 	//
-	// A second Logout with an earlier at does not open the key to anything that the first closed it
-	// to.
+	// A second Logout never weakens the first: the later at stays, and so does the later end of the ttl.
 	Logout(ctx context.Context, logoutKey Key, at time.Time, ttl time.Duration) error
 
 	// UseOnce returns true to exactly one caller, until ttl has passed.

@@ -11,6 +11,7 @@ import (
 	"reflect"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -163,5 +164,35 @@ func TestAnonymousLoginStartsTakeNoRoom(t *testing.T) {
 	s.LogIn(upvstest.Self())
 	if !s.LoggedIn(loggedIn) {
 		t.Error("a session was lost")
+	}
+}
+
+// damagedStore returns the error of UnmarshalBinary as it is, for every record that it has.
+type damagedStore struct {
+	websso.MemoryStore
+	damaged atomic.Bool
+}
+
+func (s *damagedStore) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
+	session, err := s.MemoryStore.Get(ctx, id)
+	if err == nil && s.damaged.Load() {
+		return nil, new(websso.Session).UnmarshalBinary([]byte("{"))
+	}
+	return session, err
+}
+
+func TestARecordThatDoesNotOpenHasEnded(t *testing.T) {
+	t.Parallel()
+	store := &damagedStore{}
+	s := testkit.NewService(t, func(c *websso.Config) { c.Store, store.Now = store, c.Now })
+	b, _ := s.LogIn(upvstest.Self())
+	if store.damaged.Store(true); s.LoggedIn(b) {
+		t.Error("the session lives")
+	}
+	testkit.WantText(t, s.Log.Take(), "cannot be read, and counts as ended")
+	b.Clone(s.URL).Post(s.URL+"/saml/logout", nil).Want(t, 200, middleware.CodeLogoutUnconfirmed)
+	logInAgain(t, s, b, "/saml/login", upvstest.Self())
+	if store.damaged.Store(false); !s.LoggedIn(b) {
+		t.Error("the new login has no session")
 	}
 }

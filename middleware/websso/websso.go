@@ -133,6 +133,7 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 type exchange struct {
 	w      http.ResponseWriter
 	r      *http.Request
+	clock  func() time.Time
 	now    time.Time
 	result login.Result
 }
@@ -140,7 +141,7 @@ type exchange struct {
 // serve runs an endpoint, which returns the answer to send, a refusal, or both
 // if the IdP must be told of the failure. The decision is reported first.
 func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoint func(*exchange) (*saml2.Outgoing, error), methods ...string) {
-	x := &exchange{w, r, s.config.Now(), login.Result{Check: check, Start: time.Now()}}
+	x := &exchange{w, r, s.config.Now, s.config.Now(), login.Result{Check: check, Start: time.Now()}}
 	var answer *saml2.Outgoing
 	if x.result.Err = allowMethods(w, r, methods...); x.result.Err == nil {
 		answer, x.result.Err = endpoint(x)

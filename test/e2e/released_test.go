@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,7 +25,7 @@ import (
 )
 
 // The releases are read from git, so this test needs a clone with its history.
-const firstRelease, secondRelease = "b95adbc", "1943753"
+const firstRelease, secondRelease, thirdRelease = "b95adbc", "1943753", "c5609f6"
 
 // A backend is the address of one instance. As a browser's transport, it plays the
 // balancer that sends every request there.
@@ -49,7 +50,7 @@ func startRelease(t *testing.T, commit string, redis *proc.Redis, baseURL string
 	there := shell{t, dir, nil}
 	there.run("tar", "-xf", "release.tar")
 	testkit.Must(0, os.CopyFS(filepath.Join(dir, "released"), os.DirFS("testdata/released")))
-	there.run("go", "build", "-trimpath", "-tags="+map[string]string{secondRelease: "second"}[commit], "-o", "service", "./released")
+	there.run("go", "build", "-trimpath", "-tags="+map[string]string{secondRelease: "second", thirdRelease: "second"}[commit], "-o", "service", "./released")
 
 	testkit.WritePair(t, dir, "sp-signing")
 	testkit.WritePair(t, dir, "sp-encryption")
@@ -69,7 +70,7 @@ type rollout struct {
 }
 
 func TestSessionsPassBetweenTheReleasesAndThisCode(t *testing.T) {
-	for _, commit := range []string{firstRelease, secondRelease} {
+	for _, commit := range []string{firstRelease, secondRelease, thirdRelease} {
 		t.Run(commit, func(t *testing.T) {
 			redis, ahead := proc.StartRedis(t, nil), &testkit.Clock{}
 			s := testkit.NewService(t, func(c *websso.Config) {
@@ -159,6 +160,9 @@ func (r rollout) handOver(t *testing.T, one, other backend) {
 			r.agree(t, bystander)
 		})
 	}
+	if r.commit == thirdRelease { // the first that tracks logins in cookies
+		r.handOverCookies(t, one, other)
+	}
 	if r.commit != firstRelease {
 		t.Run("a kept assertion opens on both, until a logout", func(t *testing.T) {
 			b, login := r.logIn(t, one, upvstest.Delegated())
@@ -174,6 +178,46 @@ func (r rollout) handOver(t *testing.T, one, other backend) {
 			}
 		})
 	}
+}
+
+// handOverCookies has each release read what the other has put into the browser.
+func (r rollout) handOverCookies(t *testing.T, one, other backend) {
+	idp := r.IdP(testkit.Key("idp"))
+	confirm := func(b *testkit.Browser, asked testkit.Page) testkit.Page {
+		request := testkit.Must(idp.VerifyLogoutRequest(testkit.Receive(t, asked.Next(), "LogoutRequest"), testkit.IdPURL+"/slo"))
+		return b.Send(testkit.Must(idp.LogoutResponse(idp.Peer.Logout[0], request.ID, saml2.Success, "")))
+	}
+	t.Run("the other forces a login until the IdP confirms the logout", func(t *testing.T) {
+		b, _ := r.logIn(t, one, upvstest.Delegated())
+		asked := b.Post(r.URL+"/saml/logout", nil)
+		if !r.Begin(other.serves(b.Clone(r.URL)), "/").Request.Force {
+			t.Error("the login is not forced")
+		}
+		if confirm(other.serves(b), asked).Want(t, 303, ""); r.Begin(one.serves(b), "/").Request.Force {
+			t.Error("the login is still forced")
+		}
+	})
+	t.Run("a script's switch goes on on the other", func(t *testing.T) {
+		b, _ := r.logIn(t, one, upvstest.Delegated())
+		onward := b.Post(r.URL+"/saml/switch?level=3&return=/page", nil, "HX-Request", "true").Next()
+		asked := other.serves(b).Send(onward)
+		testkit.WantText(t, confirm(one.serves(b), asked).Next().URL, "/saml/login?level=3&return=%2Fpage")
+	})
+	t.Run("the other ends the sessions of two tabs that logged in at once", func(t *testing.T) {
+		first, _ := r.logIn(t, one, upvstest.Delegated())
+		second, _ := r.logIn(t, other, upvstest.Delegated())
+		b := first.Clone(r.URL)
+		b.Client.Jar.SetCookies(testkit.Must(url.Parse(r.URL)), second.Cookies(r.URL))
+		testkit.Receive(t, other.serves(b).Post(r.URL+"/saml/logout", nil).Next(), "LogoutRequest")
+		r.wantEnded(t, first)
+		r.wantEnded(t, second)
+	})
+	t.Run("a LogoutRequest that one has carried out is a replay on the other", func(t *testing.T) {
+		_, login := r.logIn(t, one, upvstest.Delegated())
+		request := testkit.Must(idp.LogoutRequest(idp.Peer.Logout[0], saml2.NewID(), login, ""))
+		one.serves(testkit.NewBrowser(t)).Send(request).Want(t, 303, "")
+		other.serves(testkit.NewBrowser(t)).Send(request).Want(t, 400, middleware.CodeLogoutInvalid)
+	})
 }
 
 func (r rollout) hearLogouts(t *testing.T, redis *proc.Redis) {

@@ -37,6 +37,7 @@ func Run(t *testing.T, open func(*testing.T) Instances) {
 		{"a Lister lists the sessions of a key", listing},
 		{"the index lasts as long as its longest session", indexExpiry},
 		{"a closed key refuses earlier logins for its ttl", closedKey},
+		{"a second Logout does not shorten the first's ttl", longerTTLStays},
 		{"Update adds logout keys, and revives nothing", update},
 		{"no session survives a concurrent Logout", putAgainstLogout},
 		{"UseOnce is true once in its ttl", useOnce},
@@ -195,6 +196,19 @@ func closedKey(s suite) {
 	s.expect(true, id, "a login from after the logout")
 	s.Advance(time.Minute)
 	s.expect(true, s.put(time.Hour, key), "a session under a key that is open again")
+}
+
+func longerTTLStays(s suite) {
+	for _, ttls := range [][2]time.Duration{{5 * time.Minute, time.Minute}, {time.Minute, 5 * time.Minute}} {
+		key := newKey()
+		for _, ttl := range ttls {
+			s.must(s.B.Logout(s.Context(), key, logoutAt, ttl))
+		}
+		s.Advance(4 * time.Minute)
+		s.wantError(s.A.Put(s.Context(), newKey(), s.entry(time.Hour, key)), websso.ErrLoggedOut, "Put within the longer ttl")
+		s.Advance(time.Minute)
+		s.expect(true, s.put(time.Hour, key), "a session after both ttls")
+	}
 }
 
 func update(s suite) {

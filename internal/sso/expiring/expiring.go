@@ -46,6 +46,9 @@ type Entry[V any] struct {
 // Live reports whether e, which may be nil, has yet to end.
 func (e *Entry[V]) Live(now time.Time) bool { return e != nil && now.Before(e.end) }
 
+// End returns the time at which the entry expires.
+func (e *Entry[V]) End() time.Time { return e.end }
+
 // Find returns the entry, which may have ended, or nil.
 func (t *Table[V]) Find(key Key) *Entry[V] { return t.entries.Load(key) }
 

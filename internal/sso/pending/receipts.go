@@ -1,7 +1,9 @@
 package pending
 
 import (
+	"cmp"
 	"encoding/base64"
+	"encoding/binary"
 	"fmt"
 	"net/http"
 	"slices"
@@ -25,6 +27,7 @@ type Receipt struct {
 	Session  [32]byte // the key of its session, which may never have begun; zero if nothing was stored
 	Until    int64    // when the IdP forgets the login, in seconds since 1970
 	Language string
+	order    int64 // among the browser's receipts, in microseconds since 1970
 }
 
 // ReceiptName returns the name for the ID of a request, or for another digest in hexadecimal.
@@ -43,7 +46,7 @@ func (e *Exchange) Follows(r Receipt) bool { return slices.Contains(strings.Fiel
 // receiptPrefix differs from Prefix, or earlier releases would take a receipt for an exchange.
 func (j *Jar) receiptPrefix() string { return strings.TrimSuffix(j.Prefix, "-") + "_" }
 
-// Receipts returns the browser's, the oldest first, as browsers send their cookies.
+// Receipts returns the browser's, the oldest first, in whatever order its cookies come.
 func (j *Jar) Receipts(r *http.Request) (all []Receipt) {
 	for _, c := range r.Cookies() {
 		name, ours := strings.CutPrefix(c.Name, j.receiptPrefix())
@@ -55,14 +58,27 @@ func (j *Jar) Receipts(r *http.Request) (all []Receipt) {
 		session, _ := base64.RawURLEncoding.DecodeString(parts[0])
 		copy(receipt.Session[:], session)
 		receipt.Until, _ = strconv.ParseInt(parts[1], 36, 64)
+		if len(session) == len(receipt.Session)+8 {
+			receipt.order = int64(binary.BigEndian.Uint64(session[len(receipt.Session):])) //nolint:gosec // Give wrote an int64
+		} else { // an earlier release wrote it, usually 20 minutes before its end
+			receipt.order = time.Unix(receipt.Until+1, 0).Add(-20 * time.Minute).UnixMicro()
+		}
 		all = append(all, receipt)
 	}
+	slices.SortStableFunc(all, func(a, b Receipt) int { return cmp.Compare(a.order, b.order) })
 	return all[max(len(all)-maxReceipts, 0):]
 }
 
 // Give sets a receipt, which lasts until the browser closes and comes with the IdP's POST too.
-func (j *Jar) Give(h http.Header, r Receipt) {
-	value := []string{base64.RawURLEncoding.EncodeToString(r.Session[:]), strconv.FormatInt(r.Until, 36), r.Language}
+func (j *Jar) Give(h http.Header, request *http.Request, r Receipt, now time.Time) {
+	r.order = now.UnixMicro()
+	for _, earlier := range j.Receipts(request) {
+		if earlier.Name != r.Name {
+			r.order = max(r.order, earlier.order+1)
+		}
+	}
+	session := binary.BigEndian.AppendUint64(r.Session[:], uint64(r.order)) //nolint:gosec // Receipts reads an int64
+	value := []string{base64.RawURLEncoding.EncodeToString(session), strconv.FormatInt(r.Until, 36), r.Language}
 	cookie.Set(h, j.receiptPrefix()+r.Name, strings.Join(value, "."), http.SameSiteNoneMode, 0)
 }
 

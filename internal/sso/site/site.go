@@ -133,13 +133,16 @@ func (s *Site) contains(p string) bool {
 // Target returns raw as a path and query to come back to, or as a URL at a trusted origin. It
 // returns "" if raw could lead anywhere else, or into the login endpoints.
 func (s *Site) Target(raw string) string {
-	u, err := url.Parse(strings.TrimPrefix(raw, s.Origin))
-	origin := ""
-	if whole, wholeErr := url.Parse(raw); wholeErr == nil && whole.User == nil && !hasOrigin(whole, s.Origin) {
-		if i := slices.IndexFunc(s.Trusted, func(trusted string) bool { return hasOrigin(whole, trusted) }); i >= 0 {
-			whole.Scheme, whole.Host, whole.Path = "", "", cmp.Or(whole.Path, "/")
-			u, err, origin = whole, nil, s.Trusted[i]
+	u, err := url.Parse(raw)
+	origin := "" // a target at our own origin is a path
+	if err == nil && u.Host != "" && u.User == nil {
+		if i := slices.IndexFunc(s.Trusted, func(trusted string) bool { return OriginOf(trusted) == OriginOf(raw) }); OriginOf(raw) != OriginOf(s.Origin) {
+			if i < 0 {
+				return ""
+			}
+			origin = s.Trusted[i]
 		}
+		u.Scheme, u.Host, u.Path = "", "", cmp.Or(u.Path, "/")
 	}
 	if err != nil || u.Scheme != "" || u.Host != "" || u.User != nil {
 		return ""
@@ -168,12 +171,21 @@ func (s *Site) Target(raw string) string {
 	return target.String()
 }
 
-func hasOrigin(u *url.URL, origin string) bool {
-	other, err := url.Parse(origin)
-	port := func(u *url.URL) string {
-		return cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])
+// OriginOf returns a URL's origin as a browser writes it: in lower case, and without the scheme's
+// usual port. Origins are compared in this form. It returns "" for anything but an absolute URL.
+func OriginOf(address string) string {
+	u, err := url.Parse(address)
+	if err != nil || u.Scheme == "" || u.Host == "" {
+		return ""
 	}
-	return err == nil && u.Scheme == other.Scheme && strings.EqualFold(u.Hostname(), other.Hostname()) && port(u) == port(other)
+	host := strings.TrimSuffix(strings.ToLower(u.Host), ":")
+	switch u.Scheme {
+	case "https":
+		host = strings.TrimSuffix(host, ":443")
+	case "http":
+		host = strings.TrimSuffix(host, ":80")
+	}
+	return u.Scheme + "://" + host
 }
 
 // Absolute turns a result of Target into a URL.

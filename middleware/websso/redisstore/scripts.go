@@ -74,8 +74,10 @@ return 1`)
 	closeSet = redis.NewScript(`
 local at = redis.call('GET', KEYS[2])
 if not at or tonumber(at) < tonumber(ARGV[2]) then at = ARGV[2] end
-redis.call('PEXPIRE', KEYS[2], ARGV[1])
-redis.call('SET', KEYS[2], at, 'PX', ARGV[1])
+local ttl = redis.call('PTTL', KEYS[2])
+ttl = ttl > tonumber(ARGV[1]) and string.format('%.0f', ttl) or ARGV[1]
+redis.call('PEXPIRE', KEYS[2], ttl)
+redis.call('SET', KEYS[2], at, 'PX', ttl)
 return redis.call('SMEMBERS', KEYS[1])`)
 
 	// markOnce stores a value that only this call knows, and so knows its own mark.

@@ -5,12 +5,12 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/sso/site"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -78,7 +78,7 @@ func (g *gateway) sameOriginSockets(next http.Handler) http.Handler {
 	origins := append([]string{g.site.Origin}, g.file.SAML.TrustedOrigins...)
 	checked := middleware.Require(func(r *http.Request, p claims.Principal) error {
 		origin := r.Header.Get("Origin")
-		if p.Source != claims.SourceSAML || origin == "" || slices.ContainsFunc(origins, func(ours string) bool { return strings.EqualFold(ours, origin) }) {
+		if p.Source != claims.SourceSAML || origin == "" || slices.ContainsFunc(origins, func(ours string) bool { return site.OriginOf(ours) == site.OriginOf(origin) }) {
 			return nil
 		}
 		return &middleware.Refusal{Code: middleware.CodeCrossOrigin, Cause: errors.New("a WebSocket comes from another origin")}

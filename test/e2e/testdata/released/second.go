@@ -11,7 +11,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// newSSO turns on what the second release has added, and gives it routes.
+// newSSO turns on what the releases since the second have, and gives it routes.
 func newSSO(config websso.Config) *websso.SSO {
 	config.IdleTimeout, config.SessionLifetime, config.KeepAssertion = 10*time.Minute, 8*time.Hour, true
 	sso := must(websso.New(config))
