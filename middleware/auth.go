@@ -12,8 +12,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
-	"github.com/upvsauth/upvsauth/internal/common/probe"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Config configures an [Auth]. Only Authenticators is required.
@@ -69,10 +68,10 @@ type Auth struct {
 	config    Config
 	origins   []*origin
 	anonymous *origin
-	login     *login.Endpoints // nil without a browser login
-	cors      login.CORS       // of that login
-	observed  atomic.Bool      // Observe has been called, so a request's context is worth searching
-	serving   atomic.Bool      // Serving has passed
+	login     *glue.Endpoints // nil without a browser login
+	cors      glue.CORS       // of that login
+	observed  atomic.Bool     // Observe has been called, so a request's context is worth searching
+	serving   atomic.Bool     // Serving has passed
 }
 
 // New returns an Auth, or an error that names every fault in config.
@@ -97,7 +96,7 @@ func New(config Config) (*Auth, error) {
 		switch v := reflect.ValueOf(authenticator); {
 		case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is nil", i))
-		case login.Of(authenticator).Endpoints == nil:
+		case glue.Of(authenticator).Endpoints == nil:
 			a.origins = append(a.origins, newOrigin(a, authenticator))
 		case sessions != nil:
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is a second one with a browser login", i))
@@ -110,8 +109,8 @@ func New(config Config) (*Auth, error) {
 	}
 	if sessions != nil {
 		a.origins = append(a.origins, newOrigin(a, sessions))
-		a.login, a.cors = login.Of(sessions).Endpoints, login.CORSOf(sessions)
-		a.takeOverEndpoints()
+		a.login, a.cors = glue.Of(sessions).Endpoints, glue.CORSOf(sessions)
+		a.attachToEndpoints()
 	}
 	return a, nil
 }
@@ -119,13 +118,13 @@ func New(config Config) (*Auth, error) {
 // Required admits a request only with a valid credential. A browser that
 // navigates without one is sent to log in, and comes back to the same URL.
 func (a *Auth) Required(next http.Handler) http.Handler {
-	return probe.Note("Required", a.handler(next, true), next)
+	return glue.NoteLayer("Required", a.handler(next, true), next)
 }
 
 // Optional also admits a request without a credential, and gives it no
 // principal. A bad credential is still refused.
 func (a *Auth) Optional(next http.Handler) http.Handler {
-	return probe.Note("Optional", a.handler(next, false), next)
+	return glue.NoteLayer("Optional", a.handler(next, false), next)
 }
 
 // Passive is like [Auth.Required], but the request does not count as activity, so a page
@@ -135,8 +134,8 @@ func (a *Auth) Optional(next http.Handler) http.Handler {
 // inside one of those it comes too late, because the request has counted already.
 func (a *Auth) Passive(next http.Handler) http.Handler {
 	required := a.handler(next, true)
-	idle := func(w http.ResponseWriter, r *http.Request) { serveWith(login.Idle(r.Context()), required, w, r) }
-	return probe.Note("Passive", http.HandlerFunc(idle), next)
+	idle := func(w http.ResponseWriter, r *http.Request) { serveWith(glue.Passive(r.Context()), required, w, r) }
+	return glue.NoteLayer("Passive", http.HandlerFunc(idle), next)
 }
 
 func (a *Auth) handler(next http.Handler, required bool) http.Handler {
@@ -151,13 +150,13 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 		o, principal, err := a.authenticate(r)
 		vary := o.certificateHeader(r)
 		if vary != "" {
-			login.Vary(w.Header(), vary) // RFC 9440, section 2.4
+			glue.Vary(w.Header(), vary) // RFC 9440, section 2.4
 		}
 		switch {
 		case err != nil:
-			o.refuse(w, r, login.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)}, need)
+			o.refuse(w, r, glue.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)}, need)
 		case o == a.anonymous && required:
-			o.refuse(w, r, login.Result{Check: check, Start: start, Err: unauthenticated()}, need)
+			o.refuse(w, r, glue.Result{Check: check, Start: start, Err: unauthenticated()}, need)
 		default:
 			if a.observed.Load() {
 				a.tellObservers(r, principal)

@@ -9,7 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // authenticate asks the authenticators in turn, and returns a principal only on success.
@@ -26,7 +26,7 @@ func (a *Auth) authenticate(r *http.Request) (*origin, ctxkey.Snapshot, error) {
 		case err == nil:
 			return o, found, nil
 		case errors.Is(err, ErrNoCredential):
-		case !login.IsUnclaimed(err):
+		case !glue.IsUnclaimed(err):
 			return o, nil, err
 		case unclaimed == nil:
 			first, unclaimed = o, err
@@ -60,7 +60,7 @@ func (o *origin) goesByTheToken(r *http.Request) bool {
 	if ours := o.parts.Tokens != nil; ours || o.isSession() {
 		return ours
 	}
-	without := r.Clone(login.Passive(r.Context()))
+	without := r.Clone(glue.Recheck(r.Context()))
 	without.Header.Del("Authorization")
 	without.Body = http.NoBody
 	_, err := o.authenticator.Authenticate(without)

@@ -10,7 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Decision is one verdict on one request, for audit trails and metrics. A
@@ -62,11 +62,11 @@ func (a *Auth) stopwatch() time.Time {
 
 func (a *Auth) admit(r *http.Request, check string, start time.Time, p *claims.Principal) {
 	if a.config.OnDecision != nil {
-		a.notify(r, login.Result{Check: check, Start: start, Principal: *p}, nil)
+		a.notify(r, glue.Result{Check: check, Start: start, Principal: *p}, nil)
 	}
 }
 
-func (a *Auth) notify(r *http.Request, result login.Result, refusal *Refusal) {
+func (a *Auth) notify(r *http.Request, result glue.Result, refusal *Refusal) {
 	if a.config.OnDecision == nil {
 		return
 	}
@@ -92,7 +92,7 @@ func abandoned(r *http.Request, refusal *Refusal) bool {
 }
 
 // log leaves the URL out: paths and queries can hold personal data and tokens.
-func (a *Auth) log(r *http.Request, result login.Result, refusal *Refusal) {
+func (a *Auth) log(r *http.Request, result glue.Result, refusal *Refusal) {
 	logger := a.config.Logger
 	if logger == nil {
 		logger = slog.Default()
@@ -101,7 +101,7 @@ func (a *Auth) log(r *http.Request, result login.Result, refusal *Refusal) {
 	switch {
 	case abandoned(r, refusal), refusal.Code != CodeUnavailable && errors.Is(refusal.Cause, ErrNoCredential):
 		level = slog.LevelDebug
-	case refusal.Code == CodeUnavailable && !errors.Is(refusal.Cause, login.ErrRationed):
+	case refusal.Code == CodeUnavailable && !errors.Is(refusal.Cause, glue.ErrRationed):
 		level = slog.LevelError
 	}
 	attrs := []slog.Attr{

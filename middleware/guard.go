@@ -6,7 +6,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Require admits a principal for which rule returns nil. An error gives 403
@@ -19,15 +19,15 @@ func Require(rule func(*http.Request, claims.Principal) error) func(http.Handler
 	if rule == nil {
 		panic("middleware: Require needs a rule")
 	}
-	return guard("Require", login.Need{}, rule)
+	return guard("Require", glue.Need{}, rule)
 }
 
 // guard is the frame of every guard. need is what a login must bring to pass it.
-func guard(name string, need login.Need, rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
+func guard(name string, need glue.Need, rule func(*http.Request, claims.Principal) error) func(http.Handler) http.Handler {
 	return check{name: name, rule: rule}.guard(need)
 }
 
-func (c check) guard(need login.Need) func(http.Handler) http.Handler {
+func (c check) guard(need glue.Need) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		mustHaveHandler(next)
 		g := &guarded{checks: []check{c}, need: need, next: next}
@@ -48,15 +48,15 @@ type check struct {
 // kept together so that one login can ask for all that they need.
 type guarded struct {
 	checks []check
-	need   login.Need
+	need   glue.Need
 	next   http.Handler
 }
 
-func needOf(h http.Handler) login.Need {
+func needOf(h http.Handler) glue.Need {
 	if g, ok := h.(*guarded); ok {
 		return g.need
 	}
-	return login.Need{}
+	return glue.Need{}
 }
 
 // unpack returns the checks of a guard, or nil for middleware that puts anything else
@@ -94,7 +94,7 @@ func (g *guarded) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			err = unauthenticated()
 		}
 		if err != nil {
-			o.refuse(w, r, login.Result{Check: c.name, Start: start, Principal: p, Err: err}, g.need)
+			o.refuse(w, r, glue.Result{Check: c.name, Start: start, Principal: p, Err: err}, g.need)
 			return
 		}
 		o.auth.admit(r, c.name, start, &p)

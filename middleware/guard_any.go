@@ -5,7 +5,7 @@ import (
 	"net/http"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // RequireAny admits a principal whom one of guards admits. They are asked in the order
@@ -52,7 +52,7 @@ func RequireAny(guards ...func(http.Handler) http.Handler) func(http.Handler) ht
 }
 
 // commonNeed is what a login must bring whichever way it is to pass.
-func commonNeed(ways []*guarded) login.Need {
+func commonNeed(ways []*guarded) glue.Need {
 	need := ways[0].need
 	for _, way := range ways[1:] {
 		need.Level = min(need.Level, way.need.Level)

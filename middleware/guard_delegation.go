@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // ForbidDelegation admits only people who act for themselves.
@@ -25,7 +25,7 @@ func AllowDelegation(codes ...int) func(http.Handler) http.Handler {
 }
 
 func allowDelegation(name string, codes []int) func(http.Handler) http.Handler {
-	return guard(name, login.Need{}, func(_ *http.Request, p claims.Principal) error {
+	return guard(name, glue.Need{}, func(_ *http.Request, p claims.Principal) error {
 		d := p.Delegation
 		stated := d.Kind == claims.Statutory || d.Kind == claims.Delegated
 		if d.Kind == claims.Self || stated && slices.Contains(codes, d.Code) {

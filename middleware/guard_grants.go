@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // RequireScope admits a token that has all of scopes. A SAML session has none.
@@ -34,7 +34,7 @@ func RequireAttribute(name string, values ...string) func(http.Handler) http.Han
 		panic(fmt.Sprintf("middleware: RequireAttribute needs a name, and values that are neither empty nor padded, not %q and %q", name, values))
 	}
 	values = slices.Clone(values)
-	return guard("RequireAttribute", login.Need{}, func(_ *http.Request, p claims.Principal) error {
+	return guard("RequireAttribute", glue.Need{}, func(_ *http.Request, p claims.Principal) error {
 		if !slices.ContainsFunc(p.Attribute(name), func(value string) bool { return slices.Contains(values, value) }) {
 			return fmt.Errorf("the attribute %s has none of the listed values", name)
 		}
@@ -44,7 +44,7 @@ func RequireAttribute(name string, values ...string) func(http.Handler) http.Han
 
 func requireAll(name string, grants []string, has func(claims.Principal, string) bool, refusal Refusal) func(http.Handler) http.Handler {
 	grants = slices.Clone(grants)
-	return guard(name, login.Need{}, func(_ *http.Request, p claims.Principal) error {
+	return guard(name, glue.Need{}, func(_ *http.Request, p claims.Principal) error {
 		for _, grant := range grants {
 			if !has(p, grant) {
 				refusal := refusal

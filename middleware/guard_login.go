@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // RequireMinACR admits level or a higher one. A browser with a weaker session
@@ -16,7 +16,7 @@ func RequireMinACR(level claims.Level) func(http.Handler) http.Handler {
 	if !level.Known() {
 		panic(fmt.Sprintf("middleware: RequireMinACR needs Level1 to Level4, not %d", int(level)))
 	}
-	return requireLogin("RequireMinACR", login.Need{Level: level})
+	return requireLogin("RequireMinACR", glue.Need{Level: level})
 }
 
 // RequireRecentLogin admits a login that is at most maxAge old. An unknown time
@@ -25,7 +25,7 @@ func RequireRecentLogin(maxAge time.Duration) func(http.Handler) http.Handler {
 	if maxAge < time.Second {
 		panic("middleware: RequireRecentLogin needs a second or more, not " + maxAge.String())
 	}
-	return requireLogin("RequireRecentLogin", login.Need{MaxAge: maxAge})
+	return requireLogin("RequireRecentLogin", glue.Need{MaxAge: maxAge})
 }
 
 // StepUp is the error by which a [Require] rule, or a handler through [Refuse], asks for a
@@ -37,7 +37,7 @@ func StepUp(level claims.Level, maxAge time.Duration) error {
 	if level != claims.LevelUnknown && !level.Known() || maxAge != 0 && maxAge < time.Second || level == claims.LevelUnknown && maxAge == 0 {
 		return fmt.Errorf("middleware: StepUp needs Level1 to Level4, a second or more, or both, not %d and %s", int(level), maxAge)
 	}
-	return &Refusal{Code: CodeInsufficientAuthentication, Cause: errors.New("a rule asks for a step-up"), need: login.Need{Level: level, MaxAge: maxAge}}
+	return &Refusal{Code: CodeInsufficientAuthentication, Cause: errors.New("a rule asks for a step-up"), need: glue.Need{Level: level, MaxAge: maxAge}}
 }
 
 // refusalFor returns the refusal that p gets for a check's error.
@@ -56,7 +56,7 @@ func (a *Auth) now() time.Time {
 	return a.config.Now()
 }
 
-func requireLogin(name string, need login.Need) func(http.Handler) http.Handler {
+func requireLogin(name string, need glue.Need) func(http.Handler) http.Handler {
 	return guard(name, need, func(r *http.Request, p claims.Principal) error {
 		if err := need.Check(p, originOf(r).auth.now()); err != nil {
 			return &Refusal{Code: CodeInsufficientAuthentication, Cause: err, need: need}

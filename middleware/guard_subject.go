@@ -12,7 +12,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // RequireSubject admits a request whose path parameter param is the subject's
@@ -30,7 +30,7 @@ func RequireSubject(param string) func(http.Handler) http.Handler {
 	if param == "" || strings.ContainsAny(param, "{}/ ") {
 		panic(fmt.Sprintf("middleware: RequireSubject needs a parameter's bare name, not %q", param))
 	}
-	return guard("RequireSubject", login.Need{}, func(r *http.Request, p claims.Principal) error {
+	return guard("RequireSubject", glue.Need{}, func(r *http.Request, p claims.Principal) error {
 		std, byChi := r.PathValue(param), chi.URLParam(r, param)
 		value := cmp.Or(std, byChi)
 		var problem string
@@ -62,7 +62,7 @@ func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) htt
 	if value == nil {
 		panic("middleware: RequireSubjectFrom needs a function")
 	}
-	return guard("RequireSubjectFrom", login.Need{}, func(r *http.Request, p claims.Principal) error {
+	return guard("RequireSubjectFrom", glue.Need{}, func(r *http.Request, p claims.Principal) error {
 		switch named := value(r); {
 		case named == "" && exceededLimit(r) != nil:
 			return &Refusal{Code: CodeTooLarge, Cause: exceededLimit(r), final: true}
@@ -108,7 +108,7 @@ func RequireSubjectType(types ...claims.IdentityType) func(http.Handler) http.Ha
 		panic(fmt.Sprintf("middleware: RequireSubjectType needs known types, not %v", types))
 	}
 	types = slices.Clone(types)
-	return guard("RequireSubjectType", login.Need{}, func(_ *http.Request, p claims.Principal) error {
+	return guard("RequireSubjectType", glue.Need{}, func(_ *http.Request, p claims.Principal) error {
 		if t := p.SubjectType(); !slices.Contains(types, t) {
 			return &Refusal{Code: CodeSubjectType, Cause: fmt.Errorf("the subject's type is %s, and not one of %v", t, types)}
 		}

@@ -5,21 +5,21 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/common/probe"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
-// Layers implements [probe.Guarded].
-func (g *guarded) Layers() ([]probe.Layer, http.Handler) {
-	layers := make([]probe.Layer, len(g.checks))
+// Layers implements [glue.Guarded].
+func (g *guarded) Layers() ([]glue.Layer, http.Handler) {
+	layers := make([]glue.Layer, len(g.checks))
 	for i, c := range g.checks {
 		layers[i] = c.layer()
 	}
 	return layers, g.next
 }
 
-func (c check) layer() probe.Layer {
+func (c check) layer() glue.Layer {
 	if c.ways == nil {
-		return probe.Layer{Name: c.name, SaysWhom: slices.Contains([]string{"ForbidDelegation", "AllowDelegation", "RequireRole"}, c.name)}
+		return glue.Layer{Name: c.name, SaysWhom: slices.Contains([]string{"ForbidDelegation", "AllowDelegation", "RequireRole"}, c.name)}
 	}
 	var ways []string
 	allSay := true
@@ -32,5 +32,5 @@ func (c check) layer() probe.Layer {
 		}
 		ways, allSay = append(ways, strings.Join(names, " and ")), allSay && says
 	}
-	return probe.Layer{Name: c.name + "(" + strings.Join(ways, ", ") + ")", SaysWhom: allSay}
+	return glue.Layer{Name: c.name + "(" + strings.Join(ways, ", ") + ")", SaysWhom: allSay}
 }

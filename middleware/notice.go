@@ -6,23 +6,23 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // writeNotice shows the page of a result that is no refusal.
-func writeNotice(w http.ResponseWriter, r *http.Request, result login.Result) {
+func writeNotice(w http.ResponseWriter, r *http.Request, result glue.Result) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	endpoints := originOf(r).auth.login
 	switch result.Notice {
-	case login.LoggedInWindow:
+	case glue.LoggedInWindow:
 		p := newPage(r, loggedIn)
 		p.Refusal.BackURL, p.Person = endpoints.Home, &result.Principal
 		p.watch(r, endpoints, newTabPage)
 		p.write(w, http.StatusOK)
-	case login.LoggedInAlready, login.FormDropped:
+	case glue.LoggedInAlready, glue.FormDropped:
 		p := newPage(r, loggedInAlready)
-		if result.Notice == login.FormDropped {
+		if result.Notice == glue.FormDropped {
 			p = newPage(r, formDropped)
 		}
 		p.Onward = cmp.Or(result.Onward, endpoints.Home)
@@ -30,7 +30,7 @@ func writeNotice(w http.ResponseWriter, r *http.Request, result login.Result) {
 			p.name(r, endpoints, person)
 		}
 		p.write(w, http.StatusOK)
-	case login.LogoutByALink:
+	case glue.LogoutByALink:
 		p := newPage(r, logoutAsked)
 		if person, ok := endpoints.LoggedIn(r); ok {
 			p.name(r, endpoints, person)
@@ -38,9 +38,9 @@ func writeNotice(w http.ResponseWriter, r *http.Request, result login.Result) {
 		p.Logout, p.AsksToLogOut = result.Onward, true
 		p.Refusal.BackURL = endpoints.Home
 		p.write(w, http.StatusOK)
-	case login.LogoutByAScript:
+	case glue.LogoutByAScript:
 		writeUnfinishedLogout(w, r, result.Onward)
-	case login.NoNotice:
+	case glue.NoNotice:
 	}
 }
 

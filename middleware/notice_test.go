@@ -5,15 +5,15 @@ import (
 	"net/http"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
 // settling returns the URL of an endpoint that ends in result.
-func (a *api) settling(result login.Result) string {
+func (a *api) settling(result glue.Result) string {
 	return a.serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		(*login.Of(a.SSO).Settle.Load())(w, r, result)
+		glue.Of(a.SSO).Responder().Report(w, r, result)
 	}))
 }
 
@@ -24,8 +24,8 @@ func TestPagesKeepTheLanguageOfTheLogin(t *testing.T) {
 			_, _ = fmt.Fprintf(w, "lang=%q", middleware.Language(r)) //nolint:gosec,nolintlint // "sk" or "en"
 		}
 	})
-	for _, result := range []login.Result{
-		{Notice: login.LoggedInWindow}, {Notice: login.LoggedInAlready}, {Notice: login.LogoutByAScript},
+	for _, result := range []glue.Result{
+		{Notice: glue.LoggedInWindow}, {Notice: glue.LoggedInAlready}, {Notice: glue.LogoutByAScript},
 		{Err: &middleware.Refusal{Code: middleware.CodeLoginRefused}},
 	} {
 		for carried, want := range map[string]string{"sk": "sk", "": "en", "de": "en"} {
@@ -38,11 +38,11 @@ func TestPagesKeepTheLanguageOfTheLogin(t *testing.T) {
 func TestNoticesLeadOnward(t *testing.T) {
 	const onward, link = "https://app.example.sk/on?a=1&b=2", `href="https://app.example.sk/on?a=1&amp;b=2"`
 	a, b := newAPI(t), testkit.NewBrowser(t)
-	already := b.Get(a.settling(login.Result{Notice: login.LoggedInAlready, Onward: onward})).Want(t, 200, "")
+	already := b.Get(a.settling(glue.Result{Notice: glue.LoggedInAlready, Onward: onward})).Want(t, 200, "")
 	testkit.WantText(t, already.Body+already.Header.Get("Cache-Control"), "already logged in", link, "no-store")
 	testkit.WantNoText(t, already.Body, "turbo-visit-control")
 
-	url := a.settling(login.Result{Notice: login.LogoutByAScript, Onward: onward})
+	url := a.settling(glue.Result{Notice: glue.LogoutByAScript, Onward: onward})
 	turbo := b.Get(url, "Sec-Fetch-Mode", "cors", "Accept", "text/vnd.turbo-stream.html, text/html").Want(t, 200, "")
 	testkit.WantText(t, turbo.Body, `<meta name="turbo-visit-control" content="reload">`, link)
 	htmx := b.Get(url, "Sec-Fetch-Mode", "cors", "Accept", "*/*", "HX-Request", "true")

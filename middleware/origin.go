@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // origin tells the guards, through the context, which Auth let a request in and
@@ -15,11 +15,11 @@ import (
 type origin struct {
 	auth          *Auth
 	authenticator Authenticator // nil without a credential
-	parts         login.Parts   // of that authenticator
+	parts         glue.Parts    // of that authenticator
 }
 
 func newOrigin(a *Auth, authenticator Authenticator) *origin {
-	return &origin{auth: a, authenticator: authenticator, parts: login.Of(authenticator)}
+	return &origin{auth: a, authenticator: authenticator, parts: glue.Of(authenticator)}
 }
 
 func (o *origin) isSession() bool { return o.parts.Endpoints != nil }
@@ -48,7 +48,7 @@ func originOf(r *http.Request) *origin {
 // DPoP proof, the context says so.
 func (o *origin) withProof(r *http.Request) context.Context {
 	if o.parts.Tokens != nil && o.parts.Tokens.ProofAlgorithms != "" && usesDPoP(r) {
-		return login.WithProof(r.Context(), r.Header.Get("Dpop"))
+		return glue.WithProof(r.Context(), r.Header.Get("Dpop"))
 	}
 	return r.Context()
 }

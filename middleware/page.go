@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 var (
@@ -57,7 +57,7 @@ type page struct {
 
 // pageWatch is the settings of page.js, which keeps an open page true when the login changes.
 type pageWatch struct {
-	login.PageOwner
+	glue.PageOwner
 	Kind        pageKind
 	Home        string
 	FormDropped string // the URL of the page that takes a form out of the history
@@ -75,7 +75,7 @@ const (
 )
 
 func newPage(r *http.Request, m message) page {
-	p := page{Labels: english, RequestID: login.RequestID(r.Context())}
+	p := page{Labels: english, RequestID: glue.RequestID(r.Context())}
 	if Language(r) == "sk" {
 		p.Labels = slovak
 	}
@@ -91,7 +91,7 @@ func (p *page) textOf(m message) pageText {
 }
 
 // watch adds the script to the page.
-func (p *page) watch(r *http.Request, endpoints *login.Endpoints, kind pageKind) {
+func (p *page) watch(r *http.Request, endpoints *glue.Endpoints, kind pageKind) {
 	p.Watch = &pageWatch{PageOwner: endpoints.PageOwner(r), Kind: kind, Home: endpoints.Home}
 	if kind == formPage || kind == abandonedFormPage {
 		p.Watch.FormDropped = endpoints.FormDroppedURL
@@ -103,7 +103,7 @@ func (p *page) watch(r *http.Request, endpoints *login.Endpoints, kind pageKind)
 }
 
 // name makes the page say who is logged in, and offer a logout.
-func (p *page) name(r *http.Request, endpoints *login.Endpoints, person claims.Principal) {
+func (p *page) name(r *http.Request, endpoints *glue.Endpoints, person claims.Principal) {
 	p.Person = &person
 	p.Logout = endpoints.LogoutURL
 	p.watch(r, endpoints, plainPage)

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // namedCauses have a message that is more exact than their code's.
@@ -13,10 +13,10 @@ var namedCauses = []struct {
 	cause   error
 	message message
 }{
-	{login.ErrBadLevel, badLevelInLink},
-	{login.ErrBadMaxAge, badMaxAgeInLink},
-	{login.ErrTookTooLong, loginTookTooLong},
-	{login.ErrLoggedOutMeanwhile, loggedOutMeanwhile},
+	{glue.ErrBadLevel, badLevelInLink},
+	{glue.ErrBadMaxAge, badMaxAgeInLink},
+	{glue.ErrTookTooLong, loginTookTooLong},
+	{glue.ErrLoggedOutMeanwhile, loggedOutMeanwhile},
 }
 
 // pageMessage is more exact than the code's own message, where we know more.

@@ -9,12 +9,12 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
-	endpoints := cmp.Or(originOf(r).auth.login, login.EndpointsIn(r.Context()))
-	var owner login.PageOwner
+	endpoints := cmp.Or(originOf(r).auth.login, glue.EndpointsIn(r.Context()))
+	var owner glue.PageOwner
 	if endpoints != nil {
 		owner = endpoints.PageOwner(r)
 	}
@@ -57,7 +57,7 @@ func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 
 // loggedInPerson returns the person whose session the browser has. It asks the store only
 // if the request has not done so already.
-func loggedInPerson(r *http.Request, endpoints *login.Endpoints, refusal *Refusal) (claims.Principal, bool) {
+func loggedInPerson(r *http.Request, endpoints *glue.Endpoints, refusal *Refusal) (claims.Principal, bool) {
 	if endpoints == nil {
 		return claims.Principal{}, false
 	}
@@ -82,7 +82,7 @@ func isRefusedForm(r *http.Request, refusal *Refusal) bool {
 }
 
 // offerToResend prepares the page for all that may happen to the login while the page is open.
-func (p *page) offerToResend(r *http.Request, endpoints *login.Endpoints) {
+func (p *page) offerToResend(r *http.Request, endpoints *glue.Endpoints) {
 	refusal := &p.Refusal
 	p.Resend = true
 	p.Logout = endpoints.LogoutURL
@@ -100,7 +100,7 @@ func (p *page) offerToResend(r *http.Request, endpoints *login.Endpoints) {
 }
 
 // isThisPage reports whether link leads to the page that r asks for, whatever the query.
-func isThisPage(r *http.Request, endpoints *login.Endpoints, link string) bool {
+func isThisPage(r *http.Request, endpoints *glue.Endpoints, link string) bool {
 	if r.Method != http.MethodGet {
 		return false
 	}

@@ -8,7 +8,7 @@ import (
 	"net"
 	"net/http"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 const cacheControl = "Cache-Control"
@@ -36,7 +36,7 @@ func (w *privateWriter) offer() {
 	}
 	w.settled = true
 	if h := w.ResponseWriter.Header(); w.vary != "" {
-		login.Vary(h, w.vary)
+		glue.Vary(h, w.vary)
 	} else if len(h) == 0 || len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 { //nolint:staticcheck // a handler may write into the map
 		w.value[0] = "no-store"
 		h[cacheControl] = w.value[:]

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Ready reports why some requests could not be served now, for an alarm. It asks each
@@ -48,7 +48,7 @@ func (a *Auth) Serving(ctx context.Context) error {
 	errs := make([]error, len(a.origins))
 	var wg sync.WaitGroup
 	for i, o := range a.origins {
-		if loaded := login.Of(o.authenticator).Loaded; loaded != nil {
+		if loaded := glue.Of(o.authenticator).Loaded; loaded != nil {
 			wg.Go(func() { errs[i] = loaded(ctx) })
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"net/http"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Code tells a client why it was refused. Codes never change.
@@ -56,13 +56,13 @@ type Refusal struct {
 
 	Cause error // for the operator: never send it to the client
 
-	need   login.Need // what a new login must bring
-	issuer string     // whose level table the challenge goes by
-	scope  string     // for the challenge of insufficient_scope
-	final  bool       // no switch would help, whatever the code
+	need   glue.Need // what a new login must bring
+	issuer string    // whose level table the challenge goes by
+	scope  string    // for the challenge of insufficient_scope
+	final  bool      // no switch would help, whatever the code
 
 	// For the words of the page.
-	asked    login.Need   // what the refused request or login was asked to bring
+	asked    glue.Need    // what the refused request or login was asked to bring
 	level    claims.Level // what it has brought
 	endpoint string       // the name of the check, if one of the login endpoints has refused
 }

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // retryAfter matches the pause between two attempts to fetch an issuer's keys.
@@ -28,12 +28,12 @@ func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	}
 	o := originOf(r)
 	p, _ := authctx.From(r.Context())
-	o.refuse(w, r, login.Result{Check: "Refuse", Start: o.auth.stopwatch(), Principal: p, Err: err}, login.Need{})
+	o.refuse(w, r, glue.Result{Check: "Refuse", Start: o.auth.stopwatch(), Principal: p, Err: err}, glue.Need{})
 }
 
 // refuse answers a request that Required or a guard turned down. route is what all the
 // guards of the route need.
-func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Result, route login.Need) {
+func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result glue.Result, route glue.Need) {
 	a, refusal := o.auth, o.auth.refusalFor(result.Err, result.Principal)
 	if refusal.wantsStepUp() {
 		refusal.need, refusal.issuer = refusal.need.And(route), result.Principal.Issuer
@@ -55,7 +55,7 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result login.Res
 }
 
 func (r *Refusal) wantsStepUp() bool {
-	return r.Code == CodeInsufficientAuthentication && r.need != login.Need{}
+	return r.Code == CodeInsufficientAuthentication && r.need != glue.Need{}
 }
 
 // remedy is what a person can do about a refusal.
@@ -88,7 +88,7 @@ func (o *origin) remedyFor(refusal *Refusal) remedy {
 
 // offer returns the refusal with the remedy's URL, and whether r is to be sent there. If the
 // login would be a loop, it returns the refusal that says so.
-func (o *origin) offer(remedy remedy, r *http.Request, refusal *Refusal, route login.Need) (_ *Refusal, redirect bool) {
+func (o *origin) offer(remedy remedy, r *http.Request, refusal *Refusal, route glue.Need) (_ *Refusal, redirect bool) {
 	if remedy == switchSubject {
 		refusal.SwitchURL = cmp.Or(refusal.SwitchURL, o.auth.login.SwitchURL(r, route))
 	}
@@ -102,7 +102,7 @@ func (o *origin) offer(remedy remedy, r *http.Request, refusal *Refusal, route l
 	if remedy == logInAtOnce || refusal.LoginURL == "" {
 		refusal.LoginURL = link
 	}
-	return refusal, remedy == logInAtOnce && login.IsNavigation(r)
+	return refusal, remedy == logInAtOnce && glue.IsNavigation(r)
 }
 
 func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
@@ -118,7 +118,7 @@ func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal)
 	if challenges := o.challenges(r, refusal); challenges != "" {
 		h.Set("WWW-Authenticate", challenges)
 	}
-	if nonce, ok := errors.AsType[login.NeedsNonce](refusal.Cause); ok {
+	if nonce, ok := errors.AsType[glue.NeedsNonce](refusal.Cause); ok {
 		h.Set("DPoP-Nonce", string(nonce))
 	}
 	if refusal.Status == http.StatusServiceUnavailable {

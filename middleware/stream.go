@@ -10,7 +10,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // recheckEvery bounds how long a stream outlives its credential.
@@ -37,7 +37,7 @@ func CancelAtEnd(next http.Handler) http.Handler {
 		defer cancel(nil)
 		// The check needs its own copies: the handler may change the headers, and chi reuses its
 		// routing context as soon as the handler returns.
-		checking := login.Passive(ctx)
+		checking := glue.Recheck(ctx)
 		if route := chi.RouteContext(ctx); route != nil {
 			checking = context.WithValue(checking, chi.RouteCtxKey, route.Clone())
 		}

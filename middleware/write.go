@@ -6,12 +6,12 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // WantsPage reports whether a person will look at the answer to r, so that a
 // refusal should be a page and not JSON.
-func WantsPage(r *http.Request) bool { return login.WantsPage(r) }
+func WantsPage(r *http.Request) bool { return glue.WantsPage(r) }
 
 // WriteRefusal is the default for [Config.WriteRefusal]. A browser gets a page in Slovak or English
 // that says what happened and what to do next, under a strict Content-Security-Policy of its own.

@@ -18,7 +18,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
 	"github.com/upvsauth/upvsauth/internal/common/keyfile"
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
@@ -182,7 +182,7 @@ func Start(t testing.TB, config Config) *IdP {
 // certificate is valid from 2000 to 2100, to suit an injected clock.
 func NewKey() tls.Certificate {
 	year := func(y int) time.Time { return time.Date(y, 1, 1, 0, 0, 0, 0, time.UTC) }
-	pair, err := keygen.Generate("upvstest", 2048, x509.KeyUsageDigitalSignature|x509.KeyUsageKeyEncipherment, year(2000), year(2100))
+	pair, err := dev.GenerateKey("upvstest", 2048, x509.KeyUsageDigitalSignature|x509.KeyUsageKeyEncipherment, year(2000), year(2100))
 	if err != nil {
 		panic("upvstest: " + err.Error())
 	}

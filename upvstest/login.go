@@ -16,7 +16,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
@@ -125,7 +125,7 @@ func (idp *IdP) Login(ctx context.Context, client *http.Client, page string, per
 	}
 	next := &saml2.Outgoing{URL: page}
 	for range 10 {
-		r, err := htmlform.Navigation(ctx, next.URL, next.Form)
+		r, err := dev.Navigation(ctx, next.URL, next.Form)
 		if err != nil {
 			return nil, err
 		}
@@ -137,7 +137,7 @@ func (idp *IdP) Login(ctx context.Context, client *http.Client, page string, per
 		if err = errors.Join(err, response.Body.Close()); err != nil {
 			return nil, err
 		}
-		switch action, fields := htmlform.Read(body); {
+		switch action, fields := dev.ReadForm(body); {
 		case action == choosePath:
 			opened := idp.newSession(persona)
 			if idp.config.KeepSession {

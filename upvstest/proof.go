@@ -10,7 +10,6 @@ import (
 	"net/http"
 
 	"github.com/upvsauth/upvsauth/internal/token/jose"
-	"github.com/upvsauth/upvsauth/internal/token/proof"
 )
 
 // proofKey is the key of the one DPoP client that an IdP plays.
@@ -36,7 +35,7 @@ func newProofKey() *proofKey {
 // Prove plays the client of a token that was issued with [TokenOptions.DPoP]. It gives r
 // the token and a new proof for r's method and URL, made at the IdP's time. nonce may be empty.
 func (idp *IdP) Prove(r *http.Request, token, nonce string) {
-	claims, _ := json.Marshal(proof.Claims{ // these types always encode
+	claims, _ := json.Marshal(jose.ProofClaims{ // these types always encode
 		ID: rand.Text(), Method: r.Method, URI: r.URL.Scheme + "://" + r.URL.Host + r.URL.EscapedPath(),
 		IssuedAt: float64(idp.config.Now().Unix()), TokenHash: digest([]byte(token)), Nonce: nonce,
 	})
@@ -53,7 +52,7 @@ func provenKey(r *http.Request) (string, error) {
 	if r.Header.Get("DPoP") == "" {
 		return "", nil
 	}
-	var p proof.Proof
+	var p jose.Proof
 	if err := p.Parse(r.Header.Get("DPoP")); err != nil {
 		return "", err
 	}

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -69,7 +69,7 @@ func TestPersonasInBothProtocols(t *testing.T) {
 
 // press submits the page's form with one of its buttons.
 func press(b *testkit.Browser, page testkit.Page, name, value string) testkit.Page {
-	action, fields := htmlform.Read([]byte(page.Body))
+	action, fields := dev.ReadForm([]byte(page.Body))
 	fields.Set(name, value)
 	return b.Post(testkit.Must(page.URL.Parse(action)).String(), fields)
 }

@@ -18,7 +18,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
@@ -89,7 +89,7 @@ func gatewayKeys(dir, name string, sso *websso.Config) (files []file, err error)
 		if use == "encryption" {
 			usage = x509.KeyUsageKeyEncipherment
 		}
-		pair, err := keygen.Generate(name, 2048, usage, now.Add(-time.Hour), now.AddDate(2, 0, 0))
+		pair, err := dev.GenerateKey(name, 2048, usage, now.Add(-time.Hour), now.AddDate(2, 0, 0))
 		if err != nil {
 			return nil, err
 		}

@@ -14,7 +14,7 @@ import (
 	xunicode "golang.org/x/text/encoding/unicode"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/inspect"
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -107,7 +107,7 @@ func TestInspectSaysWhetherItCheckedTheSignature(t *testing.T) {
 
 	encrypted := string(saml2.Serialize(x.Wrap(testkit.Must(samlidp.Encrypt([]byte(assertion), testkit.Key("a").Leaf, samlidp.AsListed())))))
 	key := func(name string) string {
-		key, _, err := keygen.PEM(testkit.Key(name))
+		key, _, err := dev.EncodePEM(testkit.Key(name))
 		return testkit.WriteFile(t, name+".key", testkit.Must(key, err))
 	}
 	testkit.WantText(t, tool(t, 0, encrypted, "inspect", "--metadata", ours), "VERIFIED", "aes128-cbc, rsa-1_5", "give --key")
@@ -189,7 +189,7 @@ func FuzzInspect(f *testing.F) {
 	}
 	dir, service := f.TempDir(), testkit.IdPEntity("stranger")
 	service.ID = "https://sp.example"
-	key, _, err := keygen.PEM(testkit.Key("sp-encryption"))
+	key, _, err := dev.EncodePEM(testkit.Key("sp-encryption"))
 	args := []string{"inspect", "--attributes",
 		"--metadata", testkit.WriteFile(f, dir+"/idp.xml", testkit.IdPEntity("stranger").Metadata(saml2.IdP)),
 		"--metadata", testkit.WriteFile(f, dir+"/sp.xml", service.Metadata(saml2.SP)),

@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 )
 
 const keysHelp = `[flags]
@@ -62,7 +62,7 @@ func (call invocation) keys() error {
 	now := time.Now()
 	for i, use := range []string{"signing", "encryption"} {
 		usage := [...]x509.KeyUsage{x509.KeyUsageDigitalSignature, x509.KeyUsageKeyEncipherment}[i]
-		pair, err := keygen.Generate(*name, *bits, usage, now.Add(-time.Hour), now.AddDate(0, 0, *days))
+		pair, err := dev.GenerateKey(*name, *bits, usage, now.Add(-time.Hour), now.AddDate(0, 0, *days))
 		if err != nil {
 			return err
 		}
@@ -90,6 +90,6 @@ func (call invocation) keys() error {
 
 // pairFiles returns base.key and base.crt.
 func pairFiles(pair tls.Certificate, base string) ([]file, error) {
-	key, cert, err := keygen.PEM(pair)
+	key, cert, err := dev.EncodePEM(pair)
 	return []file{{base + ".key", key, 0o600}, {base + ".crt", cert, 0o644}}, err
 }

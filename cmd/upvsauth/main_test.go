@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -139,7 +139,7 @@ func TestIdP(t *testing.T) {
 	})
 	picker := b.Follow(b.Get(s.URL))
 	testkit.WantText(t, picker.Body, "Ľubica &lt;Žltá&gt;")
-	action, fields := htmlform.Read([]byte(picker.Body))
+	action, fields := dev.ReadForm([]byte(picker.Body))
 	fields.Set("persona", "delegated")
 	testkit.WantText(t, b.Follow(b.Post(address+action, fields)).Body, "delegation=delegated(1) level=3 name=Ľubica <Žltá>")
 	testkit.WantText(t, tool(t, 2, "", "idp", "--port", testkit.Must(url.Parse(address)).Port()), "is in use", "--port")

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -42,7 +42,7 @@ func TestDemo(t *testing.T) {
 	}
 
 	urls := regexp.MustCompile(`Open (\S+) .* at (\S+)\. `).FindStringSubmatch(printed)
-	action, fields := htmlform.Read([]byte(b.Follow(b.Get(urls[1] + "/me")).Body))
+	action, fields := dev.ReadForm([]byte(b.Follow(b.Get(urls[1] + "/me")).Body))
 	fields.Set("persona", "delegated")
 	page := b.Follow(b.Post(urls[2]+action, fields)).Want(t, http.StatusOK, "")
 	testkit.WantText(t, page.Body, "Peter Skúšobný", "Príklad s.r.o.", "delegation_not_allowed", "missing_role")

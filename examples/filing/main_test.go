@@ -14,7 +14,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -67,7 +67,7 @@ func newVisit(t *testing.T, apiToken string, submit submitter) visit {
 	return v
 }
 
-func (v *visit) open() { _, v.form = htmlform.Read([]byte(v.Get(v.base).Body)) }
+func (v *visit) open() { _, v.form = dev.ReadForm([]byte(v.Get(v.base).Body)) }
 
 func (v *visit) send() testkit.Page { return v.Post(v.base+"/file", v.form) }
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -91,7 +91,7 @@ func (b *Browser) Post(address string, fields url.Values, headers ...string) Pag
 // Send follows a redirect or submits a form.
 func (b *Browser) Send(next *saml2.Outgoing, headers ...string) Page {
 	b.t.Helper()
-	return b.Do(Must(htmlform.Navigation(b.t.Context(), next.URL, next.Form)), headers...)
+	return b.Do(Must(dev.Navigation(b.t.Context(), next.URL, next.Form)), headers...)
 }
 
 // LogInAt opens address, logs in at a test IdP, and returns the last request.
@@ -109,7 +109,7 @@ func (b *Browser) LogInAt(idp *upvstest.IdP, address string, persona upvstest.Pe
 func (b *Browser) Pick(picker Page, persona string) Page {
 	b.t.Helper()
 	WantText(b.t, picker.Body, "Pick a persona")
-	action, fields := htmlform.Read([]byte(picker.Body))
+	action, fields := dev.ReadForm([]byte(picker.Body))
 	fields.Set("persona", persona)
 	return b.Post(Must(picker.URL.Parse(action)).String(), fields)
 }
@@ -133,7 +133,7 @@ func (p Page) Next() *saml2.Outgoing {
 	if location := p.Header.Get("Location"); location != "" {
 		return &saml2.Outgoing{URL: Must(p.URL.Parse(location)).String()}
 	}
-	if action, fields := htmlform.Read([]byte(p.Body)); fields.Has("SAMLRequest") || fields.Has("SAMLResponse") {
+	if action, fields := dev.ReadForm([]byte(p.Body)); fields.Has("SAMLRequest") || fields.Has("SAMLResponse") {
 		return &saml2.Outgoing{URL: action, Form: fields}
 	}
 	return nil

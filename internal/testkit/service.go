@@ -16,7 +16,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -129,7 +129,7 @@ func Receive(t testing.TB, out *saml2.Outgoing, tag string) *saml2.Message {
 	if out == nil {
 		t.Fatalf("no %s was sent", tag)
 	}
-	m, err := saml2.Receive(httptest.NewRecorder(), Must(htmlform.Navigation(t.Context(), out.URL, out.Form)), tag)
+	m, err := saml2.Receive(httptest.NewRecorder(), Must(dev.Navigation(t.Context(), out.URL, out.Form)), tag)
 	if err != nil {
 		t.Fatal(err)
 	}

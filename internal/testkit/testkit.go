@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
@@ -143,7 +143,7 @@ func Port(t testing.TB) string {
 // WritePair writes the key of a name as name.key and name.crt.
 func WritePair(t testing.TB, dir, name string) {
 	t.Helper()
-	key, cert, err := keygen.PEM(Key(name))
+	key, cert, err := dev.EncodePEM(Key(name))
 	WriteFile(t, filepath.Join(dir, name+".key"), Must(key, err))
 	WriteFile(t, filepath.Join(dir, name+".crt"), cert)
 }

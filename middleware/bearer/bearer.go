@@ -16,7 +16,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
@@ -35,7 +35,7 @@ type Authenticator struct {
 }
 
 // provider keeps the name of the embedded field unexported.
-type provider = login.TokenProvider
+type provider = glue.TokenProvider
 
 type issuer struct {
 	url    string
@@ -59,7 +59,7 @@ func New(config Config) (*Authenticator, error) {
 	if a.now == nil {
 		a.now = time.Now
 	}
-	described := &login.Tokens{Issuers: map[string]claims.Levels{}}
+	described := &glue.Tokens{Issuers: map[string]claims.Levels{}}
 	for n, i := range config.Issuers {
 		a.issuers[i.URL] = a.newIssuer(i, cmp.Or(config.Logger, slog.Default()), func(field string, err error) { fault("Issuers[%d].%s: %w", n, field, err) })
 		described.Issuers[i.URL] = maps.Clone(i.Levels)
@@ -70,7 +70,7 @@ func New(config Config) (*Authenticator, error) {
 	if !config.DisableCache {
 		a.cache = newTokenCache(cmp.Or(config.CacheBytes, defaultCacheBytes))
 	}
-	a.provider = provider(login.Provide(login.Parts{Tokens: bindings.Describe(described), Authenticate: a.authenticate, Owner: a, Loaded: a.loaded}))
+	a.provider = provider(glue.Provide(glue.Parts{Tokens: bindings.Describe(described), Authenticate: a.authenticate, Owner: a, Loaded: a.loaded}))
 	a.unknownIssuer = fmt.Errorf("the token's iss is missing or not a configured issuer: %.500s", strings.Join(slices.Sorted(maps.Keys(a.issuers)), ", "))
 	return a, nil
 }

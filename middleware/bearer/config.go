@@ -8,7 +8,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/common/levels"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 )
 
@@ -125,7 +125,7 @@ func (c *Config) validate(fault func(format string, args ...any)) {
 	if c.CacheBytes < 0 {
 		fault("CacheBytes is negative")
 	}
-	if err := levels.Check(c.Levels); err != nil {
+	if err := glue.CheckLevels(c.Levels); err != nil {
 		fault("%w", err)
 	}
 }

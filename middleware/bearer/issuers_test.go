@@ -16,7 +16,7 @@ import (
 	xunicode "golang.org/x/text/encoding/unicode"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
@@ -59,7 +59,7 @@ func TestFixedKeysAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestBadIssuerOptionsAreNamed(t *testing.T) {
-	private, _, err := keygen.PEM(testkit.Key("a"))
+	private, _, err := dev.EncodePEM(testkit.Key("a"))
 	weak := testkit.TokenKey{Signer: testkit.Must(rsa.GenerateKey(rand.Reader, 1024))} //nolint:gosec // it must be refused
 	good := []byte(publicPEM(testkit.RSAKey("a")))
 	for cause, issuer := range map[string]bearer.Issuer{

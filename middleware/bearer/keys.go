@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/token/jose"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -23,7 +23,7 @@ const (
 	fetchPause   = 10 * time.Second // after a fetch that failed or that a token caused
 )
 
-var errTooSoon = fmt.Errorf("the token's kid is new, and %w", login.ErrRationed)
+var errTooSoon = fmt.Errorf("the token's kid is new, and %w", glue.ErrRationed)
 
 // keyCache keeps one issuer's keys fresh. Known keys are read without a lock,
 // and never wait for a fetch.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
@@ -75,11 +75,11 @@ func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.
 	token, _ := scratch.Get().(*accesstoken.Token)
 	defer scratch.Put(token)
 	if err := token.Parse(compact); err != nil {
-		return nil, login.Unclaimed(err)
+		return nil, glue.Unclaimed(err)
 	}
 	if err := a.checker.First(ctx, token, now); err != nil {
 		if a.issuers[token.ClaimedIssuer()] == nil {
-			err = login.Unclaimed(err)
+			err = glue.Unclaimed(err)
 		}
 		return nil, err
 	}

@@ -11,8 +11,8 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/common/intake"
-	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
@@ -39,7 +39,7 @@ func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) 
 	if err := s.sessions.useAssertion(ctx, assertion.ID); err != nil {
 		return claims.Principal{}, err
 	}
-	session, err := s.config.judge(assertion, login.Need{}, now)
+	session, err := s.config.judge(assertion, glue.Need{}, now)
 	if err != nil {
 		return claims.Principal{}, err
 	}
@@ -81,7 +81,7 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	case err != nil:
 		return nil, err
 	case p.InWindow:
-		x.result.Notice = login.LoggedInWindow
+		x.result.Notice = glue.LoggedInWindow
 		return nil, nil
 	}
 	return &saml2.Outgoing{URL: s.site.Absolute(p.Target)}, nil
@@ -173,7 +173,7 @@ func (s *SSO) verify(response *etree.Element, requestID string, now time.Time) (
 
 // judge returns the session that a verified assertion gives, and why we refuse it, if we do. The
 // session is nil if the assertion gives none.
-func (c *Config) judge(assertion *saml2.Assertion, need login.Need, now time.Time) (*Session, error) {
+func (c *Config) judge(assertion *saml2.Assertion, need glue.Need, now time.Time) (*Session, error) {
 	p, err := assertion.Principal(c.Levels)
 	switch {
 	case err != nil:
@@ -192,7 +192,7 @@ func (c *Config) judge(assertion *saml2.Assertion, need login.Need, now time.Tim
 	if need.MaxAge > 0 {
 		session.forcedAt = now.UTC()
 	}
-	if err := need.And(login.Need{Level: c.MinLevel}).Check(p, now); err != nil {
+	if err := need.And(glue.Need{Level: c.MinLevel}).Check(p, now); err != nil {
 		return session, stepUpFailed(err)
 	}
 	return session, nil
@@ -212,7 +212,7 @@ func (s *SSO) staleAnswer(x *exchange, requestID string, cause error) error {
 	if err != nil || liveOf(logins) == nil {
 		return cmp.Or(err, error(refuse(middleware.CodeLoginExpired, cause)))
 	}
-	x.result.Notice, x.result.Onward = login.LoggedInAlready, s.site.Home()
+	x.result.Notice, x.result.Onward = glue.LoggedInAlready, s.site.Home()
 	return nil
 }
 

@@ -15,7 +15,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -172,7 +172,7 @@ func TestCapturedAssertionsVerify(t *testing.T) {
 		us.AllowSHA1 = c.at == successAt
 		assertion := testkit.Must(saml2.ReadAssertion(testkit.Must(us.Verify(root))))
 		testkit.WantText(t, fmt.Sprint(testkit.Must(assertion.Principal(nil))), "delegation=self level=1")
-		if found := samlexam.Examine(us, &saml2.Message{Root: root, POST: true}); found.Signature != nil || found.Faults != nil {
+		if found := dev.Examine(us, &saml2.Message{Root: root, POST: true}); found.Signature != nil || found.Faults != nil {
 			t.Errorf("%s: %v, %v", c.file, found.Signature, found.Faults)
 		}
 		if !us.AllowSHA1 && len(assertion.Attributes) != 37 {

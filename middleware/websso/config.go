@@ -12,8 +12,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/common/levels"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/site"
 )
 
@@ -172,16 +171,16 @@ func (c *Config) checkOptions(f *faults) {
 	if c.MinLevel != claims.LevelUnknown && !c.MinLevel.Known() {
 		f.add("MinLevel is not Level1 to Level4")
 	}
-	if err := levels.Check(c.Levels); err != nil {
+	if err := glue.CheckLevels(c.Levels); err != nil {
 		f.add("%w", err)
 	}
 }
 
-func (c *Config) cors() login.CORS {
+func (c *Config) cors() glue.CORS {
 	if !c.CORS {
 		return nil
 	}
-	origins := make(login.CORS, len(c.TrustedOrigins))
+	origins := make(glue.CORS, len(c.TrustedOrigins))
 	for i, origin := range c.TrustedOrigins {
 		origins[i] = site.OriginOf(origin)
 	}

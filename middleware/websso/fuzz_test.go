@@ -18,9 +18,9 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/common/keyfile"
-	"github.com/upvsauth/upvsauth/internal/common/login"
-	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -113,7 +113,7 @@ func FuzzResponse(f *testing.F) {
 			}
 		}
 		if root, err := saml2.Parse(xml); err == nil {
-			samlexam.Examine(ourSide(s), &saml2.Message{Root: root, POST: true}) // it goes on after faults, and must not panic
+			dev.Examine(ourSide(s), &saml2.Message{Root: root, POST: true}) // it goes on after faults, and must not panic
 		}
 	})
 }
@@ -135,7 +135,7 @@ func FuzzLogoutRequest(f *testing.F) {
 		if got, err := us.VerifyLogoutRequest(m, "to"); err == nil && !reflect.DeepEqual(got, genuine) {
 			t.Fatalf("%+v came from %s", got, saml2.Serialize(root))
 		}
-		samlexam.Examine(us, m)
+		dev.Examine(us, m)
 	})
 }
 
@@ -218,7 +218,7 @@ func FuzzReturnTarget(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, referer string) {
-		link := testkit.Must(login.Of(s.SSO).URL(&http.Request{RequestURI: "/poll", Header: http.Header{"Referer": {referer}}}, login.Need{}))
+		link := testkit.Must(glue.Of(s.SSO).URL(&http.Request{RequestURI: "/poll", Header: http.Header{"Referer": {referer}}}, glue.Need{}))
 		target := testkit.Must(url.Parse(link)).Query().Get("return")
 		if target == "" {
 			return

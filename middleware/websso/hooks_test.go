@@ -15,7 +15,7 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -90,7 +90,7 @@ func TestAHookThatFailsAdmitsNoOne(t *testing.T) {
 
 // serveInABubble sends one request to an SSO whose clock jumps while everything waits.
 func serveInABubble(t *testing.T, s *testkit.Service, b *testkit.Browser, out *saml2.Outgoing, edit func(c *websso.Config, hang func())) (w *httptest.ResponseRecorder, took time.Duration) {
-	r := testkit.Must(htmlform.Navigation(context.WithoutCancel(t.Context()), out.URL, out.Form))
+	r := testkit.Must(dev.Navigation(context.WithoutCancel(t.Context()), out.URL, out.Form))
 	for _, c := range b.Cookies(s.URL) {
 		r.AddCookie(c)
 	}

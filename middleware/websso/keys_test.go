@@ -16,7 +16,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"software.sslmate.com/src/go-pkcs12"
 
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -99,7 +99,7 @@ func TestBadKeyFiles(t *testing.T) {
 	file := func(name string, data []byte) string {
 		return testkit.WriteFile(t, filepath.Join(dir, name), data)
 	}
-	key, cert, err := keygen.PEM(testkit.Key("a"))
+	key, cert, err := dev.EncodePEM(testkit.Key("a"))
 	keyPath, certPath := file("a.key", testkit.Must(key, err)), file("a.crt", cert)
 	testkit.Must(websso.LoadKey(keyPath, certPath, ""))
 	for cause, names := range map[string][2]string{

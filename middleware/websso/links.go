@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/site"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -39,15 +39,15 @@ func withArrived(link string) string {
 	return link + "?" + arrived
 }
 
-// loginURLFor is the URL function of [login.Endpoints].
-func (s links) loginURLFor(r *http.Request, need login.Need) (string, error) {
+// loginURLFor is the URL function of [glue.Endpoints].
+func (s links) loginURLFor(r *http.Request, need glue.Need) (string, error) {
 	page := s.PublicURI(r)
 	path, _, _ := strings.Cut(strings.TrimPrefix(page, s.Prefix), "?")
 	if s.IsExchange(path) {
 		return "", errors.New(path + " has reached auth.Required or a guard; route it to the SSO, outside them")
 	}
 	link := s.loginURL(s.exchangeFor(r, need))
-	if login.IsNavigation(r) && !s.HasHost(r) {
+	if glue.IsNavigation(r) && !s.HasHost(r) {
 		link = withArrived(link)
 	}
 	return link, nil
@@ -56,10 +56,10 @@ func (s links) loginURLFor(r *http.Request, need login.Need) (string, error) {
 // switchParameter turns the logout endpoint into the switch.
 const switchParameter = "switch"
 
-// switchURLFor is the SwitchURL function of [login.Endpoints]. A service that has
+// switchURLFor is the SwitchURL function of [glue.Endpoints]. A service that has
 // moved its endpoints may route nothing to the switch's default path, so its
 // button goes to the logout's.
-func (s links) switchURLFor(r *http.Request, need login.Need) string {
+func (s links) switchURLFor(r *http.Request, need glue.Need) string {
 	return s.switchURL(s.exchangeFor(r, need))
 }
 
@@ -71,10 +71,10 @@ func (s links) switchURL(p pending.Exchange) string {
 }
 
 // exchangeFor returns the login that meets need, and comes back to r's page.
-func (s links) exchangeFor(r *http.Request, need login.Need) pending.Exchange {
+func (s links) exchangeFor(r *http.Request, need glue.Need) pending.Exchange {
 	page := s.PublicURI(r)
 	// The URL of a fetch or a form POST is no page to come back to.
-	if !login.IsNavigation(r) {
+	if !glue.IsNavigation(r) {
 		page = r.Referer()
 	}
 	return pending.Exchange{Target: s.Target(page), Level: need.Level, MaxAge: int64(need.MaxAge / time.Second)}
@@ -94,7 +94,7 @@ func (s links) link(path string, query url.Values, p pending.Exchange) string {
 		query.Set("max_age", strconv.FormatInt(p.MaxAge, 10))
 	}
 	if p.InWindow {
-		query.Set(login.WindowParameter, "")
+		query.Set(glue.WindowParameter, "")
 	}
 	if len(query) == 0 {
 		return s.URL(path)
@@ -116,18 +116,18 @@ func (s links) returnTarget(query url.Values) string {
 // readLoginQuery is the reverse of link. With an error it returns the parameters that it could read,
 // so that the page can offer a link that works.
 func (s links) readLoginQuery(query url.Values) (pending.Exchange, error) {
-	p := pending.Exchange{Target: s.returnTarget(query), InWindow: query.Has(login.WindowParameter)}
+	p := pending.Exchange{Target: s.returnTarget(query), InWindow: query.Has(glue.WindowParameter)}
 	if query.Has("level") {
 		level, _ := strconv.Atoi(query.Get("level"))
 		if p.Level = claims.Level(level); !p.Level.Known() {
-			return p, login.ErrBadLevel
+			return p, glue.ErrBadLevel
 		}
 	}
 	if query.Has("max_age") {
 		var err error
 		if p.MaxAge, err = strconv.ParseInt(query.Get("max_age"), 10, 32); err != nil || p.MaxAge < 1 {
 			p.MaxAge = 0
-			return p, login.ErrBadMaxAge
+			return p, glue.ErrBadMaxAge
 		}
 	}
 	return p, nil

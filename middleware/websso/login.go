@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -22,11 +22,11 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	}
 	// Background requests get no cookie. A client without fetch metadata is
 	// taken at its word, because it asked for this URL.
-	if x.r.Header.Get("Sec-Fetch-Mode") != "" && !login.IsNavigation(x.r) {
+	if x.r.Header.Get("Sec-Fetch-Mode") != "" && !glue.IsNavigation(x.r) {
 		return nil, s.links.offerRetry(refuse(middleware.CodeUnauthenticated, errors.New("only a top-level navigation can start a login")), p)
 	}
 	// Under a second host name the cookie would be set where the ACS cannot read it.
-	if login.IsNavigation(x.r) && !s.site.HasHost(x.r) && !x.r.URL.Query().Has(arrived) {
+	if glue.IsNavigation(x.r) && !s.site.HasHost(x.r) && !x.r.URL.Query().Has(arrived) {
 		return &saml2.Outgoing{URL: withArrived(s.links.loginURL(p))}, nil
 	}
 	s.warnOfExpiryDaily(x.now)
@@ -44,12 +44,12 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 			return nil, s.links.offerRetry(stepUpFailed(errors.New("a forced login has just ended, and is not recent enough")), p)
 		}
 		// A step-up never steps down, or two guards could take turns for ever.
-		if p.Need() != (login.Need{}) {
+		if p.Need() != (glue.Need{}) {
 			p.Level = max(p.Level, current.principal.Level)
 		}
 	}
 	p.Force = s.mustNotReuse(x, current)
-	p.StepUp = current != nil && (p.Force || p.Need() != login.Need{})
+	p.StepUp = current != nil && (p.Force || p.Need() != glue.Need{})
 	p.Level, p.Language = max(p.Level, s.config.MinLevel), s.language(x.r)
 
 	return signed(s.request(x, pending.Login, p, party.Peer.Login, func(to saml2.Endpoint, id string) (*saml2.Outgoing, error) {
@@ -69,7 +69,7 @@ func (s *SSO) mustNotReuse(x *exchange, current *Session) bool {
 	return slices.ContainsFunc(s.pending.Receipts(x.r), func(r pending.Receipt) bool { return r.Open(x.now) && (!hasCookie || r.Session != id) })
 }
 
-func (s *SSO) language(r *http.Request) string { return (*login.Of(s).Language.Load())(r) }
+func (s *SSO) language(r *http.Request) string { return glue.Of(s).Responder().Language(r) }
 
 // signed turns a failure to sign, as of a key in a hardware module, into 503.
 func signed(message *saml2.Outgoing, err error) (*saml2.Outgoing, error) {

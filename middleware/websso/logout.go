@@ -10,7 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
@@ -27,7 +27,7 @@ func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 // askToLogOut answers a link. It changes nothing, because any site can make a browser follow one.
 func (s *SSO) askToLogOut(x *exchange) (*saml2.Outgoing, error) {
 	p := pending.Exchange{Target: s.links.returnTarget(x.r.URL.Query())}
-	x.result.Notice, x.result.Onward = login.LogoutByALink, s.links.link(s.site.Logout, url.Values{}, p)
+	x.result.Notice, x.result.Onward = glue.LogoutByALink, s.links.link(s.site.Logout, url.Values{}, p)
 	return nil, nil
 }
 
@@ -113,7 +113,7 @@ const onwardParameter = "onward"
 // htmx sends a form. Older browsers tell only by the library's own header.
 func byAScript(r *http.Request) bool {
 	h := r.Header
-	return h.Get("Sec-Fetch-Mode") != "" && !login.WantsPage(r) || h.Get("Hx-Request") != "" || h.Get("X-Turbo-Request-Id") != ""
+	return h.Get("Sec-Fetch-Mode") != "" && !glue.WantsPage(r) || h.Get("Hx-Request") != "" || h.Get("X-Turbo-Request-Id") != ""
 }
 
 // resumeLogout ends nothing here, because any site can make a browser send a GET. It only carries
@@ -121,10 +121,10 @@ func byAScript(r *http.Request) bool {
 func (s *SSO) resumeLogout(x *exchange) (*saml2.Outgoing, error) {
 	p, id := s.pending.LoggingOut(x.r)
 	switch _, loggedIn := s.sessionKey(x.r); {
-	case !p.Unsent || loggedIn || x.now.Sub(p.Began()) > pending.Lifetime || !byAScript(x.r) && !login.IsNavigation(x.r):
+	case !p.Unsent || loggedIn || x.now.Sub(p.Began()) > pending.Lifetime || !byAScript(x.r) && !glue.IsNavigation(x.r):
 		return &saml2.Outgoing{URL: s.site.Home()}, nil
 	case byAScript(x.r):
-		x.result.Notice, x.result.Onward = login.LogoutByAScript, s.site.URL(s.site.Logout)+"?"+onwardParameter
+		x.result.Notice, x.result.Onward = glue.LogoutByAScript, s.site.URL(s.site.Logout)+"?"+onwardParameter
 		return nil, nil
 	}
 	var last *Session

@@ -15,7 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -156,7 +156,7 @@ func TestOurMetadataNeverExpires(t *testing.T) {
 }
 
 func TestExpiryWarnings(t *testing.T) {
-	ending := testkit.Must(keygen.Generate("ending", 2048, x509.KeyUsageDigitalSignature, testkit.Epoch, testkit.Epoch.Add(31*day)))
+	ending := testkit.Must(dev.GenerateKey("ending", 2048, x509.KeyUsageDigitalSignature, testkit.Epoch, testkit.Epoch.Add(31*day)))
 	entity := testkit.IdPEntity("idp")
 	entity.Signing = append(entity.Signing, ending.Leaf)
 	s := testkit.NewService(t, func(c *websso.Config) {
@@ -195,7 +195,7 @@ func TestConfigNamesEveryFault(t *testing.T) {
 		Paths:                 websso.Paths{ACS: "acs", Login: "/saml/logout", Metadata: "/a/../b"},
 		SigningKey:            tls.Certificate{Certificate: a.Certificate, PrivateKey: testkit.Key("b").PrivateKey},
 		EncryptionKey:         tls.Certificate{Certificate: a.Certificate},
-		RolloverSigningKey:    testkit.Must(keygen.Generate("short", 1024, 0, testkit.Epoch, testkit.Epoch)),
+		RolloverSigningKey:    testkit.Must(dev.GenerateKey("short", 1024, 0, testkit.Epoch, testkit.Epoch)),
 		RolloverEncryptionKey: tls.Certificate{PrivateKey: a.PrivateKey},
 		SessionLifetime:       600, MinLevel: 5, Levels: claims.Levels{"1": 0}, TrustedOrigins: []string{"https://a.example/"},
 	})

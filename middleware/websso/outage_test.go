@@ -13,7 +13,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -221,7 +221,7 @@ func TestFullStoreRefusesNoLogout(t *testing.T) {
 func hangUp(t *testing.T, s *testkit.Service, b *testkit.Browser, handler http.Handler, out *saml2.Outgoing) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	r := testkit.Must(htmlform.Navigation(ctx, out.URL, out.Form))
+	r := testkit.Must(dev.Navigation(ctx, out.URL, out.Form))
 	for _, c := range b.Cookies(s.URL) {
 		r.AddCookie(c)
 	}

@@ -4,7 +4,7 @@ import (
 	"net/http"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
@@ -12,17 +12,17 @@ import (
 const formDroppedParameter = "form-dropped"
 
 func sayFormDropped(x *exchange) (*saml2.Outgoing, error) {
-	x.result.Notice = login.FormDropped
+	x.result.Notice = glue.FormDropped
 	return nil, nil
 }
 
-// ownerForPage is the PageOwner function of [login.Endpoints].
-func (s *SSO) ownerForPage(r *http.Request) login.PageOwner {
+// ownerForPage is the PageOwner function of [glue.Endpoints].
+func (s *SSO) ownerForPage(r *http.Request) glue.PageOwner {
 	o := s.pageOwner(r)
-	return login.PageOwner{CookieName: s.ownerCookieName(), Cookie: o.String(), LoggedOut: o.isLoggedOut(), Switching: o.isSwitching()}
+	return glue.PageOwner{CookieName: s.ownerCookieName(), Cookie: o.String(), LoggedOut: o.isLoggedOut(), Switching: o.isSwitching()}
 }
 
-// loggedIn is the LoggedIn function of [login.Endpoints]. It is for the words of a page, and
+// loggedIn is the LoggedIn function of [glue.Endpoints]. It is for the words of a page, and
 // admits no one.
 //
 // The IdP's cross-site POST lacks the session's cookie, so the session is then found by the

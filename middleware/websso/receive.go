@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/common/intake"
-	"github.com/upvsauth/upvsauth/internal/common/login"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -49,7 +49,7 @@ func (x *exchange) form() url.Values {
 	fields := url.Values{}
 	err := x.inTurn(func(r *http.Request) error {
 		_, _ = saml2.ReadForm(x.w, r)
-		for _, name := range []string{"return", "level", "max_age", login.WindowParameter} {
+		for _, name := range []string{"return", "level", "max_age", glue.WindowParameter} {
 			if value := r.Form.Get(name); r.Form.Has(name) {
 				fields.Set(name, strings.Clone(value[:min(len(value), maxField)])) // or it would hold the whole body
 			}

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -45,6 +45,6 @@ func TestALogoutThatIsALinkAsksFirst(t *testing.T) {
 		t.Fatalf("the link changes something, or its page is\n%s", page.Body)
 	}
 	testkit.WantNoText(t, page.Header.Get("Content-Security-Policy")+page.Header.Get("Referrer-Policy"), "form-action", "no-referrer")
-	action, fields := htmlform.Read([]byte(page.Body))
+	action, fields := dev.ReadForm([]byte(page.Body))
 	wantRedirect(t, answerLogout(t, s, b, b.Post(action, fields), saml2.Success), s.URL+"/bye")
 }

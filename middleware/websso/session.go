@@ -8,7 +8,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -34,7 +34,7 @@ func (s *SSO) authenticate(r *http.Request) (ctxkey.Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.sessions.due(session, now) && login.IsActivity(r.Context()) {
+	if s.sessions.due(session, now) && glue.IsActivity(r.Context()) {
 		if session, err = s.sessions.extend(r.Context(), id, session, now); session == nil {
 			return nil, err
 		} // a store that cannot write is no reason to refuse a live session

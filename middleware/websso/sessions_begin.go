@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -95,7 +95,7 @@ func (s *sessions) begin(ctx context.Context, c *confirmed, session *Session) er
 	}
 	_ = s.remove(ctx, c.id) // if this fails, no cookie leads to it
 	if isGone(err) {
-		return refuse(middleware.CodeLoginExpired, fmt.Errorf("%w: %w", ErrLoggedOut, login.ErrLoggedOutMeanwhile))
+		return refuse(middleware.CodeLoginExpired, fmt.Errorf("%w: %w", ErrLoggedOut, glue.ErrLoggedOutMeanwhile))
 	}
 	return storeDown(ctx, err)
 }

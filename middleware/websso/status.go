@@ -10,7 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -49,7 +49,7 @@ func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
 		err = s.links.offerRetry(refuse(middleware.CodeUnauthenticated, err), pending.Exchange{Target: s.site.Target(r.Referer())})
 	}
 	if err != nil {
-		(*login.Of(s).Settle.Load())(w, r, login.Result{Check: "session", Start: start, Err: err})
+		glue.Of(s).Responder().Report(w, r, glue.Result{Check: "session", Start: start, Err: err})
 		return
 	}
 	p, lead := &session.principal, warnBefore

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/idpmeta"
 	"github.com/upvsauth/upvsauth/internal/sso/pending"
@@ -39,7 +39,7 @@ type SSO struct {
 }
 
 // provider keeps the name of the embedded field unexported.
-type provider = login.Provider
+type provider = glue.Provider
 
 // New returns an SSO, or an error that names every fault in config. It never
 // waits for the network.
@@ -67,7 +67,7 @@ func New(config Config) (*SSO, error) {
 	if config.Now == nil {
 		s.config.Now = time.Now
 	}
-	s.provider = login.Provide(login.Parts{Authenticate: s.authenticate, Owner: s, Loaded: s.loaded, Endpoints: &login.Endpoints{
+	s.provider = glue.Provide(glue.Parts{Authenticate: s.authenticate, Owner: s, Loaded: s.loaded, Endpoints: &glue.Endpoints{
 		URL: s.links.loginURLFor, SwitchURL: s.links.switchURLFor, Home: s.site.Home(), CORS: config.cors(),
 		LogoutURL: s.site.URL(s.site.Logout), LoggedIn: s.loggedIn, PageOwner: s.ownerForPage,
 		FormDroppedURL: s.site.URL(s.site.Login) + "?" + formDroppedParameter,
@@ -91,7 +91,7 @@ func New(config Config) (*SSO, error) {
 // ServeHTTP serves the endpoints of [Paths]. They use the hook, logger and
 // refusal writer of the last [middleware.Auth] that was given this SSO.
 func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	cors := login.CORSOf(s)
+	cors := glue.CORSOf(s)
 	if cors.AnswerPreflight(w, r) {
 		return
 	}
@@ -111,7 +111,7 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case r.Method == http.MethodGet && r.URL.RawQuery == onwardParameter:
 			s.serve(w, r, "logout_onward", s.resumeLogout, http.MethodGet)
-		case r.Method == http.MethodGet && login.WantsPage(r):
+		case r.Method == http.MethodGet && glue.WantsPage(r):
 			s.serve(w, r, "logout_page", s.askToLogOut, http.MethodGet)
 		default:
 			s.serve(w, r, "logout_start", s.startLogout, http.MethodPost)
@@ -135,18 +135,18 @@ type exchange struct {
 	r      *http.Request
 	clock  func() time.Time
 	now    time.Time
-	result login.Result
+	result glue.Result
 }
 
 // serve runs an endpoint, which returns the answer to send, a refusal, or both
 // if the IdP must be told of the failure. The decision is reported first.
 func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, endpoint func(*exchange) (*saml2.Outgoing, error), methods ...string) {
-	x := &exchange{w, r, s.config.Now, s.config.Now(), login.Result{Check: check, Start: time.Now()}}
+	x := &exchange{w, r, s.config.Now, s.config.Now(), glue.Result{Check: check, Start: time.Now()}}
 	var answer *saml2.Outgoing
 	if x.result.Err = allowMethods(w, r, methods...); x.result.Err == nil {
 		answer, x.result.Err = endpoint(x)
 	}
-	settle := *login.Of(s).Settle.Load()
+	settle := glue.Of(s).Responder().Report
 	if answer == nil {
 		settle(w, r, x.result)
 		return

@@ -20,7 +20,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
@@ -38,7 +38,7 @@ func writeSite(t *testing.T) (dir string, roots *x509.CertPool) {
 	template := &x509.Certificate{DNSNames: []string{siteName}, NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour)}
 	template.Subject.CommonName = siteName
 	der := testkit.Must(x509.CreateCertificate(rand.Reader, template, template, pair.Leaf.PublicKey, pair.PrivateKey))
-	key, _, err := keygen.PEM(pair)
+	key, _, err := dev.EncodePEM(pair)
 	certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
 	dir, roots = t.TempDir(), x509.NewCertPool()
 	write(t, dir, "site.key", testkit.Must(key, err))

@@ -21,7 +21,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 )
@@ -70,7 +70,7 @@ func startGRPC(t *testing.T, outerTLS, innerTLS bool, limits string) grpcFront {
 	lender.Close()
 	pair, roots, dir := lender.TLS.Certificates[0], x509.NewCertPool(), t.TempDir()
 	roots.AddCert(lender.Certificate())
-	key, certificate, err := keygen.PEM(pair)
+	key, certificate, err := dev.EncodePEM(pair)
 	write(t, dir, "tls.key", testkit.Must(key, err))
 	write(t, dir, "tls.crt", certificate)
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
@@ -155,7 +155,7 @@ func TestCertificateBoundTokenPassesOnlyWithItsCertificate(t *testing.T) {
 					ssl_verify_client optional_no_ca; location / { proxy_pass %s; proxy_set_header Client-Cert $ssl_client_escaped_cert; } }`, port, dir, r.two.URL))
 				address = "https://127.0.0.1:" + port
 			}
-			_, own, err := keygen.PEM(testkit.Key("a"))
+			_, own, err := dev.EncodePEM(testkit.Key("a"))
 			for _, opaque := range []string{"false", "true"} {
 				token := r.client(testkit.JSON{"certificate": testkit.Quote(string(testkit.Must(own, err))), "opaque": opaque}).Token
 				with := func(certificates ...tls.Certificate) testkit.Page {

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -76,7 +76,7 @@ func TestEverythingWeEmitFitsTheSchemas(t *testing.T) {
 		metadata = append(metadata, ours, idp.Metadata())
 
 		submit := func(page testkit.Page, name, value string) {
-			action, fields := htmlform.Read([]byte(page.Body))
+			action, fields := dev.ReadForm([]byte(page.Body))
 			fields.Set(name, value)
 			w.follow(w.Post(idp.URL()+action, fields))
 		}

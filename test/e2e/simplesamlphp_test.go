@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -34,7 +34,7 @@ func realClock(c *websso.Config) { c.Now = time.Now }
 func startSimpleSAMLphp(t *testing.T, binding string) (string, *testkit.Service) {
 	work, port := t.TempDir(), proc.Port(t)
 	idpURL := "http://localhost:" + port
-	key, cert, err := keygen.PEM(testkit.Key("idp"))
+	key, cert, err := dev.EncodePEM(testkit.Key("idp"))
 	write(t, work, "idp.key", testkit.Must(key, err))
 	write(t, work, "idp.crt", cert)
 	users := map[string]map[string][]string{}

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/upvsauth/upvsauth/internal/dev/keygen"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware"
@@ -29,7 +29,7 @@ func TestAssertionEncryptedByXmlsec1(t *testing.T) {
 		x := s.Begin(b, "/")
 		response := x.Response(saml2.Success)
 		response.CreateElement("saml:EncryptedAssertion").AddChild(x.Signed(x.Unsigned(upvstest.Statutory())))
-		_, cert, err := keygen.PEM(testkit.Key(keyName))
+		_, cert, err := dev.EncodePEM(testkit.Key(keyName))
 		encrypted := proc.Output(t, proc.Command(t, nil, "xmlsec1", "--encrypt",
 			"--pubkey-cert-pem", write(t, dir, "sp.crt", testkit.Must(cert, err)), "--session-key", fmt.Sprint("aes-", bits),
 			"--xml-data", write(t, dir, "response.xml", saml2.Serialize(response)), "--node-name", saml2.AssertionNS+":Assertion",
@@ -46,7 +46,7 @@ func TestAssertionEncryptedByXmlsec1(t *testing.T) {
 
 func TestKeptAssertionVerifiesUnderXmlsec1(t *testing.T) {
 	client, dir := proc.StartRedis(t, nil).Client(), t.TempDir()
-	_, cert, err := keygen.PEM(testkit.Key("idp"))
+	_, cert, err := dev.EncodePEM(testkit.Key("idp"))
 	verify := func(xml []byte) error {
 		return proc.Command(t, nil, "xmlsec1", "--verify", "--pubkey-cert-pem", write(t, dir, "idp.crt", testkit.Must(cert, err)),
 			"--enabled-key-data", "rsa", "--id-attr:ID", saml2.AssertionNS+":Assertion", write(t, dir, "assertion.xml", xml)).Run()

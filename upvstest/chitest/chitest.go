@@ -16,7 +16,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
-	"github.com/upvsauth/upvsauth/internal/common/probe"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Route is one method of one pattern.
@@ -102,18 +102,18 @@ func (r Route) to(method string, handler http.Handler) Route {
 		return r.with(chain.Middlewares).to(method, chain.Endpoint)
 	}
 	r.Method = method
-	layers, _ := probe.Handler(handler)
+	layers, _ := glue.LayersOfHandler(handler)
 	return r.behind(layers)
 }
 
 func (r Route) with(middlewares chi.Middlewares) Route {
 	for _, wrap := range middlewares {
-		r = r.behind(probe.Middleware(wrap))
+		r = r.behind(glue.LayersOfMiddleware(wrap))
 	}
 	return r
 }
 
-func (r Route) behind(layers []probe.Layer) Route {
+func (r Route) behind(layers []glue.Layer) Route {
 	r.Guards = slices.Clone(r.Guards)
 	for _, layer := range layers {
 		r.Guards, r.saysWhom = append(r.Guards, layer.Name), r.saysWhom || layer.SaysWhom

@@ -8,7 +8,7 @@ package fair
 import (
 	"net/netip"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Limit is how much one caller can hold, and how much more all of them can together.
@@ -71,4 +71,4 @@ type Refusal struct{ Limit, Reason string }
 func (r Refusal) Error() string { return r.Reason }
 
 // Is keeps a flood from being reported as an outage.
-func (Refusal) Is(target error) bool { return target == login.ErrRationed }
+func (Refusal) Is(target error) bool { return target == glue.ErrRationed }

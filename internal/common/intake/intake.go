@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 const (
@@ -43,7 +43,7 @@ func (crowded) Error() string {
 }
 
 // Is keeps a flood from being reported as an outage.
-func (crowded) Is(target error) bool { return target == login.ErrRationed }
+func (crowded) Is(target error) bool { return target == glue.ErrRationed }
 
 // Gate is safe for concurrent use.
 type Gate struct {

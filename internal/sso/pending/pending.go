@@ -20,7 +20,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Lifetime is how long the IdP may take to answer.
@@ -68,8 +68,8 @@ type Exchange struct {
 func (e *Exchange) Began() time.Time { return time.UnixMilli(e.Started*1000 + int64(e.Millis)) }
 
 // Need is what the login must bring.
-func (e *Exchange) Need() login.Need {
-	return login.Need{Level: e.Level, MaxAge: time.Duration(e.MaxAge) * time.Second}
+func (e *Exchange) Need() glue.Need {
+	return glue.Need{Level: e.Level, MaxAge: time.Duration(e.MaxAge) * time.Second}
 }
 
 // A target is visible ASCII without quotes and backslashes, so a cookie can hold
@@ -139,7 +139,7 @@ func (j *Jar) Resume(r *http.Request, kind Kind, id string, now time.Time) (Exch
 		return Exchange{}, fmt.Errorf("%w: this browser has no %s for it: it began in another browser, has ended, "+
 			"made room for those of other tabs, or cookies are blocked", ErrStale, kind)
 	case now.Unix()-found.Started > int64(Lifetime.Seconds()):
-		return found.Exchange, fmt.Errorf("%w: this browser has had its %s for %w", ErrStale, kind, login.ErrTookTooLong)
+		return found.Exchange, fmt.Errorf("%w: this browser has had its %s for %w", ErrStale, kind, glue.ErrTookTooLong)
 	}
 	return found.Exchange, nil
 }

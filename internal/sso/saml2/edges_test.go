@@ -17,7 +17,7 @@ import (
 	"github.com/crewjam/saml/xmlenc"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/dev/samlidp"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -110,7 +110,7 @@ func TestEdgesOfTheBindings(t *testing.T) {
 		r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 		if m, err := saml2.Receive(httptest.NewRecorder(), r, "LogoutRequest"); c.cause != "" {
 			testkit.WantError(t, err, c.cause)
-		} else if err != nil || !samlexam.Signed(m) {
+		} else if err != nil || !dev.Signed(m) {
 			t.Errorf("a signed %s at the limit: %v", c.method, err)
 		}
 	}
@@ -159,10 +159,10 @@ func TestAPOSTIsSignedInItsXML(t *testing.T) {
 	out := testkit.Must(x.LogoutRequest(saml2.Endpoint{Location: "/", POST: true}, "_l", x.Login, ""))
 	out.Form.Set("SigAlg", "http://www.w3.org/2000/09/xmldsig#rsa-sha1")
 	m, us := testkit.Receive(t, out, "LogoutRequest"), saml2.Party{Peer: testkit.IdPEntity("idp"), Now: x.Now}
-	if _, err := us.VerifyMessage(m); err != nil || samlexam.UsesSHA1(m) {
+	if _, err := us.VerifyMessage(m); err != nil || dev.UsesSHA1(m) {
 		t.Errorf("a stray SigAlg counts: %v", err)
 	}
-	if set(".//DigestMethod", "Algorithm", "http://www.w3.org/2000/09/xmldsig#sha1")(m.Root); !samlexam.UsesSHA1(m) {
+	if set(".//DigestMethod", "Algorithm", "http://www.w3.org/2000/09/xmldsig#sha1")(m.Root); !dev.UsesSHA1(m) {
 		t.Error("SHA-1 goes unseen")
 	}
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -43,7 +43,7 @@ func TestExamineListsEachFaultAndNoOther(t *testing.T) {
 		for _, peer := range []*saml2.Entity{testkit.IdPEntity("idp"), nil} {
 			response := x.Response(saml2.Success, x.Unsigned(upvstest.Self()))
 			c.edit(response)
-			found := samlexam.Examine(&saml2.Party{Peer: peer, Now: x.Now}, &saml2.Message{Root: x.Signed(response), POST: true})
+			found := dev.Examine(&saml2.Party{Peer: peer, Now: x.Now}, &saml2.Message{Root: x.Signed(response), POST: true})
 			if got := strings.Trim(fmt.Sprint(found.Faults), "[]"); !strings.HasPrefix(got, c.want) || peer != nil && got != c.want || (found.Signature == nil) != (peer != nil) {
 				t.Errorf("got %q and %v, want %q", got, found.Signature, c.want)
 			}
@@ -54,12 +54,12 @@ func TestExamineListsEachFaultAndNoOther(t *testing.T) {
 	response := x.Success(upvstest.Self())
 	drop("Assertion/Signature/KeyInfo")(response)
 	m := &saml2.Message{Root: response, POST: true}
-	if found := samlexam.Examine(&saml2.Party{Now: x.Now.Add(24 * time.Hour)}, m); found.Faults != nil {
+	if found := dev.Examine(&saml2.Party{Now: x.Now.Add(24 * time.Hour)}, m); found.Faults != nil {
 		t.Error(found.Faults)
 	}
 	stranger := &saml2.Party{Peer: testkit.IdPEntity("stranger")}
-	testkit.WantText(t, fmt.Sprint(samlexam.Examine(stranger, &saml2.Message{Root: x.Success(upvstest.Self()), POST: true}).Faults), "Assertion is signed with a certificate that is not")
-	testkit.WantText(t, fmt.Sprint(samlexam.Examine(&saml2.Party{EntityID: "https://other.example"}, m).Faults), "another audience")
+	testkit.WantText(t, fmt.Sprint(dev.Examine(stranger, &saml2.Message{Root: x.Success(upvstest.Self()), POST: true}).Faults), "Assertion is signed with a certificate that is not")
+	testkit.WantText(t, fmt.Sprint(dev.Examine(&saml2.Party{EntityID: "https://other.example"}, m).Faults), "another audience")
 }
 
 func TestReadAssertion(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev/htmlform"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -107,7 +107,7 @@ func (w *world) start(ctx context.Context, t *tab, call func(context.Context), t
 
 // send takes the cookies now, and stores the answer's when it comes.
 func (w *world) send(t *tab) {
-	r := testkit.Must(htmlform.Navigation(w.t.Context(), t.next.URL, t.next.Form))
+	r := testkit.Must(dev.Navigation(w.t.Context(), t.next.URL, t.next.Form))
 	r.RequestURI = r.URL.RequestURI()
 	site, mode, dest := "same-origin", "navigate", "document"
 	if t.fromIdP {

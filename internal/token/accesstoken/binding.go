@@ -13,7 +13,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // Confirmation is the thumbprints to which a token is bound. Either may be empty.
@@ -98,7 +98,7 @@ func NewBindings[B Binding](list []B) (b Bindings, err error) {
 }
 
 // Describe tells tokens of the rules, and returns it.
-func (b Bindings) Describe(tokens *login.Tokens) *login.Tokens {
+func (b Bindings) Describe(tokens *glue.Tokens) *glue.Tokens {
 	if b.Certificate != nil {
 		tokens.Certificates, tokens.CertificateHeader = true, b.Certificate.Header
 	}
@@ -141,7 +141,7 @@ func (b Bindings) Check(r *http.Request, sent Sent, id Digest, bound *Confirmati
 		}
 	}
 	// The proof goes last, because it is used up. A stream has shown it already.
-	if bound.Key != "" && !login.IsPassive(r.Context()) {
+	if bound.Key != "" && !glue.IsRecheck(r.Context()) {
 		return b.Proof.Check(r, id, bound, now)
 	}
 	return nil

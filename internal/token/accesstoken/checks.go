@@ -12,7 +12,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // checks run in this order. Under All, each runs even if earlier ones failed.
@@ -121,7 +121,7 @@ func (r run) audience() error {
 		return errors.New("the token's aud is neither a string nor an array of strings")
 	}
 	if !found && !r.issuer.AnyAudience {
-		return login.Unclaimed(fmt.Errorf("the token's aud names none of the configured audiences %q", ours))
+		return glue.Unclaimed(fmt.Errorf("the token's aud names none of the configured audiences %q", ours))
 	}
 	return nil
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/levels"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 // NewMapping copies an issuer's options, and tells fault of each field that is wrong.
@@ -18,7 +18,7 @@ func NewMapping(m claims.JWTMapping, fault func(field string, err error)) *claim
 			fault(field, errors.New("is empty, or holds an empty name"))
 		}
 	}
-	if err := levels.Check(m.Levels); err != nil {
+	if err := glue.CheckLevels(m.Levels); err != nil {
 		fault("Levels", err)
 	}
 	return &claims.JWTMapping{Levels: maps.Clone(m.Levels), ScopeClaim: slices.Clone(m.ScopeClaim), RolesClaim: slices.Clone(m.RolesClaim)}

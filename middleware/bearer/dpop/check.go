@@ -11,20 +11,19 @@ import (
 	"sync"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/token/jose"
-	"github.com/upvsauth/upvsauth/internal/token/proof"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-var scratch = sync.Pool{New: func() any { return new(proof.Proof) }}
+var scratch = sync.Pool{New: func() any { return new(jose.Proof) }}
 
 // check makes the checks of section 4.3 for a valid token. The mark against replay comes
 // last, so that only the key's holder can take room, and a refused proof is not used up.
 func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *accesstoken.Confirmation, now time.Time) error {
 	thumbprint := bound.Key
-	p, _ := scratch.Get().(*proof.Proof)
+	p, _ := scratch.Get().(*jose.Proof)
 	defer scratch.Put(p)
 	key, err := b.read(p, r, token, thumbprint, now)
 	if err != nil {
@@ -36,11 +35,11 @@ func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *access
 	if err := key.Verify(&p.Token); err != nil {
 		return &middleware.Refusal{Code: middleware.CodeInvalidProof, Cause: err}
 	}
-	if login.HasUsedProof(r) {
+	if glue.HasUsedProof(r) {
 		return nil
 	}
 	if b.config.NonceKey != nil && !b.recent(p.Nonce, now) {
-		return &middleware.Refusal{Code: middleware.CodeUseProofNonce, Cause: login.NeedsNonce(b.nonce(now))}
+		return &middleware.Refusal{Code: middleware.CodeUseProofNonce, Cause: glue.NeedsNonce(b.nonce(now))}
 	}
 
 	if most := b.config.MaxPerMinute; most > 0 {
@@ -64,7 +63,7 @@ func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *access
 func seconds(t time.Time) float64 { return float64(t.UnixMilli()) / 1e3 }
 
 // read makes the checks that cost no signature, and returns the proof's key.
-func (b *Binding) read(p *proof.Proof, r *http.Request, token accesstoken.Digest, thumbprint string, now time.Time) (*jose.ProofKey, error) {
+func (b *Binding) read(p *jose.Proof, r *http.Request, token accesstoken.Digest, thumbprint string, now time.Time) (*jose.ProofKey, error) {
 	headers := r.Header["Dpop"]
 	if len(headers) != 1 {
 		return nil, fmt.Errorf("the request has %d DPoP headers, and needs exactly one", len(headers))
@@ -95,7 +94,7 @@ type knownKey struct {
 	key *jose.ProofKey
 }
 
-func (b *Binding) keyOf(p *proof.Proof, thumbprint string) (*jose.ProofKey, error) {
+func (b *Binding) keyOf(p *jose.Proof, thumbprint string) (*jose.ProofKey, error) {
 	if known, ok := b.keys.GetIfPresent(thumbprint); ok && known.raw == string(p.Key) {
 		return known.key, nil
 	}

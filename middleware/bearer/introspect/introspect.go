@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
@@ -31,7 +31,7 @@ type Authenticator struct {
 }
 
 // provider keeps the name of the embedded field unexported.
-type provider = login.TokenProvider
+type provider = glue.TokenProvider
 
 // New returns an Authenticator, or an error that names every fault in config. It touches
 // no network.
@@ -60,8 +60,8 @@ func New(config Config) (*Authenticator, error) {
 		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, ClaimsUnder: config.ClaimsUnder, Mapping: mapping},
 		endpoint: newEndpoint(&config), memory: newMemory(config.MaxMisses, config.Now),
 	}
-	described := &login.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}
-	a.provider = provider(login.Provide(login.Parts{Tokens: bindings.Describe(described)}))
+	described := &glue.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}
+	a.provider = provider(glue.Provide(glue.Parts{Tokens: bindings.Describe(described)}))
 	return a, nil
 }
 
@@ -75,7 +75,7 @@ func (a *Authenticator) Authenticate(r *http.Request) (claims.Principal, error) 
 	known := a.memory.fresh(id, now)
 	if known == nil {
 		if err := a.mayBeOurs(sent.Token); err != nil {
-			return claims.Principal{}, login.Unclaimed(err)
+			return claims.Principal{}, glue.Unclaimed(err)
 		}
 		if known, err = a.lookUp(r, id, sent.Token); err != nil {
 			return claims.Principal{}, passOnIfOpaque(sent.Token, err)
@@ -100,7 +100,7 @@ func passOnIfOpaque(token string, err error) error {
 	if new(jose.Token).Parse(token) == nil {
 		return err
 	}
-	return login.Unclaimed(err)
+	return glue.Unclaimed(err)
 }
 
 // hasPassed reports whether the issuer has called r's token good, however long ago.

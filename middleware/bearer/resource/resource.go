@@ -15,7 +15,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -38,7 +38,7 @@ type Config struct {
 type Metadata struct {
 	origin, path string
 	document     []byte
-	cors         login.CORS
+	cors         glue.CORS
 }
 
 type document struct {
@@ -62,11 +62,11 @@ func New(config Config) (*Metadata, error) {
 		errs = append(errs, errors.New("resource: Identifier must have no query"))
 	}
 	d := document{Resource: config.Identifier, Methods: []string{"header"}, Name: config.Name, Scopes: config.Scopes, ProofRequired: true}
-	var cors login.CORS
+	var cors glue.CORS
 	takesTokens := false
 	for _, a := range config.Authenticators {
-		cors = append(cors, login.CORSOf(a)...)
-		tokens := login.Of(a).Tokens
+		cors = append(cors, glue.CORSOf(a)...)
+		tokens := glue.Of(a).Tokens
 		if tokens == nil {
 			continue
 		}

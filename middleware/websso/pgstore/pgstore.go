@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/sso/batch"
 	"github.com/upvsauth/upvsauth/internal/sso/records"
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
@@ -33,7 +32,7 @@ type Config struct {
 type Store struct {
 	db      *database
 	records *records.Codec
-	reads   *batch.Reader[websso.Key, sql.NullString]
+	reads   *records.BatchReader[websso.Key, sql.NullString]
 
 	stopSweeping func()
 }
@@ -52,7 +51,7 @@ func New(config Config) (*Store, error) {
 		return nil, err
 	}
 	db := newDatabase(config.DB)
-	return &Store{db, codec, batch.NewReader(db.selectRecords), startSweeping(db, cmp.Or(config.SweepEvery, time.Minute), cmp.Or(config.Logger, slog.Default()))}, nil
+	return &Store{db, codec, records.NewBatchReader(db.selectRecords), startSweeping(db, cmp.Or(config.SweepEvery, time.Minute), cmp.Or(config.Logger, slog.Default()))}, nil
 }
 
 // Close stops the sweeping, and leaves the database open.

@@ -13,7 +13,6 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/upvsauth/upvsauth/internal/sso/batch"
 	"github.com/upvsauth/upvsauth/internal/sso/records"
 	"github.com/upvsauth/upvsauth/internal/sso/stored"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -43,7 +42,7 @@ type Store struct {
 	replicas int
 	waiting  chan struct{} // has an element for each connection that waits for the replicas
 	places   *places
-	reads    *batch.Reader[*place, answer]
+	reads    *records.BatchReader[*place, answer]
 	sharded  *atomic.Bool // a script may touch only the keys of one hash tag
 	byScript *atomic.Bool // Redis has refused SISMEMBER, which the user of earlier releases lacks
 }
@@ -76,7 +75,7 @@ func New(config Config) (*Store, error) {
 		client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), records: codec, replicas: config.Replicas,
 		waiting: make(chan struct{}, mayWait(config.Client)), places: &places{}, sharded: sharded, byScript: new(atomic.Bool),
 	}
-	s.reads = batch.NewReader(s.fetch)
+	s.reads = records.NewBatchReader(s.fetch)
 	return s, nil
 }
 

@@ -1,11 +1,11 @@
 package gateway
 
-import "github.com/upvsauth/upvsauth/internal/common/login"
+import "github.com/upvsauth/upvsauth/internal/common/glue"
 
 // cors returns the origins that may read our answers. There are none without saml.cors.
-func (g *gateway) cors() login.CORS {
+func (g *gateway) cors() glue.CORS {
 	if g.sso == nil {
 		return nil
 	}
-	return login.CORSOf(g.sso)
+	return glue.CORSOf(g.sso)
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/site"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -63,7 +63,7 @@ func isSafe(method string) bool {
 
 // sameOriginOverride keeps a link on another site from becoming a DELETE by its _method.
 func (g *gateway) sameOriginOverride(r *http.Request, p claims.Principal) error {
-	if p.Source != claims.SourceSAML || login.Of(g.sso).SameOrigin(&http.Request{Method: http.MethodPost, Host: r.Host, URL: r.URL, Header: r.Header}) {
+	if p.Source != claims.SourceSAML || glue.Of(g.sso).SameOrigin(&http.Request{Method: http.MethodPost, Host: r.Host, URL: r.URL, Header: r.Header}) {
 		return nil
 	}
 	return &middleware.Refusal{Code: middleware.CodeCrossOrigin, Cause: errors.New("a request from another origin names an unsafe method")}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/methodfield"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -78,7 +78,7 @@ func markPassive(r *http.Request, readings []route.Reading) *http.Request {
 	if route.PassiveRoute(readings) == nil {
 		return r
 	}
-	return r.WithContext(login.Idle(r.Context()))
+	return r.WithContext(glue.Passive(r.Context()))
 }
 
 // read returns r's readings if each that counts has a route, and otherwise refuses r.

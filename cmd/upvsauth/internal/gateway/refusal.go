@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -72,7 +72,7 @@ func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal m
 		refusal.BackURL = strings.TrimSuffix(g.file.PublicURL.String(), "/") + "/"
 	}
 	if g.sso != nil {
-		r = r.WithContext(login.WithEndpoints(r.Context(), login.Of(g.sso).Endpoints))
+		r = r.WithContext(glue.WithEndpoints(r.Context(), glue.Of(g.sso).Endpoints))
 	}
 	if held, ok := w.(*heldRefusal); ok {
 		held.request, held.refusal = r, refusal

@@ -11,7 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/header"
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
 const requestIDHeader = "X-Request-Id"
@@ -31,12 +31,12 @@ func (g *gateway) withRequestID(w http.ResponseWriter, r *http.Request) *http.Re
 		id = uuid.NewString()
 	}
 	w.Header().Set(requestIDHeader, id)
-	return r.WithContext(login.WithRequestID(r.Context(), id))
+	return r.WithContext(glue.WithRequestID(r.Context(), id))
 }
 
 // setRequestID puts r's ID, if it has one, in place of every spelling of the header.
 func setRequestID(h http.Header, r *http.Request) {
-	if id := login.RequestID(r.Context()); id != "" {
+	if id := glue.RequestID(r.Context()); id != "" {
 		maps.DeleteFunc(h, func(name string, _ []string) bool { return header.Spells(name, "x-request-id") })
 		h.Set(requestIDHeader, id)
 	}
@@ -46,7 +46,7 @@ func setRequestID(h http.Header, r *http.Request) {
 type namingRequests struct{ slog.Handler }
 
 func (h namingRequests) Handle(ctx context.Context, line slog.Record) error {
-	if id := login.RequestID(ctx); id != "" {
+	if id := glue.RequestID(ctx); id != "" {
 		line.AddAttrs(slog.String("request_id", id))
 	}
 	return h.Handler.Handle(ctx, line)

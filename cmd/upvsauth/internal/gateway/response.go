@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/upvsauth/upvsauth/internal/common/login"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -64,7 +64,7 @@ func (x *exchange) varyByCredential(h http.Header) {
 func (x *exchange) varyByCertificate() {
 	sent := x.in.Header
 	if c := x.file.Tokens.Certificates; c != nil && x.identity != nil && sent.Get("Authorization") != "" && sent.Get(c.Header) != "" {
-		login.Vary(x.client.final().Header(), http.CanonicalHeaderKey(c.Header))
+		glue.Vary(x.client.final().Header(), http.CanonicalHeaderKey(c.Header))
 	}
 }
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
@@ -20,12 +20,12 @@ func lists(endpoints saml2.Endpoints, address string) bool {
 }
 
 // envelope checks and shows what an AuthnRequest and the logout messages share.
-func (r *Report) envelope(m *saml2.Message, sender *saml2.Entity) samlexam.Findings {
+func (r *Report) envelope(m *saml2.Message, sender *saml2.Entity) dev.Findings {
 	found := r.examine(m, sender)
-	if sender == nil && samlexam.Signed(m) {
+	if sender == nil && dev.Signed(m) {
 		r.Signature.Detail = "anyone could have written this; give its sender's --metadata to check"
 	}
-	if m.POST && !samlexam.Signed(m) {
+	if m.POST && !dev.Signed(m) {
 		r.warn("the Redirect binding keeps the signature beside the message: if this came in a URL, give the whole URL")
 	}
 	r.fact("Issuer", text(saml2.Descend(m.Root, "Issuer")))

@@ -9,12 +9,11 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/textfile"
 	"github.com/upvsauth/upvsauth/internal/token/accesstoken"
 	"github.com/upvsauth/upvsauth/internal/token/jose"
-	"github.com/upvsauth/upvsauth/internal/token/proof"
 )
 
 func (r *Report) proof(compact string) {
 	r.Kind = "DPoP proof"
-	var p proof.Proof
+	var p jose.Proof
 	r.departAll(p.Parse(compact))
 	key, err := jose.ParseProofKey(p.Key)
 	if err == nil {

@@ -9,23 +9,23 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
 // examine walks the library's checks, at the time of the message, and reports its
 // signature and every fault. peer is the sender, and may be nil.
-func (r *Report) examine(m *saml2.Message, peer *saml2.Entity) samlexam.Findings {
+func (r *Report) examine(m *saml2.Message, peer *saml2.Entity) dev.Findings {
 	party := saml2.Party{Peer: peer, AllowSHA1: true, Now: r.options.Now}
 	if r.options.DecryptionKey != nil {
 		party.DecryptionKeys = []*rsa.PrivateKey{r.options.DecryptionKey}
 	}
-	found, root := samlexam.Examine(&party, m), m.Root
+	found, root := dev.Examine(&party, m), m.Root
 	r.verdict(m, peer, found.Signature)
-	if !samlexam.Signed(m) && root.Tag != "Assertion" {
+	if !dev.Signed(m) && root.Tag != "Assertion" {
 		r.depart("the %s itself is not signed", root.Tag)
 	}
-	if samlexam.UsesSHA1(m) {
+	if dev.UsesSHA1(m) {
 		r.warn("the %s is signed with SHA-1, which needs AllowSHA1", root.Tag)
 	}
 	for _, fault := range found.Faults {
@@ -48,7 +48,7 @@ func (r *Report) signature(root *etree.Element) {
 func (r *Report) verdict(m *saml2.Message, peer *saml2.Entity, fault error) {
 	root := m.Root
 	switch {
-	case peer == nil && !samlexam.Signed(m):
+	case peer == nil && !dev.Signed(m):
 		r.Signature = Signature{absent, "the " + root.Tag + " is not signed"}
 	case peer == nil:
 		r.Signature = Signature{notChecked, "anyone could have written this; give --metadata to check"}

@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/upvsauth/upvsauth/internal/common/textfile"
-	"github.com/upvsauth/upvsauth/internal/dev/samlexam"
+	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
@@ -61,7 +61,7 @@ func redirected(text string) *saml2.Message {
 		}
 		request := &http.Request{Method: http.MethodGet, URL: &url.URL{RawQuery: urlQuery.FindString(candidate)}}
 		if m, err := saml2.Receive(nil, request, "AuthnRequest", "LogoutRequest", "LogoutResponse"); err == nil {
-			if best = m; samlexam.Signed(m) {
+			if best = m; dev.Signed(m) {
 				break
 			}
 		}

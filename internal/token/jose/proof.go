@@ -1,23 +1,20 @@
-// Package proof reads DPoP proofs (RFC 9449), for package dpop and for inspect.
-package proof
+package jose
 
 import (
 	"errors"
 	"strings"
 
 	"github.com/go-json-experiment/json"
-
-	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
-// Proof is well-formed, but not verified. It can be parsed again, to reuse its memory.
+// Proof is a DPoP proof (RFC 9449) that is well-formed, but not verified. It can be parsed again, to reuse its memory.
 type Proof struct {
-	jose.Token
-	Claims
+	Token
+	ProofClaims
 }
 
-// Claims are those of section 4.2.
-type Claims struct {
+// ProofClaims are those of section 4.2.
+type ProofClaims struct {
 	ID        string  `json:"jti"`
 	Method    string  `json:"htm"`
 	URI       string  `json:"htu"`
@@ -35,8 +32,8 @@ func (p *Proof) Parse(compact string) error {
 	if err := p.Token.Parse(compact); err != nil {
 		return errors.New(strings.Replace(err.Error(), "the token", "the proof", 1))
 	}
-	p.Claims = Claims{}
-	err := json.Unmarshal(p.Payload, &p.Claims)
+	p.ProofClaims = ProofClaims{}
+	err := json.Unmarshal(p.Payload, &p.ProofClaims)
 	switch {
 	case !p.HasType("dpop+jwt"):
 		return errors.New("the proof's typ is not dpop+jwt")

@@ -1,6 +1,4 @@
-// Package keygen makes self-signed keys for the tool, the test IdP and tests. A
-// service only reads keys.
-package keygen
+package dev
 
 import (
 	"crypto/rand"
@@ -13,8 +11,8 @@ import (
 	"time"
 )
 
-// Generate makes an RSA key with a self-signed certificate.
-func Generate(name string, bits int, usage x509.KeyUsage, from, until time.Time) (tls.Certificate, error) {
+// GenerateKey makes an RSA key with a self-signed certificate.
+func GenerateKey(name string, bits int, usage x509.KeyUsage, from, until time.Time) (tls.Certificate, error) {
 	key, err := rsa.GenerateKey(rand.Reader, bits)
 	if err != nil {
 		return tls.Certificate{}, fmt.Errorf("making a key: %w", err)
@@ -30,8 +28,8 @@ func Generate(name string, bits int, usage x509.KeyUsage, from, until time.Time)
 	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, err
 }
 
-// PEM encodes a pair as a PKCS#8 key and a certificate.
-func PEM(pair tls.Certificate) (key, cert []byte, err error) {
+// EncodePEM encodes a pair as a PKCS#8 key and a certificate.
+func EncodePEM(pair tls.Certificate) (key, cert []byte, err error) {
 	der, err := x509.MarshalPKCS8PrivateKey(pair.PrivateKey)
 	if err != nil {
 		return nil, nil, fmt.Errorf("encoding a key: %w", err)

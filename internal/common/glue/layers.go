@@ -1,11 +1,12 @@
-// Package probe lets package chitest learn what a piece of middleware is, without sending
-// a request through it and without an exported name in package middleware.
-package probe
+package glue
 
 import (
 	"net/http"
 	"reflect"
 )
+
+// This file lets package chitest learn what a piece of middleware is, without sending a request
+// through it, and without an exported name in package middleware.
 
 // Layer is Required, Optional, Passive or a guard.
 type Layer struct {
@@ -19,36 +20,36 @@ type Guarded interface {
 	Layers() ([]Layer, http.Handler)
 }
 
-// end is the handler that [Middleware] has wrapped. It is never served.
+// end is the handler that [LayersOfMiddleware] has wrapped. It is never served.
 type end struct {
 	http.Handler
 	outer  http.Handler
 	layers []Layer // of outer
 }
 
-// Note records that outer is the layer name around next, and returns outer. It is for the
+// NoteLayer records that outer is the layer name around next, and returns outer. It is for the
 // layers that must stay an http.HandlerFunc, because programs assert that type.
-func Note(name string, outer, next http.Handler) http.Handler {
-	layers, next := Handler(next)
+func NoteLayer(name string, outer, next http.Handler) http.Handler {
+	layers, next := LayersOfHandler(next)
 	if e, ok := next.(*end); ok {
 		e.outer, e.layers = outer, append([]Layer{{Name: name}}, layers...)
 	}
 	return outer
 }
 
-// Handler returns the guards that stand directly in front of a handler, and that handler.
-func Handler(h http.Handler) ([]Layer, http.Handler) {
+// LayersOfHandler returns the guards that stand directly in front of a handler, and that handler.
+func LayersOfHandler(h http.Handler) ([]Layer, http.Handler) {
 	if g, ok := h.(Guarded); ok {
 		return g.Layers()
 	}
 	return nil, h
 }
 
-// Middleware returns the layers that every request through wrap must pass. Those behind
+// LayersOfMiddleware returns the layers that every request through wrap must pass. Those behind
 // someone else's handler do not count, because it may go around them.
-func Middleware(wrap func(http.Handler) http.Handler) []Layer {
+func LayersOfMiddleware(wrap func(http.Handler) http.Handler) []Layer {
 	e := &end{Handler: http.NotFoundHandler()}
-	layers, rest := Handler(wrap(e))
+	layers, rest := LayersOfHandler(wrap(e))
 	got, _ := rest.(http.HandlerFunc)
 	if noted, ok := e.outer.(http.HandlerFunc); ok && reflect.ValueOf(got).Pointer() == reflect.ValueOf(noted).Pointer() {
 		layers = append(layers, e.layers...)

@@ -1,6 +1,7 @@
-// Package htmlform lets a test client submit the forms of our own pages. It is
-// no HTML parser.
-package htmlform
+// Package dev holds what the tool, the test IdP and our tests share, and what a service never needs.
+// It makes self-signed keys, submits the forms of our own pages, and explains a SAML message to a
+// developer. That last part reads unverified input on purpose, so the library must not import dev.
+package dev
 
 import (
 	"context"
@@ -16,8 +17,8 @@ var (
 	hidden = regexp.MustCompile(`<input type="hidden" name="([^"]*)" value="([^"]*)"`)
 )
 
-// Read returns the action and hidden fields of a page with one form, or "".
-func Read(page []byte) (action string, fields url.Values) {
+// ReadForm returns the action and hidden fields of a page with one form, or "".
+func ReadForm(page []byte) (action string, fields url.Values) {
 	match := form.FindSubmatch(page)
 	if match == nil {
 		return "", nil

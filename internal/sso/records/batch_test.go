@@ -1,4 +1,4 @@
-package batch_test
+package records_test
 
 import (
 	"cmp"
@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/sso/batch"
+	"github.com/upvsauth/upvsauth/internal/sso/records"
 )
 
 // The tests of both stores against real servers are in test/e2e.
@@ -69,7 +69,7 @@ func TestReadsShareARoundTripButNoFailure(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			server := &distant{faulty: c.trip, fault: c.fault}
 			synctest.Test(t, func(t *testing.T) {
-				reader, asked := batch.NewReader(server.double), 0
+				reader, asked := records.NewBatchReader(server.double), 0
 				ask := func(ctx context.Context, want error, wait time.Duration) {
 					asked++
 					start, question := time.Now(), cmp.Or(c.question, asked)
@@ -106,7 +106,7 @@ func TestReadsShareARoundTripButNoFailure(t *testing.T) {
 func TestNoBatchFormsWhileOneIsLate(t *testing.T) {
 	server := &distant{faulty: 2, fault: func() error { <-time.After(time.Second); return nil }}
 	synctest.Test(t, func(t *testing.T) {
-		reader := batch.NewReader(server.double)
+		reader := records.NewBatchReader(server.double)
 		for range 3 { // at the start, while the batch is late, and after its end
 			for question := range 3 {
 				go func() { _, _ = reader.Ask(t.Context(), question) }()

@@ -1,5 +1,4 @@
-// Package batch lets the reads of a store that arrive during one round trip share the next.
-package batch
+package records
 
 import (
 	"context"
@@ -16,12 +15,12 @@ const (
 	timeout  = 2 * time.Second        // is longer, because a client that gives up closes its connection
 )
 
-// Reader answers questions of type Q. It is safe for concurrent use.
+// BatchReader answers questions of type Q. It is safe for concurrent use.
 //
 // A batch takes no more reads once it is sent, so no caller gets an answer that is older than its
 // call, which could miss a logout. It runs under no caller's context, and if it fails or is late,
 // each caller asks again alone. So nobody fails for another's sake.
-type Reader[Q comparable, A any] struct {
+type BatchReader[Q comparable, A any] struct {
 	send func(context.Context, ...Q) ([]A, error)
 	turn chan struct{} // is full during a round trip
 	late atomic.Int64  // batches that their callers have given up
@@ -36,13 +35,13 @@ type batch[Q comparable, A any] struct {
 	answers   atomic.Pointer[[]A]
 }
 
-// NewReader takes the round trip, which answers each question in order, or fails.
-func NewReader[Q comparable, A any](send func(context.Context, ...Q) ([]A, error)) *Reader[Q, A] {
-	return &Reader[Q, A]{send: send, turn: make(chan struct{}, 1)}
+// NewBatchReader takes the round trip, which answers each question in order, or fails.
+func NewBatchReader[Q comparable, A any](send func(context.Context, ...Q) ([]A, error)) *BatchReader[Q, A] {
+	return &BatchReader[Q, A]{send: send, turn: make(chan struct{}, 1)}
 }
 
 // Ask goes at once and alone, unless a round trip is under way.
-func (r *Reader[Q, A]) Ask(ctx context.Context, question Q) (answer A, err error) {
+func (r *BatchReader[Q, A]) Ask(ctx context.Context, question Q) (answer A, err error) {
 	select {
 	case r.turn <- struct{}{}:
 		defer func() { <-r.turn }()
@@ -68,7 +67,7 @@ func (r *Reader[Q, A]) Ask(ctx context.Context, question Q) (answer A, err error
 }
 
 // join returns the next batch, and the question's position in it. Equal questions share a position.
-func (r *Reader[Q, A]) join(question Q) (*batch[Q, A], int) {
+func (r *BatchReader[Q, A]) join(question Q) (*batch[Q, A], int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.next == nil || len(r.next.questions) == maxSize {
@@ -90,7 +89,7 @@ func (r *Reader[Q, A]) join(question Q) (*batch[Q, A], int) {
 	return r.next, len(r.next.questions) - 1
 }
 
-func (r *Reader[Q, A]) run(shared *batch[Q, A]) {
+func (r *BatchReader[Q, A]) run(shared *batch[Q, A]) {
 	select {
 	case r.turn <- struct{}{}:
 		defer func() { <-r.turn }()

@@ -1,5 +1,4 @@
-// Package levels checks a level table for the authenticators' constructors.
-package levels
+package glue
 
 import (
 	"errors"
@@ -11,8 +10,8 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// Check names every entry that cannot work.
-func Check(table claims.Levels) error {
+// CheckLevels names every entry that cannot work.
+func CheckLevels(table claims.Levels) error {
 	var errs []error
 	if table != nil && len(table) == 0 {
 		errs = append(errs, errors.New("the Levels table is empty; nil selects the default"))

@@ -1,6 +1,4 @@
-// Package samlexam explains a SAML message to a developer. It reads unverified
-// input on purpose, and the library itself never imports it.
-package samlexam
+package dev
 
 import (
 	"errors"

@@ -1,6 +1,9 @@
-// Package login is what middleware and our authenticators need of each other. It is
-// here so that none of it is in their exported API.
-package login
+// Package glue is what package middleware and our own authenticators need of each other beyond the
+// exported interface middleware.Authenticator. It is internal so that none of it becomes API.
+//
+// An authenticator of ours embeds a [Provider], and [Of] returns its [Parts]. For websso those
+// include its [Endpoints], to which middleware.New attaches the Auth as their [Responder].
+package glue
 
 import (
 	"context"
@@ -60,17 +63,33 @@ type Endpoints struct {
 	// PageOwner reads the page-owner cookie.
 	PageOwner func(r *http.Request) PageOwner
 
-	// Language is that of the pages for r. middleware.New sets it, as it does Settle.
-	Language atomic.Pointer[func(r *http.Request) string]
-
-	// Settings describes those of the user's last Auth, so that the next can tell if it differs.
-	Settings atomic.Pointer[string]
-
-	// Settle reports each result of the endpoints. If that is an error, it also
-	// answers the request, unless the writer is nil. middleware.New sets it, so
-	// the hook, logger and refusal writer are those of the last Auth made.
-	Settle atomic.Pointer[func(http.ResponseWriter, *http.Request, Result)]
+	responder atomic.Pointer[Responder]
 }
+
+// Responder is the side of an Auth that the login endpoints use. Through it they share the Auth's
+// logger, OnDecision hook, refusal writer and language.
+type Responder interface {
+	// Report logs the result of an endpoint, and tells OnDecision. It then writes the refusal or
+	// the notice, if the result has one. With a nil writer it writes nothing.
+	Report(http.ResponseWriter, *http.Request, Result)
+
+	// Language returns that of the pages for a request.
+	Language(*http.Request) string
+}
+
+// Attach makes the endpoints use responder from now on. It returns the one that they used before, or nil.
+func (e *Endpoints) Attach(responder Responder) Responder {
+	if previous := e.responder.Swap(&responder); previous != nil {
+		return *previous
+	}
+	return nil
+}
+
+// HasResponder reports whether Attach has been called.
+func (e *Endpoints) HasResponder() bool { return e.responder.Load() != nil }
+
+// Responder returns the one that was attached last. websso.New attaches the first.
+func (e *Endpoints) Responder() Responder { return *e.responder.Load() }
 
 // Tokens is what a token authenticator tells challenges and resource metadata.
 type Tokens struct {

@@ -1,0 +1,38 @@
+package glue
+
+import (
+	"context"
+	"net/http"
+)
+
+type recheckKey struct{}
+
+// Recheck marks a request that has been authenticated before, and is checked again while its handler
+// runs. An authenticator then only says whether the credential still holds. It extends no session,
+// and uses up no DPoP proof.
+func Recheck(ctx context.Context) context.Context { return context.WithValue(ctx, recheckKey{}, true) }
+
+// IsRecheck reports whether ctx is from [Recheck].
+func IsRecheck(ctx context.Context) bool { return ctx.Value(recheckKey{}) != nil }
+
+type passiveKey struct{}
+
+// Passive marks a request under Auth.Passive. It is checked in full, but does not extend its session.
+func Passive(ctx context.Context) context.Context { return context.WithValue(ctx, passiveKey{}, true) }
+
+// IsActivity reports whether a request with ctx extends its session.
+func IsActivity(ctx context.Context) bool { return !IsRecheck(ctx) && ctx.Value(passiveKey{}) == nil }
+
+type proofKey struct{}
+
+// WithProof marks the context of a request that has used up this DPoP proof.
+func WithProof(ctx context.Context, proof string) context.Context {
+	return context.WithValue(ctx, proofKey{}, &proof) // a pointer, so that a printed context hides it
+}
+
+// HasUsedProof reports whether r has passed with its proof further out, as when
+// Required is inside Optional. That is no replay.
+func HasUsedProof(r *http.Request) bool {
+	used, _ := r.Context().Value(proofKey{}).(*string)
+	return used != nil && *used == r.Header.Get("Dpop")
+}
