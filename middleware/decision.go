@@ -101,7 +101,7 @@ func (a *Auth) log(r *http.Request, result glue.Result, refusal *Refusal) {
 	switch {
 	case abandoned(r, refusal), refusal.Code != CodeUnavailable && errors.Is(refusal.Cause, ErrNoCredential):
 		level = slog.LevelDebug
-	case refusal.Code == CodeUnavailable && !errors.Is(refusal.Cause, glue.ErrRationed):
+	case refusal.Code == CodeUnavailable && !errors.Is(refusal.Cause, glue.ErrRateLimited):
 		level = slog.LevelError
 	}
 	attrs := []slog.Attr{

@@ -45,7 +45,7 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result glue.Resu
 	if a.cors.AnswerPreflight(w, r) { // Optional may refuse one
 		return
 	}
-	a.cors.Share(w.Header(), r)
+	a.cors.AllowOrigin(w.Header(), r)
 	if redirect {
 		w.Header().Set("Cache-Control", "no-store")
 		http.Redirect(w, r, refusal.LoginURL, http.StatusSeeOther)

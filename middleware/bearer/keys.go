@@ -23,7 +23,7 @@ const (
 	fetchPause   = 10 * time.Second // after a fetch that failed or that a token caused
 )
 
-var errTooSoon = fmt.Errorf("the token's kid is new, and %w", glue.ErrRationed)
+var errTooSoon = fmt.Errorf("the token's kid is new, and %w", glue.ErrRateLimited)
 
 // keyCache keeps one issuer's keys fresh. Known keys are read without a lock,
 // and never wait for a fetch.

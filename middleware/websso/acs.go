@@ -65,7 +65,7 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 		c, err = s.verifyAnswer(x, m, p)
 		return err
 	})
-	if errors.Is(err, intake.ErrCrowded) { // the IdP may have a login, which the next person must not come in by
+	if errors.Is(err, intake.ErrOverloaded) { // the IdP may have a login, which the next person must not come in by
 		s.pending.Give(x.w.Header(), x.r, blankReceipt(x.now), x.now)
 	}
 	if errors.Is(err, pending.ErrStale) {

@@ -33,11 +33,11 @@ func (x *exchange) receive(invalid middleware.Code, tags []string, verify func(*
 			return refuse(invalid, err)
 		}
 		if err = verify(m); err == nil {
-			x.keepForm(r, intake.Ordinary)
+			x.keepForm(r, intake.MaxOrdinarySize)
 		}
 		return err
 	})
-	if err == intake.ErrCrowded || err == errTooSlow { //nolint:errorlint // any other is a refusal already
+	if err == intake.ErrOverloaded || err == errTooSlow { //nolint:errorlint // any other is a refusal already
 		return refuse(middleware.CodeUnavailable, err)
 	}
 	return err
@@ -83,7 +83,7 @@ func (x *exchange) inTurn(parse func(*http.Request) error) error {
 		m.Body = io.LimitReader(withDeadline(x.w, x.r, deadline), saml2.MaxForm+1)
 	}
 	place := gate.Read(m)
-	defer place.Leave()
+	defer place.Release()
 	defer func() { x.now = x.clock() }()
 	if !time.Now().Before(deadline) {
 		return errTooSlow
@@ -100,13 +100,13 @@ func (x *exchange) inTurn(parse func(*http.Request) error) error {
 // maxReadTime is how long a message may take to arrive. A real one needs a few hundred bytes a second for that.
 const maxReadTime = 2 * time.Minute
 
-// errTooSlow wraps ErrCrowded, because both mean that we have dropped a message unread.
+// errTooSlow wraps ErrOverloaded, because both mean that we have dropped a message unread.
 var errTooSlow error = tooSlow{}
 
 type tooSlow struct{}
 
 func (tooSlow) Error() string { return "the message took more than two minutes to arrive" }
-func (tooSlow) Unwrap() error { return intake.ErrCrowded }
+func (tooSlow) Unwrap() error { return intake.ErrOverloaded }
 
 // withDeadline returns r's body, which fails from the deadline on. It sets the connection's deadline
 // too, unless the server has a shorter one. A wrapped writer may not pass that on, so each read also

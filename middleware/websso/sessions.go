@@ -68,7 +68,7 @@ func (s *sessions) find(ctx context.Context, id Key, now time.Time) (session *Se
 		return nil, storeDown(ctx, err)
 	case errors.Is(err, stored.ErrUnreadable):
 		s.config.Logger.WarnContext(ctx, "upvsauth: a stored session cannot be read, and counts as ended", "cause", err)
-	case errors.Is(err, stored.ErrUnlisted):
+	case errors.Is(err, stored.ErrNotIndexed):
 		s.config.Logger.WarnContext(ctx, "upvsauth: the store has lost data, so a session counts as ended", "cause", err)
 	}
 	return nil, nil

@@ -95,7 +95,7 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if cors.AnswerPreflight(w, r) {
 		return
 	}
-	cors.Share(w.Header(), r)
+	cors.AllowOrigin(w.Header(), r)
 	switch s.site.Endpoint(r) {
 	case "":
 		http.NotFound(w, r)

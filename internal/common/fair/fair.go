@@ -71,4 +71,4 @@ type Refusal struct{ Limit, Reason string }
 func (r Refusal) Error() string { return r.Reason }
 
 // Is keeps a flood from being reported as an outage.
-func (Refusal) Is(target error) bool { return target == glue.ErrRationed }
+func (Refusal) Is(target error) bool { return target == glue.ErrRateLimited }

@@ -21,9 +21,9 @@ func CORSOf(a authenticator) CORS {
 // exposed are the headers of our answers that a browser would hide from a script.
 var exposed = []string{"WWW-Authenticate", "Retry-After", "DPoP-Nonce", "Allow"}
 
-// Share makes the answer to r readable, if r comes from one of the origins. The user's own
+// AllowOrigin makes the answer to r readable, if r comes from one of the origins. The user's own
 // CORS middleware may have run already, and a browser refuses an origin that is named twice.
-func (c CORS) Share(h http.Header, r *http.Request) {
+func (c CORS) AllowOrigin(h http.Header, r *http.Request) {
 	if len(c) == 0 {
 		return
 	}
@@ -47,7 +47,7 @@ func (c CORS) AnswerPreflight(w http.ResponseWriter, r *http.Request) bool {
 		return false
 	}
 	h := w.Header()
-	c.Share(h, r)
+	c.AllowOrigin(h, r)
 	addOnce(h, "Vary", "Access-Control-Request-Method", "Access-Control-Request-Headers")
 	h.Set("Access-Control-Allow-Methods", r.Header.Get("Access-Control-Request-Method"))
 	if asked := r.Header.Values("Access-Control-Request-Headers"); len(asked) > 0 {

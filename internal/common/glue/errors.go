@@ -2,9 +2,9 @@ package glue
 
 import "errors"
 
-// ErrRationed marks a 503 that any stranger can cause, because we limit how often
+// ErrRateLimited marks a 503 that any stranger can cause, because we limit how often
 // an issuer is asked. It is no outage, and raises no alarm.
-var ErrRationed = errors.New("the issuer was asked too recently to ask again")
+var ErrRateLimited = errors.New("the issuer was asked too recently to ask again")
 
 // Unclaimed marks the refusal of a token that another authenticator may know.
 func Unclaimed(err error) error { return unclaimed{err} }

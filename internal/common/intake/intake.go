@@ -25,16 +25,16 @@ const (
 	parsing   = 768 << 10 // of messages at once, which is one of the largest forms and some real ones
 	leastTurn = 32 << 10  // is what even the smallest one counts for
 
-	// A message that is larger than Ordinary counts as having come this much earlier. It thus
+	// A message that is larger than MaxOrdinarySize counts as having come this much earlier. It thus
 	// loses its place before a citizen's does, but not before one that has long been stalled.
 	handicap = 10 * time.Second
 )
 
-// Ordinary is a size that no real SAML message reaches.
-const Ordinary = 64 << 10
+// MaxOrdinarySize is a size that no real SAML message reaches.
+const MaxOrdinarySize = 64 << 10
 
-// ErrCrowded is the error of a message that has lost its place.
-var ErrCrowded error = crowded{}
+// ErrOverloaded is the error of a message that has lost its place.
+var ErrOverloaded error = crowded{}
 
 type crowded struct{}
 
@@ -43,21 +43,21 @@ func (crowded) Error() string {
 }
 
 // Is keeps a flood from being reported as an outage.
-func (crowded) Is(target error) bool { return target == glue.ErrRationed }
+func (crowded) Is(target error) bool { return target == glue.ErrRateLimited }
 
-// Gate is safe for concurrent use.
-type Gate struct {
+// Buffer is safe for concurrent use.
+type Buffer struct {
 	now   func() time.Time
 	turns *semaphore.Weighted
 
 	mu     sync.Mutex
-	places map[*Place]struct{}
+	places map[*Held]struct{}
 	used   int
 }
 
 // New returns an empty gate.
-func New(now func() time.Time) *Gate {
-	return &Gate{now: now, turns: semaphore.NewWeighted(parsing), places: map[*Place]struct{}{}}
+func New(now func() time.Time) *Buffer {
+	return &Buffer{now: now, turns: semaphore.NewWeighted(parsing), places: map[*Held]struct{}{}}
 }
 
 // Message is one that is about to arrive.
@@ -67,10 +67,10 @@ type Message struct {
 	Extra     int       // is what it has, or may inflate to, outside Body
 }
 
-// Place is one message's share of the room. Its pieces are here, and not with whoever reads
+// Held is one message's share of the room. Its pieces are here, and not with whoever reads
 // them, so that another message can free them.
-type Place struct {
-	gate *Gate
+type Held struct {
+	gate *Buffer
 	held context.Context // ends when the place is left or lost
 	end  context.CancelFunc
 
@@ -83,8 +83,8 @@ type Place struct {
 }
 
 // Read returns when m's body has ended or its place is lost. The caller must leave the place.
-func (g *Gate) Read(m Message) *Place {
-	p := &Place{gate: g, since: g.now(), announced: m.Announced, extra: m.Extra}
+func (g *Buffer) Read(m Message) *Held {
+	p := &Held{gate: g, since: g.now(), announced: m.Announced, extra: m.Extra}
 	p.held, p.end = context.WithCancel(context.Background())
 	g.mu.Lock()
 	g.places[p] = struct{}{}
@@ -102,7 +102,7 @@ func (g *Gate) Read(m Message) *Place {
 	return p
 }
 
-func (p *Place) keep(data []byte) {
+func (p *Held) keep(data []byte) {
 	p.gate.mu.Lock()
 	defer p.gate.mu.Unlock()
 	if p.held.Err() == nil {
@@ -112,29 +112,29 @@ func (p *Place) keep(data []byte) {
 }
 
 // Parse calls parse in the message's turn, with a reader that gives what its body gave. It
-// returns parse's error, or ErrCrowded. Others wait for parse, so that should wait for
+// returns parse's error, or ErrOverloaded. Others wait for parse, so that should wait for
 // nothing, and keep nothing that a stranger has sent.
-func (p *Place) Parse(parse func(body io.Reader) error) error {
+func (p *Held) Parse(parse func(body io.Reader) error) error {
 	// The wait needs no deadline, because no more than the room can be ahead.
 	weight := int64(min(max(p.size, leastTurn), parsing))
 	if p.gate.turns.Acquire(p.held, weight) != nil {
-		return ErrCrowded
+		return ErrOverloaded
 	}
 	defer p.gate.turns.Release(weight)
 	pieces, kept := p.from(0)
 	if !kept {
-		return ErrCrowded
+		return ErrOverloaded
 	}
 	body := net.Buffers(slices.Clone(pieces))
 	return parse(io.MultiReader(&body, endedBy{p.ending}))
 }
 
 // Open returns a reader of the message's bytes that holds none of them. It fails with
-// ErrCrowded once the place is lost.
-func (p *Place) Open() io.Reader { return &reader{place: p} }
+// ErrOverloaded once the place is lost.
+func (p *Held) Open() io.Reader { return &reader{place: p} }
 
-// Leave gives the room back.
-func (p *Place) Leave() {
+// Release gives the room back.
+func (p *Held) Release() {
 	p.gate.mu.Lock()
 	defer p.gate.mu.Unlock()
 	if p.held.Err() == nil {
@@ -142,25 +142,25 @@ func (p *Place) Leave() {
 	}
 }
 
-func (p *Place) from(index int) (pieces [][]byte, kept bool) {
+func (p *Held) from(index int) (pieces [][]byte, kept bool) {
 	p.gate.mu.Lock()
 	defer p.gate.mu.Unlock()
 	return p.pieces[min(index, len(p.pieces)):], p.held.Err() == nil
 }
 
-func (p *Place) rank() time.Time {
-	if p.announced > Ordinary || p.size > Ordinary+piece+p.extra {
+func (p *Held) rank() time.Time {
+	if p.announced > MaxOrdinarySize || p.size > MaxOrdinarySize+piece+p.extra {
 		return p.since.Add(-handicap)
 	}
 	return p.since
 }
 
 // charge may put out p itself.
-func (g *Gate) charge(p *Place, size int) {
+func (g *Buffer) charge(p *Held, size int) {
 	p.size += size
 	g.used += size
 	for g.used > room {
-		var first *Place
+		var first *Held
 		for other := range g.places {
 			if first == nil || other.rank().Before(first.rank()) {
 				first = other
@@ -170,7 +170,7 @@ func (g *Gate) charge(p *Place, size int) {
 	}
 }
 
-func (g *Gate) remove(p *Place) {
+func (g *Buffer) remove(p *Held) {
 	delete(g.places, p)
 	g.used -= p.size
 	p.pieces = nil
@@ -178,14 +178,14 @@ func (g *Gate) remove(p *Place) {
 }
 
 type reader struct {
-	place  *Place
+	place  *Held
 	offset int
 }
 
 func (r *reader) Read(to []byte) (int, error) {
 	pieces, kept := r.place.from(r.offset / piece) // all but the last are full
 	if !kept {
-		return 0, ErrCrowded
+		return 0, ErrOverloaded
 	}
 	if len(pieces) == 0 || r.offset%piece == len(pieces[0]) {
 		return 0, io.EOF

@@ -16,13 +16,13 @@ import (
 
 const largest = 512 << 10
 
-func arrive(g *intake.Gate, size int) *intake.Place {
+func arrive(g *intake.Buffer, size int) *intake.Held {
 	time.Sleep(time.Millisecond) // on the bubble's clock
 	return g.Read(intake.Message{Body: bytes.NewReader(make([]byte, size)), Announced: int64(size)})
 }
 
-func isLost(p *intake.Place) bool {
-	return errors.Is(p.Parse(func(io.Reader) error { return nil }), intake.ErrCrowded)
+func isLost(p *intake.Held) bool {
+	return errors.Is(p.Parse(func(io.Reader) error { return nil }), intake.ErrOverloaded)
 }
 
 func TestAMessageIsReadAsItWasSent(t *testing.T) {
@@ -60,11 +60,11 @@ func TestWhoLosesAPlace(t *testing.T) {
 				time.Sleep(c.pause)
 				for range c.count {
 					if p := arrive(g, c.size); c.leave {
-						p.Leave()
+						p.Release()
 					}
 				}
 				_, err := io.ReadAll(first.Open())
-				if isLost(first) != c.isLost || errors.Is(err, intake.ErrCrowded) != c.isLost {
+				if isLost(first) != c.isLost || errors.Is(err, intake.ErrOverloaded) != c.isLost {
 					t.Errorf("lost: %t, and reading gives %v", isLost(first), err)
 				}
 				if isLost(arrive(g, 20_000)) {
@@ -82,8 +82,8 @@ func TestTheLargestAreParsedOneAtATime(t *testing.T) {
 		for range 40 {
 			p := arrive(g, largest)
 			go func() {
-				defer p.Leave()
-				if errors.Is(p.Parse(func(io.Reader) error { begun.Add(1); <-done; return nil }), intake.ErrCrowded) {
+				defer p.Release()
+				if errors.Is(p.Parse(func(io.Reader) error { begun.Add(1); <-done; return nil }), intake.ErrOverloaded) {
 					crowded.Add(1)
 				}
 			}()

@@ -10,8 +10,8 @@ import (
 // from one that has ended.
 var ErrUnreadable = errors.New("the stored record cannot be read")
 
-// ErrUnlisted is for a session that has ended because the store has lost it from a logout's list.
-var ErrUnlisted = errors.New("a logout could not find the session, because the store has evicted or lost one of its lists")
+// ErrNotIndexed is for a session that has ended because the store has lost it from a logout's list.
+var ErrNotIndexed = errors.New("a logout could not find the session, because the store has evicted or lost one of its lists")
 
 type logoutKeys struct{}
 

@@ -116,7 +116,7 @@ func (m *Metadata) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	h := w.Header()
 	h.Set("Access-Control-Allow-Origin", "*")
-	m.cors.Share(h, r) // a request with credentials cannot read what is for "*"
+	m.cors.AllowOrigin(h, r) // a request with credentials cannot read what is for "*"
 	switch r.Method {
 	case http.MethodGet, http.MethodHead:
 		h.Set("Content-Type", "application/json")

@@ -12,7 +12,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-var errUnlisted = fmt.Errorf("%w: %w", websso.ErrNoSession, stored.ErrUnlisted)
+var errUnlisted = fmt.Errorf("%w: %w", websso.ErrNoSession, stored.ErrNotIndexed)
 
 // Get implements [websso.Store]. For websso, a session that one of its logout sets has
 // lost counts as ended, because a logout may have come and not found it. That takes one round

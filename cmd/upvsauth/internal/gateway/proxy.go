@@ -113,8 +113,8 @@ func (x *exchange) refusalFor(err error) *middleware.Refusal {
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return &middleware.Refusal{Code: middleware.CodeTooLarge, Status: http.StatusRequestEntityTooLarge, Cause: err}
 	}
-	if errors.Is(err, intake.ErrCrowded) { // the service has not had the whole body
-		return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: intake.ErrCrowded}
+	if errors.Is(err, intake.ErrOverloaded) { // the service has not had the whole body
+		return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: intake.ErrOverloaded}
 	}
 	if ended, ok := errors.AsType[*middleware.Refusal](context.Cause(x.in.Context())); ok { // the credential of a call
 		return &middleware.Refusal{Code: ended.Code, Status: cmp.Or(ended.Status, http.StatusUnauthorized)}

@@ -60,7 +60,7 @@ func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal m
 	if g.cors().AnswerPreflight(w, r) {
 		return
 	}
-	g.cors().Share(w.Header(), r)
+	g.cors().AllowOrigin(w.Header(), r)
 	if words, ours := wordings[refusal.Code]; ours {
 		text := words.en
 		if middleware.WantsPage(r) && middleware.Language(r) == "sk" {

@@ -48,7 +48,7 @@ func (s *search) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		gate = intake.New(time.Now) // which no stranger can crowd
 	}
 	place := gate.Read(intake.Message{Body: io.LimitReader(r.Body, ahead), Announced: r.ContentLength})
-	defer place.Leave()
+	defer place.Release()
 	judge := func(method string) error {
 		if method = s.file.Table.Known(method); judged[method] {
 			return nil
@@ -73,7 +73,7 @@ func (s *search) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if refused, ok := errors.AsType[*brokenOff](err); ok {
 		refused.answer(w)
 		return
-	} else if errors.Is(err, intake.ErrCrowded) {
+	} else if errors.Is(err, intake.ErrOverloaded) {
 		s.show(w, r, &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err})
 		return
 	}
