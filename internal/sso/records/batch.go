@@ -9,100 +9,117 @@ import (
 )
 
 const (
-	maxSize  = 64                     // reads; Redis serves nobody else while it checks their sets
-	turnWait = 2 * time.Millisecond   // for the round trip before, which may be far away or held up
-	patience = 250 * time.Millisecond // with a batch, after which each of its reads goes alone
-	timeout  = 2 * time.Second        // is longer, because a client that gives up closes its connection
+	// maxBatchSize limits the reads in a batch, because a long pipeline delays Redis's other clients.
+	maxBatchSize = 64
+	// maxQueueWait is how long a batch waits for the round trip in flight, which may be slow or
+	// stuck. After that, the batch is sent anyway.
+	maxQueueWait = 2 * time.Millisecond
+	// maxBatchWait is how long callers wait for their batch. After that, each sends its own read.
+	maxBatchWait = 250 * time.Millisecond
+	// batchTimeout is the deadline of a batch's round trip. It is longer than maxBatchWait, because
+	// a client closes its connection when a deadline passes.
+	batchTimeout = 2 * time.Second
 )
 
-// BatchReader answers questions of type Q. It is safe for concurrent use.
+// BatchReader combines concurrent reads into one round trip to a store. Q is the type of a query,
+// and A of its result. It is safe for concurrent use.
 //
-// A batch takes no more reads once it is sent, so no caller gets an answer that is older than its
-// call, which could miss a logout. It runs under no caller's context, and if it fails or is late,
-// each caller asks again alone. So nobody fails for another's sake.
+// A batch takes no more reads once it is sent, so no caller gets a result that was read before its
+// call began, which could miss a logout. A batch runs under no caller's context, and if it fails or
+// is late, each caller repeats its own read. So one caller's cancellation or error never fails
+// another caller.
 type BatchReader[Q comparable, A any] struct {
-	send func(context.Context, ...Q) ([]A, error)
-	turn chan struct{} // is full during a round trip
-	late atomic.Int64  // batches that their callers have given up
+	send     func(context.Context, ...Q) ([]A, error)
+	inFlight chan struct{} // a semaphore of one; while it is held, new reads join a batch
+	late     atomic.Int64  // counts the batches that are still running after maxBatchWait
 
 	mu   sync.Mutex
-	next *batch[Q, A] // has yet to be sent
+	next *batch[Q, A] // the batch that new reads join; nil if there is none
 }
 
 type batch[Q comparable, A any] struct {
-	questions []Q
-	over      <-chan struct{} // is closed when the batch is answered, has failed or is late
-	answers   atomic.Pointer[[]A]
+	queries []Q
+	done    <-chan struct{} // closed when the batch has succeeded, has failed or is late
+	results atomic.Pointer[[]A]
 }
 
-// NewBatchReader takes the round trip, which answers each question in order, or fails.
+// NewBatchReader returns a BatchReader that calls send for each round trip. send must return one
+// result for each query, in the same order, or an error.
 func NewBatchReader[Q comparable, A any](send func(context.Context, ...Q) ([]A, error)) *BatchReader[Q, A] {
-	return &BatchReader[Q, A]{send: send, turn: make(chan struct{}, 1)}
+	return &BatchReader[Q, A]{send: send, inFlight: make(chan struct{}, 1)}
 }
 
-// Ask goes at once and alone, unless a round trip is under way.
-func (r *BatchReader[Q, A]) Ask(ctx context.Context, question Q) (answer A, err error) {
+// Ask returns the result of query. If no round trip is in flight, it sends the query at once, by
+// itself. Otherwise the query joins the next batch, unless an earlier batch is late.
+func (r *BatchReader[Q, A]) Ask(ctx context.Context, query Q) (result A, err error) {
 	select {
-	case r.turn <- struct{}{}:
-		defer func() { <-r.turn }()
+	case r.inFlight <- struct{}{}:
+		defer func() { <-r.inFlight }()
 	default:
-		if r.late.Load() > 0 { // or a store that is slow would get each read twice
+		// Do not batch while a batch is late. A slow store would get each read twice: in the
+		// batch, and again when its caller stops waiting.
+		if r.late.Load() > 0 {
 			break
 		}
-		shared, i := r.join(question)
+		shared, i := r.join(query)
 		select {
-		case <-shared.over:
+		case <-shared.done:
 		case <-ctx.Done():
-			return answer, ctx.Err()
+			return result, ctx.Err()
 		}
-		if answers := shared.answers.Load(); answers != nil {
-			return (*answers)[i], nil
+		if results := shared.results.Load(); results != nil {
+			return (*results)[i], nil
 		}
 	}
-	answers, err := r.send(ctx, question)
+	results, err := r.send(ctx, query)
 	if err != nil {
-		return answer, err
+		return result, err
 	}
-	return answers[0], nil
+	return results[0], nil
 }
 
-// join returns the next batch, and the question's position in it. Equal questions share a position.
-func (r *BatchReader[Q, A]) join(question Q) (*batch[Q, A], int) {
+// join returns the next batch, and the query's position in it. Equal queries share a position.
+func (r *BatchReader[Q, A]) join(query Q) (*batch[Q, A], int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.next == nil || len(r.next.questions) == maxSize {
-		waiting, over := context.WithTimeout(context.Background(), patience)
-		next := &batch[Q, A]{questions: make([]Q, 0, maxSize/4), over: waiting.Done()}
+	if r.next == nil || len(r.next.queries) == maxBatchSize {
+		waiting, finish := context.WithTimeout(context.Background(), maxBatchWait)
+		next := &batch[Q, A]{queries: make([]Q, 0, maxBatchSize/4), done: waiting.Done()}
 		r.next = next
 		go func() {
-			defer over()
-			onTime := context.AfterFunc(waiting, func() { r.late.Add(1) })
-			if r.run(next); !onTime() {
+			defer finish()
+			stop := context.AfterFunc(waiting, func() { r.late.Add(1) })
+			r.run(next)
+			wasLate := !stop()
+			if wasLate {
 				r.late.Add(-1)
 			}
 		}()
 	}
-	if i := slices.Index(r.next.questions, question); i >= 0 {
+	if i := slices.Index(r.next.queries, query); i >= 0 {
 		return r.next, i
 	}
-	r.next.questions = append(r.next.questions, question)
-	return r.next, len(r.next.questions) - 1
+	r.next.queries = append(r.next.queries, query)
+	return r.next, len(r.next.queries) - 1
 }
 
+// run waits briefly for the round trip in flight, stops new reads from joining the batch, and sends
+// it. On an error it stores no results, so each caller repeats its own read.
 func (r *BatchReader[Q, A]) run(shared *batch[Q, A]) {
 	select {
-	case r.turn <- struct{}{}:
-		defer func() { <-r.turn }()
-	case <-time.After(turnWait):
+	case r.inFlight <- struct{}{}:
+		defer func() { <-r.inFlight }()
+	case <-time.After(maxQueueWait):
 	}
 	r.mu.Lock()
 	if r.next == shared {
 		r.next = nil
 	}
 	r.mu.Unlock()
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	ctx, cancel := context.WithTimeout(context.Background(), batchTimeout)
 	defer cancel()
-	if answers, err := r.send(ctx, shared.questions...); err == nil {
-		shared.answers.Store(&answers)
+	results, err := r.send(ctx, shared.queries...)
+	if err == nil {
+		shared.results.Store(&results)
 	}
 }

@@ -8,26 +8,26 @@ import (
 )
 
 const (
-	maxDecodedBytes = 16 << 20 // of stored values; their sessions take about as much again
-	maxDecodedValue = 8 << 10  // leaves out kept assertions
-	keepDecodedFor  = time.Minute
+	maxCacheBytes  = 16 << 20 // counts stored values; the decoded sessions take about as much again
+	maxCachedValue = 8 << 10  // excludes sessions that keep their assertion
+	cacheTTL       = time.Minute
 )
 
-// decoded spares a request the decrypting and decoding of a value that was read a moment
-// ago. It decides nothing: the store is asked every time, and a session from here is used
-// only if the store has answered with the very same bytes.
-type decoded struct {
+// decodeCache saves decrypting and decoding a value that was read recently. It cannot serve a
+// stale session: the store is read every time, and a cached session is used only if the store has
+// returned exactly the same bytes.
+type decodeCache struct {
 	mu      sync.RWMutex
-	entries map[websso.Key]decodedEntry // nil while no timer is set
+	entries map[websso.Key]cacheEntry // nil while no timer is set
 	bytes   int
 }
 
-type decodedEntry struct {
+type cacheEntry struct {
 	value   string
 	session *websso.Session
 }
 
-func (d *decoded) get(id websso.Key, value string) *websso.Session {
+func (d *decodeCache) get(id websso.Key, value string) *websso.Session {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	if entry := d.entries[id]; entry.value == value {
@@ -36,22 +36,26 @@ func (d *decoded) get(id websso.Key, value string) *websso.Session {
 	return nil
 }
 
-func (d *decoded) put(id websso.Key, value string, session *websso.Session) {
+func (d *decodeCache) put(id websso.Key, value string, session *websso.Session) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	bytes := d.bytes + len(value) - len(d.entries[id].value)
-	if len(value) > maxDecodedValue || bytes > maxDecodedBytes {
+	if len(value) > maxCachedValue || bytes > maxCacheBytes {
 		return
 	}
 	if d.entries == nil {
-		d.entries = map[websso.Key]decodedEntry{}
-		time.AfterFunc(keepDecodedFor, d.clear) // so that no personal data stays after a logout
+		d.entries = map[websso.Key]cacheEntry{}
+		// A logout does not remove its entry, so empty the whole cache on a timer. Personal
+		// data then stays here for at most cacheTTL.
+		time.AfterFunc(cacheTTL, d.clear)
 	}
-	d.entries[id], d.bytes = decodedEntry{value: value, session: session}, bytes
+	d.entries[id] = cacheEntry{value: value, session: session}
+	d.bytes = bytes
 }
 
-func (d *decoded) clear() {
+func (d *decodeCache) clear() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.entries, d.bytes = nil, 0
+	d.entries = nil
+	d.bytes = 0
 }

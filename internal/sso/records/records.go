@@ -8,13 +8,14 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// Codec is safe for concurrent use.
+// Codec encodes and encrypts sessions, and reverses both. It is safe for concurrent use.
 type Codec struct {
-	sealer  sealer
-	decoded decoded
+	sealer sealer
+	cache  decodeCache
 }
 
-// New takes a store's EncryptionKeys, and the name with which its errors begin.
+// New returns a Codec for a store's EncryptionKeys, and an error for each unusable key. store is
+// the package name with which those errors begin.
 func New(store string, keys [][]byte) (*Codec, []error) {
 	sealer, errs := newSealer(store, keys)
 	return &Codec{sealer: sealer}, errs
@@ -29,11 +30,12 @@ func (c *Codec) Encode(id websso.Key, session *websso.Session) ([]byte, error) {
 	return c.sealer.seal(id, record), nil
 }
 
-// Decode opens the value that the store has just returned. Its error wraps [websso.ErrNoSession],
-// because waiting will not mend a value, but a new login will.
+// Decode returns the session in a value that the store has just read. Its error wraps
+// [websso.ErrNoSession], so that the user logs in again instead of getting 503: retrying cannot
+// repair an unreadable value.
 func (c *Codec) Decode(id websso.Key, value string) (*websso.Session, error) {
-	if known := c.decoded.get(id, value); known != nil {
-		return known, nil
+	if cached := c.cache.get(id, value); cached != nil {
+		return cached, nil
 	}
 	record, err := c.sealer.open(id, []byte(value))
 	if err != nil {
@@ -43,6 +45,6 @@ func (c *Codec) Decode(id websso.Key, value string) (*websso.Session, error) {
 	if err := session.UnmarshalBinary(record); err != nil {
 		return nil, fmt.Errorf("%w: %w", websso.ErrNoSession, err)
 	}
-	c.decoded.put(id, value, session)
+	c.cache.put(id, value, session)
 	return session, nil
 }

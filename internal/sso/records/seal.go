@@ -9,14 +9,15 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// The first byte of a stored value. docs/architecture.md describes the formats,
-// and every later release must open them.
+// The first byte of a stored value gives its format. Every later release must be able to read
+// these formats.
 const (
-	formatPlain  = 'P' // then the record
-	formatSealed = 'E' // then AES-256-GCM: nonce, encrypted record, tag
+	formatPlain     = 'P' // then the record
+	formatEncrypted = 'E' // then AES-256-GCM: nonce, encrypted record, tag
 )
 
-// sealer holds the keys, the current one first. Without any it does not encrypt.
+// sealer encrypts records with its first key, and decrypts with any. Without keys, it stores
+// records in plaintext.
 type sealer []cipher.AEAD
 
 func newSealer(store string, keys [][]byte) (s sealer, errs []error) {
@@ -35,17 +36,18 @@ func newSealer(store string, keys [][]byte) (s sealer, errs []error) {
 	return s, errs
 }
 
-// seal binds the record to id, so that it cannot be copied to another session.
+// seal returns the value to store. If it encrypts, id is the AEAD's additional data, so that the
+// value cannot be copied to another session's key.
 func (s sealer) seal(id websso.Key, record []byte) []byte {
 	if len(s) == 0 {
 		return append([]byte{formatPlain}, record...)
 	}
-	return s[0].Seal([]byte{formatSealed}, nil, record, id[:]) //nolint:gosec // this AEAD draws its own random nonce
+	return s[0].Seal([]byte{formatEncrypted}, nil, record, id[:]) //nolint:gosec // this AEAD draws its own random nonce
 }
 
 func (s sealer) open(id websso.Key, value []byte) ([]byte, error) {
 	switch {
-	case len(value) == 0 || value[0] != formatPlain && value[0] != formatSealed:
+	case len(value) == 0 || value[0] != formatPlain && value[0] != formatEncrypted:
 		return nil, errors.New("the stored value has a format that this release does not know")
 	case value[0] == formatPlain && len(s) > 0:
 		return nil, errors.New("the record is not encrypted, and EncryptionKeys are set")

@@ -1,4 +1,4 @@
-// Package stored is what websso and our stores need of each other, outside their exported API.
+// Package stored holds what websso and our stores share without exporting it from their API.
 package stored
 
 import (
@@ -6,34 +6,37 @@ import (
 	"errors"
 )
 
-// ErrUnreadable tells a record that is there and does not open, which an operator must hear of,
-// from one that has ended.
+// ErrUnreadable means that a record exists but cannot be decrypted or decoded. The session counts
+// as ended, but unlike an ordinary expiry, this is logged for the operator.
 var ErrUnreadable = errors.New("the stored record cannot be read")
 
-// ErrNotIndexed is for a session that has ended because the store has lost it from a logout's list.
-var ErrNotIndexed = errors.New("a logout could not find the session, because the store has evicted or lost one of its lists")
+// ErrNotIndexed means that a session counts as ended because its entry in a logout index is
+// missing, so a logout would not find it.
+var ErrNotIndexed = errors.New("a logout could not find the session, because the store has evicted or lost one of its logout indexes")
 
-type logoutKeys struct{}
+type contextKey struct{}
 
-type listing[K comparable, S any] struct {
-	id   K
-	keys func(*S) []K
+type logoutKeysFunc[K comparable, S any] struct {
+	id     K
+	keysOf func(*S) []K
 }
 
-// WithLogoutKeys tells a store under which keys the session id must be listed. Only websso can
-// work that out, and no release's record says it. It travels in the context so that it also passes
-// a user's wrapper around the store, which would hide an optional method.
+// WithLogoutKeys gives a store the function that derives the logout keys of the session id, so that
+// the store can check the session's index entries. Only websso can derive the keys, and no release
+// stores them in the record. The function travels in the context because a user's wrapper around
+// the store passes the context on, but would hide an optional method.
 //
 // K and S are websso's Key and Session, which this package cannot import.
 func WithLogoutKeys[K comparable, S any](ctx context.Context, id K, of func(*S) []K) context.Context {
-	return context.WithValue(ctx, logoutKeys{}, listing[K, S]{id, of})
+	return context.WithValue(ctx, contextKey{}, logoutKeysFunc[K, S]{id, of})
 }
 
-// LogoutKeys returns none if the call is not websso's. That includes a call for another id, because
-// a wrapper that changes a session's key will have changed its logout keys too.
+// LogoutKeys returns the session's logout keys, by the function that [WithLogoutKeys] put in ctx.
+// It returns nil if ctx has no such function, or has one for another id: a wrapper that rewrites
+// session IDs will have rewritten the logout keys too, so websso's keys would be the wrong ones.
 func LogoutKeys[K comparable, S any](ctx context.Context, id K, session *S) []K {
-	if l, ok := ctx.Value(logoutKeys{}).(listing[K, S]); ok && l.id == id {
-		return l.keys(session)
+	if f, ok := ctx.Value(contextKey{}).(logoutKeysFunc[K, S]); ok && f.id == id {
+		return f.keysOf(session)
 	}
 	return nil
 }

@@ -4,20 +4,30 @@
 // A write counts once it is on disk, and on the synchronous standbys if the server has any.
 // Expiry goes by the database's clock.
 //
-// The store raises synchronous_commit itself. Expired rows are never returned, and are swept away.
-// Leave autovacuum on, so that their room is used again. The tests run on PostgreSQL 15.
+// The store raises synchronous_commit itself. Expired rows are never returned, and a background
+// sweep deletes them. Leave autovacuum on, so that their disk space is reused. The tests run on
+// PostgreSQL 15.
+//
+// # What is stored
+//
+//   - upvsauth_sessions holds the encoded sessions, and websso's auxiliary records.
+//   - upvsauth_listings is the index by which a logout finds sessions. It has a row for each logout
+//     key of each session.
+//   - upvsauth_logouts holds logout tombstones. A tombstone refuses a login that was issued before
+//     the logout and arrives after it.
+//   - upvsauth_used holds once-only keys, which refuse the replay of a message.
 //
 // # Connecting
 //
 // Put connect_timeout=1 into the URL, to stay inside a request's two seconds. Behind PgBouncer in
 // transaction mode, add default_query_exec_mode=exec for pgx, or binary_parameters=yes for lib/pq.
 //
-// A standby may not have heard of a logout, so it gives 503 and is not ready, like a database without
-// the tables. For a failover, name both hosts:
+// A standby may not have received a logout yet, so the store refuses to use one: requests get 503
+// and [Store.Ready] fails, as they do if the tables are missing. For a failover, name both hosts:
 //
 //	postgres://app@/app?host=db1,db2&target_session_attrs=read-write
 //
 // While a synchronous standby is missing, sessions are served, and logins and logouts get 503.
-// Prefer pgx, because lib/pq holds its connections to a primary that has fallen silent until the
-// operating system gives them up.
+// Prefer pgx, because lib/pq keeps its connections to a primary that has stopped answering until
+// the operating system times them out.
 package pgstore

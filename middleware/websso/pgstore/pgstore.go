@@ -15,8 +15,9 @@ import (
 
 // Config configures a [Store]. Only DB is required.
 type Config struct {
-	// DB must lead to the primary, and is never closed by the store. Set its limits before [New]:
-	// writes take at most half of its connections, so that they cannot hold up the reads.
+	// DB must connect to the primary, and is never closed by the store. Set its pool size before
+	// calling [New]: writes use at most half of the connections, and at most eight, so that they
+	// cannot block reads.
 	DB *sql.DB
 	// EncryptionKeys are 32 random bytes each. The first encrypts records, and all decrypt. With
 	// keys, a record that is not encrypted is refused. Without keys, whoever can read the
@@ -24,7 +25,7 @@ type Config struct {
 	EncryptionKeys [][]byte
 	// SweepEvery is how often expired rows are removed. The default is a minute.
 	SweepEvery time.Duration
-	// Logger hears of a sweep that fails. The default is [slog.Default].
+	// Logger gets a warning when a sweep fails. The default is [slog.Default].
 	Logger *slog.Logger
 }
 
@@ -51,7 +52,8 @@ func New(config Config) (*Store, error) {
 		return nil, err
 	}
 	db := newDatabase(config.DB)
-	return &Store{db, codec, records.NewBatchReader(db.selectRecords), startSweeping(db, cmp.Or(config.SweepEvery, time.Minute), cmp.Or(config.Logger, slog.Default()))}, nil
+	stopSweeping := startSweeping(db, cmp.Or(config.SweepEvery, time.Minute), cmp.Or(config.Logger, slog.Default()))
+	return &Store{db: db, records: codec, reads: records.NewBatchReader(db.selectRecords), stopSweeping: stopSweeping}, nil
 }
 
 // Close stops the sweeping, and leaves the database open.
@@ -62,44 +64,48 @@ func (s *Store) Close() error {
 
 // Put implements [websso.Store].
 func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
-	return s.keep(ctx, insertSession, id, entry)
+	return s.writeSession(ctx, insertSession, id, entry)
 }
 
 // Update implements [websso.Store].
 func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
-	return s.keep(ctx, updateSession, id, entry)
+	return s.writeSession(ctx, updateSession, id, entry)
 }
 
-// keep holds a shared lock on each logout key until it commits, and a logout holds an exclusive
-// one. So either this finds the key closed, or the logout finds the session listed.
-func (s *Store) keep(ctx context.Context, statement string, id websso.Key, entry websso.Entry) error {
+// writeSession stores a session and its index entries with statement, which is insertSession or
+// updateSession.
+//
+// It holds a shared advisory lock on each logout key until it commits, and Logout takes the same
+// lock exclusively. So either writeSession sees the logout's tombstone, or the logout sees the
+// session's index entry.
+func (s *Store) writeSession(ctx context.Context, statement string, id websso.Key, entry websso.Entry) error {
 	value, err := s.records.Encode(id, entry.Session)
 	if err != nil {
 		return err
 	}
-	keys := joined(inLockOrder(entry.LogoutKeys))
-	var closed, kept bool
+	keys := joinKeys(inLockOrder(entry.LogoutKeys))
+	var loggedOut, written bool
 	err = s.db.write(ctx, func(tx *sql.Tx) error {
 		if len(keys) > 0 {
-			if _, err := tx.ExecContext(ctx, shareKeys, keys); err != nil {
+			if _, err := tx.ExecContext(ctx, lockKeysShared, keys); err != nil {
 				return err
 			}
-			if err := tx.QueryRowContext(ctx, selectClosed, keys, entry.Issued.UnixMilli()).Scan(&closed); err != nil {
+			if err := tx.QueryRowContext(ctx, selectLoggedOut, keys, entry.Issued.UnixMilli()).Scan(&loggedOut); err != nil {
 				return err
 			}
 		}
-		if closed {
+		if loggedOut {
 			_, err := tx.ExecContext(ctx, deleteSession, id[:])
 			return err
 		}
-		return tx.QueryRowContext(ctx, statement, keys, id[:], entry.TTL.Milliseconds(), value).Scan(&kept)
+		return tx.QueryRowContext(ctx, statement, keys, id[:], entry.TTL.Milliseconds(), value).Scan(&written)
 	})
 	switch {
 	case err != nil:
 		return err
-	case closed:
+	case loggedOut:
 		return websso.ErrLoggedOut
-	case !kept:
+	case !written:
 		return websso.ErrNoSession
 	}
 	return nil
@@ -116,10 +122,10 @@ func (s *Store) Delete(ctx context.Context, id websso.Key) error {
 // Logout implements [websso.Store].
 func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
 	return s.db.write(ctx, func(tx *sql.Tx) error {
-		if _, err := tx.ExecContext(ctx, lockKeys, logoutKey[:]); err != nil {
+		if _, err := tx.ExecContext(ctx, lockKeysExclusive, logoutKey[:]); err != nil {
 			return err
 		}
-		_, err := tx.ExecContext(ctx, closeKey, logoutKey[:], at.UnixMilli(), ttl.Milliseconds())
+		_, err := tx.ExecContext(ctx, logOutKey, logoutKey[:], at.UnixMilli(), ttl.Milliseconds())
 		return err
 	})
 }
@@ -127,21 +133,22 @@ func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, 
 // Listed implements [websso.Lister].
 func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) ([]websso.Key, error) {
 	var all []byte
-	if err := s.db.read(ctx, func() error { return s.db.QueryRowContext(ctx, selectListed, logoutKey[:]).Scan(&all) }); err != nil {
+	err := s.db.run(ctx, func() error { return s.db.QueryRowContext(ctx, selectIndex, logoutKey[:]).Scan(&all) })
+	if err != nil {
 		return nil, err
 	}
 	if len(all)%keySize != 0 {
 		return nil, fmt.Errorf("upvsauth_listings holds an ID that does not have %d bytes", keySize)
 	}
-	return split(all), nil
+	return splitKeys(all), nil
 }
 
 // UseOnce implements [websso.Store].
 func (s *Store) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (bool, error) {
-	var marked int64
+	var claimed int64
 	err := s.db.write(ctx, func(tx *sql.Tx) (err error) {
-		marked, err = affected(tx.ExecContext(ctx, markUsed, key[:], ttl.Milliseconds()))
+		claimed, err = rowsAffected(tx.ExecContext(ctx, claimOnce, key[:], ttl.Milliseconds()))
 		return err
 	})
-	return err == nil && marked == 1, err
+	return err == nil && claimed == 1, err
 }

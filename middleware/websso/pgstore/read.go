@@ -11,8 +11,8 @@ import (
 
 // Get implements [websso.Store], in one query.
 //
-// Calls that arrive during a query share the next one, for which they wait 2 ms at most. The driver
-// sees it without any caller's context.
+// Calls that arrive during a query are batched into the next one, for which they wait 2 ms at most.
+// The driver sees a batch without any caller's context.
 func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error) {
 	value, err := s.reads.Ask(ctx, id)
 	switch {
@@ -26,12 +26,13 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error)
 
 // selectRecords returns the record of each ID, or NULL.
 func (d *database) selectRecords(ctx context.Context, ids ...websso.Key) ([]sql.NullString, error) {
-	statement, keys := selectSessions, joined(ids)
+	keys := joinKeys(ids)
+	statement := selectSessions
 	if len(ids) == 1 {
 		statement = selectSession
 	}
 	values := make([]sql.NullString, len(ids))
-	return values, d.read(ctx, func() error {
+	return values, d.run(ctx, func() error {
 		rows, err := d.QueryContext(ctx, statement, keys)
 		if err != nil {
 			return err
@@ -41,9 +42,11 @@ func (d *database) selectRecords(ctx context.Context, ids ...websso.Key) ([]sql.
 		for i := range values {
 			if !rows.Next() {
 				return cmp.Or(rows.Err(), errors.New("the database has returned too few rows"))
-			} else if err := rows.Scan(&values[i], &standby); err != nil {
+			}
+			if err := rows.Scan(&values[i], &standby); err != nil {
 				return err
-			} else if standby { // it may not have heard of a logout yet
+			}
+			if standby { // a standby may still have a session that has been logged out
 				return errStandby
 			}
 		}

@@ -27,8 +27,8 @@ func SchemaVersion() int { return version }
 
 var errNoTables = errors.New("the tables are missing or too old; call Migrate, or apply Schema")
 
-// Migrate makes the tables, and is safe from many instances at once. If they are there, it needs
-// no right to create any.
+// Migrate creates the tables. Many instances may call it at once. If the tables exist already, it
+// needs no CREATE privilege.
 func (s *Store) Migrate(ctx context.Context) error {
 	err := s.checkTables(ctx)
 	if errors.Is(err, errNoTables) {
@@ -36,7 +36,8 @@ func (s *Store) Migrate(ctx context.Context) error {
 			if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock(`+lockClass+`)`); err != nil {
 				return err
 			}
-			// Another instance may have come first. To run the schema again would lock tables that it now uses.
+			// Another instance may have created the tables while we waited for the lock. Running the
+			// schema again would lock tables that the other instance is now using.
 			if err := checkTables(ctx, tx); !errors.Is(err, errNoTables) {
 				return err
 			}
@@ -50,11 +51,13 @@ func (s *Store) Migrate(ctx context.Context) error {
 	return nil
 }
 
-// It reads the catalogue as a table, whose snapshot is new for each statement, unlike the server's cache of names.
+// selectHasTables reports whether the tables exist, and whether the server is a standby. It queries
+// pg_tables, for which each statement gets a new snapshot. A look-up by name would use the server's
+// catalogue cache, and could miss tables that another instance has just created.
 const selectHasTables = `SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'upvsauth_schema' AND schemaname = ANY (current_schemas(false))), pg_is_in_recovery()`
 
 func (s *Store) checkTables(ctx context.Context) error {
-	return s.db.read(ctx, func() error { return checkTables(ctx, s.db) })
+	return s.db.run(ctx, func() error { return checkTables(ctx, s.db) })
 }
 
 // querier is a database or a transaction.
@@ -80,8 +83,8 @@ func checkTables(ctx context.Context, db querier) error {
 	return nil
 }
 
-// Ready returns an error unless the database would take a login and a logout: it tries each kind
-// of write, and waits for the standbys. [websso.SSO.Ready] calls it.
+// Ready returns an error unless the database would accept a login and a logout: it writes a trial
+// session, logs it out and deletes it, and waits for the standbys. [websso.SSO.Ready] calls it.
 func (s *Store) Ready(ctx context.Context) error {
 	if err := s.checkTables(ctx); err != nil {
 		return err
@@ -92,7 +95,7 @@ func (s *Store) Ready(ctx context.Context) error {
 		if _, err := tx.ExecContext(ctx, insertSession, key[:], key[:], 0, key[:]); err != nil {
 			return err
 		}
-		if _, err := tx.ExecContext(ctx, closeKey, key[:], 0, 0); err != nil {
+		if _, err := tx.ExecContext(ctx, logOutKey, key[:], 0, 0); err != nil {
 			return err
 		}
 		_, err := tx.ExecContext(ctx, deleteSession, key[:])

@@ -13,7 +13,8 @@ const (
 	batchSize    = 500
 	batchTimeout = 5 * time.Second
 
-	// It skips what is locked, so the sweeps of several instances wait neither for each other nor for a login.
+	// deleteExpired skips locked rows, so the sweeps of several instances wait neither for each
+	// other nor for a login.
 	deleteExpired = `DELETE FROM %[1]s WHERE id = ANY (ARRAY(
 	SELECT id FROM %[1]s WHERE expires_at <= now() ORDER BY expires_at LIMIT %[2]d FOR UPDATE SKIP LOCKED))`
 )
@@ -22,13 +23,15 @@ func startSweeping(db *database, every time.Duration, logger *slog.Logger) (stop
 	ctx, cancel := context.WithCancel(context.Background())
 	var sweeper sync.WaitGroup
 	sweeper.Go(func() {
-		for ticks := time.Tick(every); ; {
+		ticks := time.Tick(every)
+		for {
 			select {
 			case <-ctx.Done():
 				return
 			case <-ticks:
 			}
-			if err := sweep(ctx, db); err != nil && ctx.Err() == nil {
+			err := sweep(ctx, db)
+			if err != nil && ctx.Err() == nil {
 				logger.Warn("upvsauth: expired rows cannot be removed from PostgreSQL", "cause", err)
 			}
 		}
@@ -40,7 +43,8 @@ func sweep(ctx context.Context, db *database) error {
 	for _, table := range []string{"upvsauth_sessions", "upvsauth_logouts", "upvsauth_used"} {
 		for more := true; more; {
 			var err error
-			if more, err = sweepBatch(ctx, db, table); err != nil {
+			more, err = sweepBatch(ctx, db, table)
+			if err != nil {
 				return err
 			}
 		}
@@ -53,7 +57,7 @@ func sweepBatch(ctx context.Context, db *database, table string) (more bool, err
 	defer cancel()
 	var removed int64
 	err = db.write(ctx, func(tx *sql.Tx) (err error) {
-		removed, err = affected(tx.ExecContext(ctx, fmt.Sprintf(deleteExpired, table, batchSize)))
+		removed, err = rowsAffected(tx.ExecContext(ctx, fmt.Sprintf(deleteExpired, table, batchSize)))
 		return err
 	})
 	return err == nil && removed == batchSize, err

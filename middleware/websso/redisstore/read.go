@@ -12,140 +12,156 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-var errUnlisted = fmt.Errorf("%w: %w", websso.ErrNoSession, stored.ErrNotIndexed)
+var errNotIndexed = fmt.Errorf("%w: %w", websso.ErrNoSession, stored.ErrNotIndexed)
 
-// Get implements [websso.Store]. For websso, a session that one of its logout sets has
-// lost counts as ended, because a logout may have come and not found it. That takes one round
-// trip, or two if the store has yet to learn from the record which sets those are.
+// Get implements [websso.Store]. When websso is the caller, a session that is missing from one of
+// its indexes counts as ended, because a logout may have failed to find it. Get takes one round
+// trip, or two if the store must first read the record to learn which indexes to check.
 //
-// Unless Redis is a Cluster or a Ring, calls that arrive during a round trip share the next one, for
-// which they wait 2 ms at most. The client's hooks see it without any caller's context.
+// Unless Redis is sharded, as a Cluster or a Ring is, calls that arrive during a round trip are
+// batched into the next one, for which they wait 2 ms at most. The client's hooks see a batch
+// without any caller's context.
 func (s *Store) Get(ctx context.Context, id websso.Key) (session *websso.Session, err error) {
-	err = s.bounded(ctx, func(ctx context.Context) (err error) {
+	err = s.withTimeout(ctx, func(ctx context.Context) (err error) {
 		session, err = s.read(ctx, id)
 		return err
 	})
 	return session, err
 }
 
+// read gets a session's record, and checks that the session is in all of its indexes.
 func (s *Store) read(ctx context.Context, id websso.Key) (*websso.Session, error) {
-	last, seen := s.places.get(id)
-	if !seen {
-		last = &place{record: s.sessionKey(id.String())}
+	loc, cached := s.locations.get(id)
+	if !cached {
+		loc = &location{record: s.sessionKey(id.String())}
 	}
-	a, err := s.ask(ctx, last)
+	result, err := s.lookUp(ctx, loc)
 	if err != nil {
 		return nil, err
-	} else if a.missing {
-		s.places.forget(id)
+	}
+	if result.missing {
+		s.locations.forget(id)
 		return nil, websso.ErrNoSession
 	}
-	session, err := s.records.Decode(id, a.value)
+	session, err := s.records.Decode(id, result.value)
 	if err != nil {
 		return nil, err
 	}
-	if digest := digestOf(a.value); !seen || digest != last.digest {
-		now := &place{record: last.record, member: id.String(), sets: s.setsOf(stored.LogoutKeys(ctx, id, session)), digest: digest}
-		if len(now.sets) == 0 { // a note
+	digest := digestOf(result.value)
+	if !cached || digest != loc.digest {
+		// The record is new to this instance or has changed, so it may belong in other indexes
+		// than those that were just checked.
+		indexes := s.indexesOf(stored.LogoutKeys(ctx, id, session))
+		if len(indexes) == 0 { // an auxiliary record, or a caller other than websso
 			return session, nil
 		}
-		if !slices.Equal(now.sets, last.sets) {
-			if a, err = s.ask(ctx, &place{member: now.member, sets: now.sets}); err != nil {
+		current := &location{record: loc.record, member: id.String(), indexes: indexes, digest: digest}
+		if !slices.Equal(current.indexes, loc.indexes) {
+			result, err = s.lookUp(ctx, &location{member: current.member, indexes: current.indexes})
+			if err != nil {
 				return nil, err
 			}
 		}
-		s.places.put(id, now)
+		s.locations.put(id, current)
 	}
-	if !a.listed {
-		s.client.Del(ctx, last.record) // for earlier releases, which look at no set; the next read tries again
-		return nil, errUnlisted
+	if !result.indexed {
+		// Earlier releases do not check indexes, and would go on serving the record. If the
+		// deletion fails, the next read tries again.
+		s.client.Del(ctx, loc.record)
+		return nil, errNotIndexed
 	}
 	return session, nil
 }
 
-// setsOf returns the sets of some logout keys, in order and each once.
-func (s *Store) setsOf(keys []websso.Key) (sets []string) {
+// indexesOf returns the Redis keys of the logout keys' indexes, sorted and without duplicates.
+func (s *Store) indexesOf(keys []websso.Key) (indexes []string) {
 	for _, key := range keys {
-		sets = append(sets, s.logoutKeys(key.String())[0])
+		indexes = append(indexes, s.indexAndTombstone(key.String())[0])
 	}
-	slices.Sort(sets)
-	return slices.Compact(sets)
+	slices.Sort(indexes)
+	return slices.Compact(indexes)
 }
 
-// answer is a place's record, if it names one, and whether all of its sets have the session.
-type answer struct {
-	value           string
-	missing, listed bool
+// readResult is what Redis holds at a location.
+type readResult struct {
+	value   string // the stored record, if the location has a record key
+	missing bool   // the record key does not exist
+	indexed bool   // every index of the location contains the session
 }
 
-// ask shares its round trip only on one server. On several, a silent one would hold up the reads
-// that do not need it.
-func (s *Store) ask(ctx context.Context, p *place) (answer, error) {
+// lookUp reads one location. It batches the read with others only if Redis is one server. With
+// shards, one that does not answer would delay the whole batch, including reads of other shards.
+func (s *Store) lookUp(ctx context.Context, loc *location) (readResult, error) {
 	if !s.sharded.Load() {
-		return s.reads.Ask(ctx, p)
+		return s.reads.Ask(ctx, loc)
 	}
-	answers, err := s.fetch(ctx, p)
-	return answers[0], err
+	results, err := s.fetch(ctx, loc)
+	return results[0], err
 }
 
-// fetch takes one round trip. Each command has one key, so it reaches the right server even where
-// one address hides several.
-func (s *Store) fetch(ctx context.Context, places ...*place) ([]answer, error) {
-	if len(places) == 1 && len(places[0].sets) == 0 {
-		value, err := s.client.Get(ctx, places[0].record).Result()
+// fetch reads the locations in one pipeline. Each command has one key, so it reaches the right
+// shard even behind a proxy that makes several servers look like one.
+func (s *Store) fetch(ctx context.Context, locations ...*location) ([]readResult, error) {
+	if len(locations) == 1 && len(locations[0].indexes) == 0 {
+		value, err := s.client.Get(ctx, locations[0].record).Result()
 		if errors.Is(err, redis.Nil) {
-			return []answer{{missing: true}}, nil
+			return []readResult{{missing: true}}, nil
 		}
-		return []answer{{value: value, listed: err == nil}}, err
+		return []readResult{{value: value, indexed: err == nil}}, err
 	}
-	byScript := s.byScript.Load()
+	noSIsMember := s.noSIsMember.Load()
 	replies, err := s.sendScripts(ctx, func(pipe redis.Pipeliner, eval evaluator) {
-		for _, p := range places {
-			p.queue(ctx, pipe, eval, byScript)
+		for _, loc := range locations {
+			loc.queue(ctx, pipe, eval, noSIsMember)
 		}
 	})
-	if !byScript && redis.IsPermissionError(err) {
-		s.byScript.Store(true)
-		return s.fetch(ctx, places...)
+	if !noSIsMember && redis.IsPermissionError(err) {
+		s.noSIsMember.Store(true)
+		return s.fetch(ctx, locations...)
 	}
-	answers := make([]answer, len(places))
-	for i, p := range places {
-		answers[i], replies = p.answer(replies)
+	results := make([]readResult, len(locations))
+	for i, loc := range locations {
+		results[i], replies = loc.parseReplies(replies)
 	}
-	if len(places) == 1 && answers[0].missing { // whatever the servers of its sets say
-		return answers, nil
+	if len(locations) == 1 && results[0].missing { // the session has ended, even if an index could not be read
+		return results, nil
 	}
-	return answers, err
+	return results, err
 }
 
-// queue asks for the record, if p names one, and asks each set whether it has the session.
-func (p *place) queue(ctx context.Context, pipe redis.Pipeliner, eval evaluator, byScript bool) {
-	if p.record != "" {
-		pipe.Get(ctx, p.record)
-	} else { // spares a first read a third trip to a server that has yet to see the script
+// queue adds to pipe a GET of the record, if the location has a record key, and a membership check
+// for each index.
+func (loc *location) queue(ctx context.Context, pipe redis.Pipeliner, eval evaluator, noSIsMember bool) {
+	if loc.record != "" {
+		pipe.Get(ctx, loc.record)
+	} else {
+		// This is already the read's second round trip. Send the script's text, because
+		// EVALSHA would cost a third if the server has not cached the script.
 		eval = (*redis.Script).Eval
 	}
-	member := any(p.member) // allocates once
-	for set := range slices.Chunk(p.sets, 1) {
-		if byScript {
-			eval(isListed, ctx, pipe, set, member)
+	member := any(loc.member) // converted here, so that the loop does not allocate for each index
+	for index := range slices.Chunk(loc.indexes, 1) {
+		if noSIsMember {
+			eval(isMember, ctx, pipe, index, member)
 		} else {
-			pipe.Do(ctx, "sismember", set[0], member)
+			pipe.Do(ctx, "sismember", index[0], member)
 		}
 	}
 }
 
-// answer takes the replies to queue off the front.
-func (p *place) answer(replies []redis.Cmder) (a answer, rest []redis.Cmder) {
-	if p.record != "" {
+// parseReplies reads the replies to the commands that queue added, which come first in replies.
+// It returns the remaining replies.
+func (loc *location) parseReplies(replies []redis.Cmder) (result readResult, rest []redis.Cmder) {
+	if loc.record != "" {
 		if get, ok := replies[0].(*redis.StringCmd); ok {
-			a.value, a.missing = get.Val(), errors.Is(get.Err(), redis.Nil)
+			result.value = get.Val()
+			result.missing = errors.Is(get.Err(), redis.Nil)
 		}
 		replies = replies[1:]
 	}
-	a.listed = !slices.ContainsFunc(replies[:len(p.sets)], func(reply redis.Cmder) bool {
+	result.indexed = !slices.ContainsFunc(replies[:len(loc.indexes)], func(reply redis.Cmder) bool {
 		has, ok := reply.(*redis.Cmd)
 		return !ok || has.Val() != int64(1)
 	})
-	return a, replies[len(p.sets):]
+	return result, replies[len(loc.indexes):]
 }

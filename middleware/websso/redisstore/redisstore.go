@@ -40,11 +40,17 @@ type Store struct {
 	prefix   string
 	records  *records.Codec
 	replicas int
-	waiting  chan struct{} // has an element for each connection that waits for the replicas
-	places   *places
-	reads    *records.BatchReader[*place, answer]
-	sharded  *atomic.Bool // a script may touch only the keys of one hash tag
-	byScript *atomic.Bool // Redis has refused SISMEMBER, which the user of earlier releases lacks
+
+	replicaWaiters chan struct{} // a semaphore for the connections that are blocked in WAIT
+	locations      *locationCache
+	reads          *records.BatchReader[*location, readResult]
+
+	// sharded is set for a Cluster or a Ring, or once Redis has answered CROSSSLOT. A script may
+	// then touch only the keys of one hash tag.
+	sharded *atomic.Bool
+	// noSIsMember is set once Redis has refused a read for lack of permission. An ACL written for
+	// an earlier release does not grant SISMEMBER, so indexes are then checked by a script.
+	noSIsMember *atomic.Bool
 }
 
 // New returns a Store, or an error that names every fault in config. It touches
@@ -64,7 +70,7 @@ func New(config Config) (*Store, error) {
 	switch config.Client.(type) {
 	case *redis.ClusterClient, *redis.Ring:
 		sharded.Store(true)
-		if config.Replicas > 0 { // they would send WAIT to any node
+		if config.Replicas > 0 { // these clients would send WAIT to an arbitrary node
 			errs = append(errs, errors.New("redisstore: Replicas needs a client of one master, not of a Cluster or a Ring"))
 		}
 	}
@@ -72,8 +78,14 @@ func New(config Config) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		client: config.Client, prefix: cmp.Or(config.Prefix, "upvsauth:"), records: codec, replicas: config.Replicas,
-		waiting: make(chan struct{}, mayWait(config.Client)), places: &places{}, sharded: sharded, byScript: new(atomic.Bool),
+		client:         config.Client,
+		prefix:         cmp.Or(config.Prefix, "upvsauth:"),
+		records:        codec,
+		replicas:       config.Replicas,
+		replicaWaiters: make(chan struct{}, maxReplicaWaiters(config.Client)),
+		locations:      &locationCache{},
+		sharded:        sharded,
+		noSIsMember:    new(atomic.Bool),
 	}
 	s.reads = records.NewBatchReader(s.fetch)
 	return s, nil
@@ -83,33 +95,35 @@ func (s *Store) sessionKey(id string) string { return s.prefix + "session:" + id
 
 func (s *Store) onceKey(key string) string { return s.prefix + "once:" + key }
 
-// logoutKeys returns a set of session IDs and the mark that closes it. The hash
-// tag puts both on one node of a Cluster.
-func (s *Store) logoutKeys(key string) []string {
+// indexAndTombstone returns the two Redis keys of a logout key: its index, and then its logout
+// tombstone. The hash tag puts both on one node of a Cluster, so one script can use them.
+func (s *Store) indexAndTombstone(key string) []string {
 	tag := "{" + key + "}"
 	return []string{s.prefix + "logout:" + tag, s.prefix + "closed:" + tag}
 }
 
-// millis keeps a ttl from becoming zero, which Redis refuses.
+// millis returns a TTL in milliseconds. It is at least 1, because Redis refuses a TTL of zero.
 func millis(ttl time.Duration) int64 { return max(ttl.Milliseconds(), 1) }
 
 // Put implements [websso.Store].
 //
-// The record and its sets may be on different nodes, so order stands in for a
-// transaction: the record comes first, and a logout then either finds it in the
-// set or has closed the set. No browser has the cookie until Put returns.
+// The record and its indexes may be on different nodes, so no transaction can cover them. Put
+// therefore writes the record first and the index entries second. A concurrent logout either finds
+// the index entry and deletes the record, or has already written the tombstone that makes Put fail.
+// The record cannot be used in between, because no browser has the cookie until Put returns.
 func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) error {
 	script := setRecord
-	if len(entry.LogoutKeys) == 0 && entry.Issued.IsZero() { // no login, but what a logout leaves behind
+	if len(entry.LogoutKeys) == 0 && entry.Issued.IsZero() {
+		// This is an auxiliary record. Logouts write those too, and must work when Redis is full.
 		script = setEvenIfFull
 	}
-	return s.bounded(ctx, func(ctx context.Context) error {
-		if err := s.set(ctx, script, id, entry); err != nil {
+	return s.withTimeout(ctx, func(ctx context.Context) error {
+		if err := s.writeRecord(ctx, script, id, entry); err != nil {
 			return err
 		}
-		err := s.enlist(ctx, id, entry, nil)
+		err := s.addIndexEntries(ctx, id, entry, nil)
 		if err != nil {
-			_ = s.Delete(ctx, id) // if this fails too, the record expires, and no cookie leads to it
+			_ = s.Delete(ctx, id) // if this fails too, the record expires unused: no browser has its cookie
 		}
 		return err
 	})
@@ -117,35 +131,47 @@ func (s *Store) Put(ctx context.Context, id websso.Key, entry websso.Entry) erro
 
 // Update implements [websso.Store].
 //
-// Here the sets come first, so that an outage leaves the session as it was. The
-// record is only ever replaced, so a logout in between is not undone.
+// Unlike Put, it writes the index entries first, so that an outage leaves the record unchanged. It
+// then replaces the record only if that still exists, so a logout between the two steps is not
+// undone.
 func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) error {
-	return s.bounded(ctx, func(ctx context.Context) error {
-		// An extension names the sets that its read has just found, and the scripts check those again.
-		old := s.setsOf(entry.LogoutKeys)
-		if last, seen := s.places.get(id); !seen || !slices.Equal(last.sets, old) {
+	return s.withTimeout(ctx, func(ctx context.Context) error {
+		// Find the indexes that the session must already be in. The usual Update only extends a
+		// session that was just read, so they are in the location cache and need no second read.
+		// The scripts check the membership again.
+		existing := s.indexesOf(entry.LogoutKeys)
+		loc, cached := s.locations.get(id)
+		if cached && slices.Equal(loc.indexes, existing) {
+			done, err := s.extend(ctx, id, entry)
+			if done || err != nil {
+				return err
+			}
+		} else {
 			session, err := s.read(ctx, id)
 			if err != nil {
 				return err
 			}
-			old = s.setsOf(stored.LogoutKeys(ctx, id, session))
-		} else if done, err := s.extend(ctx, id, entry); done || err != nil {
-			return err
+			existing = s.indexesOf(stored.LogoutKeys(ctx, id, session))
 		}
-		switch err := s.enlist(ctx, id, entry, old); {
+		err := s.addIndexEntries(ctx, id, entry, existing)
+		switch {
 		case errors.Is(err, websso.ErrLoggedOut):
 			return cmp.Or(s.Delete(ctx, id), err)
 		case err != nil:
 			return err
 		}
-		return s.set(ctx, replaceRecord, id, entry)
+		return s.writeRecord(ctx, replaceRecord, id, entry)
 	})
 }
 
-// extend is Update in one script, for a session whose sets stay the same. It gives no verdict,
-// because one address may hide several servers: what it has not done goes step by step.
+// extend is the fast path of Update: one script, for a session whose indexes stay the same. If the
+// script declines or Redis refuses it, extend returns false and no error, and Update takes its
+// separate steps. extend never reports the session as ended, because behind a sharding proxy the
+// script may have looked for a key on the wrong server.
 func (s *Store) extend(ctx context.Context, id websso.Key, entry websso.Entry) (done bool, err error) {
-	if s.sharded.Load() || s.replicas > 0 { // a lost replica must show before the record changes
+	// With shards, the keys may be on different nodes. With Replicas, a missing replica must fail
+	// the update before the record changes, which takes two steps.
+	if s.sharded.Load() || s.replicas > 0 {
 		return false, nil
 	}
 	value, err := s.records.Encode(id, entry.Session)
@@ -154,20 +180,22 @@ func (s *Store) extend(ctx context.Context, id websso.Key, entry websso.Entry) (
 	}
 	var keys []string
 	for _, key := range entry.LogoutKeys {
-		keys = append(keys, s.logoutKeys(key.String())...)
+		keys = append(keys, s.indexAndTombstone(key.String())...)
 	}
 	member := id.String()
-	done, err = s.run(ctx, addToSets, append(keys, s.sessionKey(member)), member, millis(entry.TTL), entry.Issued.UnixMilli(), true, value).Bool()
+	done, err = s.run(ctx, addToIndexes, append(keys, s.sessionKey(member)), member, millis(entry.TTL), entry.Issued.UnixMilli(), true, value).Bool()
 	if redis.HasErrorPrefix(err, "CROSSSLOT") {
 		s.sharded.Store(true)
 	}
-	if _, refused := errors.AsType[redis.Error](err); refused { // proxies have other words for it
+	if _, refused := errors.AsType[redis.Error](err); refused { // proxies word CROSSSLOT in their own ways
 		return false, nil
 	}
 	return done, err
 }
 
-func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, entry websso.Entry) error {
+// writeRecord stores the entry's record with script, which is setRecord, replaceRecord or
+// setEvenIfFull.
+func (s *Store) writeRecord(ctx context.Context, script *redis.Script, id websso.Key, entry websso.Entry) error {
 	value, err := s.records.Encode(id, entry.Session)
 	if err != nil {
 		return err
@@ -179,16 +207,21 @@ func (s *Store) set(ctx context.Context, script *redis.Script, id websso.Key, en
 	return err
 }
 
-// enlist never puts a session back into one of its old sets, where a logout may have missed it.
-func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry, old []string) (err error) {
+// addIndexEntries adds the session to the index of each of the entry's logout keys. It returns
+// [websso.ErrLoggedOut] if a logout tombstone is later than the entry.
+//
+// existing holds the indexes that the session must already be in. If the session is missing from
+// one of those, a logout may have failed to find it. So it is not added again, and the result is
+// ErrLoggedOut too.
+func (s *Store) addIndexEntries(ctx context.Context, id websso.Key, entry websso.Entry, existing []string) (err error) {
 	if len(entry.LogoutKeys) == 0 {
 		return nil
 	}
 	added := make([]*redis.Cmd, len(entry.LogoutKeys))
 	queue := func(pipe redis.Pipeliner, eval evaluator) {
 		for i, key := range entry.LogoutKeys {
-			keys := s.logoutKeys(key.String())
-			added[i] = eval(addToSets, ctx, pipe, keys, id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(old, keys[0]))
+			keys := s.indexAndTombstone(key.String())
+			added[i] = eval(addToIndexes, ctx, pipe, keys, id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(existing, keys[0]))
 		}
 	}
 	if s.replicas == 0 {
@@ -204,10 +237,10 @@ func (s *Store) enlist(ctx context.Context, id websso.Key, entry websso.Entry, o
 
 // Delete implements [websso.Store].
 func (s *Store) Delete(ctx context.Context, id websso.Key) error {
-	return s.bounded(ctx, func(ctx context.Context) error { return s.write(ctx, s.deletion(ctx, id.String())) })
+	return s.withTimeout(ctx, func(ctx context.Context) error { return s.write(ctx, s.queueDeletes(ctx, id.String())) })
 }
 
-func (s *Store) deletion(ctx context.Context, ids ...string) func(redis.Pipeliner) {
+func (s *Store) queueDeletes(ctx context.Context, ids ...string) func(redis.Pipeliner) {
 	return func(pipe redis.Pipeliner) {
 		for _, id := range ids {
 			pipe.Del(ctx, s.sessionKey(id))
@@ -217,29 +250,30 @@ func (s *Store) deletion(ctx context.Context, ids ...string) func(redis.Pipeline
 
 // Logout implements [websso.Store].
 func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
-	return s.bounded(ctx, func(ctx context.Context) error {
-		closed := s.run(ctx, closeSet, s.logoutKeys(logoutKey.String()), millis(ttl), at.UnixMilli())
-		unconfirmed := closed.Err()
-		if unconfirmed != nil && !errors.Is(unconfirmed, errNotReplicated) {
-			return unconfirmed
+	return s.withTimeout(ctx, func(ctx context.Context) error {
+		reply := s.run(ctx, writeTombstone, s.indexAndTombstone(logoutKey.String()), millis(ttl), at.UnixMilli())
+		writeErr := reply.Err()
+		if writeErr != nil && !errors.Is(writeErr, errNotReplicated) {
+			return writeErr
 		}
-		closed.SetErr(nil)
-		ids, err := closed.StringSlice()
+		reply.SetErr(nil) // the master has answered, even if a replica has not
+		ids, err := reply.StringSlice()
 		if err != nil {
 			return err
 		}
-		if unconfirmed != nil { // a replica that lags is no reason to keep the sessions alive on the master
-			_ = s.send(ctx, s.deletion(ctx, ids...))
-			return unconfirmed
+		if writeErr != nil {
+			// A replica is lagging. Delete the sessions on the master anyway, without waiting again.
+			_ = s.send(ctx, s.queueDeletes(ctx, ids...))
+			return writeErr
 		}
-		return s.write(ctx, s.deletion(ctx, ids...))
+		return s.write(ctx, s.queueDeletes(ctx, ids...))
 	})
 }
 
 // Listed implements [websso.Lister].
 func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) (ids []websso.Key, err error) {
-	err = s.bounded(ctx, func(ctx context.Context) error {
-		members, err := s.client.SMembers(ctx, s.logoutKeys(logoutKey.String())[0]).Result()
+	err = s.withTimeout(ctx, func(ctx context.Context) error {
+		members, err := s.client.SMembers(ctx, s.indexAndTombstone(logoutKey.String())[0]).Result()
 		for _, member := range members {
 			if id, err := hex.DecodeString(member); err == nil && len(id) == len(websso.Key{}) {
 				ids = append(ids, websso.Key(id))
@@ -252,8 +286,8 @@ func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) (ids []websso.
 
 // UseOnce implements [websso.Store].
 func (s *Store) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (first bool, err error) {
-	err = s.bounded(ctx, func(ctx context.Context) (err error) {
-		first, err = s.run(ctx, markOnce, []string{s.onceKey(key.String())}, rand.Text(), millis(ttl)).Bool()
+	err = s.withTimeout(ctx, func(ctx context.Context) (err error) {
+		first, err = s.run(ctx, claimOnce, []string{s.onceKey(key.String())}, rand.Text(), millis(ttl)).Bool()
 		return err
 	})
 	return first, err

@@ -19,11 +19,13 @@ const (
 
 var errNotReplicated = errors.New("too few replicas have confirmed the write")
 
-// bounded gives work its time limit. The client reports a caller who has left as
-// whatever happened next, often a timeout, which would pass for an outage.
-func (s *Store) bounded(ctx context.Context, work func(context.Context) error) error {
+// withTimeout runs work with a deadline at most two seconds away. If the caller cancels ctx, it
+// returns ctx's error. The Redis client would report whatever failed next, often a timeout, and
+// that would look like an outage.
+func (s *Store) withTimeout(ctx context.Context, work func(context.Context) error) error {
 	limited := ctx
-	if deadline, ok := ctx.Deadline(); !ok || time.Until(deadline) > timeout { // websso has set one for a read
+	deadline, ok := ctx.Deadline()
+	if !ok || time.Until(deadline) > timeout { // websso's reads have such a deadline already, and save a timer
 		var cancel context.CancelFunc
 		limited, cancel = context.WithTimeout(ctx, timeout)
 		defer cancel()
@@ -39,12 +41,13 @@ func (s *Store) bounded(ctx context.Context, work func(context.Context) error) e
 	return err
 }
 
-// run runs a script that writes.
+// run runs a script that writes, and waits for the replicas if Replicas is set.
 func (s *Store) run(ctx context.Context, script *redis.Script, keys []string, args ...any) (cmd *redis.Cmd) {
 	if s.replicas == 0 {
 		return script.Run(ctx, s.client, keys, args...)
 	}
-	if err := s.write(ctx, func(pipe redis.Pipeliner) { cmd = script.Eval(ctx, pipe, keys, args...) }); err != nil {
+	err := s.write(ctx, func(pipe redis.Pipeliner) { cmd = script.Eval(ctx, pipe, keys, args...) })
+	if err != nil {
 		cmd.SetErr(err)
 	}
 	return cmd
@@ -53,13 +56,15 @@ func (s *Store) run(ctx context.Context, script *redis.Script, keys []string, ar
 // evaluator is a script's Eval or EvalSha.
 type evaluator func(*redis.Script, context.Context, redis.Scripter, []string, ...any) *redis.Cmd
 
-// sendScripts is a script's Run for a pipeline. It returns the commands, and the first error that
-// says more than that a key is missing.
+// sendScripts does for a pipeline what [redis.Script.Run] does for one script: it sends the
+// pipeline with EVALSHA, and again with EVAL after NOSCRIPT. It returns the commands, and the first
+// error other than [redis.Nil].
 func (s *Store) sendScripts(ctx context.Context, queue func(redis.Pipeliner, evaluator)) (cmds []redis.Cmder, err error) {
 	for _, eval := range []evaluator{(*redis.Script).EvalSha, (*redis.Script).Eval} {
 		pipe := s.client.Pipeline()
 		queue(pipe, eval)
-		if cmds, err = pipe.Exec(ctx); errors.Is(err, redis.Nil) {
+		cmds, err = pipe.Exec(ctx)
+		if errors.Is(err, redis.Nil) {
 			err = nil
 		}
 		for _, cmd := range cmds {
@@ -74,7 +79,7 @@ func (s *Store) sendScripts(ctx context.Context, queue func(redis.Pipeliner, eva
 	return cmds, err
 }
 
-// send sends what queue adds, and waits for no replica.
+// send sends the commands that queue adds to a pipeline, and does not wait for replicas.
 func (s *Store) send(ctx context.Context, queue func(redis.Pipeliner)) error {
 	pipe := s.client.Pipeline()
 	queue(pipe)
@@ -82,9 +87,9 @@ func (s *Store) send(ctx context.Context, queue func(redis.Pipeliner)) error {
 	return err
 }
 
-// mayWait is how many connections may wait for the replicas at once. The rest of the pool stays
-// free for reads, however many writes there are while a replica is lost.
-func mayWait(client redis.UniversalClient) int {
+// maxReplicaWaiters returns how many connections may be blocked in WAIT at once. The rest of the
+// pool stays free for reads, however many writes arrive while a replica is down.
+func maxReplicaWaiters(client redis.UniversalClient) int {
 	const smallestDefaultPool = 10
 	if client, ok := client.(interface{ Options() *redis.Options }); ok && client.Options() != nil {
 		return max(client.Options().PoolSize/2, 1)
@@ -92,16 +97,17 @@ func mayWait(client redis.UniversalClient) int {
 	return smallestDefaultPool / 2
 }
 
-// write sends what queue adds, and waits for the replicas. A write that gets no turn to wait
-// still reaches the master, so that a logout holds there.
+// write sends the commands that queue adds to a pipeline, and waits for the replicas. If too many
+// other writes are waiting for too long, it still sends the commands, so that a logout holds on the
+// master, and returns errNotReplicated.
 func (s *Store) write(ctx context.Context, queue func(redis.Pipeliner)) error {
 	if s.replicas == 0 {
 		return s.send(ctx, queue)
 	}
 	until := time.Now().Add(replicaTimeout)
 	select {
-	case s.waiting <- struct{}{}:
-		defer func() { <-s.waiting }()
+	case s.replicaWaiters <- struct{}{}:
+		defer func() { <-s.replicaWaiters }()
 		return s.sendAndWait(ctx, queue, time.Until(until))
 	case <-time.After(replicaTimeout):
 	case <-ctx.Done():
@@ -109,8 +115,9 @@ func (s *Store) write(ctx context.Context, queue func(redis.Pipeliner)) error {
 	return cmp.Or(s.send(ctx, queue), fmt.Errorf("%w: earlier writes are still waiting for them", errNotReplicated))
 }
 
-// sendAndWait uses one pipeline, because WAIT covers only the writes of its own connection.
-// A repeated command may change nothing, hence one more write that always does.
+// sendAndWait sends the commands and WAIT in one pipeline, because WAIT covers only the writes of
+// its own connection. A retried command may change nothing, and WAIT would then succeed although
+// the first attempt was never replicated. So the pipeline also has a dummy write.
 func (s *Store) sendAndWait(ctx context.Context, queue func(redis.Pipeliner), limit time.Duration) error {
 	wait := redis.NewIntCmd(ctx, "wait", s.replicas, millis(limit))
 	err := s.send(ctx, func(pipe redis.Pipeliner) {
