@@ -1,5 +1,4 @@
-// Package idpmeta holds the identity provider's metadata, and keeps it in step
-// with its URL.
+// Package idpmeta holds the identity provider's metadata, and refreshes it from its URL.
 package idpmeta
 
 import (
@@ -19,24 +18,24 @@ import (
 )
 
 const (
-	refreshEvery = time.Hour
-	retryAfter   = 10 * time.Second // while there is no metadata at all
-	retryLater   = 5 * time.Minute  // while the last good copy serves
+	refreshEvery     = time.Hour
+	retryWithoutCopy = 10 * time.Second // after a failure, if no metadata has loaded yet
+	retryWithCopy    = 5 * time.Minute  // after a failure, if the last good copy is still in use
 )
 
-// Source has the metadata of this moment. It is safe for concurrent use.
+// Source holds the current metadata. It is safe for concurrent use.
 type Source struct {
 	entity  atomic.Pointer[saml2.Entity] // nil until the metadata has loaded
 	changed func()
 
-	// These are set by Follow.
-	client  *fetch.Client
-	url     *url.URL
-	turn    chan struct{} // so that an older download cannot overwrite a newer one
-	failure atomic.Pointer[error]
-	cancel  context.CancelFunc
-	tried   chan struct{} // closed after the first attempt
-	running sync.WaitGroup
+	// These are used only after Follow.
+	client      *fetch.Client
+	url         *url.URL
+	downloading chan struct{} // a lock, so that an older download cannot overwrite a newer one
+	lastError   atomic.Pointer[error]
+	cancel      context.CancelFunc
+	tried       chan struct{} // closed after the first attempt
+	running     sync.WaitGroup
 }
 
 // New returns a Source that begins with initial, which may be nil, and calls
@@ -52,13 +51,13 @@ func (s *Source) Current() (*saml2.Entity, error) {
 	if idp := s.entity.Load(); idp != nil {
 		return idp, nil
 	}
-	if err := s.failure.Load(); err != nil {
+	if err := s.lastError.Load(); err != nil {
 		return nil, *err
 	}
 	return nil, errors.New("websso: the IdP's metadata has not loaded yet")
 }
 
-// Await is Current, but waits for the first download if there is no copy yet.
+// Await is like Current, but if there is no metadata yet, it first waits for the first download.
 func (s *Source) Await(ctx context.Context) (*saml2.Entity, error) {
 	if s.entity.Load() == nil {
 		select {
@@ -92,8 +91,10 @@ func (s *Source) Set(metadata []byte) error {
 
 // Follow downloads the metadata now and every hour, until Close. client may be nil.
 func (s *Source) Follow(location *url.URL, client *http.Client, logger *slog.Logger) {
-	s.url, s.client, s.tried = location, fetch.NewClient(client), make(chan struct{})
-	s.turn = make(chan struct{}, 1)
+	s.url = location
+	s.client = fetch.NewClient(client)
+	s.tried = make(chan struct{})
+	s.downloading = make(chan struct{}, 1)
 	var ctx context.Context
 	ctx, s.cancel = context.WithCancel(context.Background())
 	s.running.Go(func() {
@@ -110,15 +111,16 @@ func (s *Source) Follow(location *url.URL, client *http.Client, logger *slog.Log
 	})
 }
 
-// attempt returns how long to wait for the next one.
+// attempt refreshes the metadata, logs a failure, and returns how long to wait before the next
+// attempt.
 func (s *Source) attempt(ctx context.Context, logger *slog.Logger) time.Duration {
 	err := s.Refresh(ctx)
 	if err == nil || ctx.Err() != nil {
 		return refreshEvery
 	}
-	wait := retryLater
+	wait := retryWithCopy
 	if s.entity.Load() == nil {
-		wait = retryAfter
+		wait = retryWithoutCopy
 	}
 	wait = max(wait, fetch.RetryAfter(err, time.Now()))
 	logger.Warn("upvsauth: refreshing the IdP's metadata failed", "cause", err, "retry_in", wait)
@@ -131,8 +133,8 @@ func (s *Source) Refresh(ctx context.Context) error {
 		return errors.New("websso: IdPMetadataURL is not set")
 	}
 	select {
-	case s.turn <- struct{}{}:
-		defer func() { <-s.turn }()
+	case s.downloading <- struct{}{}:
+		defer func() { <-s.downloading }()
 	case <-ctx.Done():
 		return fmt.Errorf("websso: the IdP's metadata: %w", ctx.Err())
 	}
@@ -142,8 +144,8 @@ func (s *Source) Refresh(ctx context.Context) error {
 	} else {
 		err = fmt.Errorf("websso: the IdP's metadata: %w", err)
 	}
-	if err != nil && ctx.Err() == nil { // a caller who gave up says nothing of the server
-		s.failure.Store(&err)
+	if err != nil && ctx.Err() == nil { // if the caller's context ended, the server may be fine
+		s.lastError.Store(&err)
 	}
 	return err
 }

@@ -1,5 +1,5 @@
-// Package retry sees work through a short outage: first while the request
-// waits, and then in the background, both for a bounded time.
+// Package retry retries work during a short outage: first while the request waits, and then in the
+// background. Both phases have a time limit.
 package retry
 
 import (
@@ -10,17 +10,17 @@ import (
 )
 
 const (
-	// The request waits for this many attempts, or for this long.
+	// A request waits until either of these limits is reached.
 	attemptsInRequest = 3
 	timeInRequest     = 5 * time.Second
 
 	timeInBackground = 5 * time.Minute
-	firstPause       = 50 * time.Millisecond
-	longestPause     = 2 * time.Second
+	initialBackoff   = 50 * time.Millisecond
+	maxBackoff       = 2 * time.Second
 	maxJobs          = 1000
 )
 
-// Queue runs the work. It is safe for concurrent use.
+// Queue runs work, and retries failed work in the background. It is safe for concurrent use.
 type Queue struct {
 	gaveUp   func(error)
 	lifetime context.Context
@@ -31,21 +31,24 @@ type Queue struct {
 	running sync.WaitGroup
 }
 
-// New returns a Queue that tells gaveUp of the work that it could not finish.
+// New returns a Queue that calls gaveUp with the last error of any work that it abandons.
 func New(gaveUp func(error)) *Queue {
 	q := &Queue{gaveUp: gaveUp, jobs: map[[32]byte]bool{}}
 	q.lifetime, q.cancel = context.WithCancel(context.Background())
 	return q
 }
 
-// Do runs work until it succeeds, even if ctx is cancelled. If Do returns an
-// error, work goes on in the background, once for each key, and the caller must
-// not touch what it writes.
+// Do runs work, and retries it briefly if it fails. Cancelling ctx does not stop it.
+//
+// If Do returns an error, the retries continue in the background for up to five minutes, so the
+// caller must not touch the variables that work sets. Only one background job runs for each key: if
+// there is one already, this work is dropped. If the queue is full or closed, Do calls gaveUp
+// instead.
 func (q *Queue) Do(ctx context.Context, key [32]byte, work func(context.Context) error) error {
 	return q.do(ctx, key, attemptsInRequest, work)
 }
 
-// Try is Do for work that a request should wait for only once.
+// Try is like Do, but makes only one attempt before it moves the work to the background.
 func (q *Queue) Try(ctx context.Context, key [32]byte, work func(context.Context) error) error {
 	return q.do(ctx, key, 1, work)
 }
@@ -54,17 +57,26 @@ func (q *Queue) do(ctx context.Context, key [32]byte, attempts int, work func(co
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeInRequest)
 	defer cancel()
 	err := attempt(ctx, attempts, work)
-	if err != nil && !q.start(key, work) {
-		q.gaveUp(errors.Join(errors.New("too many are waiting, or the service is closing"), err))
+	if err == nil {
+		return nil
+	}
+	queued := q.start(key, work)
+	if !queued {
+		q.gaveUp(errors.Join(errors.New("the retry queue is full, or the service is closing"), err))
 	}
 	return err
 }
 
+// start retries work in the background. It reports whether a job for key is now running, which may
+// be an earlier one.
 func (q *Queue) start(key [32]byte, work func(context.Context) error) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.jobs[key] || len(q.jobs) >= maxJobs || q.lifetime.Err() != nil {
-		return q.jobs[key]
+	if q.jobs[key] {
+		return true
+	}
+	if len(q.jobs) >= maxJobs || q.lifetime.Err() != nil {
+		return false
 	}
 	q.jobs[key] = true
 	q.running.Go(func() {
@@ -80,9 +92,11 @@ func (q *Queue) start(key [32]byte, work func(context.Context) error) bool {
 	return true
 }
 
-// attempt tries until ctx ends, and at most limit times unless that is zero.
+// attempt calls work with exponential backoff until it succeeds, ctx ends, or it has been called
+// limit times. A limit of zero means no limit.
 func attempt(ctx context.Context, limit int, work func(context.Context) error) error {
-	for count, pause := 1, firstPause; ; count, pause = count+1, min(2*pause, longestPause) {
+	backoff := initialBackoff
+	for count := 1; ; count++ {
 		err := work(ctx)
 		if err == nil || count == limit {
 			return err
@@ -90,12 +104,13 @@ func attempt(ctx context.Context, limit int, work func(context.Context) error) e
 		select {
 		case <-ctx.Done():
 			return err
-		case <-time.After(pause):
+		case <-time.After(backoff):
 		}
+		backoff = min(2*backoff, maxBackoff)
 	}
 }
 
-// Close ends the work in the background, and waits for it.
+// Close cancels the background jobs, and waits for them to return.
 func (q *Queue) Close() {
 	q.mu.Lock()
 	q.cancel()

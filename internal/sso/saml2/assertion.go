@@ -12,7 +12,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// Assertion is what a service needs from one.
+// Assertion holds the parts of a SAML assertion that a service needs.
 type Assertion struct {
 	ID, Issuer string
 	Login      Login
@@ -26,8 +26,8 @@ type Assertion struct {
 	Element *etree.Element
 }
 
-// Login is how the IdP names a login in a logout. It is part of the stored
-// session record, so its JSON names are fixed.
+// Login is the NameID and SessionIndex by which logout messages identify a login at the IdP. It is
+// part of the stored session record, so its JSON names must not change.
 type Login struct {
 	NameID          string `json:"name_id"`
 	Format          string `json:"format,omitempty"`
@@ -45,7 +45,8 @@ func (l Login) SAML() *saml.NameID {
 	}
 }
 
-// ReadAssertion reads an Assertion element, and verifies and decrypts nothing.
+// ReadAssertion reads an Assertion element without verifying or decrypting anything. An encrypted
+// NameID is left out, and so is everything from the first encrypted attribute on.
 func ReadAssertion(el *etree.Element) (*Assertion, error) {
 	a, err := new(Party).readAssertion(el, el)
 	if errors.Is(err, ErrNoKey) {
@@ -54,16 +55,18 @@ func ReadAssertion(el *etree.Element) (*Assertion, error) {
 	return a, err
 }
 
-// readAssertion reads el. original is the same as it arrived.
+// readAssertion reads el. original is the same assertion as it arrived, before canonicalization
+// dropped the namespace declarations that an encrypted NameID may need.
 func (p *Party) readAssertion(el, original *etree.Element) (*Assertion, error) {
 	a := &Assertion{ID: Token(el, "ID"), Issuer: TokenText(Descend(el, "Issuer")), Attributes: map[string][]string{}, Element: original}
 	var nameErr, timeErr error
 	a.Login, nameErr = p.readNameID(Descend(el, "Subject"), Descend(original, "Subject"))
-	a.Issued, timeErr = instant(el, "IssueInstant")
+	a.Issued, timeErr = timeAttr(el, "IssueInstant")
 	return a, cmp.Or(timeErr, a.readStatements(el), p.readAttributes(a, el), nameErr)
 }
 
-// readNameID reads parent's NameID, plain or encrypted. It is empty if there is none.
+// readNameID reads parent's NameID, plain or encrypted, and returns the zero Login if there is
+// none. original is parent as it arrived, and supplies the namespaces for decryption.
 func (p *Party) readNameID(parent, original *etree.Element) (_ Login, err error) {
 	name := Descend(parent, "NameID")
 	if encrypted := Descend(parent, "EncryptedID"); encrypted != nil {
@@ -78,12 +81,13 @@ func (p *Party) readNameID(parent, original *etree.Element) (_ Login, err error)
 	}, nil
 }
 
-// Of several statements, the oldest login and the first end count. A session is
-// found by one SessionIndex, so a logout that named another would miss it.
+// readStatements reads the AuthnStatements. Of several, the earliest AuthnInstant and the earliest
+// SessionNotOnOrAfter count. Their SessionIndexes must agree: a session is indexed under only one,
+// so a logout that named another would miss it.
 func (a *Assertion) readStatements(el *etree.Element) error {
 	for i, statement := range children(el, AssertionNS, "AuthnStatement") {
-		start, startErr := instant(statement, "AuthnInstant")
-		end, endErr := instant(statement, "SessionNotOnOrAfter")
+		start, startErr := timeAttr(statement, "AuthnInstant")
+		end, endErr := timeAttr(statement, "SessionNotOnOrAfter")
 		if err := cmp.Or(startErr, endErr); err != nil {
 			return err
 		}
@@ -94,7 +98,8 @@ func (a *Assertion) readStatements(el *etree.Element) error {
 			a.SessionEnd = end
 		}
 		index := Attr(statement, "SessionIndex")
-		if a.Login.SessionIndex = cmp.Or(a.Login.SessionIndex, index); index != "" && index != a.Login.SessionIndex {
+		a.Login.SessionIndex = cmp.Or(a.Login.SessionIndex, index)
+		if index != "" && index != a.Login.SessionIndex {
 			return errors.New("the assertion has AuthnStatements with different SessionIndexes, which is not supported")
 		}
 	}
@@ -106,15 +111,18 @@ func (p *Party) readAttributes(a *Assertion, el *etree.Element) error {
 		for _, attribute := range statement.ChildElements() {
 			if Is(attribute, AssertionNS, "EncryptedAttribute") {
 				var err error
-				if attribute, err = p.decrypt(attribute, attribute, "Attribute"); err != nil {
+				attribute, err = p.decrypt(attribute, attribute, "Attribute")
+				if err != nil {
 					return err
 				}
 			}
 			if !Is(attribute, AssertionNS, "Attribute") {
 				continue
 			}
-			name, values := Attr(attribute, "Name"), children(attribute, AssertionNS, "AttributeValue")
-			if len(values) == 0 { // a repeated attribute shows as several values, even if one has none
+			name := Attr(attribute, "Name")
+			values := children(attribute, AssertionNS, "AttributeValue")
+			if len(values) == 0 {
+				// Count it as one empty value, so that a repeated attribute always has several.
 				a.Attributes[name] = append(a.Attributes[name], "")
 			}
 			for _, value := range values {
@@ -142,12 +150,14 @@ func attributeValue(value *etree.Element) string {
 	return xml.String()
 }
 
-// Principal maps the assertion to a principal that ends with the IdP's session.
+// Principal maps the assertion to a principal, which expires when the IdP's session does.
 func (a *Assertion) Principal(levels claims.Levels) (claims.Principal, error) {
 	p, err := claims.FromSAML(a.Attributes, levels)
 	if err != nil {
 		return claims.Principal{}, err
 	}
-	p.Issuer, p.AuthTime, p.ExpiresAt = a.Issuer, a.AuthTime, a.SessionEnd
+	p.Issuer = a.Issuer
+	p.AuthTime = a.AuthTime
+	p.ExpiresAt = a.SessionEnd
 	return p, nil
 }

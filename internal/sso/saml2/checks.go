@@ -6,25 +6,29 @@ import (
 	"github.com/beevik/etree"
 )
 
-// Exam is one message under examination, and what is expected of it.
+// Exam is the state of one message's verification: the message, the values expected in it, and
+// what the checks have extracted so far.
 type Exam struct {
 	*Party
 	Message             *Message
-	Endpoint, RequestID string
+	Endpoint, RequestID string // the expected Destination and InResponseTo
 
-	// What the checks have opened so far. Once a signature has held, Root and
-	// Assertion are signed content, and nothing else is read.
+	// Once the message's signature is verified, Root and Assertion are the signed content, and
+	// the checks take their values from those two.
 	Root, Assertion *etree.Element
-	Original        *etree.Element // the assertion as it arrived or was decrypted
-	Logout          *Logout
-	summary         *Assertion
+	// Original is the assertion as it arrived or was decrypted, before canonicalization. It is
+	// used to verify the assertion's own signature and to supply namespaces for decryption, and
+	// becomes [Assertion.Element].
+	Original *etree.Element
+	Logout   *Logout
+	content  *Assertion
 }
 
-// A Check finds at most one fault. It must bear the faults of earlier ones,
-// because the tool that explains a message goes on after them.
+// A Check finds at most one fault. It must not assume that earlier checks have passed, because
+// dev.Examine runs them all in order to list every fault.
 type Check func(*Exam) error
 
-// verify stops at the first fault.
+// verify runs the checks in order, and stops at the first fault.
 func (e *Exam) verify(lists ...[]Check) error {
 	e.Root = e.Message.Root
 	for _, list := range lists {
@@ -43,7 +47,8 @@ type SignatureFault struct{ error }
 // Unwrap returns the cause.
 func (f SignatureFault) Unwrap() error { return f.error }
 
-func (e *Exam) signed() error {
+// checkSignature verifies the message's signature, and replaces Root with the signed content.
+func (e *Exam) checkSignature() error {
 	signed, err := e.VerifyMessage(e.Message)
 	if err != nil {
 		return SignatureFault{err}
@@ -52,12 +57,13 @@ func (e *Exam) signed() error {
 	return nil
 }
 
-// The message is taken as it arrived, because its signed content lacks the signature.
-func (e *Exam) unambiguous() error { return CheckSchema(e.Message.Root) }
+// checkSchema checks the message as it arrived, because the signed content no longer has the
+// Signature element, which must be checked too.
+func (e *Exam) checkSchema() error { return CheckSchema(e.Message.Root) }
 
-func (e *Exam) version() error { return checkVersion(e.Root) }
-func (e *Exam) issuer() error  { return e.checkIssuer(e.Root) }
-func (e *Exam) fresh() error   { return e.checkAge(e.Root) }
+func (e *Exam) checkMessageVersion() error { return checkVersion(e.Root) }
+func (e *Exam) checkMessageIssuer() error  { return e.checkIssuer(e.Root) }
+func (e *Exam) checkMessageAge() error     { return e.checkAge(e.Root) }
 
 func checkVersion(el *etree.Element) error {
 	if Attr(el, "Version") != "2.0" {
@@ -76,7 +82,7 @@ func (e *Exam) checkIssuer(el *etree.Element) error {
 	return nil
 }
 
-func (e *Exam) destination() error {
+func (e *Exam) checkDestination() error {
 	switch destination := Token(e.Root, "Destination"); {
 	case destination != e.Endpoint:
 		return fmt.Errorf("the %s has another Destination than %s", e.Root.Tag, e.Endpoint)
@@ -86,7 +92,7 @@ func (e *Exam) destination() error {
 	return nil
 }
 
-func (e *Exam) answersRequest() error {
+func (e *Exam) checkInResponseTo() error {
 	switch id := Token(e.Root, "InResponseTo"); {
 	case id == "":
 		return fmt.Errorf("the %s is unsolicited: it has no InResponseTo", e.Root.Tag)
@@ -96,7 +102,7 @@ func (e *Exam) answersRequest() error {
 	return nil
 }
 
-func (e *Exam) hasID() error {
+func (e *Exam) checkID() error {
 	if Token(e.Root, "ID") == "" {
 		return fmt.Errorf("the %s has no ID", e.Root.Tag)
 	}
@@ -111,5 +117,6 @@ func noun(el *etree.Element) string {
 	return el.Tag
 }
 
-// RequestChecks are what any request must pass.
-var RequestChecks = []Check{(*Exam).signed, (*Exam).version, (*Exam).hasID, (*Exam).destination, (*Exam).issuer, (*Exam).fresh}
+// RequestChecks are the checks with which dev.Examine explains an AuthnRequest. Nothing is
+// authenticated by them. A LogoutRequest has its own list, [LogoutRequestChecks].
+var RequestChecks = []Check{(*Exam).checkSignature, (*Exam).checkMessageVersion, (*Exam).checkID, (*Exam).checkDestination, (*Exam).checkMessageIssuer, (*Exam).checkMessageAge}

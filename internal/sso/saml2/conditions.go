@@ -9,15 +9,20 @@ import (
 	"github.com/beevik/etree"
 )
 
-// AssertionChecks hold an assertion to SAML Profiles, section 4.1.4.
+// AssertionChecks check an assertion against SAML Profiles, section 4.1.4.
 var AssertionChecks = []Check{
 	func(e *Exam) error { return checkVersion(e.Assertion) },
 	func(e *Exam) error { return e.checkIssuer(e.Assertion) },
 	func(e *Exam) error { return e.checkAge(e.Assertion) },
-	(*Exam).complete, (*Exam).confirmed, (*Exam).inPeriod, (*Exam).understood, (*Exam).meantForUs, (*Exam).readable,
+	(*Exam).checkRequiredParts,
+	(*Exam).checkBearer,
+	(*Exam).checkValidityPeriod,
+	(*Exam).checkConditionsKnown,
+	(*Exam).checkAudience,
+	(*Exam).readContent,
 }
 
-func (e *Exam) complete() error {
+func (e *Exam) checkRequiredParts() error {
 	if Token(e.Assertion, "ID") == "" {
 		return errors.New("the assertion has no ID")
 	}
@@ -36,8 +41,9 @@ func bearers(assertion *etree.Element) []*etree.Element {
 	})
 }
 
-// One bearer confirmation must hold as a whole.
-func (e *Exam) confirmed() error {
+// checkBearer requires one bearer SubjectConfirmation that passes every test by itself. Values from
+// different confirmations are never combined.
+func (e *Exam) checkBearer() error {
 	var first error
 	for _, bearer := range bearers(e.Assertion) {
 		err := e.checkConfirmation(Descend(bearer, "SubjectConfirmationData"))
@@ -65,13 +71,14 @@ func (e *Exam) checkConfirmation(data *etree.Element) error {
 	return e.checkPeriod(e.Assertion, data)
 }
 
-func (e *Exam) inPeriod() error {
+func (e *Exam) checkValidityPeriod() error {
 	return e.checkPeriod(e.Assertion, Descend(e.Assertion, "Conditions"))
 }
 
-// OneTimeUse and ProxyRestriction do not stand in the way of a login. They limit
-// what may be done with the assertion afterwards, which [Assertion.Reusable] tells.
-func (e *Exam) understood() error {
+// checkConditionsKnown refuses a condition that we do not understand. OneTimeUse and
+// ProxyRestriction are accepted, because they limit only what may be done with the assertion after
+// the login. See [Assertion.Reusable].
+func (e *Exam) checkConditionsKnown() error {
 	conditions := Descend(e.Assertion, "Conditions")
 	if conditions == nil {
 		return nil
@@ -84,23 +91,25 @@ func (e *Exam) understood() error {
 	return nil
 }
 
-// Each restriction must name us (SAML Core, section 2.5.1.4).
-func (e *Exam) meantForUs() error {
+// checkAudience requires our EntityID in every AudienceRestriction (SAML Core, section 2.5.1.4).
+func (e *Exam) checkAudience() error {
 	restrictions := children(Descend(e.Assertion, "Conditions"), AssertionNS, "AudienceRestriction")
 	if len(restrictions) == 0 {
 		return errors.New("the assertion has no Audience")
 	}
-	us := func(audience *etree.Element) bool { return e.EntityID != "" && TokenText(audience) == e.EntityID }
+	isOurs := func(audience *etree.Element) bool { return e.EntityID != "" && TokenText(audience) == e.EntityID }
 	for _, restriction := range restrictions {
-		if !slices.ContainsFunc(children(restriction, AssertionNS, "Audience"), us) {
+		if !slices.ContainsFunc(children(restriction, AssertionNS, "Audience"), isOurs) {
 			return errors.New("the assertion is meant for another audience than this EntityID")
 		}
 	}
 	return nil
 }
 
-func (e *Exam) readable() (err error) {
-	if e.summary, err = e.readAssertion(e.Assertion, e.Original); err == nil && e.summary.Login.NameID == "" {
+// readContent reads the assertion's values, which must include a NameID.
+func (e *Exam) readContent() (err error) {
+	e.content, err = e.readAssertion(e.Assertion, e.Original)
+	if err == nil && e.content.Login.NameID == "" {
 		return errors.New("the assertion does not have a NameID")
 	}
 	return err

@@ -9,7 +9,7 @@ import (
 	"github.com/crewjam/saml/xmlenc"
 )
 
-// ErrNoKey marks what stays encrypted because the party has no key at all.
+// ErrNoKey means that an element cannot be decrypted because the party has no decryption keys.
 var ErrNoKey = errors.New("cannot be decrypted without a key")
 
 const maxEncryptedKeys = 4
@@ -38,9 +38,9 @@ func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.E
 	if len(p.DecryptionKeys) == 0 {
 		return nil, fmt.Errorf("the %s %w", what, ErrNoKey)
 	}
-	encrypted = tidy(detach(encrypted))
+	encrypted = trimWhiteSpace(detach(encrypted))
 	data := Child(encrypted, encryptNS, "EncryptedData")
-	cipher := pick(ciphers, data)
+	cipher := decrypterFor(ciphers, data)
 	if cipher == nil {
 		return nil, fmt.Errorf("the %s's cipher is neither AES-GCM nor AES-CBC", what)
 	}
@@ -49,7 +49,7 @@ func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.E
 		children(encrypted, encryptNS, "EncryptedKey")...)
 	data = data.Copy()
 	for _, keyInfo := range data.SelectElements("KeyInfo") {
-		data.RemoveChild(keyInfo) // or the cipher would unwrap the key again
+		data.RemoveChild(keyInfo) // otherwise xmlenc would try to unwrap the key itself
 	}
 	transports := oaep
 	if p.Peer.RSA15 {
@@ -58,11 +58,12 @@ func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.E
 
 	failure := fmt.Errorf("the %s's key transport is neither RSA-OAEP nor an rsa-1_5 that the IdP's metadata lists", what)
 	for _, el := range wrapped[:min(len(wrapped), maxEncryptedKeys)] {
-		transport := pick(transports, el)
+		transport := decrypterFor(transports, el)
 		if transport == nil {
 			continue
 		}
-		// One error stands for whatever goes wrong once a key is in use.
+		// From here on, every failure to decrypt gives the same error, so that the error cannot
+		// serve as a padding oracle.
 		failure = fmt.Errorf("the %s cannot be decrypted with any configured key", what)
 		for _, private := range p.DecryptionKeys {
 			key, err := transport.Decrypt(private, el)
@@ -73,7 +74,8 @@ func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.E
 			if err != nil {
 				continue
 			}
-			if plain, err := parse(plaintext, false); err == nil && Is(inherit(plain, context), AssertionNS, tag) {
+			plain, err := parse(plaintext, false)
+			if err == nil && Is(inherit(plain, context), AssertionNS, tag) {
 				return plain, CheckSchema(plain)
 			}
 		}
@@ -81,8 +83,8 @@ func (p *Party) decrypt(encrypted, context *etree.Element, tag string) (*etree.E
 	return nil, failure
 }
 
-// tidy drops, in place, the white space that the schema ignores and xmlenc does not.
-func tidy(el *etree.Element) *etree.Element {
+// trimWhiteSpace drops, in place, the white space that the schema ignores and xmlenc does not.
+func trimWhiteSpace(el *etree.Element) *etree.Element {
 	if el.Tag == "CipherValue" || el.Tag == "OAEPparams" || el.Tag == "X509Certificate" {
 		compact(el)
 	}
@@ -90,12 +92,13 @@ func tidy(el *etree.Element) *etree.Element {
 		el.CreateAttr("Algorithm", algorithm)
 	}
 	for _, child := range el.ChildElements() {
-		tidy(child)
+		trimWhiteSpace(child)
 	}
 	return el
 }
 
-func pick(decrypters []xmlenc.Decrypter, el *etree.Element) xmlenc.Decrypter {
+// decrypterFor returns the decrypter for el's EncryptionMethod, or nil.
+func decrypterFor(decrypters []xmlenc.Decrypter, el *etree.Element) xmlenc.Decrypter {
 	algorithm := Attr(Child(el, encryptNS, "EncryptionMethod"), "Algorithm")
 	for _, d := range decrypters {
 		if d.Algorithm() == algorithm {

@@ -28,8 +28,8 @@ func Child(el *etree.Element, namespace, tag string) *etree.Element {
 	return nil
 }
 
-// Attr returns the attribute without a prefix; etree's own look-up takes any
-// prefix. el may be nil.
+// Attr returns the value of the attribute that has this name and no namespace prefix. etree's own
+// look-up would match any prefix. el may be nil.
 func Attr(el *etree.Element, name string) string {
 	if el != nil {
 		for _, a := range el.Attr {
@@ -55,7 +55,7 @@ const whiteSpace = " \t\r\n"
 // space that the schema ignores around those.
 func Token(el *etree.Element, name string) string { return strings.Trim(Attr(el, name), whiteSpace) }
 
-// TokenText is the same for the text of el, which may be nil.
+// TokenText returns el's text without the white space around it. el may be nil.
 func TokenText(el *etree.Element) string {
 	if el == nil {
 		return ""
@@ -87,7 +87,8 @@ func inherit(el, context *etree.Element) *etree.Element {
 	return el
 }
 
-// detach returns a copy of el that means the same on its own.
+// detach returns a copy of el that declares the namespaces which el inherits, so that the copy can
+// be used without el's ancestors.
 func detach(el *etree.Element) *etree.Element { return inherit(el.Copy(), el.Parent()) }
 
 // Serialize writes el so that it reads back the same, white space included.

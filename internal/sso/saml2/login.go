@@ -9,10 +9,11 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// LevelClassPrefix and a level's number make ÚPVS's context class.
+// LevelClassPrefix followed by a level's number is ÚPVS's AuthnContextClassRef for that level.
 const LevelClassPrefix = "urn:upvs:qaalevel:"
 
-// AuthnRequest returns a signed request for a login. level may be unknown.
+// AuthnRequest returns a signed request for a login. It asks for a minimum level only if level is a
+// known one. force sets ForceAuthn.
 func (p *Party) AuthnRequest(to Endpoint, id, acs string, level claims.Level, force bool) (*Outgoing, error) {
 	request := saml.AuthnRequest{
 		ID: id, Version: "2.0", IssueInstant: p.Now.UTC(), Destination: to.Location, Issuer: p.Issuer(),
@@ -40,51 +41,65 @@ func ParseResponse(xml []byte) (*etree.Element, error) {
 	return root, err
 }
 
-// VerifyResponse checks a Response to requestID at the URL acs, except for
-// replay. A verified refusal comes back as a [Status].
+// VerifyResponse verifies a Response to requestID that arrived at the URL acs. The caller must
+// check for replay. If the Response is authentic and has a failure status, the error is a [Status].
 func (p *Party) VerifyResponse(received *etree.Element, requestID, acs string) (*Assertion, error) {
 	e := Exam{Party: p, Message: &Message{Root: received, POST: true}, Endpoint: acs, RequestID: requestID}
 	if err := e.verify(ResponseChecks, AssertionChecks); err != nil {
-		return nil, withClaimedStatus(err, received)
+		return nil, withUnverifiedStatus(err, received)
 	}
-	return e.summary, nil
+	return e.content, nil
 }
 
-// ResponseChecks open a Response. Nothing is decrypted before its signature holds.
+// ResponseChecks check a Response and extract its assertion, in order. VerifyResponse stops at the
+// first fault, so it decrypts nothing until the Response's signature has been verified.
 var ResponseChecks = []Check{
-	(*Exam).oneAssertion, (*Exam).unambiguous, (*Exam).responseSigned, (*Exam).openAssertion, (*Exam).assertionSigned,
-	(*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh, (*Exam).succeeded,
+	(*Exam).checkOneAssertion,
+	(*Exam).checkSchema,
+	(*Exam).checkResponseSignature,
+	(*Exam).openAssertion,
+	(*Exam).checkAssertionSignature,
+	(*Exam).checkMessageVersion,
+	(*Exam).checkInResponseTo,
+	(*Exam).checkDestination,
+	(*Exam).checkMessageIssuer,
+	(*Exam).checkMessageAge,
+	(*Exam).checkStatus,
 }
 
-func (e *Exam) oneAssertion() error {
+func (e *Exam) checkOneAssertion() error {
 	if CountAssertions(e.Root) > 1 {
 		return errors.New("the Response holds more than one assertion")
 	}
 	return nil
 }
 
-func (e *Exam) responseSigned() error {
+func (e *Exam) checkResponseSignature() error {
 	if Signature(e.Root) == nil && Signature(Descend(e.Root, "Assertion")) != nil {
 		return SignatureFault{errors.New("only the assertion is signed; the Response itself must be")}
 	}
-	return e.signed()
+	return e.checkSignature()
 }
 
+// openAssertion sets Assertion and Original, and decrypts the assertion if it is encrypted.
 func (e *Exam) openAssertion() (err error) {
 	received := e.Message.Root
 	encrypted := Descend(e.Root, "EncryptedAssertion")
 	if encrypted == nil {
-		e.Assertion, e.Original = Descend(e.Root, "Assertion"), Descend(received, "Assertion")
+		e.Assertion = Descend(e.Root, "Assertion")
+		e.Original = Descend(received, "Assertion")
 		return nil
 	}
-	// Canonicalization has dropped the namespaces that only the plaintext uses.
+	// Take the ciphertext from the signed content, but the namespaces from the message as it
+	// arrived: canonicalization has dropped those that only the plaintext uses.
 	e.Assertion, err = e.Decrypt(encrypted, Descend(received, "EncryptedAssertion"))
 	e.Original = e.Assertion
 	return err
 }
 
-// The outer signature covers the assertion, but one of its own must hold too.
-func (e *Exam) assertionSigned() error {
+// checkAssertionSignature verifies the assertion's own signature, if it has one. That signature is
+// optional, because the Response's signature covers the assertion.
+func (e *Exam) checkAssertionSignature() error {
 	if Signature(e.Assertion) == nil {
 		return nil
 	}
@@ -92,7 +107,7 @@ func (e *Exam) assertionSigned() error {
 	return err
 }
 
-func (e *Exam) succeeded() error {
+func (e *Exam) checkStatus() error {
 	switch status := StatusOf(e.Root); {
 	case status.Top != Success.Top:
 		return status
@@ -102,8 +117,8 @@ func (e *Exam) succeeded() error {
 	return nil
 }
 
-// CountAssertions looks at every depth, except in an assertion's Advice, which
-// is never read.
+// CountAssertions counts the plain and encrypted assertions at any depth below el. It skips an
+// assertion's Advice, which is never read.
 func CountAssertions(el *etree.Element) int {
 	count := 0
 	for _, child := range el.ChildElements() {

@@ -35,7 +35,8 @@ type Logout struct {
 	SessionIndexes []string  // none means every session of NameID
 }
 
-// VerifyLogoutRequest checks a request at the URL endpoint, except for replay.
+// VerifyLogoutRequest verifies a LogoutRequest that arrived at the URL endpoint. The caller must
+// check for replay.
 func (p *Party) VerifyLogoutRequest(m *Message, endpoint string) (*Logout, error) {
 	e := Exam{Party: p, Message: m, Endpoint: endpoint}
 	if err := e.verify(LogoutRequestChecks); err != nil {
@@ -44,23 +45,36 @@ func (p *Party) VerifyLogoutRequest(m *Message, endpoint string) (*Logout, error
 	return e.Logout, nil
 }
 
-// VerifyLogoutResponse checks an answer to requestID at the URL endpoint, and
-// returns its status, good or bad.
+// VerifyLogoutResponse verifies a LogoutResponse to requestID that arrived at the URL endpoint. A
+// failure status is returned as the Status, not as an error.
 func (p *Party) VerifyLogoutResponse(m *Message, requestID, endpoint string) (Status, error) {
 	e := Exam{Party: p, Message: m, Endpoint: endpoint, RequestID: requestID}
 	if err := e.verify(LogoutResponseChecks); err != nil {
-		return Status{}, withClaimedStatus(err, m.Root)
+		return Status{}, withUnverifiedStatus(err, m.Root)
 	}
 	return StatusOf(e.Root), nil
 }
 
-// What the logout messages must pass.
+// The checks that the logout messages must pass, in order.
 var (
 	LogoutRequestChecks = []Check{
-		(*Exam).unambiguous, (*Exam).signed, (*Exam).version, (*Exam).hasID, (*Exam).destination, (*Exam).issuer, (*Exam).readLogout, (*Exam).logoutHolds,
+		(*Exam).checkSchema,
+		(*Exam).checkSignature,
+		(*Exam).checkMessageVersion,
+		(*Exam).checkID,
+		(*Exam).checkDestination,
+		(*Exam).checkMessageIssuer,
+		(*Exam).readLogout,
+		(*Exam).checkLogoutExpiry,
 	}
 	LogoutResponseChecks = []Check{
-		(*Exam).unambiguous, (*Exam).signed, (*Exam).version, (*Exam).answersRequest, (*Exam).destination, (*Exam).issuer, (*Exam).fresh,
+		(*Exam).checkSchema,
+		(*Exam).checkSignature,
+		(*Exam).checkMessageVersion,
+		(*Exam).checkInResponseTo,
+		(*Exam).checkDestination,
+		(*Exam).checkMessageIssuer,
+		(*Exam).checkMessageAge,
 	}
 )
 
@@ -70,17 +84,21 @@ func (e *Exam) readLogout() error {
 		e.Logout.SessionIndexes = append(e.Logout.SessionIndexes, index.Text())
 	}
 	login, err := e.readNameID(e.Root, e.Message.Root)
-	if e.Logout.NameID = login.NameID; err == nil && login.NameID == "" {
+	e.Logout.NameID = login.NameID
+	if err == nil && login.NameID == "" {
 		return errors.New("the LogoutRequest has no NameID")
 	}
 	return err
 }
 
-// A request holds until its NotOnOrAfter, or as long as any message if it has none.
-func (e *Exam) logoutHolds() error {
-	issued, issuedErr := e.issued(e.Root)
-	end, endErr := instant(e.Root, "NotOnOrAfter")
-	e.Logout.Issued, e.Logout.Until = issued, issued.Add(maxAge)
+// checkLogoutExpiry sets Logout.Issued and Logout.Until, and refuses an expired request. A request
+// is valid until its NotOnOrAfter, but for at most maxLogoutAge. Without NotOnOrAfter it is valid
+// for maxAge, like any other message.
+func (e *Exam) checkLogoutExpiry() error {
+	issued, issuedErr := e.issueInstant(e.Root)
+	end, endErr := timeAttr(e.Root, "NotOnOrAfter")
+	e.Logout.Issued = issued
+	e.Logout.Until = issued.Add(maxAge)
 	if Token(e.Root, "NotOnOrAfter") != "" {
 		e.Logout.Until = issued.Add(min(end.Sub(issued), maxLogoutAge)).Add(clockSkew - time.Nanosecond)
 	}

@@ -26,15 +26,15 @@ const (
 
 const maxCertificates = 16
 
-// Entity is what metadata says of one side. It never changes.
+// Entity is the metadata of an identity provider or a service provider. It is immutable.
 type Entity struct {
 	ID                  string
 	ValidUntil          time.Time // the earliest that applies; zero if none
 	Signing, Encryption []*x509.Certificate
 	Login               Endpoints // single sign-on services, or assertion consumers
 	Logout              Endpoints
-	RSA15               bool     // it lists rsa-1_5
-	Skipped             []string // the faults of parts that it can do without
+	RSA15               bool     // the metadata lists rsa-1_5 as an EncryptionMethod
+	Skipped             []string // why each unusable but non-essential part was ignored
 }
 
 // Endpoint is a location with the Redirect or the POST binding.
@@ -74,8 +74,8 @@ func ReadMetadata(data []byte, role Role) (*Entity, error) {
 	return ReadRole(found[0])
 }
 
-// ParseMetadata is [Parse] without the elements that nothing reads, so that an
-// oddity in one of them does not fail the document.
+// ParseMetadata is like [Parse], but first removes the elements that this package never reads, so
+// that an oddity in one of them does not make the whole document fail.
 func ParseMetadata(data []byte) (*etree.Element, error) {
 	doc, err := readDocument(data, true)
 	if err != nil {
@@ -130,7 +130,8 @@ func ReadRole(role *etree.Element) (*Entity, error) {
 	if role.Tag == string(SP) {
 		login = "AssertionConsumerService"
 	}
-	if r.Login = r.endpoints(login); len(r.Login) == 0 {
+	r.Login = r.endpoints(login)
+	if len(r.Login) == 0 {
 		r.fault("there is no usable %s with the Redirect or POST binding", login)
 	}
 	r.Logout = r.endpoints("SingleLogoutService")
@@ -150,12 +151,13 @@ func (r *roleReader) fault(format string, args ...any) {
 	r.faults = append(r.faults, fmt.Sprintf(format, args...))
 }
 
-// unusable records the parts that were skipped. They are faults if needed is set.
-func (r *roleReader) unusable(parts []string, needed bool) {
+// reportUnusable records why some keys or endpoints could not be used. If needed is set, no usable
+// one is left, and the reasons become faults. Otherwise they go to Skipped.
+func (r *roleReader) reportUnusable(reasons []string, needed bool) {
 	if needed {
-		r.faults = append(r.faults, parts...)
+		r.faults = append(r.faults, reasons...)
 	} else {
-		r.Skipped = append(r.Skipped, parts...)
+		r.Skipped = append(r.Skipped, reasons...)
 	}
 }
 
@@ -167,7 +169,7 @@ func (r *roleReader) readValidity() {
 		}
 		until, err := ParseTime(text)
 		if err != nil {
-			r.Skipped = append(r.Skipped, "validUntil is not a date and time") // it only ever warns
+			r.Skipped = append(r.Skipped, "validUntil is not a date and time") // not a fault: validUntil only causes warnings
 		} else if r.ValidUntil.IsZero() || until.Before(r.ValidUntil) {
 			r.ValidUntil = until
 		}
@@ -178,9 +180,10 @@ func (r *roleReader) readKeys() {
 	var badSigning, badEncryption []string
 	r.Signing, badSigning = r.certificates("signing")
 	r.Encryption, badEncryption = r.certificates("encryption")
-	r.unusable(badSigning, len(r.Signing) == 0)
-	// Nothing is encrypted to an IdP, but a service must not get in the clear what it wants encrypted.
-	r.unusable(badEncryption, len(r.Encryption) == 0 && r.role.Tag == string(SP))
+	r.reportUnusable(badSigning, len(r.Signing) == 0)
+	// We encrypt nothing to an IdP, so its encryption keys do not matter. A service whose encryption
+	// keys are all unusable is refused, or the test IdP would send it assertions in plaintext.
+	r.reportUnusable(badEncryption, len(r.Encryption) == 0 && r.role.Tag == string(SP))
 	if len(r.Signing) == 0 || len(r.Signing) > maxCertificates {
 		r.fault("there are %d signing certificates, and 1 to %d are needed", len(r.Signing), maxCertificates)
 	}
@@ -211,7 +214,8 @@ func (r *roleReader) certificates(use string) (certs []*x509.Certificate, bad []
 	return certs, bad
 }
 
-// A descriptor stands for one key; further certificates are its issuers.
+// firstCertificate returns a KeyDescriptor's first X509Certificate element, or nil. A KeyDescriptor
+// describes one key, so any further certificates are that key's chain.
 func firstCertificate(key *etree.Element) *etree.Element {
 	for _, data := range children(Child(key, signatureNS, "KeyInfo"), signatureNS, "X509Data") {
 		if el := Child(data, signatureNS, "X509Certificate"); el != nil {
@@ -240,6 +244,6 @@ func (r *roleReader) endpoints(tag string) (endpoints Endpoints) {
 			endpoints = append(endpoints, e)
 		}
 	}
-	r.unusable(bad, len(endpoints) == 0)
+	r.reportUnusable(bad, len(endpoints) == 0)
 	return endpoints
 }

@@ -29,7 +29,8 @@ func (e *Entity) Metadata(role Role) []byte {
 		addKey(descriptor, "signing", cert)
 	}
 	for _, cert := range e.Encryption {
-		if key := addKey(descriptor, "encryption", cert); e.RSA15 {
+		key := addKey(descriptor, "encryption", cert)
+		if e.RSA15 {
 			key.CreateElement("EncryptionMethod").CreateAttr("Algorithm", rsa15.Algorithm())
 		}
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/crewjam/saml"
 )
 
-// Party is one side of an exchange at one moment: a service provider or, for
-// the messages that are the same both ways, the test identity provider.
+// Party is one side of a SAML exchange, with the time at which it checks and writes messages. It is
+// a service provider or, for the messages that both sides send, the test identity provider.
 type Party struct {
 	EntityID       string
 	Key            crypto.Signer
@@ -19,14 +19,14 @@ type Party struct {
 	DecryptionKeys []*rsa.PrivateKey
 	Peer           *Entity
 	AllowSHA1      bool
-	AllowExpired   bool // the peer's certificates may be past their dates
+	AllowExpired   bool // accept the peer's certificates after they have expired
 	Now            time.Time
 }
 
 // NewID returns a random message ID.
 func NewID() string { return "_" + rand.Text() + rand.Text()[:6] } // 160 bits
 
-// Issuer names the party in a message.
+// Issuer returns the Issuer element for the party's own messages.
 func (p *Party) Issuer() *saml.Issuer {
 	return &saml.Issuer{Format: "urn:oasis:names:tc:SAML:2.0:nameid-format:entity", Value: p.EntityID}
 }

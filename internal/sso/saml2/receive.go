@@ -27,7 +27,7 @@ const (
 // Message is a protocol message as it arrived, not verified.
 type Message struct {
 	Root     *etree.Element
-	POST     bool // or the Redirect binding
+	POST     bool // false for the Redirect binding
 	RawQuery string
 
 	values url.Values
@@ -118,10 +118,10 @@ func Inflate(compressed []byte) ([]byte, error) {
 	return xml, nil
 }
 
-// InResponseTo is the request that the message claims to answer.
+// InResponseTo returns the ID of the request that the message claims to answer. It is not verified.
 func (m *Message) InResponseTo() string { return Token(m.Root, "InResponseTo") }
 
-// RelayState is what the sender wants echoed.
+// RelayState returns the message's RelayState, which a response must echo.
 func (m *Message) RelayState() string { return m.values.Get("RelayState") }
 
 var queryAlgorithms = map[string]x509.SignatureAlgorithm{
@@ -159,19 +159,21 @@ func (p *Party) VerifyMessage(m *Message) (*etree.Element, error) {
 	err = p.findSigner(p.Peer.Signing, func(cert *x509.Certificate) error { return cert.CheckSignature(algorithm, signed, signature) })
 	if err == nil {
 		return m.Root, nil
-	} else if !errors.Is(err, errNoSigner) {
+	}
+	if !errors.Is(err, errNoSigner) {
 		return nil, fmt.Errorf("the %s is signed with %w", m.Root.Tag, err)
 	}
 	return nil, fmt.Errorf("the %s has a signature that does not verify with a valid certificate of the metadata", m.Root.Tag)
 }
 
-// signedQuery returns the parameters that are signed, in the sender's own
-// escaping (SAML Bindings, 3.4.4.1). None of them is repeated.
+// signedQuery returns the bytes that a Redirect signature covers. It keeps the sender's own URL
+// escaping (SAML Bindings, 3.4.4.1). Receive and VerifyMessage have already refused a query that
+// repeats one of these parameters.
 func (m *Message) signedQuery() []byte {
 	raw := map[string]string{}
 	for pair := range strings.SplitSeq(m.RawQuery, "&") {
 		name, value, _ := strings.Cut(pair, "=")
-		name, _ = url.QueryUnescape(name) // the query has been parsed
+		name, _ = url.QueryUnescape(name) // cannot fail: Receive has parsed the query
 		raw[name] = value
 	}
 	var signed []string

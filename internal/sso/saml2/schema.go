@@ -9,16 +9,16 @@ import (
 )
 
 var (
-	envelope      = []string{"Issuer", "Signature", "Extensions", "Status", "identifier"}
-	encryptedPart = []string{"EncryptedData"}
-	encryptedType = []string{"EncryptionMethod", "KeyInfo", "CipherData", "EncryptionProperties", "ReferenceList", "CarriedKeyName"}
+	messageChildren = []string{"Issuer", "Signature", "Extensions", "Status", "identifier"}
+	encryptedPart   = []string{"EncryptedData"}
+	encryptedType   = []string{"EncryptionMethod", "KeyInfo", "CipherData", "EncryptionProperties", "ReferenceList", "CarriedKeyName"}
 )
 
-// once lists, for an element, the children that the schemas of SAML, XML Signature
-// and XML Encryption allow it once. An element that is not listed is not looked
-// into: it holds text, a list, or whatever its sender likes, as Advice does.
-var once = map[string][]string{
-	"Response": envelope, "LogoutRequest": envelope, "LogoutResponse": envelope,
+// singleChildren gives, for each element, the children that may occur at most once under the
+// schemas of SAML, XML Signature and XML Encryption. CheckSchema does not descend into an element
+// that is missing here: such an element holds text, a list, or arbitrary content, as Advice does.
+var singleChildren = map[string][]string{
+	"Response": messageChildren, "LogoutRequest": messageChildren, "LogoutResponse": messageChildren,
 	"Status":     {"StatusCode", "StatusMessage", "StatusDetail"},
 	"StatusCode": {"StatusCode"},
 
@@ -40,8 +40,9 @@ var once = map[string][]string{
 	"CipherData":       {"ciphertext"},
 }
 
-// choices names the place that several elements share.
-var choices = map[string]string{
+// choiceGroups maps the alternatives of an xs:choice to one name, so that two different
+// alternatives count as a repeat.
+var choiceGroups = map[string]string{
 	"BaseID": "identifier", "NameID": "identifier", "EncryptedID": "identifier",
 	"AuthnContextDecl": "declaration", "AuthnContextDeclRef": "declaration",
 	"CipherValue": "ciphertext", "CipherReference": "ciphertext",
@@ -50,23 +51,25 @@ var choices = map[string]string{
 // textOnly are the elements whose text we read, and that may hold nothing else.
 var textOnly = []string{"Issuer", "NameID", "Audience", "SessionIndex", "DigestValue", "SignatureValue", "CipherValue", "OAEPparams"}
 
-// CheckSchema refuses the departures from the schemas on which readers differ: a
-// repeat of what may stand once, and a text that an element splits. Some readers
-// tell no namespaces apart, so neither does it.
+// CheckSchema refuses the schema violations that XML parsers interpret differently: a repeat of an
+// element that may occur once, and text that a child element splits. It ignores namespaces, because
+// some parsers do.
 func CheckSchema(el *etree.Element) error {
 	if slices.Contains(textOnly, el.Tag) && len(el.ChildElements()) > 0 {
 		return fmt.Errorf("the %s holds an element, where only text may stand", el.Tag)
 	}
-	single, listed := once[el.Tag]
+	single, listed := singleChildren[el.Tag]
 	if !listed {
 		return nil
 	}
 	var seen []string
 	for _, child := range el.ChildElements() {
-		if place := cmp.Or(choices[child.Tag], child.Tag); slices.Contains(seen, place) {
-			return fmt.Errorf("the %s has more than one %s", noun(el), place)
-		} else if slices.Contains(single, place) {
-			seen = append(seen, place)
+		name := cmp.Or(choiceGroups[child.Tag], child.Tag)
+		if slices.Contains(seen, name) {
+			return fmt.Errorf("the %s has more than one %s", noun(el), name)
+		}
+		if slices.Contains(single, name) {
+			seen = append(seen, name)
 		}
 		if err := CheckSchema(child); err != nil {
 			return err

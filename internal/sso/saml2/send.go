@@ -16,13 +16,14 @@ import (
 	dsig "github.com/russellhaering/goxmldsig"
 )
 
-// Outgoing is a message on its way through the browser.
+// Outgoing is an encoded message, for the browser to carry to the peer.
 type Outgoing struct {
 	URL  string
 	Form url.Values // nil for the Redirect binding
 }
 
-// Send signs el in the way of its binding (SAML Bindings, 3.4.4.1 and 3.5.4).
+// Send signs el and encodes it for the POST binding if post is set, and otherwise for the Redirect
+// binding (SAML Bindings, 3.4.4.1 and 3.5.4).
 func (p *Party) Send(el *etree.Element, destination string, post bool, relayState string) (*Outgoing, error) {
 	if post {
 		if err := p.Sign(el); err != nil {
@@ -35,7 +36,7 @@ func (p *Party) Send(el *etree.Element, destination string, post bool, relayStat
 		query += "&RelayState=" + url.QueryEscape(relayState)
 	}
 	query += "&SigAlg=" + url.QueryEscape(dsig.RSASHA256SignatureMethod)
-	signing, err := p.signing()
+	signing, err := p.signingContext()
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +52,7 @@ func (p *Party) Send(el *etree.Element, destination string, post bool, relayStat
 	return &Outgoing{URL: destination + separator + query}, nil
 }
 
-// Post wraps el for the POST binding as it is.
+// Post encodes el for the POST binding, without signing it.
 func Post(el *etree.Element, destination, relayState string) *Outgoing {
 	form := url.Values{parameter(el.Tag): {base64.StdEncoding.EncodeToString(Serialize(el))}}
 	if relayState != "" {
@@ -60,7 +61,8 @@ func Post(el *etree.Element, destination, relayState string) *Outgoing {
 	return &Outgoing{URL: destination, Form: form}
 }
 
-// Anyone can start a login, and a new compressor would cost each a megabyte.
+// compressors is a pool, because anonymous requests can start logins, and each new compressor
+// allocates about a megabyte.
 var compressors = sync.Pool{New: func() any {
 	w, _ := flate.NewWriter(nil, flate.BestSpeed) // the level is valid
 	return w
@@ -82,7 +84,7 @@ var (
 	scriptHash = sha256.Sum256([]byte(submitScript))
 	formPolicy = "default-src 'none'; base-uri 'none'; script-src 'sha256-" + base64.StdEncoding.EncodeToString(scriptHash[:]) + "'"
 
-	// The button serves where scripts are off or blocked.
+	// The form submits itself. Its button is for browsers that do not run the script.
 	formPage = template.Must(template.New("form").Parse(`<!doctype html>
 <html lang="sk"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="color-scheme" content="light dark"><title>Pokračovať / Continue</title></head>
@@ -92,7 +94,7 @@ var (
 </form></main><script>` + submitScript + `</script></body></html>`))
 )
 
-// ServeHTTP sends the browser on its way.
+// ServeHTTP answers with a redirect, or with a page whose form posts the message.
 func (o *Outgoing) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	h := w.Header()
 	h.Set("Cache-Control", "no-cache, no-store") // SAML Bindings, 3.4.5.1 and 3.5.5.1

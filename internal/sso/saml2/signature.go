@@ -30,9 +30,9 @@ func UsesSHA1(signature *etree.Element) bool {
 // IsSHA1 reports whether the algorithm is based on SHA-1.
 func IsSHA1(algorithm string) bool { return strings.HasSuffix(algorithm, "sha1") }
 
-// Verify checks el's enveloped signature against the peer's certificates. It
-// returns the content that was signed, parsed afresh from the digested bytes:
-// callers read that, never el, so nothing can be wrapped around or into it.
+// Verify checks el's enveloped signature against the peer's certificates. It returns the signed
+// content, parsed again from the bytes that were digested. Callers must take values from that
+// result and not from el, which defeats XML signature wrapping.
 func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 	signature := Signature(el)
 	references := children(Child(signature, signatureNS, "SignedInfo"), signatureNS, "Reference")
@@ -44,10 +44,10 @@ func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 	case !p.AllowSHA1 && UsesSHA1(signature):
 		return nil, errSHA1
 	}
-	suspects, known := p.suspects(signature)
+	candidates, known := p.candidateCerts(signature)
 
-	// The keys come from the metadata, so KeyInfo has served its turn. Neither it
-	// nor the white space in SignatureValue, which goxmldsig cannot read, is signed.
+	// Remove KeyInfo, so that goxmldsig uses the metadata's certificate, and the white space in
+	// SignatureValue, which goxmldsig cannot read. The signature covers neither.
 	el = detach(el)
 	if keyInfo := Child(Signature(el), signatureNS, "KeyInfo"); keyInfo != nil {
 		keyInfo.Parent().RemoveChild(keyInfo)
@@ -55,9 +55,9 @@ func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 	compact(Child(Signature(el), signatureNS, "SignatureValue"))
 
 	var signed *etree.Element
-	err := p.findSigner(suspects, func(cert *x509.Certificate) (err error) {
+	err := p.findSigner(candidates, func(cert *x509.Certificate) (err error) {
 		validation := dsig.NewDefaultValidationContext(&dsig.MemoryX509CertificateStore{Roots: []*x509.Certificate{cert}})
-		validation.Clock = dsig.NewFakeClockAt(cert.NotBefore) // findSigner judges the dates
+		validation.Clock = dsig.NewFakeClockAt(cert.NotBefore) // findSigner checks the validity dates
 		signed, err = validation.Validate(el)
 		return err
 	})
@@ -69,12 +69,12 @@ func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 	case !known:
 		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, ErrUnknownSigner)
 	}
-	return nil, fmt.Errorf("the %s's signature does not verify%s", el.Tag, unsupported(signature, references[0]))
+	return nil, fmt.Errorf("the %s's signature does not verify%s", el.Tag, unsupportedFeature(signature, references[0]))
 }
 
-// unsupported names what is valid in a signature, but makes goxmldsig fail. All of
-// it is signed, so it cannot be tidied away.
-func unsupported(signature, reference *etree.Element) string {
+// unsupportedFeature returns a suffix for an error, if the signature uses a valid feature on which
+// goxmldsig fails. These features are inside SignedInfo, so they cannot be removed beforehand.
+func unsupportedFeature(signature, reference *etree.Element) string {
 	prefixes := func(method *etree.Element) []string {
 		return strings.Fields(Attr(Child(method, string(dsig.CanonicalXML10ExclusiveAlgorithmId), "InclusiveNamespaces"), "PrefixList"))
 	}
@@ -93,11 +93,12 @@ func unsupported(signature, reference *etree.Element) string {
 // Sign puts an enveloped RSA-SHA256 signature into el, after its Issuer, as the
 // schema wants.
 func (p *Party) Sign(el *etree.Element) error {
-	signing, err := p.signing()
+	signing, err := p.signingContext()
 	if err != nil {
 		return err
 	}
-	// Canonicalization works in place, and drops a namespace that only a value uses.
+	// Sign a copy. Canonicalization modifies its input, and would drop a namespace that is used
+	// only in a value, such as that of xsi:type.
 	signature, err := signing.ConstructSignature(detach(el), true)
 	if err != nil {
 		return fmt.Errorf("signing the %s: %w", el.Tag, err)
@@ -110,7 +111,7 @@ func (p *Party) Sign(el *etree.Element) error {
 	return nil
 }
 
-func (p *Party) signing() (*dsig.SigningContext, error) {
+func (p *Party) signingContext() (*dsig.SigningContext, error) {
 	signing, err := dsig.NewSigningContext(p.Key, [][]byte{p.Certificate.Raw})
 	if err != nil {
 		return nil, fmt.Errorf("the signing key: %w", err)
@@ -120,7 +121,8 @@ func (p *Party) signing() (*dsig.SigningContext, error) {
 }
 
 var (
-	// ErrUnknownSigner marks a signature that shows only keys of strangers.
+	// ErrUnknownSigner marks a signature that does not verify, and whose KeyInfo has no key that is
+	// in the metadata.
 	ErrUnknownSigner = errors.New("a certificate that is not in the metadata")
 	errNoSigner      = errors.New("no key of the metadata")
 )
@@ -130,42 +132,42 @@ func ValidAt(cert *x509.Certificate, now time.Time) bool {
 	return !now.Before(cert.NotBefore) && !now.After(cert.NotAfter)
 }
 
-// suspects returns the peer's certificates whose key the signature's KeyInfo
-// shows, or else all. Trust is in the key, and KeyInfo is not signed: it saves
-// work and explains a failure, no more. known is false if it shows only other keys.
-func (p *Party) suspects(signature *etree.Element) (certs []*x509.Certificate, known bool) {
-	var shown [][]byte
+// candidateCerts returns the peer's certificates whose key is in the signature's KeyInfo, or all of
+// them if none is. KeyInfo is not signed, so it is not trusted: it only saves work and explains a
+// failure. known is false if KeyInfo has only other keys, or if the peer has no certificates.
+func (p *Party) candidateCerts(signature *etree.Element) (certs []*x509.Certificate, known bool) {
+	var inKeyInfo [][]byte
 	for _, data := range children(Child(signature, signatureNS, "KeyInfo"), signatureNS, "X509Data") {
 		for _, el := range children(data, signatureNS, "X509Certificate") {
 			der, _ := textfile.Base64(el.Text())
-			shown = append(shown, der)
+			inKeyInfo = append(inKeyInfo, der)
 		}
 	}
 	for _, cert := range p.Peer.Signing {
-		if slices.ContainsFunc(shown, func(der []byte) bool { return bytes.Contains(der, cert.RawSubjectPublicKeyInfo) }) {
+		if slices.ContainsFunc(inKeyInfo, func(der []byte) bool { return bytes.Contains(der, cert.RawSubjectPublicKeyInfo) }) {
 			certs = append(certs, cert)
 		}
 	}
 	if len(certs) > 0 {
 		return certs, true
 	}
-	return p.Peer.Signing, len(shown) == 0 && len(p.Peer.Signing) > 0
+	return p.Peer.Signing, len(inKeyInfo) == 0 && len(p.Peer.Signing) > 0
 }
 
-// findSigner succeeds, at once, on a certificate that verify accepts and whose
-// dates in the metadata allow it. Its error completes "signed with".
+// findSigner returns nil as soon as verify accepts one of certs that is currently valid, or has
+// expired while AllowExpired is set. Its error is worded to follow "signed with".
 func (p *Party) findSigner(certs []*x509.Certificate, verify func(*x509.Certificate) error) error {
 	failure := errNoSigner
 	for _, cert := range certs {
 		if verify(cert) != nil {
 			continue
 		}
-		past := p.Now.After(cert.NotAfter)
-		if ValidAt(cert, p.Now) || past && p.AllowExpired {
+		hasExpired := p.Now.After(cert.NotAfter)
+		if ValidAt(cert, p.Now) || hasExpired && p.AllowExpired {
 			return nil
 		}
 		failure = fmt.Errorf("a certificate that is valid only from %s to %s", cert.NotBefore.Format(time.DateOnly), cert.NotAfter.Format(time.DateOnly))
-		if past {
+		if hasExpired {
 			failure = fmt.Errorf("%w; load new metadata, or set AllowExpiredCertificates", failure)
 		}
 	}

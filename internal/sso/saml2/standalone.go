@@ -9,32 +9,33 @@ import (
 	"github.com/beevik/etree"
 )
 
-// Expires returns the end of the assertion's conditions, or else of the IdP's
+// Expires returns the NotOnOrAfter of the assertion's Conditions, or else the end of the IdP's
 // session. It is zero if there is neither.
 func (a *Assertion) Expires() time.Time {
-	if end, _ := instant(Descend(a.Element, "Conditions"), "NotOnOrAfter"); !end.IsZero() { // the checks have read it
+	end, _ := timeAttr(Descend(a.Element, "Conditions"), "NotOnOrAfter") // the checks have refused a malformed time
+	if !end.IsZero() {
 		return end
 	}
 	return a.SessionEnd
 }
 
-// Reusable reports whether the assertion may be kept, and exchanged for another.
-// OneTimeUse forbids the first, and a ProxyRestriction that counts no further
-// assertion the second (SAML Core, sections 2.5.1.5 and 2.5.1.6).
+// Reusable reports whether the assertion may be stored, and exchanged for another assertion.
+// OneTimeUse forbids storing it, and a ProxyRestriction with a Count of zero forbids the exchange
+// (SAML Core, sections 2.5.1.5 and 2.5.1.6).
 func (a *Assertion) Reusable() bool {
 	conditions := Descend(a.Element, "Conditions")
 	return Descend(conditions, "OneTimeUse") == nil && !slices.ContainsFunc(children(conditions, AssertionNS, "ProxyRestriction"), func(el *etree.Element) bool {
 		count := Token(el, "Count")
-		further, _ := strconv.ParseInt(count, 10, 64) // what is no number allows none
+		further, _ := strconv.ParseInt(count, 10, 64) // a Count that is not a number is read as zero
 		return count != "" && further <= 0
 	})
 }
 
-// StandAlone writes a verified assertion with its own prefixes and signature, and
-// with the namespaces that it inherits.
+// StandAlone serializes a verified assertion as a document of its own. It keeps the assertion's
+// prefixes and signature, and adds the namespaces that the assertion inherits.
 //
-// The Response's signature covers all of it but the declarations that no name
-// uses, so those are left out, unless its own signature needs them.
+// The Response's signature does not cover namespace declarations that are unused, so anyone could
+// have added those. They are left out, unless the assertion's own signature fails without them.
 func (p *Party) StandAlone(a *Assertion) []byte {
 	bare := detach(a.Element)
 	dropUnusedDeclarations(bare)
@@ -46,7 +47,8 @@ func (p *Party) StandAlone(a *Assertion) []byte {
 	return Serialize(bare)
 }
 
-// dropUnusedDeclarations returns the prefixes that el uses and does not declare.
+// dropUnusedDeclarations removes the unused namespace declarations from el and its descendants. It
+// returns the prefixes that they use and that an ancestor must declare.
 func dropUnusedDeclarations(el *etree.Element) map[string]bool {
 	used := map[string]bool{el.Space: true}
 	for _, child := range el.ChildElements() {
@@ -58,7 +60,8 @@ func dropUnusedDeclarations(el *etree.Element) map[string]bool {
 		if a.Space == "" || isDeclaration(a) {
 			continue
 		}
-		if used[a.Space] = true; a.Key == "type" { // xsi:type names a type by its prefix
+		used[a.Space] = true
+		if a.Key == "type" { // xsi:type names a type by its prefix
 			prefix, _, found := strings.Cut(strings.Trim(a.Value, whiteSpace), ":")
 			if !found {
 				prefix = ""

@@ -21,7 +21,8 @@ var Success = Status{Top: "Success"}
 
 func (s Status) String() string { return strings.TrimSuffix(s.Top+"/"+s.Second, "/") }
 
-// Error makes a verified refusal an error of its own type.
+// Error lets a Status be returned as an error. That happens only for a failure status in a Response
+// that has been verified.
 func (s Status) Error() string { return "the identity provider answered with status " + s.String() }
 
 var statusName = regexp.MustCompile(`^[\w:./#-]{0,120}$`)
@@ -31,7 +32,8 @@ func StatusOf(response *etree.Element) Status {
 	name := func(code *etree.Element) string {
 		value := Token(code, "Value")
 		short, standard := strings.CutPrefix(value, statusPrefix)
-		// Only the full URN may read as a standard name.
+		// Refuse a bare name such as "Success", which would look like the standard URN once
+		// the prefix is cut off. Also refuse anything that is unsafe to log.
 		if !statusName.MatchString(short) || !standard && value != "" && !strings.Contains(value, ":") {
 			return "unreadable"
 		}
@@ -41,10 +43,10 @@ func StatusOf(response *etree.Element) Status {
 	return Status{name(top), name(Child(top, ProtocolNS, "StatusCode"))}
 }
 
-// withClaimedStatus adds, to the fault of a response, the refusal that it claims
-// to be. That is often the only hint of what the IdP dislikes, but anyone could
-// have written it, so it does not become a [Status].
-func withClaimedStatus(fault error, response *etree.Element) error {
+// withUnverifiedStatus adds a response's failure status to the text of fault, the error that the
+// response was refused with. The status is often the only hint of what the IdP objects to. But
+// anyone could have written it, so the result does not wrap a [Status].
+func withUnverifiedStatus(fault error, response *etree.Element) error {
 	status := StatusOf(response)
 	if _, verified := errors.AsType[Status](fault); verified || status.Top == "" || status.Top == Success.Top {
 		return fault

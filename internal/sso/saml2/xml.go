@@ -24,15 +24,15 @@ const (
 	encryptNS   = "http://www.w3.org/2001/04/xmlenc#"
 )
 
-// The limits of a document. The last three keep canonicalization, which copies
-// the namespaces in scope at every element, in line with the input's size.
+// The limits of a document. Canonicalization copies the namespaces in scope at every
+// element, so the last three limits keep its cost proportional to the input's size.
 const (
 	MaxDocument   = 1 << 20 // bytes
 	maxDepth      = 32
 	maxElements   = 20_000
 	maxAttributes = 64  // on one element
 	maxNamespaces = 64  // declarations in scope
-	maxNamespace  = 256 // bytes of one's name
+	maxNamespace  = 256 // bytes in one namespace URI
 )
 
 // ErrTooLarge marks a message or a document that is over its limit in bytes.
@@ -44,8 +44,8 @@ var errManyElements = fmt.Errorf("the XML has more than %d elements", maxElement
 // first tag, such as the banner of a browser's XML view.
 func Parse(data []byte) (*etree.Element, error) { return parse(data, true) }
 
-// parse refuses what no SAML peer needs and attacks do: a DOCTYPE, a second
-// root, a repeated attribute and, in a message, a comment.
+// parse refuses what no SAML peer needs but attacks use: a DOCTYPE, a second root, a repeated
+// attribute and, unless file is set, a comment.
 func parse(data []byte, file bool) (*etree.Element, error) {
 	doc, err := readDocument(data, file)
 	if err != nil {
@@ -58,11 +58,12 @@ func readDocument(data []byte, file bool) (*etree.Document, error) {
 	if len(data) > MaxDocument {
 		return nil, fmt.Errorf("the XML is %w: over %d KiB", ErrTooLarge, MaxDocument>>10)
 	}
-	text, dropped, err := toUTF8(data, file)
+	text, droppedLines, err := toUTF8(data, file)
 	if err != nil {
 		return nil, err
 	}
-	// A tree takes many times the room of its tags, so a stranger's are counted first.
+	// A parsed tree takes many times the memory of its text. Messages are untrusted, so count
+	// their start tags before parsing.
 	if !file && bytes.Count(text, []byte("<"))-bytes.Count(text, []byte("</")) > maxElements {
 		return nil, errManyElements
 	}
@@ -71,7 +72,7 @@ func readDocument(data []byte, file bool) (*etree.Document, error) {
 	doc.ReadSettings.MaxDepth = maxDepth
 	if err := doc.ReadFromBytes(text); err != nil {
 		if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-			return nil, fmt.Errorf("the XML is not well-formed, at line %d", textfile.BlankLines(data)+dropped+syntax.Line)
+			return nil, fmt.Errorf("the XML is not well-formed, at line %d", textfile.BlankLines(data)+droppedLines+syntax.Line)
 		}
 		if errors.Is(err, etree.ErrMaxDepth) {
 			return nil, fmt.Errorf("the XML is nested deeper than %d levels", maxDepth)
@@ -85,23 +86,26 @@ func readDocument(data []byte, file bool) (*etree.Document, error) {
 }
 
 func checkedRoot(doc *etree.Document, comments bool) (*etree.Element, error) {
-	s := shape{comments: comments}
+	s := shapeChecker{comments: comments}
 	if err := s.check(&doc.Element, 0); err != nil {
 		return nil, err
 	}
 	return doc.Root(), nil
 }
 
-// CheckShape finds in a file's root what would be refused in a message.
-func CheckShape(root *etree.Element) error { return new(shape).check(root, 0) }
+// CheckShape applies a message's structural limits to root, which [Parse] has read under the looser
+// rules for a file.
+func CheckShape(root *etree.Element) error { return new(shapeChecker).check(root, 0) }
 
-type shape struct {
-	comments bool
-	elements int
+// shapeChecker walks a tree, and enforces the limits on its structure.
+type shapeChecker struct {
+	comments bool // allow comments and processing instructions
+	elements int  // counts the elements seen so far
 }
 
-func (s *shape) check(el *etree.Element, namespaces int) error {
-	if s.elements++; s.elements > maxElements {
+func (s *shapeChecker) check(el *etree.Element, namespaces int) error {
+	s.elements++
+	if s.elements > maxElements {
 		return errManyElements
 	}
 	if len(el.Attr) > maxAttributes {
@@ -110,7 +114,8 @@ func (s *shape) check(el *etree.Element, namespaces int) error {
 	for i, a := range el.Attr {
 		if isDeclaration(a) {
 			namespaces++
-			// Escaping would multiply the length; no real one holds these.
+			// Canonicalization escapes these characters, which would multiply the URI's length.
+			// No real namespace URI contains them.
 			if len(a.Value) > maxNamespace || strings.ContainsAny(a.Value, "\"<>&\t\r\n") {
 				return fmt.Errorf("an XML namespace is not a plain URI of at most %d bytes", maxNamespace)
 			}
@@ -155,21 +160,23 @@ var (
 	}
 )
 
-// toUTF8 also drops a file's banner and the XML declaration, whose encoding no
-// longer holds. It counts the lines that went with them.
-func toUTF8(data []byte, file bool) (text []byte, dropped int, err error) {
-	text, marked := textfile.Decode(data)
+// toUTF8 converts data to UTF-8. It drops the XML declaration, whose encoding would then be wrong,
+// and in a file any text before the first tag. It returns the number of lines that it dropped, so
+// that errors can give the original line number.
+func toUTF8(data []byte, file bool) (text []byte, droppedLines int, err error) {
+	text, hasBOM := textfile.Decode(data)
 	start := 0
 	if file {
 		start = max(0, bytes.IndexByte(text, '<'))
 	}
 	head := declaration.Find(text[start:])
 	start += len(head)
-	text, dropped = text[start:], bytes.Count(text[:start], []byte("\n"))
-	if name := declaredEncoding.FindSubmatch(head); name != nil && !marked {
+	droppedLines = bytes.Count(text[:start], []byte("\n"))
+	text = text[start:]
+	if name := declaredEncoding.FindSubmatch(head); name != nil && !hasBOM {
 		if page := codePages[strings.ToLower(string(name[1]))]; page != nil {
 			text, err = page.NewDecoder().Bytes(text)
-			return text, dropped, err
+			return text, droppedLines, err
 		}
 	}
 	switch {
@@ -180,5 +187,5 @@ func toUTF8(data []byte, file bool) (text []byte, dropped int, err error) {
 	case !bytes.HasPrefix(bytes.TrimSpace(text), []byte("<")):
 		err = errors.New("the XML does not begin with a tag")
 	}
-	return text, dropped, err
+	return text, droppedLines, err
 }

@@ -14,30 +14,33 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
 )
 
-// maxTarget keeps a pending login within the cookies and headers that proxies pass.
+// maxTarget limits the length of a return URL. A pending login keeps that URL in cookies, which
+// must stay within the header sizes that proxies accept.
 const maxTarget = 2048
 
-// Paths are the endpoints below the site's prefix, as websso.Paths has them.
+// Paths are the endpoints' paths below the site's prefix. The fields match websso.Paths.
 type Paths struct{ ACS, LogoutRequest, LogoutResponse, Login, Logout, Metadata, Switch, Session string }
 
-// Site is where browsers reach a service. It never changes.
+// Site is the address at which browsers reach a service. It is not modified after start-up.
 type Site struct {
 	Origin string // scheme and host
 	host   string // without the port
 	Prefix string // empty, or a path without a final slash
 	Paths
-	Script string // the path of the session's script
+	Script string // the path of the JavaScript that goes with the Session endpoint; may be empty
 
-	Trusted []string // other origins at which a login or a logout may end
+	Trusted []string // other origins to which a login or a logout may redirect at its end
 }
 
-// New fills in the default paths, and tells fault of all that is wrong.
+// New returns the Site at baseURL, with defaults for the empty paths. It calls fault for each
+// configuration error.
 func New(baseURL string, paths Paths, fault func(format string, args ...any)) Site {
 	var s Site
 	if u, err := fetch.SecureURL(baseURL); err != nil {
 		fault("BaseURL %w", err)
 	} else {
-		s.Origin, s.Prefix = u.Scheme+"://"+u.Host, strings.TrimRight(u.EscapedPath(), "/")
+		s.Origin = u.Scheme + "://" + u.Host
+		s.Prefix = strings.TrimRight(u.EscapedPath(), "/")
 		s.host = u.Hostname()
 		if strings.Contains(baseURL, "?") || s.Prefix != "" && !plainPath(s.Prefix) {
 			fault("BaseURL must have no query, and a plain path if any")
@@ -50,6 +53,7 @@ func New(baseURL string, paths Paths, fault func(format string, args ...any)) Si
 		if !plainPath(p) {
 			fault("Paths.%s is not a plain path that begins with a slash", name)
 		}
+		// Paths must differ, except that LogoutResponse may be the same as LogoutRequest.
 		if other := used[p]; other != "" && name != "LogoutResponse" || other == "ACS" {
 			fault("Paths.%s is the same as Paths.%s", name, other)
 		}
@@ -64,20 +68,24 @@ func New(baseURL string, paths Paths, fault func(format string, args ...any)) Si
 		Logout:         resolve("Logout", paths.Logout, "/saml/logout"),
 		Metadata:       resolve("Metadata", paths.Metadata, "/saml/metadata"),
 	}
-	// A later default gives way to a configuration that uses it, and is then empty.
-	later := func(name, given, fallback string) string {
+	// Switch and Session were added in later releases, so an existing configuration may use their
+	// default paths for other endpoints. The new endpoint is then turned off: its path is empty.
+	resolveOptional := func(name, given, fallback string) string {
 		if given == "" && (used[fallback] != "" || fallback == paths.Session) {
 			return ""
 		}
 		return resolve(name, given, fallback)
 	}
-	s.Switch = later("Switch", paths.Switch, "/saml/switch")
-	if s.Session = later("Session", paths.Session, "/saml/session"); s.Session != "" && used[s.Session+".js"] == "" {
+	s.Switch = resolveOptional("Switch", paths.Switch, "/saml/switch")
+	s.Session = resolveOptional("Session", paths.Session, "/saml/session")
+	if s.Session != "" && used[s.Session+".js"] == "" {
 		s.Script = s.Session + ".js"
 	}
 	return s
 }
 
+// plainPath reports whether p is an absolute, clean path that needs no escaping. It may end in a
+// slash.
 func plainPath(p string) bool {
 	return strings.HasPrefix(p, "/") && path.Clean(p) == cmp.Or(strings.TrimSuffix(p, "/"), "/") &&
 		(&url.URL{Path: p}).EscapedPath() == p
@@ -89,14 +97,14 @@ func (s *Site) URL(path string) string { return s.Origin + s.Prefix + path }
 // Home returns the URL of the home page.
 func (s *Site) Home() string { return s.URL("/") }
 
-// HasHost reports whether r names the site's host. Cookies do not tell ports
-// apart, so neither does this. Behind a proxy it may never be true.
+// HasHost reports whether r's Host header is the site's host. It ignores the port, as cookies do.
+// Behind a proxy that rewrites Host, it may be false for every request.
 func (s *Site) HasHost(r *http.Request) bool {
 	return strings.EqualFold((&url.URL{Host: r.Host}).Hostname(), s.host)
 }
 
-// PublicURI returns r's path and query as the browser sees them. A proxy may or
-// may not have removed the prefix; RequestURI is from before http.StripPrefix.
+// PublicURI returns r's path and query as the browser sees them. It adds the site's prefix if a
+// proxy has removed it. It reads RequestURI, which http.StripPrefix does not change.
 func (s *Site) PublicURI(r *http.Request) string {
 	uri := r.RequestURI
 	if !strings.HasPrefix(uri, "/") {
@@ -108,8 +116,8 @@ func (s *Site) PublicURI(r *http.Request) string {
 	return s.Prefix + uri
 }
 
-// Endpoint returns the one of Paths that r asks for, or "". It looks at the
-// path from before and after http.StripPrefix, with and without the prefix.
+// Endpoint returns the path in Paths, or the Script, that r asks for, or "". It tries r's path from
+// before and after http.StripPrefix, each with and without the site's prefix.
 func (s *Site) Endpoint(r *http.Request) string {
 	arrived, _, _ := strings.Cut(r.RequestURI, "?")
 	for _, p := range []string{arrived, strings.TrimPrefix(arrived, s.Prefix), r.URL.Path, strings.TrimPrefix(r.URL.Path, s.Prefix)} {
@@ -125,24 +133,28 @@ func (s *Site) IsExchange(p string) bool {
 	return p == s.ACS || p == s.Login || p == s.Logout || p == s.LogoutRequest || p == s.LogoutResponse
 }
 
+// contains reports whether the path p is at or below the site's prefix.
 func (s *Site) contains(p string) bool {
 	rest, ok := strings.CutPrefix(p, s.Prefix)
 	return ok && (rest == "" || rest[0] == '/')
 }
 
-// Target returns raw as a path and query to come back to, or as a URL at a trusted origin. It
-// returns "" if raw could lead anywhere else, or into the login endpoints.
+// Target validates a return URL, to prevent an open redirect. It returns a path and query if raw is
+// within this site, and an absolute URL if raw is at a trusted origin. It returns "" if raw could
+// lead anywhere else, is a login or logout endpoint, or is too long.
 func (s *Site) Target(raw string) string {
 	u, err := url.Parse(raw)
-	origin := "" // a target at our own origin is a path
+	origin := "" // stays empty for the site's own origin
 	if err == nil && u.Host != "" && u.User == nil {
-		if i := slices.IndexFunc(s.Trusted, func(trusted string) bool { return OriginOf(trusted) == OriginOf(raw) }); OriginOf(raw) != OriginOf(s.Origin) {
+		if OriginOf(raw) != OriginOf(s.Origin) {
+			i := slices.IndexFunc(s.Trusted, func(trusted string) bool { return OriginOf(trusted) == OriginOf(raw) })
 			if i < 0 {
 				return ""
 			}
 			origin = s.Trusted[i]
 		}
-		u.Scheme, u.Host, u.Path = "", "", cmp.Or(u.Path, "/")
+		u.Scheme, u.Host = "", ""
+		u.Path = cmp.Or(u.Path, "/")
 	}
 	if err != nil || u.Scheme != "" || u.Host != "" || u.User != nil {
 		return ""
@@ -159,7 +171,7 @@ func (s *Site) Target(raw string) string {
 	}
 	var target strings.Builder
 	for _, b := range []byte(origin + u.String()) {
-		if b <= ' ' || b > '~' || b == '\\' || b == '"' { // URL leaves these as they are in a query
+		if b <= ' ' || b > '~' || b == '\\' || b == '"' { // url.URL.String does not escape these in a query
 			_, _ = fmt.Fprintf(&target, "%%%02X", b)
 		} else {
 			target.WriteByte(b)
