@@ -10,7 +10,8 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// attributes returns the 37 that a login at ÚPVS has, many of them empty there too.
+// attributes returns the 37 SAML attributes of a login at ÚPVS, with the persona's own Attributes
+// on top. Many are empty, as they are at ÚPVS.
 func (p Persona) attributes() map[string][]string {
 	ico, _ := p.Subject.ICO()
 	values := map[string]string{
@@ -49,7 +50,8 @@ func (p Persona) attributes() map[string][]string {
 	return attributes
 }
 
-// typeOf goes by the mailbox, which cannot tell an authority from a company.
+// typeOf derives the identity type from the mailbox's URI scheme. A public authority has the same
+// scheme as a company, so it comes out as a legal person.
 func typeOf(identity claims.Identity) claims.IdentityType {
 	switch scheme, _, _ := strings.Cut(identity.Mailbox, "://"); scheme {
 	case "ico":

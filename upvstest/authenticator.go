@@ -11,8 +11,8 @@ import (
 
 type principalKey struct{}
 
-// As returns r with the persona's principal, as if it had just logged in. Guards
-// take its word, and so does an Auth that has [Authenticator].
+// As returns r with the persona's principal, as if the persona had just logged in. Guards accept
+// that principal, and so does an Auth that has [Authenticator].
 func As(r *http.Request, p Persona) *http.Request { return with(r, p.Principal()) }
 
 // AsToken is [As] with the principal that the persona's access token gives: it has

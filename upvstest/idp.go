@@ -29,16 +29,16 @@ type Config struct {
 	URL string
 	// Personas can be picked at login. The default is all the ready ones.
 	Personas []Persona
-	// ServiceMetadataURLs are on loopback, and are fetched at each login, so a
-	// service needs no [IdP.Register] and may start later.
+	// ServiceMetadataURLs are the URLs of services' SAML metadata, on loopback. They are fetched at
+	// each login and logout, so a service needs no [IdP.Register], and may start after the IdP.
 	ServiceMetadataURLs []string
-	// PlainAssertions turns off encryption, which is rsa-1_5 with AES-256-CBC,
-	// in ÚPVS's envelope.
+	// PlainAssertions turns off the encryption of assertions. By default they are encrypted as
+	// ÚPVS does it, with rsa-1_5 and AES-256-CBC.
 	PlainAssertions bool
-	// KeepSession makes the IdP reuse a browser's login for 20 minutes or until a
-	// logout, as ÚPVS does. A reused login ends when the first one does. Until then
-	// it asks again only for a forced login or a higher level. By default it asks
-	// every time.
+	// KeepSession makes the IdP keep a single sign-on session for each browser, as ÚPVS does. The
+	// session lasts for 20 minutes from its first login, or until a logout. During that time, the
+	// IdP asks for a persona again only for ForceAuthn or a higher level. By default it asks at
+	// every login.
 	KeepSession bool
 	// Key signs assertions and tokens. The default is a new one.
 	Key tls.Certificate
@@ -54,8 +54,8 @@ type Config struct {
 //	POST /token                             a token, for the fields persona, audience and scope
 //	POST /introspect, POST /revoke          for the field token
 //
-// The token is opaque with the field format=opaque. It is bound to the key of a DPoP
-// header, and to the certificate whose thumbprint is in the field x5t.
+// To get an opaque token, send the field format=opaque. To bind the token to a key, send a DPoP
+// header. To bind it to a certificate, send the certificate's thumbprint in the field x5t.
 //
 // With grant_type=client_credentials, a machine client gets its token for any secret:
 //

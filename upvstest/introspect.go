@@ -8,7 +8,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
-// maxIssued bounds the tokens that /introspect knows. The oldest make room.
+// maxIssued limits how many tokens /introspect remembers. Beyond that, the oldest is evicted.
 const maxIssued = 10_000
 
 type issued struct {
@@ -20,7 +20,9 @@ type issued struct {
 func (idp *IdP) remember(token string, i issued) {
 	idp.mu.Lock()
 	defer idp.mu.Unlock()
-	if idp.issued[token], idp.issueOrder = i, append(idp.issueOrder, token); len(idp.issueOrder) > maxIssued {
+	idp.issued[token] = i
+	idp.issueOrder = append(idp.issueOrder, token)
+	if len(idp.issueOrder) > maxIssued {
 		delete(idp.issued, idp.issueOrder[0])
 		idp.issueOrder = idp.issueOrder[1:]
 	}
@@ -33,7 +35,7 @@ func (idp *IdP) Revoke(token string) {
 	delete(idp.issued, token)
 }
 
-// serveIntrospection takes any credentials, but not none.
+// serveIntrospection requires Basic authentication, but accepts any user and password.
 func (idp *IdP) serveIntrospection(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")

@@ -23,7 +23,7 @@ import (
 
 const maxLogins = 100
 
-// login is one that the IdP can log out.
+// login is a login at one service, which the IdP remembers so that it can log it out.
 type login struct {
 	saml2.Login
 	Service string
@@ -61,11 +61,11 @@ func (idp *IdP) serveChoice(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	opened := idp.newSession(persona)
+	created := idp.newSession(persona)
 	if idp.config.KeepSession {
-		http.SetCookie(w, idp.cookie(opened))
+		http.SetCookie(w, idp.cookie(created))
 	}
-	return idp.respond(w, r, fields, opened)
+	return idp.respond(w, r, fields, created)
 }
 
 func (idp *IdP) respond(w http.ResponseWriter, r *http.Request, fields url.Values, s session) error {
@@ -117,7 +117,7 @@ func (idp *IdP) assertion(a samlidp.Answer, s session) (*etree.Element, error) {
 }
 
 // Login opens page as a browser would, logs in as persona each time that the
-// IdP asks, and returns the response that it ends at. The client needs a
+// IdP asks, and returns the final response. The client needs a
 // cookie jar. The caller closes the body.
 func (idp *IdP) Login(ctx context.Context, client *http.Client, page string, persona Persona) (*http.Response, error) {
 	if client.Jar == nil {
@@ -139,11 +139,11 @@ func (idp *IdP) Login(ctx context.Context, client *http.Client, page string, per
 		}
 		switch action, fields := dev.ReadForm(body); {
 		case action == choosePath:
-			opened := idp.newSession(persona)
+			created := idp.newSession(persona)
 			if idp.config.KeepSession {
-				client.Jar.SetCookies(response.Request.URL, []*http.Cookie{idp.cookie(opened)})
+				client.Jar.SetCookies(response.Request.URL, []*http.Cookie{idp.cookie(created)})
 			}
-			if next, err = idp.answer(ctx, fields, opened); err != nil {
+			if next, err = idp.answer(ctx, fields, created); err != nil {
 				return nil, fmt.Errorf("upvstest: %w", err)
 			}
 		case fields.Has("SAMLRequest"), fields.Has("SAMLResponse"):

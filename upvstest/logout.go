@@ -10,7 +10,8 @@ import (
 
 var errNoLogoutService = errors.New("the service's metadata has no SingleLogoutService")
 
-// forget removes a login, ends the session that made it, and returns it.
+// forget removes the login with this NameID and returns it. It also ends the single sign-on session
+// that the login belongs to.
 func (idp *IdP) forget(nameID string) (login, bool) {
 	idp.mu.Lock()
 	defer idp.mu.Unlock()
@@ -45,7 +46,8 @@ func (idp *IdP) startLogout(w http.ResponseWriter, r *http.Request) error {
 	if len(party.Peer.Logout) == 0 {
 		return errNoLogoutService
 	}
-	// The ID is also the RelayState, which shows that the service echoes it.
+	// Send the request's ID as the RelayState too. serveLogoutMessage takes the expected
+	// InResponseTo from there, and so checks that the service echoes the RelayState.
 	id := saml2.NewID()
 	request, err := party.LogoutRequest(party.Peer.Logout.Pick(fields.Get("binding") == "POST"), id, l.Login, id)
 	if err == nil {

@@ -32,7 +32,8 @@ func render(w http.ResponseWriter, status int, name string, v view) {
 	_ = pages.ExecuteTemplate(w, name, v)
 }
 
-// page is a handler whose error is shown whole, since a developer reads it.
+// page is a handler that returns an error. The browser is shown the error's full text, because only
+// developers use this IdP.
 type page func(http.ResponseWriter, *http.Request) error
 
 func (p page) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -35,7 +35,8 @@ type Persona struct {
 	Account        string              // for [As] and [AsToken]; in a login at the IdP, OnLogin sets it
 }
 
-// The birth and company numbers are impossible ones.
+// identity returns a made-up identity. The personas' birth numbers and company numbers are invalid
+// on purpose, so that they cannot belong to anyone.
 func identity(id, mailbox, name string) claims.Identity {
 	return claims.Identity{ID: uuid.MustParse(id), Sector: "SECTOR_UPVS", Mailbox: mailbox, Name: name}
 }
@@ -51,26 +52,32 @@ func Self() Persona {
 // The company's number is 00000002.
 func Statutory() Persona {
 	p := Self()
-	p.Name, p.Subject = "statutory", identity("22222222-bbbb-4bbb-8bbb-222222222222", "ico://sk/00000002", "Príklad s.r.o.")
+	p.Name = "statutory"
+	p.Subject = identity("22222222-bbbb-4bbb-8bbb-222222222222", "ico://sk/00000002", "Príklad s.r.o.")
 	return p
 }
 
-// Delegated is an accountant who acts for the company of [Statutory] under code 1, at level 3.
+// Delegated is an accountant who acts for the company of [Statutory] with DelegationType 1, at
+// level 3.
 func Delegated() Persona {
 	p := Statutory()
-	p.Name, p.Actor = "delegated", identity("33333333-cccc-4ccc-8ccc-333333333333", "rc://sk/0000000003_skusobny_peter", "Peter Skúšobný")
-	p.DelegationType, p.Level, p.Roles = 1, claims.Level3, []string{"R_MDURZ_READER"}
+	p.Name = "delegated"
+	p.Actor = identity("33333333-cccc-4ccc-8ccc-333333333333", "rc://sk/0000000003_skusobny_peter", "Peter Skúšobný")
+	p.DelegationType = 1
+	p.Level = claims.Level3
+	p.Roles = []string{"R_MDURZ_READER"}
 	return p
 }
 
 // LowLevel is [Self] at level 1.
 func LowLevel() Persona {
 	p := Self()
-	p.Name, p.Level = "low-level", claims.Level1
+	p.Name = "low-level"
+	p.Level = claims.Level1
 	return p
 }
 
-// Authority is a clerk who acts for a unit of a town's office under code 1, at level 4.
+// Authority is a clerk who acts for a unit of a town's office with DelegationType 1, at level 4.
 //
 // The office's number is 00000006, and the unit's is 90001.
 func Authority() Persona {
@@ -84,10 +91,11 @@ func Authority() Persona {
 	}
 }
 
-// Technical is the company's own software, which acts for it under code 1, at level 3.
+// Technical is the company's own software, which acts for it with DelegationType 1, at level 3.
 func Technical() Persona {
 	p := Delegated()
-	p.Name, p.Actor = "technical", identity("77777777-abab-4bab-8bab-777777777777", "tech://T0000000007", "T0000000007")
+	p.Name = "technical"
+	p.Actor = identity("77777777-abab-4bab-8bab-777777777777", "tech://T0000000007", "T0000000007")
 	p.Roles = []string{"R_IAM_PO"}
 	return p
 }
@@ -96,13 +104,15 @@ func Technical() Persona {
 // the other personas, so he can play the next person at a shared computer.
 func OtherCitizen() Persona {
 	p := Self()
-	p.Name, p.Actor = "other-citizen", identity("88888888-cdcd-4dcd-8dcd-888888888888", "rc://sk/0000000008_modelovy_martin", "Martin Modelový")
+	p.Name = "other-citizen"
+	p.Actor = identity("88888888-cdcd-4dcd-8dcd-888888888888", "rc://sk/0000000008_modelovy_martin", "Martin Modelový")
 	p.Subject = p.Actor
 	return p
 }
 
-// Principal returns what a SAML login of the persona gives or, if it has
-// scopes, what its token gives. It panics if the profile refuses the persona.
+// Principal returns the principal that the persona's SAML login gives or, if the persona has
+// scopes, the one that its token gives. It panics if the persona's values are not valid in the ÚPVS
+// profile.
 func (p Persona) Principal() claims.Principal { return p.principal(len(p.Scopes) > 0) }
 
 func (p Persona) principal(ofToken bool) claims.Principal {
@@ -114,13 +124,16 @@ func (p Persona) principal(ofToken bool) claims.Principal {
 	if err != nil {
 		panic(fmt.Sprintf("upvstest: persona %q: %v", p.Name, err))
 	}
-	principal.Issuer, principal.AuthTime, principal.ExpiresAt = "upvstest", now, now.Add(tokenLifetime)
+	principal.Issuer = "upvstest"
+	principal.AuthTime = now
+	principal.ExpiresAt = now.Add(tokenLifetime)
 	return principal.WithAccount(p.Account)
 }
 
 const tokenLifetime = time.Hour
 
-// payload is that of the persona's token or, if client is not empty, of that client's own.
+// payload returns the JSON claims of the persona's access token or, if client is not empty, of that
+// client's own token.
 func (p Persona) payload(issuer, audience, client string, now time.Time, bound *accesstoken.Confirmation) []byte {
 	type person struct {
 		Actor      uuid.UUID `json:"act"`

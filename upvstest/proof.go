@@ -12,7 +12,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
-// proofKey is the key of the one DPoP client that an IdP plays.
+// proofKey is the DPoP key of the client that [IdP.Prove] simulates.
 type proofKey struct {
 	key        *ecdsa.PrivateKey
 	jwk        []byte
@@ -32,8 +32,9 @@ func newProofKey() *proofKey {
 	return &proofKey{key: key, jwk: jwk, thumbprint: thumbprint}
 }
 
-// Prove plays the client of a token that was issued with [TokenOptions.DPoP]. It gives r
-// the token and a new proof for r's method and URL, made at the IdP's time. nonce may be empty.
+// Prove acts as the client of a token that was issued with [TokenOptions.DPoP]. It sets r's headers
+// to the token and to a new DPoP proof for r's method and URL, dated by the IdP's clock. nonce may
+// be empty.
 func (idp *IdP) Prove(r *http.Request, token, nonce string) {
 	claims, _ := json.Marshal(jose.ProofClaims{ // these types always encode
 		ID: rand.Text(), Method: r.Method, URI: r.URL.Scheme + "://" + r.URL.Host + r.URL.EscapedPath(),

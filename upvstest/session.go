@@ -8,10 +8,12 @@ import (
 	"time"
 )
 
-// sessionLifetime is ÚPVS's. It counts from the choice, however often that is reused.
+// sessionLifetime is the same as at ÚPVS. It counts from when the persona was picked, and later
+// logins do not extend it.
 const sessionLifetime = 20 * time.Minute
 
-// session is one choice of a persona. It lives in the logins that it has made.
+// session is a single sign-on session at the IdP, which begins when a persona is picked. It has no
+// table of its own: each of its logins holds a copy.
 type session struct {
 	Persona Persona
 	id      string // empty once a logout has ended it
@@ -30,7 +32,7 @@ func (idp *IdP) cookieName() string {
 }
 
 func (idp *IdP) cookie(s session) *http.Cookie {
-	return &http.Cookie{ //nolint:gosec // a request by the POST binding is cross-site
+	return &http.Cookie{ //nolint:gosec // SameSite=None, because a request by the POST binding is cross-site
 		Name: idp.cookieName(), Value: s.id, Path: "/", Secure: true, HttpOnly: true, SameSite: http.SameSiteNoneMode,
 	}
 }

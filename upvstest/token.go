@@ -34,9 +34,9 @@ type TokenOptions struct {
 	Certificate *x509.Certificate
 	// Expired makes a token that ended an hour ago.
 	Expired bool
-	// Client makes the token that the client of this ID gets by the client_credentials
-	// grant. Its sub is the ID, it has no act or acr, and the persona gives only its
-	// scopes and roles.
+	// Client is a client ID. If it is set, the token is that client's own, as from the
+	// client_credentials grant: its sub is the client ID, it has no act or acr, and only the scopes
+	// and roles come from the persona.
 	Client string
 }
 
@@ -53,14 +53,16 @@ func (idp *IdP) Issue(p Persona, audience string, options TokenOptions) string {
 }
 
 func (idp *IdP) issue(p Persona, audience string, options TokenOptions, bound accesstoken.Confirmation) string {
-	cnf, now := &bound, idp.config.Now()
+	now := idp.config.Now()
+	cnf := &bound
 	if bound == (accesstoken.Confirmation{}) {
 		cnf = nil
 	}
 	if options.Expired {
 		now = now.Add(-2 * tokenLifetime)
 	}
-	payload, token := p.payload(idp.URL(), audience, options.Client, now, cnf), rand.Text()
+	payload := p.payload(idp.URL(), audience, options.Client, now, cnf)
+	token := rand.Text()
 	if !options.Opaque {
 		var err error
 		header := fmt.Appendf(nil, `{"alg":"RS256","typ":"at+jwt","kid":%q}`, idp.keyID())
@@ -110,9 +112,10 @@ func (idp *IdP) serveToken(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	fields, err := saml2.ReadForm(w, r)
-	persona, client, unknown := idp.grantee(r, fields)
+	persona, client, unknown := idp.tokenOwner(r, fields)
 	key, badProof := provenKey(r)
-	if err = errors.Join(err, unknown, badProof); fields.Get("audience") == "" {
+	err = errors.Join(err, unknown, badProof)
+	if fields.Get("audience") == "" {
 		err = errors.Join(err, errors.New("audience is missing"))
 	}
 	if err != nil {
@@ -129,9 +132,9 @@ func (idp *IdP) serveToken(w http.ResponseWriter, r *http.Request) {
 		idp.issue(persona, fields.Get("audience"), options, bound), tokenType(bound), tokenLifetime.Seconds())
 }
 
-// grantee returns the persona that a request for a token names, or else its client,
-// whose secret may be anything.
-func (idp *IdP) grantee(r *http.Request, fields url.Values) (_ Persona, client string, err error) {
+// tokenOwner returns the persona that a token request names or, for the client_credentials grant,
+// the client's ID. The client's secret is not checked.
+func (idp *IdP) tokenOwner(r *http.Request, fields url.Values) (_ Persona, client string, err error) {
 	if fields.Has("persona") || fields.Get("grant_type") != "client_credentials" {
 		persona, err := idp.persona(fields.Get("persona"))
 		return persona, "", err

@@ -1,6 +1,7 @@
-// Package dev holds what the tool, the test IdP and our tests share, and what a service never needs.
-// It makes self-signed keys, submits the forms of our own pages, and explains a SAML message to a
-// developer. That last part reads unverified input on purpose, so the library must not import dev.
+// Package dev holds code that the upvsauth command, the test IdP and our tests share, and that a
+// service never needs. It makes self-signed keys, submits the forms of our own pages, and explains
+// a SAML message to a developer. That last part reads unverified input on purpose, so the
+// middleware must not import dev.
 package dev
 
 import (

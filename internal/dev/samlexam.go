@@ -10,21 +10,23 @@ import (
 
 // Findings is what [Examine] found. None of it is verified.
 type Findings struct {
-	Signature error          // of the outermost signature; nil if it holds
+	Signature error          // of the outermost signature; nil if it verifies
 	Faults    []error        // all others, in the order of the checks
 	Assertion *etree.Element // in the clear; nil if there is none, or no key for it
 	Logout    *saml2.Logout  // of a LogoutRequest
 }
 
-// Examine walks the checks that a service stops at, and lists every fault, for a
-// developer: it must never authenticate anyone. The message is a Response, an
-// Assertion, an AuthnRequest or either logout message; XML that came without a
-// binding is &Message{Root: root, POST: true}.
+// Examine runs the same checks as a service does, but continues after a fault, and lists them all
+// for a developer. It must never be used to authenticate anyone. The message is a Response, an
+// Assertion, an AuthnRequest or either logout message. For XML that came without a binding, pass
+// &Message{Root: root, POST: true}.
 //
-// The message itself says when, where and to which request it was sent. Without a
-// Peer, Signature is never nil; without DecryptionKeys, nothing is decrypted.
+// The current time, the expected endpoint and the request ID are taken from the message itself, so
+// an old captured message can pass. Without a Peer, Findings.Signature is never nil. Without
+// DecryptionKeys, nothing is decrypted.
 func Examine(p *saml2.Party, m *saml2.Message) Findings {
-	party, root := *p, m.Root
+	party := *p // a copy, which is changed below
+	root := m.Root
 	e := &saml2.Exam{Party: &party, Message: m, Root: root, Endpoint: saml2.Token(root, "Destination"), RequestID: m.InResponseTo()}
 	if issued, err := saml2.ParseTime(saml2.Token(root, "IssueInstant")); err == nil && !issued.IsZero() {
 		party.Now = issued
@@ -34,7 +36,7 @@ func Examine(p *saml2.Party, m *saml2.Message) Findings {
 	}
 
 	var found Findings
-	walk := func(list []saml2.Check) {
+	runAll := func(list []saml2.Check) {
 		for _, check := range list {
 			err := check(e)
 			if fault, ok := errors.AsType[saml2.SignatureFault](err); ok {
@@ -46,26 +48,29 @@ func Examine(p *saml2.Party, m *saml2.Message) Findings {
 	}
 	switch root.Tag {
 	case "Response":
-		walk(saml2.ResponseChecks)
+		runAll(saml2.ResponseChecks)
 	case "Assertion":
 		_, found.Signature = e.Verify(root)
-		walk([]saml2.Check{func(*saml2.Exam) error { return saml2.CheckSchema(root) }})
+		runAll([]saml2.Check{func(*saml2.Exam) error { return saml2.CheckSchema(root) }})
 		data := saml2.Descend(root, "Subject", "SubjectConfirmation", "SubjectConfirmationData")
-		e.Assertion, e.Original, e.Endpoint, e.RequestID = root, root, saml2.Token(data, "Recipient"), saml2.Token(data, "InResponseTo")
+		e.Assertion, e.Original = root, root
+		e.Endpoint = saml2.Token(data, "Recipient")
+		e.RequestID = saml2.Token(data, "InResponseTo")
 	case "LogoutRequest":
-		walk(saml2.LogoutRequestChecks)
+		runAll(saml2.LogoutRequestChecks)
 	case "LogoutResponse":
-		walk(saml2.LogoutResponseChecks)
+		runAll(saml2.LogoutResponseChecks)
 	default:
-		walk(saml2.RequestChecks)
+		runAll(saml2.RequestChecks)
 	}
 	if e.Assertion != nil {
 		if party.EntityID == "" {
 			party.EntityID = saml2.TokenText(saml2.Descend(e.Assertion, "Conditions", "AudienceRestriction", "Audience"))
 		}
-		walk(saml2.AssertionChecks)
+		runAll(saml2.AssertionChecks)
 	}
-	found.Assertion, found.Logout = e.Original, e.Logout
+	found.Assertion = e.Original
+	found.Logout = e.Logout
 	return found
 }
 
@@ -75,7 +80,7 @@ func Signed(m *saml2.Message) bool {
 	return inQuery || saml2.Signature(m.Root) != nil
 }
 
-// UsesSHA1 reports whether that signature is based on SHA-1.
+// UsesSHA1 reports whether the message's signature is based on SHA-1.
 func UsesSHA1(m *saml2.Message) bool {
 	if algorithm, inQuery := m.SigAlg(); inQuery {
 		return saml2.IsSHA1(algorithm)

@@ -1,9 +1,9 @@
 // Package chitest lists the routes of a chi router with their guards, and fails a test for a
 // route on which a guard was forgotten. Only tests should import it.
 //
-// It sends no request. It has each piece of middleware wrap a handler once more, and so sees
-// what was given to Use and With, and guards directly around a handler. It does not see
-// into a handler that is wrapped in Required or other middleware by hand.
+// It sends no request. It finds guards by applying each middleware to a handler once more, so it
+// sees what was given to Use and With, and guards directly around a handler. It cannot see
+// inside a handler that was wrapped by hand in Required or other middleware.
 package chitest
 
 import (
@@ -21,13 +21,13 @@ import (
 
 // Route is one method of one pattern.
 type Route struct {
-	Method  string // "*" for all methods, but those that are listed with other guards
+	Method  string // "*" for all methods, except those that have a Route of their own
 	Pattern string
 
 	// Guards are the names of Required, Optional, Passive and the guards, the outermost first.
 	Guards []string
 
-	saysWhom bool
+	hasAccessGuard bool // a delegation or role guard says whom the route admits
 }
 
 // String returns a line such as "GET /drafts: Required, ForbidDelegation".
@@ -44,9 +44,9 @@ func Routes(router chi.Routes) []Route {
 	return routes
 }
 
-// Check logs every route, and fails t for each that does not say whom it admits. A route says
-// so with ForbidDelegation, AllowDelegation or RequireRole, or with a RequireAny in which every
-// alternative has one of them. Required alone admits every representative.
+// Check logs every route, and fails t for each route that has no delegation or role guard. Those
+// guards are ForbidDelegation, AllowDelegation, RequireRole, and a RequireAny in which every
+// alternative has one of them. Required alone is not enough, because it admits every representative.
 //
 // The routes in except are meant to be without such a guard. Each is written as [Routes] lists it,
 // such as "GET /" or "* /saml/*". An exception that no route needs fails the test too.
@@ -59,8 +59,8 @@ func Check(t testing.TB, router chi.Routes, except ...string) {
 	needed := map[string]bool{}
 	for _, route := range routes {
 		name := route.Method + " " + route.Pattern
-		needed[name] = needed[name] || !route.saysWhom
-		if route.saysWhom || slices.Contains(except, name) {
+		needed[name] = needed[name] || !route.hasAccessGuard
+		if route.hasAccessGuard || slices.Contains(except, name) {
 			t.Log(route)
 			continue
 		}
@@ -73,8 +73,9 @@ func Check(t testing.TB, router chi.Routes, except ...string) {
 	}
 }
 
-// routesBelow is not chi.Walk, which leaves out a handler that shares its pattern with a
-// sub-router, and lists a handler for all methods once for each.
+// routesBelow returns the routes of router, each behind the guards of parent. It does not use
+// chi.Walk, which leaves out a handler that shares its pattern with a sub-router, and lists a
+// handler for all methods once for each method.
 func routesBelow(parent Route, router chi.Routes) (routes []Route) {
 	parent = parent.with(router.Middlewares())
 	for _, node := range router.Routes() {
@@ -96,7 +97,8 @@ func routesBelow(parent Route, router chi.Routes) (routes []Route) {
 	return routes
 }
 
-// to returns r with the guards of handler, which chi has chained to its With and Group.
+// to returns r for method, with the guards of handler added. Those include the middleware that chi
+// has chained to the handler for With and Group.
 func (r Route) to(method string, handler http.Handler) Route {
 	if chain, ok := handler.(*chi.ChainHandler); ok {
 		return r.with(chain.Middlewares).to(method, chain.Endpoint)
@@ -116,7 +118,8 @@ func (r Route) with(middlewares chi.Middlewares) Route {
 func (r Route) behind(layers []glue.Layer) Route {
 	r.Guards = slices.Clone(r.Guards)
 	for _, layer := range layers {
-		r.Guards, r.saysWhom = append(r.Guards, layer.Name), r.saysWhom || layer.SaysWhom
+		r.Guards = append(r.Guards, layer.Name)
+		r.hasAccessGuard = r.hasAccessGuard || layer.SaysWhom
 	}
 	return r
 }

@@ -18,8 +18,8 @@ import (
 // Instances are two handles on one store, as two instances of a service have.
 type Instances struct {
 	A, B websso.Store // may be the same value
-	// Advance makes d pass for the store: it moves the store's clock on, or
-	// every entry's expiry back.
+	// Advance makes d pass for the store. It either moves the store's clock forward by d, or
+	// shortens the TTL of everything in the store by d.
 	Advance func(d time.Duration)
 }
 
@@ -34,9 +34,9 @@ func Run(t *testing.T, open func(*testing.T) Instances) {
 		{"Delete removes one session", deletion},
 		{"a session lasts for its ttl", expiry},
 		{"Logout removes the sessions of its key", logout},
-		{"a Lister lists the sessions of a key", listing},
+		{"a Lister lists the sessions of a key", listed},
 		{"the index lasts as long as its longest session", indexExpiry},
-		{"a closed key refuses earlier logins for its ttl", closedKey},
+		{"a logout tombstone refuses earlier logins for its ttl", tombstone},
 		{"a second Logout does not shorten the first's ttl", longerTTLStays},
 		{"Update adds logout keys, and revives nothing", update},
 		{"no session survives a concurrent Logout", putAgainstLogout},
@@ -183,19 +183,19 @@ func indexExpiry(s suite) {
 	s.expect(false, long, "the longest session after Logout")
 }
 
-func closedKey(s suite) {
+func tombstone(s suite) {
 	key, id := newKey(), newKey()
 	s.must(s.B.Logout(s.Context(), key, logoutAt, 5*time.Minute))
-	s.must(s.B.Logout(s.Context(), key, loginAt.Add(-time.Second), 5*time.Minute)) // must not open it
+	s.must(s.B.Logout(s.Context(), key, loginAt.Add(-time.Second), 5*time.Minute)) // an earlier logout must not weaken the tombstone
 	s.Advance(4 * time.Minute)
 	entry := s.entry(time.Hour, newKey(), key)
-	s.wantError(s.A.Put(s.Context(), id, entry), websso.ErrLoggedOut, "Put under a closed key")
+	s.wantError(s.A.Put(s.Context(), id, entry), websso.ErrLoggedOut, "Put under a key with a logout tombstone")
 	s.expect(false, id, "a refused session")
 	entry.Issued = logoutAt
 	s.must(s.A.Put(s.Context(), id, entry))
 	s.expect(true, id, "a login from after the logout")
 	s.Advance(time.Minute)
-	s.expect(true, s.put(time.Hour, key), "a session under a key that is open again")
+	s.expect(true, s.put(time.Hour, key), "a session under a key whose tombstone has expired")
 }
 
 func longerTTLStays(s suite) {
@@ -226,8 +226,8 @@ func update(s suite) {
 		s.expect(false, id, "an ended session after Update")
 
 		id = s.put(time.Hour, newKey())
-		s.wantError(s.A.Update(s.Context(), id, s.entry(time.Hour, keys[i])), websso.ErrLoggedOut, "Update under a closed key")
-		s.expect(false, id, "a session updated under a closed key")
+		s.wantError(s.A.Update(s.Context(), id, s.entry(time.Hour, keys[i])), websso.ErrLoggedOut, "Update under a key with a logout tombstone")
+		s.expect(false, id, "a session updated under a key with a logout tombstone")
 	}
 }
 
@@ -288,15 +288,16 @@ func separateKinds(s suite) {
 	s.expect(true, id, "a session whose ID was used as another kind of key")
 }
 
-func listing(s suite) {
+func listed(s suite) {
 	lister, ok := s.B.(websso.Lister)
 	if !ok {
-		s.Skip("the store is no websso.Lister, so it cannot serve OnLogout")
+		s.Skip("the store is not a websso.Lister, so it cannot serve OnLogout")
 	}
 	key := newKey()
 	one, two, other := s.put(time.Hour, key), s.put(time.Hour, newKey(), key), s.put(time.Hour, newKey())
 	ids, err := lister.Listed(s.Context(), key)
-	if s.must(err); !slices.Contains(ids, one) || !slices.Contains(ids, two) || slices.Contains(ids, other) {
+	s.must(err)
+	if !slices.Contains(ids, one) || !slices.Contains(ids, two) || slices.Contains(ids, other) {
 		s.Errorf("Listed returned %d IDs, and not the two of its key", len(ids))
 	}
 }

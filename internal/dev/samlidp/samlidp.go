@@ -25,11 +25,11 @@ import (
 // lifetime is that of ÚPVS's assertions and sessions.
 const lifetime = 20 * time.Minute
 
-// Answer is the identity provider's side of one login.
+// Answer builds the identity provider's messages in answer to one AuthnRequest.
 type Answer struct {
 	*saml2.Party
 	RequestID, ACS string
-	AuthTime       time.Time // of a login that is reused; zero for now
+	AuthTime       time.Time // when the user authenticated, if the IdP reuses its session; zero means Party.Now
 }
 
 // NewLogin returns a transient NameID and a session index.
@@ -72,7 +72,8 @@ func (a Answer) Assertion(login saml2.Login, attributes map[string][]string) *et
 		AttributeStatements: []saml.AttributeStatement{statement},
 	}
 	el := assertion.Element()
-	// crewjam canonicalizes it, which drops the prefix that only xsi:type's values use.
+	// crewjam canonicalizes the element, which drops the declaration of xs, because only the values
+	// of xsi:type use that prefix. Declare it again.
 	for _, value := range el.FindElements(".//AttributeValue") {
 		value.CreateAttr("xmlns:xs", "http://www.w3.org/2001/XMLSchema")
 	}
@@ -91,7 +92,8 @@ func (a Answer) Response(status saml2.Status, content ...*etree.Element) *etree.
 	return response
 }
 
-// AsListed is the encryption that ÚPVS's metadata lists.
+// AsListed returns an encrypter for the algorithms that ÚPVS's metadata lists: rsa-1_5 with
+// AES-128-CBC.
 func AsListed() xmlenc.RSA {
 	encrypter := xmlenc.PKCS1v15()
 	encrypter.BlockCipher = xmlenc.AES128CBC
@@ -121,7 +123,8 @@ func Envelope(assertion []byte, to *x509.Certificate) (*etree.Element, error) {
 	}
 	const encryptNS = "http://www.w3.org/2001/04/xmlenc#"
 	data := encrypted.SelectElement("EncryptedData")
-	key, dataID, keyID := data.FindElement("KeyInfo/EncryptedKey"), saml2.NewID(), saml2.NewID()
+	key := data.FindElement("KeyInfo/EncryptedKey")
+	dataID, keyID := saml2.NewID(), saml2.NewID()
 	data.CreateAttr("Id", dataID)
 	method := key.Parent().CreateElement("ds:RetrievalMethod")
 	method.CreateAttr("Type", encryptNS+"EncryptedKey")
@@ -150,7 +153,7 @@ func VerifyRequest(p *saml2.Party, m *saml2.Message, endpoint string) (Request, 
 	}
 	request, err := saml.NewIdpAuthnRequest(&saml.IdentityProvider{
 		SSOURL: *sso, ServiceProviderProvider: peer{p.Peer}, WantAuthnRequestsSigned: true, Clock: dsig.NewFakeClockAt(p.Now),
-	}, alone(m))
+	}, requestWithOnly(m))
 	if err == nil {
 		err = request.Validate()
 	}
@@ -175,9 +178,9 @@ func VerifyRequest(p *saml2.Party, m *saml2.Message, endpoint string) (Request, 
 	return r, nil
 }
 
-// alone returns a request that holds m and nothing else, so that crewjam, which
+// requestWithOnly returns a request that holds m and nothing else, so that crewjam, which
 // takes a whole request, cannot pick another message from it.
-func alone(m *saml2.Message) *http.Request {
+func requestWithOnly(m *saml2.Message) *http.Request {
 	if !m.POST {
 		return &http.Request{Method: http.MethodGet, URL: &url.URL{RawQuery: m.RawQuery}}
 	}
