@@ -9,8 +9,9 @@ import (
 // Allows reports whether guard would admit r as it is, so that a page can leave out a button
 // that would not work. It writes no answer, logs nothing, and records no [Decision].
 //
-// It is false without a principal, where a step-up is needed, and for middleware that
-// [RequireAny] would not take. A guard that reads a path parameter or a form reads those of r.
+// Allows returns false if r has no principal, if a step-up is needed, or if guard is middleware
+// that [RequireAny] would not accept. A guard that reads a path parameter or a form reads it from
+// r.
 func Allows(r *http.Request, guard func(http.Handler) http.Handler) bool {
 	p, ok := authctx.From(r.Context())
 	g := unpack(guard)

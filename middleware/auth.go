@@ -17,10 +17,10 @@ import (
 
 // Config configures an [Auth]. Only Authenticators is required.
 type Config struct {
-	// Authenticators are tried in the order given, except that the SAML session
-	// is always tried last, so a bad token never falls back to a cookie. The
-	// first that finds a credential decides. A token that one does not know goes on
-	// to the other authenticators for tokens, and gets 401 if none knows it.
+	// Authenticators are tried in the order given, except that the SAML session is always tried
+	// last, so a bad token never falls back to a cookie. The first authenticator that finds a
+	// credential decides. The exception is a token that it does not recognise, which goes on to the
+	// other token authenticators, and gets 401 if none of them recognises it.
 	Authenticators []Authenticator
 
 	// ResourceMetadataURL is named in every challenge (RFC 9728). Package
@@ -37,18 +37,20 @@ type Config struct {
 	// of the POST binding, which submits itself, and the page that closes the tab of a login.
 	WriteRefusal func(http.ResponseWriter, *http.Request, Refusal)
 
-	// DefaultLanguage, "sk" or "en", is that of pages for a browser that asks for
-	// neither. Without it, a browser that names no language gets Slovak, and one
-	// that names only others gets English.
+	// DefaultLanguage, "sk" or "en", is the language of our pages for a browser that asks for
+	// neither. Without it, a browser that names no language gets Slovak, and a browser that names
+	// only other languages gets English.
 	DefaultLanguage string
 	// Language overrules the browser, for a service that has a language switch of
 	// its own or is in Slovak alone. It returns "sk", "en", or "" for no choice.
 	Language func(*http.Request) string
 
-	// AllowCaching leaves the answers to a session alone, and hands on the ResponseWriter
-	// unwrapped. By default, one without a Cache-Control of its own gets "no-store", so that
-	// Back does not show it after a logout. With it, a handler that sets Vary also replaces
-	// the one that names the header of a client's certificate.
+	// AllowCaching leaves the response headers alone, and passes the ResponseWriter to the handler
+	// unwrapped. By default, a response to a session gets "Cache-Control: no-store" unless the
+	// handler sets that header, so that the Back button does not show the page after a logout.
+	//
+	// With AllowCaching, a handler that sets Vary also overwrites our Vary, which names the header
+	// that carries the client's certificate.
 	AllowCaching bool
 
 	// OnDecision sees every decision, before it takes effect. It runs on the
@@ -66,21 +68,21 @@ type Config struct {
 // Auth authenticates requests. It is safe for concurrent use.
 type Auth struct {
 	config    Config
-	origins   []*origin
-	anonymous *origin
+	chain     []*chainEntry   // the authenticators, in the order in which they are tried
+	anonymous *chainEntry     // the entry for requests without a credential
 	login     *glue.Endpoints // nil without a browser login
-	cors      glue.CORS       // of that login
-	observed  atomic.Bool     // Observe has been called, so a request's context is worth searching
-	serving   atomic.Bool     // Serving has passed
+	cors      glue.CORS       // the browser login's allowed origins
+	observed  atomic.Bool     // Observe has been called, so requests may carry an observation
+	serving   atomic.Bool     // Serving has succeeded once
 }
 
 // New returns an Auth, or an error that names every fault in config.
 //
-// An SSO's endpoints report to the last Auth that was given it. New logs a warning if that
-// replaces an earlier Auth's OnDecision, WriteRefusal or language with another.
+// An SSO's endpoints use the settings of the last Auth that was given that SSO. New logs a warning
+// if this changes the OnDecision, WriteRefusal or language that an earlier Auth had set.
 func New(config Config) (*Auth, error) {
 	a := &Auth{config: config}
-	a.anonymous = &origin{auth: a}
+	a.anonymous = &chainEntry{auth: a}
 	var errs []error
 	if len(config.Authenticators) == 0 {
 		errs = append(errs, errors.New("middleware: Authenticators is empty"))
@@ -97,7 +99,7 @@ func New(config Config) (*Auth, error) {
 		case !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil():
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is nil", i))
 		case glue.Of(authenticator).Endpoints == nil:
-			a.origins = append(a.origins, newOrigin(a, authenticator))
+			a.chain = append(a.chain, newChainEntry(a, authenticator))
 		case sessions != nil:
 			errs = append(errs, fmt.Errorf("middleware: Authenticators[%d] is a second one with a browser login", i))
 		default:
@@ -108,8 +110,9 @@ func New(config Config) (*Auth, error) {
 		return nil, err
 	}
 	if sessions != nil {
-		a.origins = append(a.origins, newOrigin(a, sessions))
-		a.login, a.cors = glue.Of(sessions).Endpoints, glue.CORSOf(sessions)
+		a.chain = append(a.chain, newChainEntry(a, sessions))
+		a.login = glue.Of(sessions).Endpoints
+		a.cors = glue.CORSOf(sessions)
 		a.attachToEndpoints()
 	}
 	return a, nil
@@ -130,8 +133,8 @@ func (a *Auth) Optional(next http.Handler) http.Handler {
 // Passive is like [Auth.Required], but the request does not count as activity, so a page
 // that polls does not keep its session alive.
 //
-// Use it in place of Required. It also holds for a Required or an Optional further in, but
-// inside one of those it comes too late, because the request has counted already.
+// Use Passive in place of Required. It also applies to any Required or Optional that it wraps. It
+// has no effect inside one of those, because the request has then counted as activity already.
 func (a *Auth) Passive(next http.Handler) http.Handler {
 	required := a.handler(next, true)
 	idle := func(w http.ResponseWriter, r *http.Request) { serveWith(glue.Passive(r.Context()), required, w, r) }
@@ -146,17 +149,17 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 		if required && a.cors.AnswerPreflight(w, r) {
 			return
 		}
-		start := a.stopwatch()
-		o, principal, err := a.authenticate(r)
-		vary := o.certificateHeader(r)
+		start := a.startTime()
+		entry, principal, err := a.authenticate(r)
+		vary := entry.certificateHeader(r)
 		if vary != "" {
 			glue.Vary(w.Header(), vary) // RFC 9440, section 2.4
 		}
 		switch {
 		case err != nil:
-			o.refuse(w, r, glue.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)}, need)
-		case o == a.anonymous && required:
-			o.refuse(w, r, glue.Result{Check: check, Start: start, Err: unauthenticated()}, need)
+			entry.refuse(w, r, glue.Result{Check: check, Start: start, Err: asRefusal(err, CodeInvalidToken)}, need)
+		case entry == a.anonymous && required:
+			entry.refuse(w, r, glue.Result{Check: check, Start: start, Err: unauthenticated()}, need)
 		default:
 			if a.observed.Load() {
 				a.tellObservers(r, principal)
@@ -166,16 +169,16 @@ func (a *Auth) handler(next http.Handler, required bool) http.Handler {
 				if principal != nil {
 					p = principal.Principal()
 				}
-				a.admit(r, check, start, &p)
+				a.notifyAllowed(r, check, start, &p)
 			}
-			in := admitted{Context: o.withProof(r), origin: o, principal: principal}
-			if !o.isSession() && vary == "" || a.config.AllowCaching {
+			in := admitted{Context: entry.withProof(r), entry: entry, principal: principal}
+			if !entry.isSession() && vary == "" || a.config.AllowCaching {
 				serveWith(new(in), next, w, r)
 				return
 			}
 			private := &privateWriter{ResponseWriter: w, admitted: in, vary: vary}
-			private.offer()
-			defer private.offer() // The handler may write nothing, or panic.
+			private.applyHeader()
+			defer private.applyHeader() // The handler may write nothing, or panic.
 			serveWith(&private.admitted, next, private.forHandler(), r)
 		}
 	})
@@ -187,9 +190,9 @@ func serveWith(ctx context.Context, next http.Handler, w http.ResponseWriter, r 
 	next.ServeHTTP(w, inner)
 }
 
-// handBack makes up for the copy of the request that the handler got. net/http
-// removes the temporary files of its own request alone, and outer middleware reads
-// the route from that one.
+// handBack copies back what the handler did to inner, its copy of the request. net/http removes the
+// temporary multipart files of the outer request only, so handBack removes those of inner. Outer
+// middleware reads the route's pattern from the outer request, so handBack sets it there.
 func handBack(outer, inner *http.Request) {
 	if form := inner.MultipartForm; form != nil && form != outer.MultipartForm {
 		_ = form.RemoveAll()

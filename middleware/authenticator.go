@@ -9,11 +9,12 @@ import (
 
 // Authenticator turns one kind of credential into a principal.
 //
-// It may also have the methods Ready(context.Context) error, for [Auth.Ready],
-// and Levels() claims.Levels, for the acr_values of a challenge.
+// It may also have the methods Ready(context.Context) error, for [Auth.Ready], and Levels()
+// claims.Levels, for the acr_values of a challenge. This module's own authenticators offer more,
+// such as login endpoints and DPoP challenges, through the internal package glue.
 //
-// One that reads a cookie must check the request's origin itself, as with
-// [http.CrossOriginProtection], because websso checks it only for its own cookie.
+// An Authenticator that reads a cookie must protect against CSRF itself, for example with
+// [http.CrossOriginProtection], because websso checks the request's origin only for its own cookie.
 type Authenticator interface {
 	// Authenticate returns [ErrNoCredential] if the request has no credential
 	// of this kind. Any other error refuses the request: a *[Refusal] with its

@@ -12,24 +12,29 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
-// authenticate asks the authenticators in turn, and returns a principal only on success.
-// Without a credential it returns a.anonymous and no error.
-func (a *Auth) authenticate(r *http.Request) (*origin, ctxkey.Snapshot, error) {
+// authenticate tries the authenticators in order. It returns the entry of the authenticator that
+// decided, and a principal only on success. Without a credential it returns a.anonymous and no
+// error.
+//
+// A token that an authenticator does not recognise is "unclaimed". From then on only token
+// authenticators are tried, so that a bad token never falls back to a cookie.
+func (a *Auth) authenticate(r *http.Request) (*chainEntry, ctxkey.Snapshot, error) {
 	var unclaimed error
-	var first *origin // that did not know the token
-	for _, o := range a.origins {
-		if unclaimed != nil && !o.goesByTheToken(r) || o.leavesToALaterIssuer(r) {
+	var first *chainEntry // the first authenticator that did not recognise the token
+	for _, entry := range a.chain {
+		if unclaimed != nil && !entry.usesOnlyAuthorization(r) || entry.tokenBelongsToLaterIssuer(r) {
 			continue
 		}
-		found, err := o.ask(r)
+		found, err := entry.authenticate(r)
 		switch {
 		case err == nil:
-			return o, found, nil
+			return entry, found, nil
 		case errors.Is(err, ErrNoCredential):
 		case !glue.IsUnclaimed(err):
-			return o, nil, err
+			return entry, nil, err
 		case unclaimed == nil:
-			first, unclaimed = o, err
+			first = entry
+			unclaimed = err
 		default:
 			unclaimed = fmt.Errorf("%w; %w", unclaimed, err)
 		}
@@ -40,11 +45,13 @@ func (a *Auth) authenticate(r *http.Request) (*origin, ctxkey.Snapshot, error) {
 	return a.anonymous, nil, nil
 }
 
-func (o *origin) ask(r *http.Request) (ctxkey.Snapshot, error) {
-	if o.parts.Authenticate != nil {
-		return o.parts.Authenticate(r)
+// authenticate calls the entry's authenticator. It uses glue's faster path if there is one, and
+// otherwise checks that the principal has an actor and a subject.
+func (entry *chainEntry) authenticate(r *http.Request) (ctxkey.Snapshot, error) {
+	if entry.parts.Authenticate != nil {
+		return entry.parts.Authenticate(r)
 	}
-	switch p, err := o.authenticator.Authenticate(r); {
+	switch p, err := entry.authenticator.Authenticate(r); {
 	case err != nil:
 		return nil, err
 	case p.Actor.ID == uuid.Nil || p.Subject.ID == uuid.Nil:
@@ -54,29 +61,35 @@ func (o *origin) ask(r *http.Request) (ctxkey.Snapshot, error) {
 	}
 }
 
-// goesByTheToken reports whether the authenticator can admit r by nothing but its
-// Authorization header. One of the user's shows that by finding no credential without it.
-func (o *origin) goesByTheToken(r *http.Request) bool {
-	if ours := o.parts.Tokens != nil; ours || o.isSession() {
-		return ours
+// usesOnlyAuthorization reports whether the authenticator could admit r only by its Authorization
+// header. For our own authenticators that is known. A user's authenticator is called with a copy
+// of r that lacks the header, and must find no credential in it.
+func (entry *chainEntry) usesOnlyAuthorization(r *http.Request) bool {
+	if entry.parts.Tokens != nil {
+		return true
+	}
+	if entry.isSession() {
+		return false
 	}
 	without := r.Clone(glue.Recheck(r.Context()))
 	without.Header.Del("Authorization")
 	without.Body = http.NoBody
-	_, err := o.authenticator.Authenticate(without)
+	_, err := entry.authenticator.Authenticate(without)
 	return errors.Is(err, ErrNoCredential)
 }
 
-// leavesToALaterIssuer spares an issuer the questions about tokens that are known to be
-// another's. They would use up its ration, and wait for it in an outage.
-func (o *origin) leavesToALaterIssuer(r *http.Request) bool {
-	if !o.asksItsIssuer() {
+// tokenBelongsToLaterIssuer reports whether this entry is an introspection authenticator, and a
+// later one has accepted r's token before. The entry is then skipped. Otherwise the other issuer's
+// tokens would use up this issuer's rate limit, and would wait for this issuer during its outages.
+func (entry *chainEntry) tokenBelongsToLaterIssuer(r *http.Request) bool {
+	if !entry.introspects() {
 		return false
 	}
-	later := o.auth.origins[slices.Index(o.auth.origins, o)+1:]
-	return slices.ContainsFunc(later, func(other *origin) bool { return other.asksItsIssuer() && other.parts.Tokens.HasPassed(r) })
+	later := entry.auth.chain[slices.Index(entry.auth.chain, entry)+1:]
+	return slices.ContainsFunc(later, func(other *chainEntry) bool { return other.introspects() && other.parts.Tokens.HasPassed(r) })
 }
 
-func (o *origin) asksItsIssuer() bool {
-	return o.parts.Tokens != nil && o.parts.Tokens.HasPassed != nil
+// introspects reports whether the authenticator asks its issuer about tokens (RFC 7662).
+func (entry *chainEntry) introspects() bool {
+	return entry.parts.Tokens != nil && entry.parts.Tokens.HasPassed != nil
 }

@@ -12,22 +12,23 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// challenges returns one header for both schemes, because nginx passes only one. The
-// error goes with the scheme that the client used (RFC 9449, section 7.2).
-func (o *origin) challenges(r *http.Request, refusal *Refusal) string {
+// challenges returns the value of WWW-Authenticate, or "" if the refusal needs none. The Bearer and
+// DPoP challenges share one header, because nginx forwards only one. The error parameters go with
+// the scheme that the client used (RFC 9449, section 7.2).
+func (entry *chainEntry) challenges(r *http.Request, refusal *Refusal) string {
 	if refusal.Status != http.StatusUnauthorized && refusal.Code != CodeInsufficientScope {
 		return ""
 	}
-	takesBearer, algorithms := o.auth.schemes()
+	takesBearer, algorithms := entry.auth.schemes()
 	var bearer, dpop []string
 	if algorithms != "" && (!takesBearer || usesDPoP(r)) {
-		dpop = o.errorParameters(refusal)
+		dpop = entry.errorParameters(refusal)
 	} else {
-		bearer = o.errorParameters(refusal)
+		bearer = entry.errorParameters(refusal)
 	}
 	var all []string
 	add := func(scheme string, parameters ...string) {
-		if metadata := o.auth.config.ResourceMetadataURL; metadata != "" {
+		if metadata := entry.auth.config.ResourceMetadataURL; metadata != "" {
 			parameters = append(parameters, "resource_metadata="+quote(metadata))
 		}
 		all = append(all, strings.TrimSpace(scheme+" "+strings.Join(parameters, ", ")))
@@ -41,12 +42,15 @@ func (o *origin) challenges(r *http.Request, refusal *Refusal) string {
 	return strings.Join(all, ", ")
 }
 
-// schemes says whether any authenticator takes Bearer, and with which algorithms DPoP.
+// schemes reports whether to offer the Bearer scheme, and returns the DPoP algorithms, or "" if
+// DPoP is not accepted. Bearer is offered if an authenticator accepts it, and also if DPoP is not
+// offered, because a 401 must have a challenge.
 func (a *Auth) schemes() (bearer bool, algorithms string) {
-	for _, o := range a.origins {
-		if tokens := o.parts.Tokens; tokens != nil {
-			bearer, algorithms = bearer || !tokens.ProofRequired, cmp.Or(algorithms, tokens.ProofAlgorithms)
-		} else if !o.isSession() {
+	for _, entry := range a.chain {
+		if tokens := entry.parts.Tokens; tokens != nil {
+			bearer = bearer || !tokens.ProofRequired
+			algorithms = cmp.Or(algorithms, tokens.ProofAlgorithms)
+		} else if !entry.isSession() {
 			bearer = true
 		}
 	}
@@ -54,7 +58,7 @@ func (a *Auth) schemes() (bearer bool, algorithms string) {
 }
 
 // errorParameters follow RFC 6750, section 3, and RFC 9470, section 3.
-func (o *origin) errorParameters(refusal *Refusal) []string {
+func (entry *chainEntry) errorParameters(refusal *Refusal) []string {
 	parameters := []string{"error=" + quote(string(refusal.Code))}
 	add := func(name, value string) {
 		if value != "" {
@@ -66,7 +70,7 @@ func (o *origin) errorParameters(refusal *Refusal) []string {
 	case CodeInsufficientScope:
 		add("scope", refusal.scope)
 	case CodeInsufficientAuthentication:
-		add("acr_values", o.acrValues(refusal.need.Level, refusal.issuer))
+		add("acr_values", entry.acrValues(refusal.need.Level, refusal.issuer))
 		if maxAge := refusal.need.MaxAge; maxAge != 0 {
 			add("max_age", strconv.FormatInt(int64(maxAge/time.Second), 10))
 		}
@@ -76,15 +80,15 @@ func (o *origin) errorParameters(refusal *Refusal) []string {
 	return parameters
 }
 
-// acrValues lists what satisfies minimum at the issuer, the lowest level first.
-func (o *origin) acrValues(minimum claims.Level, issuer string) string {
+// acrValues lists the issuer's acr values that satisfy minimum, the lowest level first.
+func (entry *chainEntry) acrValues(minimum claims.Level, issuer string) string {
 	if minimum == claims.LevelUnknown {
 		return ""
 	}
 	levels := claims.DefaultLevels()
-	if tokens := o.parts.Tokens; tokens != nil && tokens.Issuers[issuer] != nil {
+	if tokens := entry.parts.Tokens; tokens != nil && tokens.Issuers[issuer] != nil {
 		levels = maps.Clone(tokens.Issuers[issuer])
-	} else if source, ok := o.authenticator.(interface{ Levels() claims.Levels }); ok && source.Levels() != nil {
+	} else if source, ok := entry.authenticator.(interface{ Levels() claims.Levels }); ok && source.Levels() != nil {
 		levels = maps.Clone(source.Levels())
 	}
 	maps.DeleteFunc(levels, func(_ string, level claims.Level) bool { return !level.Satisfies(minimum) })

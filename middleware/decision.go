@@ -17,11 +17,11 @@ import (
 // request gets one from Required or Optional, and one from each guard that it
 // reaches. It holds no credential, name or mailbox.
 //
-// Logins and logouts get theirs too. "logout_onward" follows a logout or a switch that a script has
-// sent, "logout" is the IdP's answer, and "idp_logout" is its request. The last two have no
-// principal. "session" is reported only for refusals, and "notice" is a page that changes nothing.
-// Required and the guards report nothing for a
-// preflight that websso's CORS answers.
+// The login and logout endpoints report decisions too. "logout_onward" is the step that follows a
+// logout or a switch sent by a script. "logout" is the IdP's LogoutResponse and "idp_logout" is its
+// LogoutRequest, and these two have no principal. "session" is reported only for refusals, and
+// "notice" is a page that changes nothing. Required and the guards report nothing for a preflight
+// request that websso's CORS answers.
 type Decision struct {
 	// Check is "authenticate", a guard's name such as "RequireMinACR", "Refuse", or
 	// "login_start", "login", "logout_start", "switch", "logout_page", "logout_onward", "logout", "idp_logout",
@@ -52,20 +52,23 @@ const (
 	Abandoned Outcome = "abandoned" // the client hung up before there was a verdict
 )
 
-// stopwatch reads the clock only if a hook wants durations.
-func (a *Auth) stopwatch() time.Time {
+// startTime returns the current time, or the zero time if there is no OnDecision hook to receive a
+// duration. That saves reading the clock on every request.
+func (a *Auth) startTime() time.Time {
 	if a.config.OnDecision == nil {
 		return time.Time{}
 	}
 	return time.Now()
 }
 
-func (a *Auth) admit(r *http.Request, check string, start time.Time, p *claims.Principal) {
+// notifyAllowed tells OnDecision that a check has let the request through.
+func (a *Auth) notifyAllowed(r *http.Request, check string, start time.Time, p *claims.Principal) {
 	if a.config.OnDecision != nil {
 		a.notify(r, glue.Result{Check: check, Start: start, Principal: *p}, nil)
 	}
 }
 
+// notify calls OnDecision, if it is set. refusal is nil if the request was let through.
 func (a *Auth) notify(r *http.Request, result glue.Result, refusal *Refusal) {
 	if a.config.OnDecision == nil {
 		return
@@ -79,7 +82,9 @@ func (a *Auth) notify(r *http.Request, result glue.Result, refusal *Refusal) {
 	case refusal != nil && abandoned(r, refusal):
 		d.Outcome = Abandoned
 	case refusal != nil:
-		d.Outcome, d.Code, d.Cause = Refused, refusal.Code, refusal.Cause
+		d.Outcome = Refused
+		d.Code = refusal.Code
+		d.Cause = refusal.Cause
 	case p.Actor.ID == uuid.Nil:
 		d.Outcome = Anonymous
 	}
@@ -91,7 +96,8 @@ func abandoned(r *http.Request, refusal *Refusal) bool {
 	return errors.Is(refusal.Cause, context.Canceled) && r.Context().Err() != nil
 }
 
-// log leaves the URL out: paths and queries can hold personal data and tokens.
+// log logs a refusal. It leaves the URL out, because paths and queries can hold personal data and
+// tokens.
 func (a *Auth) log(r *http.Request, result glue.Result, refusal *Refusal) {
 	logger := a.config.Logger
 	if logger == nil {

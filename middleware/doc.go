@@ -25,26 +25,27 @@
 // script or a frame gets 401 with a login URL that returns to the Referer. A token that falls short
 // gets 401 with acr_values and max_age (RFC 9470).
 //
-// Where guards sit directly inside Required and each other, the first login asks for all that they
-// need, and so does a token's challenge. With a router or other middleware between them, a person
-// may have to log in twice. In chi, the Use of a Group and a With inside it are direct. The Use of
-// a router or of a Route is not, so open a Group there.
+// If the guards are nested directly inside Required and each other, the first login asks for
+// everything that they need, and so does a token's challenge. With a router or other middleware
+// between them, a person may have to log in twice. In chi, middleware from a Group's Use and from a
+// With inside that Group is nested directly. Middleware from the Use of a router or of a Route is
+// not, so open a Group there.
 //
 // A step-up's session replaces the old one, and is never of a lower level. If the identity provider
 // refuses, or its answer is still not enough, the person gets 403 and keeps the session that they
-// had. It never loops. The person may come back as someone else, and the guards then judge that
-// principal.
+// had. A step-up never loops. The person may come back as someone else, and the guards then check
+// that new principal.
 //
 // # Logging
 //
 // These are the levels of [Config.Logger] and of the authenticators' loggers:
 //
-//   - Error is for a 503, and for a logout that the store never took.
+//   - Error is for a 503, and for a logout that could never be written to the store.
 //   - Warn is for a failed fetch, a session that cannot be read or extended, and a certificate or
 //     metadata within 30 days of expiry, or past it.
 //   - Info is for any other refusal, with its check, code, cause, route pattern and principal. It
-//     is also for skipped keys, and for each 503 that anyone can cause: a new kid between two
-//     fetches, a caller who has had its share, or a message that a flood has crowded out.
+//     is also for skipped keys, and for each 503 that any client can cause: an unknown kid between
+//     two fetches, a request over a rate limit, or a message dropped under load.
 //   - Debug is for a request without a credential, and for a client that hung up before the
 //     verdict.
 package middleware

@@ -42,6 +42,8 @@ func RequireAttribute(name string, values ...string) func(http.Handler) http.Han
 	})
 }
 
+// requireAll returns a guard that answers with a copy of refusal unless the principal has every one
+// of grants, which are roles or scopes.
 func requireAll(name string, grants []string, has func(claims.Principal, string) bool, refusal Refusal) func(http.Handler) http.Handler {
 	grants = slices.Clone(grants)
 	return guard(name, glue.Need{}, func(_ *http.Request, p claims.Principal) error {
@@ -56,7 +58,7 @@ func requireAll(name string, grants []string, has func(claims.Principal, string)
 	})
 }
 
-// badScope applies the grammar of RFC 6749, section 3.3.
+// badScope reports whether scope breaks the grammar of RFC 6749, section 3.3.
 func badScope(scope string) bool {
 	return scope == "" || strings.ContainsFunc(scope, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' })
 }

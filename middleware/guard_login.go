@@ -28,11 +28,12 @@ func RequireRecentLogin(maxAge time.Duration) func(http.Handler) http.Handler {
 	return requireLogin("RequireRecentLogin", glue.Need{MaxAge: maxAge})
 }
 
-// StepUp is the error by which a [Require] rule, or a handler through [Refuse], asks for a
-// login at level or a higher one, and at most maxAge old. Zero leaves either part out.
+// StepUp returns the error by which a [Require] rule, or a handler through [Refuse], asks for a
+// login at level or a higher one, and at most maxAge old. A zero level or maxAge sets no
+// requirement.
 //
-// Return it only if the principal falls short. It never admits: one who has such a login
-// already gets 403 forbidden, because another login would start a loop.
+// Return it only if the principal's login is not enough. It never admits a request: a principal who
+// has such a login already gets 403 forbidden, because another login would start a loop.
 func StepUp(level claims.Level, maxAge time.Duration) error {
 	if level != claims.LevelUnknown && !level.Known() || maxAge != 0 && maxAge < time.Second || level == claims.LevelUnknown && maxAge == 0 {
 		return fmt.Errorf("middleware: StepUp needs Level1 to Level4, a second or more, or both, not %d and %s", int(level), maxAge)
@@ -58,7 +59,7 @@ func (a *Auth) now() time.Time {
 
 func requireLogin(name string, need glue.Need) func(http.Handler) http.Handler {
 	return guard(name, need, func(r *http.Request, p claims.Principal) error {
-		if err := need.Check(p, originOf(r).auth.now()); err != nil {
+		if err := need.Check(p, chainEntryOf(r).auth.now()); err != nil {
 			return &Refusal{Code: CodeInsufficientAuthentication, Cause: err, need: need}
 		}
 		return nil

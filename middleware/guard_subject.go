@@ -22,7 +22,7 @@ import (
 // Put it on a form's page and on its POST. A form that was opened before a switch is then
 // refused, also when the browser's Back button brings it up again.
 //
-// It does not ask on what ground the actor acts; add a delegation guard.
+// It does not check on what ground the actor acts for the subject, so add a delegation guard.
 //
 // Around a whole router it refuses everything, and the log says why. A handler should take the UUID
 // from the principal, since the path may have it in capitals.
@@ -31,7 +31,8 @@ func RequireSubject(param string) func(http.Handler) http.Handler {
 		panic(fmt.Sprintf("middleware: RequireSubject needs a parameter's bare name, not %q", param))
 	}
 	return guard("RequireSubject", glue.Need{}, func(r *http.Request, p claims.Principal) error {
-		std, byChi := r.PathValue(param), chi.URLParam(r, param)
+		std := r.PathValue(param)
+		byChi := chi.URLParam(r, param)
 		value := cmp.Or(std, byChi)
 		var problem string
 		switch {
@@ -55,9 +56,9 @@ func RequireSubject(param string) func(http.Handler) http.Handler {
 // Back fetches the page anew with the new subject in that field, and the browser restores the old
 // text around it. A subject in the page's URL, under [RequireSubject], needs no script.
 //
-// It does not ask on what ground the actor acts; add a delegation guard.
+// It does not check on what ground the actor acts for the subject, so add a delegation guard.
 //
-// A value that reads a form reads all of it, so put [http.MaxBytesHandler] outside.
+// If value reads a form, it reads the whole body, so put [http.MaxBytesHandler] outside the guard.
 func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) http.Handler {
 	if value == nil {
 		panic("middleware: RequireSubjectFrom needs a function")
@@ -65,9 +66,9 @@ func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) htt
 	return guard("RequireSubjectFrom", glue.Need{}, func(r *http.Request, p claims.Principal) error {
 		switch named := value(r); {
 		case named == "" && exceededLimit(r) != nil:
-			return &Refusal{Code: CodeTooLarge, Cause: exceededLimit(r), final: true}
-		case named == "": // no other subject would mend this
-			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names no subject where the guard looks, or its form cannot be read" + bodyKind(r)), final: true}
+			return &Refusal{Code: CodeTooLarge, Cause: exceededLimit(r), subjectUnreadable: true}
+		case named == "": // switching to another subject would not help
+			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names no subject where the guard looks, or its form cannot be read" + jsonBodyHint(r)), subjectUnreadable: true}
 		case !isSubject(named, p):
 			return &Refusal{Code: CodeSubjectMismatch, Cause: errors.New("the request names another subject")}
 		}
@@ -75,16 +76,17 @@ func RequireSubjectFrom(value func(*http.Request) string) func(http.Handler) htt
 	})
 }
 
-// bodyKind tells the operator of the usual cause: a script sends JSON to a guard that reads a form.
-func bodyKind(r *http.Request) string {
+// jsonBodyHint returns a hint for the log if r's body is JSON. The usual cause of a missing subject
+// is a script that sends JSON to a guard that reads a form.
+func jsonBodyHint(r *http.Request) string {
 	if strings.Contains(strings.ToLower(r.Header.Get("Content-Type")), "json") {
 		return "; its body is JSON"
 	}
 	return ""
 }
 
-// exceededLimit returns the error of a body that is over its limit, or nil. It asks for no bytes,
-// because a limited body repeats its error to every read.
+// exceededLimit returns an error if r's body has gone over the limit of its http.MaxBytesReader. A
+// read of zero bytes is enough to find out, because that reader repeats its error on every read.
 func exceededLimit(r *http.Request) error {
 	if r.Body == nil {
 		return nil

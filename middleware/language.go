@@ -8,15 +8,15 @@ import (
 	"golang.org/x/text/language"
 )
 
-// Language returns "sk" or "en": the language that our pages have for r. Inside
-// Required or Optional, and in a refusal's writer, it follows [Config.Language]
-// and [Config.DefaultLanguage]. Elsewhere it goes by the browser alone. After
-// a visit to the IdP, it is the language in which the login or the logout began.
+// Language returns the language of our pages for r, "sk" or "en". Inside Required or Optional, and
+// in [Config.WriteRefusal], it follows [Config.Language] and [Config.DefaultLanguage]. Elsewhere it
+// uses only Accept-Language. After a visit to the IdP, it is the language in which the login or the
+// logout began.
 func Language(r *http.Request) string {
 	if carried, ok := r.Context().Value(languageKey{}).(string); ok {
 		return carried
 	}
-	config := &originOf(r).auth.config
+	config := &chainEntryOf(r).auth.config
 	if config.Language != nil {
 		if chosen := config.Language(r); knownLanguage(chosen) {
 			return chosen
@@ -45,7 +45,7 @@ func Language(r *http.Request) string {
 
 type languageKey struct{}
 
-// withLanguage settles the language of r's pages, if name is one that we have.
+// withLanguage makes [Language] return name for r, if name is a language that we have.
 func withLanguage(r *http.Request, name string) *http.Request {
 	if !knownLanguage(name) {
 		return r

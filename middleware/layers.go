@@ -17,20 +17,24 @@ func (g *guarded) Layers() ([]glue.Layer, http.Handler) {
 	return layers, g.next
 }
 
+// layer describes c for package chitest. RequireAny counts as saying whom it admits only if each
+// of its alternatives has a guard that does.
 func (c check) layer() glue.Layer {
-	if c.ways == nil {
+	if c.alternatives == nil {
 		return glue.Layer{Name: c.name, SaysWhom: slices.Contains([]string{"ForbidDelegation", "AllowDelegation", "RequireRole"}, c.name)}
 	}
-	var ways []string
-	allSay := true
-	for _, way := range c.ways {
+	var descriptions []string
+	allSayWhom := true
+	for _, alternative := range c.alternatives {
 		var names []string
-		says := false
-		for _, inner := range way.checks {
+		saysWhom := false
+		for _, inner := range alternative.checks {
 			layer := inner.layer()
-			names, says = append(names, layer.Name), says || layer.SaysWhom
+			names = append(names, layer.Name)
+			saysWhom = saysWhom || layer.SaysWhom
 		}
-		ways, allSay = append(ways, strings.Join(names, " and ")), allSay && says
+		descriptions = append(descriptions, strings.Join(names, " and "))
+		allSayWhom = allSayWhom && saysWhom
 	}
-	return glue.Layer{Name: c.name + "(" + strings.Join(ways, ", ") + ")", SaysWhom: allSay}
+	return glue.Layer{Name: c.name + "(" + strings.Join(descriptions, ", ") + ")", SaysWhom: allSayWhom}
 }

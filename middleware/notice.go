@@ -13,7 +13,7 @@ import (
 func writeNotice(w http.ResponseWriter, r *http.Request, result glue.Result) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	endpoints := originOf(r).auth.login
+	endpoints := chainEntryOf(r).auth.login
 	switch result.Notice {
 	case glue.LoggedInWindow:
 		p := newPage(r, loggedIn)

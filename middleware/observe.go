@@ -9,9 +9,10 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
 )
 
-// Observe is for middleware that stands outside Required, such as an access log. Hand on the
-// request that it returns. Once the handler has run, principal returns whom a authenticated,
-// even if a guard then refused them, or false if there was no valid credential.
+// Observe lets middleware outside Required, such as an access log, learn the principal. Pass the
+// returned request to the next handler. Once that handler has run, principal returns the principal
+// that this Auth authenticated, even if a guard then refused it, or false if there was no valid
+// credential.
 //
 // It authenticates no one itself, and says nothing of whether the request was admitted.
 //
@@ -20,22 +21,23 @@ func (a *Auth) Observe(r *http.Request) (_ *http.Request, principal func() (clai
 	if !a.observed.Load() {
 		a.observed.Store(true)
 	}
-	seen, ok := r.Context().Value(sightingKey{a}).(*sighting)
+	seen, ok := r.Context().Value(observationKey{a}).(*observation)
 	if !ok {
-		seen = new(sighting)
-		r = r.WithContext(context.WithValue(r.Context(), sightingKey{a}, seen))
+		seen = new(observation)
+		r = r.WithContext(context.WithValue(r.Context(), observationKey{a}, seen))
 	}
 	return r, seen.principal
 }
 
-type sightingKey struct{ auth *Auth }
+type observationKey struct{ auth *Auth }
 
-// sighting is atomic because http.TimeoutHandler returns while its handler still runs.
-type sighting struct {
+// observation is where Required or Optional leaves the principal for [Auth.Observe]. It is atomic
+// because http.TimeoutHandler returns while its handler still runs.
+type observation struct {
 	snapshot atomic.Pointer[ctxkey.Snapshot]
 }
 
-func (s *sighting) principal() (claims.Principal, bool) {
+func (s *observation) principal() (claims.Principal, bool) {
 	if snapshot := s.snapshot.Load(); snapshot != nil {
 		return (*snapshot).Principal(), true
 	}
@@ -43,7 +45,7 @@ func (s *sighting) principal() (claims.Principal, bool) {
 }
 
 func (a *Auth) tellObservers(r *http.Request, principal ctxkey.Snapshot) {
-	if seen, ok := r.Context().Value(sightingKey{a}).(*sighting); ok && principal != nil {
+	if seen, ok := r.Context().Value(observationKey{a}).(*observation); ok && principal != nil {
 		seen.snapshot.Store(new(principal))
 	}
 }

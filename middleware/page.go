@@ -98,7 +98,7 @@ func (p *page) watch(r *http.Request, endpoints *glue.Endpoints, kind pageKind) 
 	}
 	p.Outdated = p.textOf(outdatedPage)
 	if p.Person != nil {
-		p.Watch.Seconds = max(int64(p.Person.ExpiresAt.Sub(originOf(r).auth.now())/time.Second), 1)
+		p.Watch.Seconds = max(int64(p.Person.ExpiresAt.Sub(chainEntryOf(r).auth.now())/time.Second), 1)
 	}
 }
 

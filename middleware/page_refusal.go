@@ -13,7 +13,7 @@ import (
 )
 
 func writeRefusalPage(w http.ResponseWriter, r *http.Request, refusal Refusal) {
-	endpoints := cmp.Or(originOf(r).auth.login, glue.EndpointsIn(r.Context()))
+	endpoints := cmp.Or(chainEntryOf(r).auth.login, glue.EndpointsIn(r.Context()))
 	var owner glue.PageOwner
 	if endpoints != nil {
 		owner = endpoints.PageOwner(r)
@@ -74,7 +74,7 @@ func loggedInPerson(r *http.Request, endpoints *glue.Endpoints, refusal *Refusal
 // again by reloading, so the browser keeps it, files included, and we store nothing.
 // Another site's form gets no such button, which would lend it our origin.
 func isRefusedForm(r *http.Request, refusal *Refusal) bool {
-	endpoints := originOf(r).auth.login
+	endpoints := chainEntryOf(r).auth.login
 	if r.Method != http.MethodPost || endpoints == nil || !endpoints.SameOrigin(r) || refusal.endpoint != "" {
 		return false
 	}

@@ -13,29 +13,33 @@ import (
 
 const cacheControl = "Cache-Control"
 
-// privateWriter gives an answer "Cache-Control: no-store" unless it has one of its own, so
-// that Back does not show a private page after a logout. If a header's certificate has admitted
-// the request, it keeps that header's name in Vary instead, whatever the handler sets.
+// privateWriter gives a response "Cache-Control: no-store" unless the handler sets that header, so
+// that the Back button does not show a private page after a logout. For a token that came with a
+// certificate in a proxy's header, it instead keeps that header's name in Vary, whatever the
+// handler sets.
 //
-// The header is set from the start, because some routers, such as gin, write past the writer
-// that they are given. It is taken back while the handler works on the headers, because a
-// handler that adds its own, as httputil.ReverseProxy does, would join the two.
+// Cache-Control is set before the handler runs, because some routers, such as gin, bypass the
+// writer that they are given. It is removed whenever the handler calls Header, and restored before
+// the headers are sent. Otherwise a handler that adds its own value, as httputil.ReverseProxy does,
+// would send both.
 type privateWriter struct {
 	http.ResponseWriter
-	admitted admitted  // shares the allocation
-	value    [1]string // ours, which is known by its address
-	vary     string    // the certificate's header; empty for a session
-	sent     bool
-	settled  bool // no one has had the headers from us since the last offer
+	admitted admitted  // the request's context, here to save an allocation
+	value    [1]string // our Cache-Control value, told from the handler's by its address
+	vary     string    // the name of the certificate's header; empty for a session
+	sent     bool      // the headers have been sent
+	applied  bool      // Header has not been called since the last applyHeader
 }
 
-// offer sets the header, unless it is too late or there is one.
-func (w *privateWriter) offer() {
-	if w.sent || w.settled {
+// applyHeader adds our Vary, or our Cache-Control if the handler has set none. It does nothing once
+// the headers have been sent.
+func (w *privateWriter) applyHeader() {
+	if w.sent || w.applied {
 		return
 	}
-	w.settled = true
-	if h := w.ResponseWriter.Header(); w.vary != "" {
+	w.applied = true
+	h := w.ResponseWriter.Header()
+	if w.vary != "" {
 		glue.Vary(h, w.vary)
 	} else if len(h) == 0 || len(h[cacheControl]) == 0 && len(h["cache-control"]) == 0 { //nolint:staticcheck // a handler may write into the map
 		w.value[0] = "no-store"
@@ -43,10 +47,10 @@ func (w *privateWriter) offer() {
 	}
 }
 
-// commit comes before each call that sends the headers.
+// commit applies our header for the last time. Call it before anything that sends the headers.
 func (w *privateWriter) commit() {
 	if !w.sent {
-		w.offer()
+		w.applyHeader()
 		w.sent = true
 	}
 }
@@ -56,7 +60,7 @@ func (w *privateWriter) Header() http.Header {
 	if w.sent {
 		return h
 	}
-	w.settled = false
+	w.applied = false
 	if values := h[cacheControl]; len(values) == 1 && &values[0] == &w.value[0] {
 		delete(h, cacheControl)
 	}
@@ -65,7 +69,7 @@ func (w *privateWriter) Header() http.Header {
 
 func (w *privateWriter) WriteHeader(status int) {
 	if status < http.StatusOK {
-		w.Header() // An interim answer goes without ours.
+		w.Header() // Remove our Cache-Control, which a 1xx response should not have.
 	} else {
 		w.commit()
 	}
@@ -82,7 +86,7 @@ func (w *privateWriter) WriteString(s string) (int, error) {
 	return io.WriteString(w.ResponseWriter, s)
 }
 
-// ReadFrom keeps sendfile within reach.
+// ReadFrom passes the call on, so that net/http can still use sendfile.
 func (w *privateWriter) ReadFrom(source io.Reader) (int64, error) {
 	w.commit()
 	if to, ok := w.ResponseWriter.(io.ReaderFrom); ok {
@@ -92,7 +96,7 @@ func (w *privateWriter) ReadFrom(source io.Reader) (int64, error) {
 }
 
 func (w *privateWriter) FlushError() error {
-	w.offer()
+	w.applyHeader()
 	err := http.NewResponseController(w.ResponseWriter).Flush()
 	w.sent = w.sent || !errors.Is(err, http.ErrNotSupported)
 	return err
@@ -105,7 +109,7 @@ func (w *privateWriter) Push(target string, options *http.PushOptions) error {
 	return http.ErrNotSupported
 }
 
-// CloseNotify is for gin, which takes it for granted.
+// CloseNotify exists for gin, which asserts http.CloseNotifier without checking.
 func (w *privateWriter) CloseNotify() <-chan bool {
 	if notifier, ok := w.ResponseWriter.(interface{ CloseNotify() <-chan bool }); ok {
 		return notifier.CloseNotify()
@@ -117,8 +121,9 @@ func (w *privateWriter) CloseNotify() <-chan bool {
 
 func (w *privateWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-// forHandler returns w as a Flusher or a Hijacker only if the writer below is one, because
-// handlers choose their way by that. Each of the types is one pointer, and is not allocated.
+// forHandler returns w as an http.Flusher or an http.Hijacker only if the wrapped writer is one,
+// because handlers test for these interfaces. Each of the returned types holds a single pointer, so
+// converting it to an interface does not allocate.
 func (w *privateWriter) forHandler() http.ResponseWriter {
 	_, flushes := w.ResponseWriter.(http.Flusher)
 	_, hijacks := w.ResponseWriter.(http.Hijacker)

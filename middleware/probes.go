@@ -10,49 +10,52 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
-// Ready reports why some requests could not be served now, for an alarm. It asks each
-// authenticator that has a Ready method. A balancer asks [Auth.Serving].
+// Ready returns an error if some requests could not be served now. Use it for alerts, and use
+// [Auth.Serving] as the load balancer's health check. It calls each authenticator that has a Ready
+// method.
 //
 // It passes when every issuer has keys, the IdP's metadata has a valid certificate, and the store
 // can be written to. It fetches keys that are missing. Its error is for your log, not for the
 // public.
 func (a *Auth) Ready(ctx context.Context) error {
 	var errs []error
-	for _, o := range a.origins {
-		if checker, ok := o.authenticator.(interface{ Ready(context.Context) error }); ok {
+	for _, entry := range a.chain {
+		if checker, ok := entry.authenticator.(interface{ Ready(context.Context) error }); ok {
 			errs = append(errs, checker.Ready(ctx))
 		}
 	}
 	return errors.Join(errs...)
 }
 
-// loadPatience is below the second that a probe usually gets. A download outlasts it, and
-// the next probe finds the result.
-const loadPatience = 500 * time.Millisecond
+// loadTimeout is how long Serving waits for downloads. It is below one second, the usual timeout of
+// a health check. A slower download continues in the background, and the next check finds the
+// result.
+const loadTimeout = 500 * time.Millisecond
 
-// Serving reports why a balancer should send no requests here yet. It fails until the
-// instance first has the IdP's metadata or some issuer's keys, and never again. An
-// authenticator that downloads neither counts as having them. No store is asked, because
-// its outage would take every instance out at once.
+// Serving is the health check for a load balancer. It returns an error until the instance first has
+// the IdP's metadata or some issuer's keys, and never fails after that. An authenticator that
+// downloads neither counts as having them. Serving checks no store, because a store's outage would
+// then take every instance out of service at once.
 //
 // Serving starts the downloads that are missing, and waits half a second for them at most.
 //
-// Its error is for your log, not for the public. On SIGTERM, fail the probe yourself, serve on
-// until the balancer has noticed, and then close each authenticator.
+// Its error is for your log, not for the public. On SIGTERM, fail the health check yourself, keep
+// serving until the load balancer has noticed, and then close each authenticator.
 func (a *Auth) Serving(ctx context.Context) error {
 	if a.serving.Load() {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, loadPatience)
+	ctx, cancel := context.WithTimeout(ctx, loadTimeout)
 	defer cancel()
-	errs := make([]error, len(a.origins))
+	errs := make([]error, len(a.chain))
 	var wg sync.WaitGroup
-	for i, o := range a.origins {
-		if loaded := glue.Of(o.authenticator).Loaded; loaded != nil {
+	for i, entry := range a.chain {
+		if loaded := glue.Of(entry.authenticator).Loaded; loaded != nil {
 			wg.Go(func() { errs[i] = loaded(ctx) })
 		}
 	}
-	if wg.Wait(); !slices.Contains(errs, nil) {
+	wg.Wait()
+	if !slices.Contains(errs, nil) {
 		return errors.Join(errs...)
 	}
 	a.serving.Store(true)

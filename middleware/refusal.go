@@ -56,14 +56,14 @@ type Refusal struct {
 
 	Cause error // for the operator: never send it to the client
 
-	need   glue.Need // what a new login must bring
-	issuer string    // whose level table the challenge goes by
-	scope  string    // for the challenge of insufficient_scope
-	final  bool      // no switch would help, whatever the code
+	need              glue.Need // the level and the age that a new login must have
+	issuer            string    // the token's issuer, whose level table gives the challenge's acr_values
+	scope             string    // for the challenge of insufficient_scope
+	subjectUnreadable bool      // the guard could not read the subject from the request, so no switch would help
 
-	// For the words of the page.
-	asked    glue.Need    // what the refused request or login was asked to bring
-	level    claims.Level // what it has brought
+	// These select the text of the page.
+	asked    glue.Need    // what was required of the refused request or login
+	level    claims.Level // the level that it had
 	endpoint string       // the name of the check, if one of the login endpoints has refused
 }
 
@@ -77,7 +77,9 @@ func (r *Refusal) Error() string {
 // Unwrap returns the cause.
 func (r *Refusal) Unwrap() error { return r.Cause }
 
-// asRefusal returns a copy, so that callers can share one Refusal value.
+// asRefusal turns err into a Refusal with its code and status filled in. fallback is the code if
+// err chooses none. The result is always a copy, so a rule may return the same *Refusal for every
+// request.
 func asRefusal(err error, fallback Code) *Refusal {
 	refusal := Refusal{Code: fallback, Cause: err}
 	if given, ok := errors.AsType[*Refusal](err); given != nil {
@@ -95,7 +97,7 @@ func asRefusal(err error, fallback Code) *Refusal {
 }
 
 func (r *Refusal) message() message {
-	if r.final && r.Code != CodeTooLarge {
+	if r.subjectUnreadable && r.Code != CodeTooLarge {
 		return unreadableForm
 	}
 	return messageFor(r.Code)

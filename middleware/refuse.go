@@ -11,7 +11,8 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
-// retryAfter matches the pause between two attempts to fetch an issuer's keys.
+// retryAfter is the Retry-After of a 503, in seconds. It matches the shortest interval between two
+// attempts to fetch an issuer's keys.
 const retryAfter = "10"
 
 // Refuse answers r from a handler as if a [Require] rule had returned err: it is logged, goes to
@@ -26,23 +27,26 @@ func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	if err == nil {
 		err = errors.New("the handler gave Refuse a nil error")
 	}
-	o := originOf(r)
+	entry := chainEntryOf(r)
 	p, _ := authctx.From(r.Context())
-	o.refuse(w, r, glue.Result{Check: "Refuse", Start: o.auth.stopwatch(), Principal: p, Err: err}, glue.Need{})
+	entry.refuse(w, r, glue.Result{Check: "Refuse", Start: entry.auth.startTime(), Principal: p, Err: err}, glue.Need{})
 }
 
-// refuse answers a request that Required or a guard turned down. route is what all the
-// guards of the route need.
-func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result glue.Result, route glue.Need) {
-	a, refusal := o.auth, o.auth.refusalFor(result.Err, result.Principal)
+// refuse logs, reports and answers a request that Required or a guard has refused. route is what
+// all the guards of the route need of a login.
+func (entry *chainEntry) refuse(w http.ResponseWriter, r *http.Request, result glue.Result, route glue.Need) {
+	a := entry.auth
+	refusal := a.refusalFor(result.Err, result.Principal)
 	if refusal.wantsStepUp() {
-		refusal.need, refusal.issuer = refusal.need.And(route), result.Principal.Issuer
-		refusal.asked, refusal.level = refusal.need, result.Principal.Level
+		refusal.need = refusal.need.And(route)
+		refusal.issuer = result.Principal.Issuer
+		refusal.asked = refusal.need
+		refusal.level = result.Principal.Level
 	}
-	refusal, redirect := o.offer(o.remedyFor(refusal), r, refusal, route)
+	refusal, redirect := entry.addRemedy(entry.remedyFor(refusal), r, refusal, route)
 	a.log(r, result, refusal)
 	a.notify(r, result, refusal)
-	if a.cors.AnswerPreflight(w, r) { // Optional may refuse one
+	if a.cors.AnswerPreflight(w, r) { // Optional authenticates preflights, and so may refuse one.
 		return
 	}
 	a.cors.AllowOrigin(w.Header(), r)
@@ -51,7 +55,7 @@ func (o *origin) refuse(w http.ResponseWriter, r *http.Request, result glue.Resu
 		http.Redirect(w, r, refusal.LoginURL, http.StatusSeeOther)
 		return
 	}
-	o.write(w, r, refusal)
+	entry.write(w, r, refusal)
 }
 
 func (r *Refusal) wantsStepUp() bool {
@@ -63,59 +67,62 @@ type remedy int
 
 const (
 	noRemedy remedy = iota
-	logInAtOnce
+	logInByRedirect
 	logInByButton
 	switchSubject
 )
 
-// mendedBySwitch are the refusals that depend on the subject. ÚPVS's roles do.
-var mendedBySwitch = []Code{CodeDelegationNotAllowed, CodeSubjectMismatch, CodeSubjectType, CodeMissingRole}
+// subjectDependentCodes are the refusals that a switch to another subject may cure. A missing role
+// is one of them, because roles in ÚPVS depend on the subject.
+var subjectDependentCodes = []Code{CodeDelegationNotAllowed, CodeSubjectMismatch, CodeSubjectType, CodeMissingRole}
 
-func (o *origin) remedyFor(refusal *Refusal) remedy {
-	anonymous := o == o.auth.anonymous
+func (entry *chainEntry) remedyFor(refusal *Refusal) remedy {
+	anonymous := entry == entry.auth.anonymous
 	switch {
-	case o.auth.login == nil, !anonymous && !o.isSession():
+	case entry.auth.login == nil, !anonymous && !entry.isSession():
 		return noRemedy // A new session cannot help a request that brings a token.
 	case refusal.wantsStepUp(), refusal.Code == CodeUnauthenticated && anonymous:
-		return logInAtOnce
+		return logInByRedirect
 	case refusal.Code == CodeUnauthenticated:
-		return logInByButton // A rule that turns a session down may do so again.
-	case o.isSession() && !refusal.final && slices.Contains(mendedBySwitch, refusal.Code):
+		return logInByButton // A rule has refused a session and may refuse the next, so a redirect could loop.
+	case entry.isSession() && !refusal.subjectUnreadable && slices.Contains(subjectDependentCodes, refusal.Code):
 		return switchSubject
 	}
 	return noRemedy
 }
 
-// offer returns the refusal with the remedy's URL, and whether r is to be sent there. If the
-// login would be a loop, it returns the refusal that says so.
-func (o *origin) offer(remedy remedy, r *http.Request, refusal *Refusal, route glue.Need) (_ *Refusal, redirect bool) {
+// addRemedy returns the refusal with the remedy's URL set, and whether to redirect r to that URL.
+// If a login would start a loop, it returns a different refusal that says so.
+func (entry *chainEntry) addRemedy(remedy remedy, r *http.Request, refusal *Refusal, route glue.Need) (_ *Refusal, redirect bool) {
 	if remedy == switchSubject {
-		refusal.SwitchURL = cmp.Or(refusal.SwitchURL, o.auth.login.SwitchURL(r, route))
+		refusal.SwitchURL = cmp.Or(refusal.SwitchURL, entry.auth.login.SwitchURL(r, route))
 	}
-	if remedy != logInAtOnce && remedy != logInByButton {
+	if remedy != logInByRedirect && remedy != logInByButton {
 		return refusal, false
 	}
-	link, err := o.auth.login.URL(r, refusal.need.And(route))
+	link, err := entry.auth.login.URL(r, refusal.need.And(route))
 	if err != nil {
 		return asRefusal(err, CodeUnavailable), false
 	}
-	if remedy == logInAtOnce || refusal.LoginURL == "" {
+	if remedy == logInByRedirect || refusal.LoginURL == "" {
 		refusal.LoginURL = link
 	}
-	return refusal, remedy == logInAtOnce && glue.IsNavigation(r)
+	return refusal, remedy == logInByRedirect && glue.IsNavigation(r)
 }
 
-func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
+// write sets the headers of a refusal, and calls Config.WriteRefusal for the status and the body.
+func (entry *chainEntry) write(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
 	h := w.Header()
-	if endpoints := o.auth.login; endpoints != nil {
+	if endpoints := entry.auth.login; endpoints != nil {
 		refusal.BackURL = cmp.Or(refusal.BackURL, endpoints.Home)
-		// htmx shows nothing for a link that is refused, so the whole page must ask again.
+		// htmx shows nothing when a boosted link is refused, so make it load the URL as a full
+		// page.
 		if r.Method == http.MethodGet && r.Header.Get("Hx-Boosted") != "" {
 			h.Set("HX-Redirect", endpoints.PageURL(r))
 		}
 	}
 	h.Set("Cache-Control", "no-store")
-	if challenges := o.challenges(r, refusal); challenges != "" {
+	if challenges := entry.challenges(r, refusal); challenges != "" {
 		h.Set("WWW-Authenticate", challenges)
 	}
 	if nonce, ok := errors.AsType[glue.NeedsNonce](refusal.Cause); ok {
@@ -124,17 +131,18 @@ func (o *origin) write(w http.ResponseWriter, r *http.Request, refusal *Refusal)
 	if refusal.Status == http.StatusServiceUnavailable {
 		h.Set("Retry-After", retryAfter)
 	}
-	write := o.auth.config.WriteRefusal
+	write := entry.auth.config.WriteRefusal
 	if write == nil {
 		write = WriteRefusal
 	}
-	write(w, o.attach(r), *refusal)
+	write(w, entry.attach(r), *refusal)
 }
 
-// attach lets a page find the Auth's settings, as it can inside Required.
-func (o *origin) attach(r *http.Request) *http.Request {
-	if originOf(r) == o {
+// attach returns r with the entry in its context, so that a page can find the Auth's settings as it
+// can inside Required.
+func (entry *chainEntry) attach(r *http.Request) *http.Request {
+	if chainEntryOf(r) == entry {
 		return r
 	}
-	return r.WithContext(context.WithValue(r.Context(), originKey{}, o))
+	return r.WithContext(context.WithValue(r.Context(), chainEntryKey{}, entry))
 }

@@ -12,11 +12,11 @@ import (
 // responder lets the login endpoints report through an Auth. It implements [glue.Responder].
 type responder struct {
 	auth      *Auth
-	isDefault bool // the SSO has made this Auth, to serve until the user makes one
+	isDefault bool // websso.New made this Auth, for use until the user makes one
 }
 
-// attachToEndpoints makes the login endpoints report through a. It warns if that replaces another
-// Auth of the user's that has other settings, because an audit trail would lose its logins.
+// attachToEndpoints makes the login endpoints report through a. It warns if a replaces an Auth that
+// the user made with other settings, because that Auth's audit trail would stop getting logins.
 func (a *Auth) attachToEndpoints() {
 	own := &responder{auth: a, isDefault: !a.login.HasResponder()}
 	previous, _ := a.login.Attach(own).(*responder)
@@ -26,8 +26,9 @@ func (a *Auth) attachToEndpoints() {
 	}
 }
 
-// reportsAlike decides only whether to warn. Go cannot compare functions, so two count as the same
-// if they run the same code.
+// reportsAlike reports whether two Configs have the same hooks and language. Go cannot compare
+// functions, so two count as the same if they have the same code. That is inexact for closures, but
+// the result only decides whether to warn.
 func reportsAlike(a, b Config) bool {
 	return sameCode(a.OnDecision, b.OnDecision) && sameCode(a.WriteRefusal, b.WriteRefusal) &&
 		sameCode(a.Language, b.Language) && a.DefaultLanguage == b.DefaultLanguage
@@ -39,7 +40,7 @@ func sameCode[Func any](a, b Func) bool {
 
 func (p *responder) Language(r *http.Request) string { return Language(p.auth.anonymous.attach(r)) }
 
-// Report never redirects, so a failed login cannot start a loop.
+// Report implements [glue.Responder]. It never redirects, so a failed login cannot start a loop.
 func (p *responder) Report(w http.ResponseWriter, r *http.Request, result glue.Result) {
 	a := p.auth
 	r = withLanguage(r, result.Language)
@@ -52,7 +53,8 @@ func (p *responder) Report(w http.ResponseWriter, r *http.Request, result glue.R
 	}
 	refusal := asRefusal(result.Err, CodeForbidden)
 	refusal.endpoint = result.Check
-	refusal.asked, refusal.level = result.Need, result.Principal.Level
+	refusal.asked = result.Need
+	refusal.level = result.Principal.Level
 	a.log(r, result, refusal)
 	a.notify(r, result, refusal)
 	if w != nil {

@@ -41,20 +41,23 @@ func CancelAtEnd(next http.Handler) http.Handler {
 		if route := chi.RouteContext(ctx); route != nil {
 			checking = context.WithValue(checking, chi.RouteCtxKey, route.Clone())
 		}
-		o, probe := originOf(r), r.Clone(checking)
+		entry := chainEntryOf(r)
+		probe := r.Clone(checking)
 		probe.Body = http.NoBody
-		defer time.AfterFunc(recheckEvery, func() { cancel(o.watch(probe, p)) }).Stop()
+		timer := time.AfterFunc(recheckEvery, func() { cancel(entry.watch(probe, p)) })
+		defer timer.Stop()
 
 		serveWith(ctx, next, w, r)
 	})
 }
 
-// watch returns once r's credential no longer stands for p, or r has ended.
-func (o *origin) watch(r *http.Request, p claims.Principal) error {
+// watch rechecks r's credential every recheckEvery. It returns a refusal once the credential no
+// longer authenticates p, or nil when r's context ends.
+func (entry *chainEntry) watch(r *http.Request, p claims.Principal) error {
 	tick := time.NewTicker(recheckEvery)
 	defer tick.Stop()
 	for {
-		if err := o.recheck(r, p); err != nil {
+		if err := entry.recheck(r, p); err != nil {
 			return err
 		}
 		select {
@@ -65,14 +68,14 @@ func (o *origin) watch(r *http.Request, p claims.Principal) error {
 	}
 }
 
-func (o *origin) recheck(r *http.Request, p claims.Principal) error {
-	if o.authenticator == nil { // a test has put the principal there
+func (entry *chainEntry) recheck(r *http.Request, p claims.Principal) error {
+	if entry.authenticator == nil { // p came from authctx.With, as in a test, so only its expiry can be checked
 		if !p.ExpiresAt.IsZero() && !time.Now().Before(p.ExpiresAt) {
 			return unauthenticated()
 		}
 		return nil
 	}
-	switch now, err := o.authenticator.Authenticate(r); {
+	switch now, err := entry.authenticator.Authenticate(r); {
 	case errors.Is(err, ErrNoCredential):
 		return unauthenticated()
 	case err != nil:

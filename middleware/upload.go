@@ -9,52 +9,57 @@ import (
 	"time"
 )
 
-// The bounds of what is discarded. Anyone can send an upload that we refuse.
+// Limits on reading and discarding the rest of a refused upload. They are needed because any
+// anonymous client can send one.
 const (
-	smallUpload    = 64 << 10 // net/http and the sockets' buffers see to this much
+	smallUpload    = 64 << 10 // net/http and the socket buffers absorb this much without our help
 	maxDiscarded   = 256 << 20
 	maxDiscardTime = 2 * time.Minute
-	maxDiscarding  = 64 // uploads at once, in the whole process
-	answerTime     = 10 * time.Second
+	maxDiscarding  = 64               // concurrent uploads, in the whole process
+	answerTime     = 10 * time.Second // for writing the response afterwards
 )
 
-var discarding = make(chan struct{}, maxDiscarding)
+// discardSlots is a semaphore with one slot for each upload that is being discarded.
+var discardSlots = make(chan struct{}, maxDiscarding)
 
-// afterUpload calls answer so that a browser in the middle of an upload gets to see it.
-// One that is cut off shows an error of its own instead, so the rest is discarded.
+// afterUpload reads and discards the rest of a browser's upload, and calls answer to write the
+// response. A browser whose upload is cut off shows its own error page instead of our response.
 func afterUpload(w http.ResponseWriter, r *http.Request, answer func(http.ResponseWriter)) {
 	if !isBrowsersUpload(r) {
 		answer(w)
 		return
 	}
 	select {
-	case discarding <- struct{}{}:
-		defer func() { <-discarding }()
+	case discardSlots <- struct{}{}:
+		defer func() { <-discardSlots }()
 	default:
 		answer(w)
 		return
 	}
-	patience := maxDiscardTime
+	timeout := maxDiscardTime
 	if server, ok := r.Context().Value(http.ServerContextKey).(*http.Server); ok && server.ReadTimeout > 0 {
-		patience = min(patience, server.ReadTimeout)
+		timeout = min(timeout, server.ReadTimeout)
 	}
-	deadline, control := time.Now().Add(patience), http.NewResponseController(w)
+	deadline := time.Now().Add(timeout)
+	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(deadline)
 	_ = control.SetWriteDeadline(deadline.Add(answerTime))
-	if _, limited := errors.AsType[*http.MaxBytesError](discard(r.Body, deadline)); !limited || r.ProtoMajor != 1 {
+	err := discard(r.Body, deadline)
+	if _, limited := errors.AsType[*http.MaxBytesError](err); !limited || r.ProtoMajor != 1 {
 		answer(w)
 		return
 	}
 
-	// http.MaxBytesReader reads no further, so only the connection has the rest. The
-	// answer goes first, whole and with its length, and the browser then hangs up.
-	held := &heldAnswer{ResponseWriter: w}
-	answer(held)
+	// http.MaxBytesReader will read no further, so the rest of the upload can be read only from the
+	// hijacked connection. Send the whole response first, with a Content-Length, so that the
+	// browser knows that it is complete and closes the connection.
+	buffered := &bufferedResponse{ResponseWriter: w}
+	answer(buffered)
 	w.Header().Set("Connection", "close")
-	w.Header().Set("Content-Length", strconv.Itoa(held.body.Len()))
-	w.Header().Set("Content-Encoding", "identity") // keeps compressing middleware away
-	w.WriteHeader(held.status)
-	_, _ = held.body.WriteTo(w)
+	w.Header().Set("Content-Length", strconv.Itoa(buffered.body.Len()))
+	w.Header().Set("Content-Encoding", "identity") // stops middleware from compressing it
+	w.WriteHeader(buffered.status)
+	_, _ = buffered.body.WriteTo(w)
 	if w.Header().Get("Content-Length") == "" || control.Flush() != nil {
 		return // other middleware has yet to finish the answer
 	}
@@ -65,15 +70,18 @@ func afterUpload(w http.ResponseWriter, r *http.Request, answer func(http.Respon
 	}
 }
 
-// isBrowsersUpload leaves out a client that waits for 100 Continue, which a read would send,
-// and one with a token: Node.js sends a browser's headers, and should hear at once that it has expired.
+// isBrowsersUpload reports whether r is a browser's upload of a size that is worth discarding. It
+// excludes a client that waits for 100 Continue, because reading the body would send that. It also
+// excludes a script with an Authorization header: Node.js sends the same headers as a browser, and
+// should learn at once that its token has expired.
 func isBrowsersUpload(r *http.Request) bool {
 	browser := WantsPage(r) || r.Header.Get("Sec-Fetch-Mode") != "" || r.Header.Get("Origin") != ""
 	return browser && r.Body != nil && r.Header.Get("Expect") == "" && (WantsPage(r) || r.Header.Get("Authorization") == "") &&
 		(r.ContentLength < 0 || r.ContentLength > smallUpload) && r.ContentLength <= maxDiscarded
 }
 
-// discard watches the clock too, because a wrapped writer may not pass a deadline on.
+// discard reads upload until an error, maxDiscarded bytes or the deadline. It checks the clock
+// itself, because a wrapped ResponseWriter may not support SetReadDeadline.
 func discard(upload io.Reader, deadline time.Time) (err error) {
 	buffer := make([]byte, 32<<10)
 	upload = io.LimitReader(upload, maxDiscarded)
@@ -83,12 +91,12 @@ func discard(upload io.Reader, deadline time.Time) (err error) {
 	return err
 }
 
-// heldAnswer keeps back all but the header.
-type heldAnswer struct {
+// bufferedResponse buffers the status and the body. Headers go straight to the wrapped writer.
+type bufferedResponse struct {
 	http.ResponseWriter
 	status int
 	body   bytes.Buffer
 }
 
-func (h *heldAnswer) WriteHeader(status int)      { h.status = status }
-func (h *heldAnswer) Write(p []byte) (int, error) { return h.body.Write(p) }
+func (h *bufferedResponse) WriteHeader(status int)      { h.status = status }
+func (h *bufferedResponse) Write(p []byte) (int, error) { return h.body.Write(p) }

@@ -23,8 +23,8 @@ func WantsPage(r *http.Request) bool { return glue.WantsPage(r) }
 //
 // The page for a refused form says that nothing was sent this time. The person logs in or switches
 // in a new tab, which closes itself. If the actor is the same, and the subject is the form's, a
-// button then sends the same form again. A form that arrives after a logout gets no such help,
-// because it may be the last person's.
+// button then sends the same form again. A form that arrives after a logout gets no such button,
+// because the previous user of the browser may have filled it in.
 //
 // The button reloads the page, so the browser keeps the form and the server stores nothing.
 // The browser reads the files again, and fails if one has been moved or changed. In WebKit, a
