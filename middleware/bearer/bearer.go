@@ -85,7 +85,8 @@ func (a *Authenticator) newIssuer(config Issuer, logger *slog.Logger, fault func
 		}
 	}
 	if config.Map != nil {
-		a.checker.OwnMap[config.URL], i.rules.Mapping = true, nil
+		a.checker.OwnMap[config.URL] = true
+		i.rules.Mapping = nil
 	}
 	if config.Keys == nil {
 		i.keys = newKeyCache(keySource{client: a.client, issuer: config.URL, jwksURL: config.JWKSURL, allowHTTP: config.AllowHTTP}, a.now, logger)
@@ -134,7 +135,7 @@ func (a *Authenticator) Ready(ctx context.Context) error {
 	return errors.Join(append(a.fetchMissingKeys(ctx), a.checker.Bindings.Ready(ctx))...)
 }
 
-// loaded is content with the keys of one issuer.
+// loaded implements [glue.Parts.Loaded]. It succeeds if at least one issuer has keys.
 func (a *Authenticator) loaded(ctx context.Context) error {
 	if errs := a.fetchMissingKeys(ctx); !slices.Contains(errs, nil) {
 		return errors.Join(errs...)
@@ -142,7 +143,8 @@ func (a *Authenticator) loaded(ctx context.Context) error {
 	return nil
 }
 
-// fetchMissingKeys says for each issuer why it has none.
+// fetchMissingKeys fetches the keys of the issuers that have none. It returns one error for each
+// issuer, which is nil if that issuer has keys.
 func (a *Authenticator) fetchMissingKeys(ctx context.Context) []error {
 	errs := make([]error, len(a.issuers))
 	var wg sync.WaitGroup

@@ -15,8 +15,8 @@ const defaultCacheBytes = 64 << 20
 
 type digest = accesstoken.Digest
 
-// tokenCache remembers verified tokens. It holds no signature, so no token can
-// be rebuilt from it, and no failure, so strangers cannot fill it.
+// tokenCache caches verified tokens. It holds no signature, so no token can be rebuilt from it. It
+// holds no failures, so anonymous clients cannot fill it.
 //
 // An entry is found by the SHA-256 of the signature, and is used only if the rest of the
 // token is the same, byte for byte. Comparing that part is much quicker than hashing it.
@@ -25,7 +25,7 @@ type tokenCache struct {
 	clock   *putClock
 }
 
-// cacheKey stands for one whole token.
+// cacheKey identifies one whole token.
 type cacheKey struct {
 	signed    string // the header and the payload
 	signature digest
@@ -37,15 +37,15 @@ func keyOf(token string) cacheKey {
 	return cacheKey{signed: token[:end], signature: accesstoken.DigestOf(token[end:])}
 }
 
-// putClock is the time of the last put. Expired entries only have to make room
-// for new ones, so a hit reads no clock and no goroutine sweeps.
+// putClock is the cache's clock, which advances only on a put. Expired entries need to be evicted
+// only when new ones are added, so a hit reads no clock and no goroutine cleans up.
 type putClock struct{ nanos atomic.Int64 }
 
 func (c *putClock) NowNano() int64                    { return c.nanos.Load() }
 func (*putClock) Tick(time.Duration) <-chan time.Time { return nil }
 
-// maxStay keeps a far exp within the range of the cache's arithmetic.
-const maxStay = 365 * 24 * time.Hour
+// maxTTL caps an entry's TTL, so that a distant exp cannot overflow the cache's arithmetic.
+const maxTTL = 365 * 24 * time.Hour
 
 func newTokenCache(limit int) *tokenCache {
 	clock := &putClock{}
@@ -54,9 +54,10 @@ func newTokenCache(limit int) *tokenCache {
 		Weigher:       func(_ digest, v *verified) uint32 { return v.weight + uint32(len(v.signed)) }, //nolint:gosec // at most MaxToken
 		Executor:      func(task func()) { task() },                                                   // no goroutines
 		Clock:         clock,
-		// Eviction goes by how often a token was used, so dead ones would win.
+		// Eviction goes by how often a token was used, so without a TTL expired tokens would stay
+		// and push out new ones.
 		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[digest, *verified]) time.Duration {
-			return max(min(e.Value.expiresAt.Sub(time.Unix(0, clock.NowNano())), maxStay)+accesstoken.Leeway, 1)
+			return max(min(e.Value.expiresAt.Sub(time.Unix(0, clock.NowNano())), maxTTL)+accesstoken.Leeway, 1)
 		}),
 	})
 	entries.StopAllGoroutines()
@@ -88,7 +89,7 @@ func (c *tokenCache) get(key cacheKey, now time.Time) *verified {
 }
 
 func (c *tokenCache) put(key cacheKey, v *verified, now time.Time) {
-	v.signed = strings.Clone(key.signed) // or it would keep the signature in memory
+	v.signed = strings.Clone(key.signed) // a substring would keep the whole token, with its signature, in memory
 	c.clock.nanos.Store(now.UnixNano())
 	c.entries.Set(key.signature, v)
 }

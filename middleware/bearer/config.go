@@ -22,9 +22,9 @@ type Config struct {
 	// Bindings check the tokens that are bound to their sender: one from package
 	// dpop, one from package mtls, or both. Without them such a token is refused.
 	//
-	// They are checked on every request, whether or not the token is in the cache. A token that
-	// is bound both ways needs both, and one that is bound in any other way is refused. A note
-	// in cnf, such as Keycloak's kc-jkt-type, is ignored.
+	// They are checked on every request, whether or not the token is in the cache. A token that is
+	// bound both ways needs both, and one that is bound in any other way is refused. A member of
+	// cnf that is not a binding, such as Keycloak's kc-jkt-type, is ignored.
 	Bindings []Binding
 
 	// CacheBytes bounds the cache of verified tokens. The default, 64 MiB,
@@ -42,7 +42,7 @@ type Config struct {
 	// that hangs. A RoundTripper that wraps a transport should pass that call on, or the
 	// transport should have a TLSHandshakeTimeout.
 	HTTPClient *http.Client
-	// Logger hears of failed fetches and skipped keys. The default is slog.Default().
+	// Logger gets failed fetches and skipped keys. The default is slog.Default().
 	Logger *slog.Logger
 	// Now is the clock. The default is time.Now.
 	Now func() time.Time

@@ -19,16 +19,16 @@ import (
 
 const maxDiscovery = 128 << 10
 
-// keySource downloads one issuer's keys, for one caller at a time.
+// keySource downloads one issuer's keys. It is not safe for concurrent use.
 type keySource struct {
 	client  *fetch.Client
 	issuer  string
-	jwksURL string // empty to discover it, each time, because it can move
+	jwksURL string // if empty, it is discovered before each download, because it can change
 
 	allowHTTP bool
 
-	discovered *url.URL // the last jwks_uri, which serves while discovery fails
-	rest       pause    // that the discovery server has asked for
+	discovered *url.URL // the last jwks_uri, which is used while discovery fails
+	backoff    backoff  // from the discovery server's Retry-After
 }
 
 func (s *keySource) download(ctx context.Context, now time.Time, logger *slog.Logger) (*jose.KeySet, error) {
@@ -47,7 +47,7 @@ func (s *keySource) locate(ctx context.Context, now time.Time, logger *slog.Logg
 	if s.jwksURL != "" {
 		return url.Parse(s.jwksURL)
 	}
-	if s.discovered != nil && s.rest.holds(now) {
+	if s.discovered != nil && s.backoff.active(now) {
 		return s.discovered, nil
 	}
 	location, err := s.discover(ctx, now)
@@ -57,7 +57,7 @@ func (s *keySource) locate(ctx context.Context, now time.Time, logger *slog.Logg
 	case s.discovered == nil || ctx.Err() != nil:
 		return nil, err
 	default:
-		s.rest = pause{now, fetch.RetryAfter(err, now)}
+		s.backoff = backoff{now, fetch.RetryAfter(err, now)}
 		logger.Warn("upvsauth: discovery failed, so the last jwks_uri is used", "cause", err)
 	}
 	return s.discovered, nil
@@ -79,8 +79,9 @@ func (s *keySource) discover(ctx context.Context, now time.Time) (*url.URL, erro
 			return location, nil
 		}
 		errs = append(errs, err)
-		// Both are on one server. Spare it if it asks, and spare a waiting token
-		// a second timeout if there is a jwks_uri to go on with.
+		// Both URLs are on one server. Skip the second if the server has sent Retry-After. Skip it
+		// also after a timeout if we have an earlier jwks_uri, so that a waiting request does not
+		// sit through a second timeout.
 		if fetch.RetryAfter(err, now) > 0 || s.discovered != nil && errors.Is(err, context.DeadlineExceeded) {
 			break
 		}
@@ -88,7 +89,8 @@ func (s *keySource) discover(ctx context.Context, now time.Time) (*url.URL, erro
 	return nil, errors.Join(errs...)
 }
 
-// member is a string that a document may repeat, but not with another value.
+// member is a string member of the discovery document. It may be repeated, but only with the same
+// value.
 type member string
 
 var errTwoValues = errors.New("gives issuer or jwks_uri two values")
@@ -119,7 +121,7 @@ func (s *keySource) discoverAt(ctx context.Context, address string) (*url.URL, e
 		Issuer  member `json:"issuer"`
 		JWKSURI member `json:"jwks_uri"`
 	}
-	// What is odd in the members that we do not read cannot change a verdict.
+	// Allow duplicates and bad UTF-8, which do no harm in the members that we do not read.
 	err = json.Unmarshal(document, &metadata, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 	if errors.Is(err, errTwoValues) {
 		return nil, fmt.Errorf("%s %w", address, errTwoValues)

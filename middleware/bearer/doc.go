@@ -3,9 +3,9 @@
 // It accepts RS, PS and ES signatures at 256, 384 and 512, and Ed25519, made by
 // a configured issuer's published keys, and follows the rotation of those keys.
 //
-// The packages below it are each for those who need them: dpop and mtls for tokens
-// that are bound to their sender, introspect for opaque ones, and resource for
-// metadata that leads a client to the issuer.
+// Its subpackages are optional: dpop and mtls check tokens that are bound to their sender,
+// introspect checks opaque tokens, and resource publishes metadata that leads a client to the
+// issuer.
 //
 // # Tokens
 //
@@ -26,8 +26,8 @@
 //
 // Keys are fetched at the first token, and then every 10 minutes in the background. A well-formed
 // set replaces the last even if it has no usable key; every token then gets 401, and Ready fails.
-// In an outage the last good keys serve for 24 hours, and tokens under other keys get 503. While
-// only discovery fails, the last jwks_uri is used. A server that sends Retry-After is left alone
+// In an outage the last good keys are used for 24 hours, and tokens under other keys get 503. While
+// only discovery fails, the last jwks_uri is used. A server that sends Retry-After gets no requests
 // for that long, up to five minutes.
 //
 // An unexpired token that no known key verifies causes a fetch at once. For each issuer, unknown

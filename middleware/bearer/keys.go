@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	refreshAfter = 10 * time.Minute // the age at which keys are fetched again
-	maxKeyAge    = 24 * time.Hour   // how long the last good keys outlive an outage
-	fetchPause   = 10 * time.Second // after a fetch that failed or that a token caused
+	refreshAfter     = 10 * time.Minute // the age at which keys are fetched again
+	maxKeyAge        = 24 * time.Hour   // how long the last good keys are used during an outage
+	minFetchInterval = 10 * time.Second // the least wait after a failed fetch, and between fetches that tokens cause
 )
 
 var errTooSoon = fmt.Errorf("the token's kid is new, and %w", glue.ErrRateLimited)
@@ -28,11 +28,11 @@ var errTooSoon = fmt.Errorf("the token's kid is new, and %w", glue.ErrRateLimite
 // keyCache keeps one issuer's keys fresh. Known keys are read without a lock,
 // and never wait for a fetch.
 type keyCache struct {
-	source keySource
-	now    func() time.Time
-	logger *slog.Logger
-	state  atomic.Pointer[keyState]
-	begun  atomic.Uint64 // how many fetches
+	source         keySource
+	now            func() time.Time
+	logger         *slog.Logger
+	state          atomic.Pointer[keyState]
+	fetchesStarted atomic.Uint64 // counts the fetches that have started
 
 	// Fetches run under the cache's own context, not a request's, so that a
 	// client who hangs up harms no one else.
@@ -41,12 +41,13 @@ type keyCache struct {
 
 	mu       sync.Mutex
 	fetching chan struct{} // closed when the running fetch ends; nil if none runs
-	timer    *time.Timer   // refreshes an idle service's keys too
+	timer    *time.Timer   // starts the next refresh, even if no token arrives
 	kids     kidLog
 	running  sync.WaitGroup
 
-	// When a token last caused a fetch, by its kid or by its signature. They are
-	// apart so that a damaged token does not delay a new kid.
+	// When a token last caused a fetch, by an unknown kid or by a signature that does not verify.
+	// The two have separate rate limits, so that a damaged token does not delay the fetch of a new
+	// kid.
 	unknownAt, mismatchAt time.Time
 }
 
@@ -54,18 +55,18 @@ type keyCache struct {
 type keyState struct {
 	keys      *jose.KeySet // the last good set, or nil
 	fetchedAt time.Time
-	number    uint64 // of the fetch that brought keys
-	err       error  // of the last fetch
-	rest      pause  // after that error
+	number    uint64  // the sequence number of the fetch that returned keys
+	err       error   // the error of the last fetch
+	backoff   backoff // the wait after that error
 }
 
-// pause is a time in which a server is left alone.
-type pause struct {
+// backoff is a period during which we send a server no requests.
+type backoff struct {
 	since  time.Time
 	length time.Duration
 }
 
-func (p pause) holds(now time.Time) bool { return within(p.length, p.since, now) }
+func (p backoff) active(now time.Time) bool { return within(p.length, p.since, now) }
 
 func newKeyCache(source keySource, now func() time.Time, logger *slog.Logger) *keyCache {
 	c := &keyCache{source: source, now: now, logger: logger}
@@ -74,9 +75,11 @@ func newKeyCache(source keySource, now func() time.Time, logger *slog.Logger) *k
 	return c
 }
 
-// within is false if the clock has been set back, so that nothing gets stuck.
+// within reports whether now is less than d away from since, in either direction. Thus a clock that
+// is set far back cannot prolong a backoff or the life of a key set.
 func within(d time.Duration, since, now time.Time) bool { return now.Sub(since).Abs() < d }
 
+// usable returns the keys, or nil if there are none or they are older than maxKeyAge.
 func (s *keyState) usable(now time.Time) *jose.KeySet {
 	if within(maxKeyAge, s.fetchedAt, now) {
 		return s.keys
@@ -84,8 +87,9 @@ func (s *keyState) usable(now time.Time) *jose.KeySet {
 	return nil
 }
 
+// due reports whether the keys should be refreshed now.
 func (s *keyState) due(now time.Time) bool {
-	return !within(refreshAfter, s.fetchedAt, now) && !s.rest.holds(now)
+	return !within(refreshAfter, s.fetchedAt, now) && !s.backoff.active(now)
 }
 
 // current returns the usable keys or nil, without waiting. It starts a refresh
@@ -117,15 +121,16 @@ func (c *keyCache) get(ctx context.Context, now time.Time) (*jose.KeySet, error)
 	return nil, c.unavailable(err)
 }
 
-// ready says why no token could pass.
+// ready returns an error if the issuer has no usable key, even after a fetch.
 func (c *keyCache) ready(ctx context.Context, now time.Time) error {
-	arrived := c.begun.Load()
+	fetchesBefore := c.fetchesStarted.Load()
 	keys, err := c.get(ctx, now)
 	if err != nil || !keys.Empty() {
 		return err
 	}
-	// A service that is not ready gets no token that would cause a fetch.
-	s, err := c.await(ctx, c.ask(&c.unknownAt, arrived, now))
+	// The key set is empty, so fetch it again here. A service that is not ready may get no traffic,
+	// and so no token that would cause the fetch.
+	s, err := c.await(ctx, c.requestFetch(&c.unknownAt, fetchesBefore, now))
 	switch {
 	case err != nil:
 		return c.unavailable(err)
@@ -135,10 +140,11 @@ func (c *keyCache) ready(ctx context.Context, now time.Time) error {
 	return nil
 }
 
-// verify checks the signature. If it fails, the issuer may have a new key, even
-// under an old kid. Only a fetch that began after the token arrived can tell.
+// verify checks the token's signature. If that fails, the issuer may have a new key, even under an
+// old kid, so verify fetches the keys again if the rate limit allows. Only a fetch that began after
+// the token arrived can prove that the token is bad.
 func (c *keyCache) verify(ctx context.Context, token *jose.Token, now time.Time) (jose.Fingerprint, error) {
-	arrived := c.begun.Load()
+	fetchesBefore := c.fetchesStarted.Load()
 	keys, err := c.get(ctx, now)
 	if err != nil {
 		return jose.Fingerprint{}, err
@@ -153,14 +159,14 @@ func (c *keyCache) verify(ctx context.Context, token *jose.Token, now time.Time)
 	c.kids.want(kid)
 	c.mu.Unlock()
 
-	askedAt := &c.mismatchAt
+	lastFetchAt := &c.mismatchAt
 	if errors.Is(err, jose.ErrUnknownKey) {
-		askedAt = &c.unknownAt
+		lastFetchAt = &c.unknownAt
 	}
 	var s *keyState
 	var fetchErr error
-	for range 2 { // a fetch that is under way, and then one for this token
-		s, fetchErr = c.await(ctx, c.ask(askedAt, arrived, now))
+	for range 2 { // wait for a fetch that is already running, and then for one of our own
+		s, fetchErr = c.await(ctx, c.requestFetch(lastFetchAt, fetchesBefore, now))
 		if latest := s.usable(now); latest != nil && latest != keys {
 			keys = latest
 			if key, err = keys.Verify(token); err == nil {
@@ -172,11 +178,12 @@ func (c *keyCache) verify(ctx context.Context, token *jose.Token, now time.Time)
 		}
 	}
 
-	if s.number > arrived {
+	if s.number > fetchesBefore { // The keys were fetched after the token arrived, so the error is final.
 		return key, err
 	}
 
-	// Without the issuer's word, an unknown key may well be a good one.
+	// We have no key set newer than the token, so its key may be a valid new one. Answer 503 rather
+	// than 401 where that is plausible.
 	unknown := errors.Is(err, jose.ErrUnknownKey)
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -189,23 +196,26 @@ func (c *keyCache) verify(ctx context.Context, token *jose.Token, now time.Time)
 	return key, err
 }
 
-// ask returns the fetch to wait for, and starts it if the pauses allow. It is
-// nil if there is none, or if the keys are from a fetch later than arrived.
-func (c *keyCache) ask(askedAt *time.Time, arrived uint64, now time.Time) <-chan struct{} {
+// requestFetch starts a fetch if the rate limit and the backoff allow, and returns a channel that
+// is closed when the running fetch ends. lastFetchAt is the rate limit's timestamp, and
+// fetchesBefore is the number of fetches that had started when the token arrived. It returns nil if
+// no fetch is running, or if the keys are already from a later fetch.
+func (c *keyCache) requestFetch(lastFetchAt *time.Time, fetchesBefore uint64, now time.Time) <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s := c.state.Load()
-	if s.number > arrived {
+	if s.number > fetchesBefore {
 		return nil
 	}
-	if c.fetching == nil && !within(fetchPause, *askedAt, now) && !s.rest.holds(now) {
-		*askedAt = now
+	if c.fetching == nil && !within(minFetchInterval, *lastFetchAt, now) && !s.backoff.active(now) {
+		*lastFetchAt = now
 		c.start()
 	}
 	return c.fetching
 }
 
-// await waits for a running fetch, if any, and returns the error of the last one.
+// await waits until done is closed, unless it is nil. It returns the current state, and the error
+// of the last fetch or of ctx.
 func (c *keyCache) await(ctx context.Context, done <-chan struct{}) (*keyState, error) {
 	if done != nil {
 		select {
@@ -229,21 +239,24 @@ func (c *keyCache) unavailable(cause error) error {
 func (c *keyCache) start() {
 	if c.fetching == nil && c.lifetime.Err() == nil {
 		c.fetching = make(chan struct{})
-		c.begun.Add(1)
+		c.fetchesStarted.Add(1)
 		c.kids.fetchBegan()
 		c.running.Go(c.fetch)
 	}
 }
 
+// fetch downloads the keys, publishes the new state, and schedules the next fetch.
 func (c *keyCache) fetch() {
 	keys, err := c.source.download(c.lifetime, c.now(), c.logger)
-	old, now := c.state.Load(), c.now()
-	next, wait := &keyState{keys: keys, fetchedAt: now, number: c.begun.Load()}, refreshAfter
+	old := c.state.Load()
+	now := c.now()
+	next := &keyState{keys: keys, fetchedAt: now, number: c.fetchesStarted.Load()}
+	wait := refreshAfter
 	switch {
 	case err != nil:
-		rest := pause{now, max(fetchPause, fetch.RetryAfter(err, now))}
-		next = &keyState{keys: old.keys, fetchedAt: old.fetchedAt, number: old.number, err: err, rest: rest}
-		wait = max(time.Minute, rest.length)
+		delay := backoff{now, max(minFetchInterval, fetch.RetryAfter(err, now))}
+		next = &keyState{keys: old.keys, fetchedAt: old.fetchedAt, number: old.number, err: err, backoff: delay}
+		wait = max(time.Minute, delay.length)
 		if c.lifetime.Err() == nil {
 			c.logger.Warn("upvsauth: fetching keys failed", "cause", err)
 		}
@@ -257,7 +270,7 @@ func (c *keyCache) fetch() {
 	defer c.mu.Unlock()
 	c.state.Store(next)
 	if err == nil {
-		c.kids.fetchBrought(keys.IDs)
+		c.kids.fetchSucceeded(keys.IDs)
 	}
 	close(c.fetching)
 	c.fetching = nil

@@ -12,7 +12,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// applyMap gives v the principal of its issuer's Map, if there is one.
+// applyMap runs the issuer's Map, if it has one, and stores the resulting principal in v.
 func (v *verified) applyMap() error {
 	if v.issuer.mapper == nil {
 		return nil
@@ -24,12 +24,16 @@ func (v *verified) applyMap() error {
 	if p.Actor.ID == uuid.Nil || p.Subject.ID == uuid.Nil {
 		return errors.New("the issuer's Map returned a principal without an actor or a subject")
 	}
-	p.Issuer, p.Source, p.ExpiresAt = v.issuer.url, claims.SourceJWT, v.expiresAt
-	v.snapshot, v.unmapped = p.WithSessionID("").Snapshot(), nil
+	p.Issuer = v.issuer.url
+	p.Source = claims.SourceJWT
+	p.ExpiresAt = v.expiresAt
+	v.snapshot = p.WithSessionID("").Snapshot()
+	v.unmapped = nil
 	v.weight += weighGrants(p)
 	return nil
 }
 
+// callMap calls the issuer's Map, and turns a panic into an error.
 func (i *issuer) callMap(payload []byte) (p claims.Principal, err error) {
 	defer func() {
 		switch cause := recover().(type) {
@@ -40,15 +44,17 @@ func (i *issuer) callMap(payload []byte) (p claims.Principal, err error) {
 			err = fmt.Errorf("the issuer's Map panicked with a %T", cause)
 		}
 	}()
-	if p, err = i.mapper(payload); err != nil {
-		// Only the text goes on: a Refusal would choose its own answer, and
+	p, err = i.mapper(payload)
+	if err != nil {
+		// Keep only the error's text. A wrapped Refusal would choose its own response, and
 		// ErrNoCredential would let the request fall back to its cookie.
 		err = errors.New("the issuer's Map refused the token: " + err.Error())
 	}
 	return p, err
 }
 
-// weighGrants counts what a Map may have taken from elsewhere than the payload.
+// weighGrants estimates the bytes of p's account, roles and scopes. A Map may take them from
+// elsewhere than the payload, so the payload's weight does not cover them.
 func weighGrants(p claims.Principal) uint32 {
 	size := len(p.Account())
 	for _, name := range slices.Concat(p.Roles(), p.Scopes()) {

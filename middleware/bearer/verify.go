@@ -16,8 +16,8 @@ import (
 
 const leeway = accesstoken.Leeway
 
-// verified is a token that has passed every check that does not depend on the
-// time. It never changes once it is in the cache.
+// verified is a token that has passed every check that depends on the token alone. Its times and
+// its binding are checked again for each request. It is immutable once it is in the cache.
 type verified struct {
 	snapshot  interface{ Principal() claims.Principal }
 	expiresAt time.Time
@@ -32,7 +32,8 @@ type verified struct {
 }
 
 func (a *Authenticator) verify(r *http.Request, sent accesstoken.Sent) (*verified, error) {
-	now, bindings := a.now(), a.checker.Bindings
+	now := a.now()
+	bindings := a.checker.Bindings
 	cached := a.cache != nil && len(sent.Token) <= jose.MaxToken
 	var key cacheKey
 	var v *verified
@@ -43,7 +44,8 @@ func (a *Authenticator) verify(r *http.Request, sent accesstoken.Sent) (*verifie
 	isNew := v == nil
 	if isNew {
 		var err error
-		if v, err = a.verifyNew(r.Context(), sent.Token, now); err != nil {
+		v, err = a.verifyNew(r.Context(), sent.Token, now)
+		if err != nil {
 			return nil, err
 		}
 		now = a.now() // a key fetch may have taken seconds
@@ -67,8 +69,8 @@ func (a *Authenticator) verify(r *http.Request, sent accesstoken.Sent) (*verifie
 	return v, nil
 }
 
-// scratch spares each new token a buffer of twice its size. Nothing that
-// outlives verifyNew points into it.
+// scratch pools parsed tokens, to save allocating a buffer of twice the token's size for each new
+// token. Nothing that outlives verifyNew may point into a pooled token.
 var scratch = sync.Pool{New: func() any { return new(accesstoken.Token) }}
 
 func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.Time) (*verified, error) {
@@ -89,7 +91,8 @@ func (a *Authenticator) verifyNew(ctx context.Context, compact string, now time.
 		issuer: a.issuers[p.Issuer], key: token.Key, weight: accesstoken.Weigh(token.Payload),
 	}
 	if v.issuer.mapper != nil {
-		v.snapshot, v.unmapped = nil, bytes.Clone(token.Payload)
+		v.snapshot = nil
+		v.unmapped = bytes.Clone(token.Payload)
 	}
 	return v, nil
 }

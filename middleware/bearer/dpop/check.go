@@ -19,8 +19,9 @@ import (
 
 var scratch = sync.Pool{New: func() any { return new(jose.Proof) }}
 
-// check makes the checks of section 4.3 for a valid token. The mark against replay comes
-// last, so that only the key's holder can take room, and a refused proof is not used up.
+// check makes the checks of RFC 9449, section 4.3, for a valid token. It records the proof in the
+// replay store last, so that only the key's holder can use the store's capacity, and so that a
+// proof which fails a check is not used up.
 func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *accesstoken.Confirmation, now time.Time) error {
 	thumbprint := bound.Key
 	p, _ := scratch.Get().(*jose.Proof)
@@ -29,7 +30,7 @@ func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *access
 	if err != nil {
 		return &middleware.Refusal{Code: middleware.CodeInvalidProof, Cause: err}
 	}
-	if key.Thumbprint != thumbprint { // section 7.1 blames the token for this
+	if key.Thumbprint != thumbprint { // section 7.1 makes this invalid_token, not invalid_dpop_proof
 		return errors.New("the token is bound to another key than the proof's")
 	}
 	if err := key.Verify(&p.Token); err != nil {
@@ -38,17 +39,17 @@ func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *access
 	if glue.HasUsedProof(r) {
 		return nil
 	}
-	if b.config.NonceKey != nil && !b.recent(p.Nonce, now) {
+	if b.config.NonceKey != nil && !b.isRecentNonce(p.Nonce, now) {
 		return &middleware.Refusal{Code: middleware.CodeUseProofNonce, Cause: glue.NeedsNonce(b.nonce(now))}
 	}
 
-	if most := b.config.MaxPerMinute; most > 0 {
-		if err := b.quota.take(bound.Holder, most, now); err != nil {
+	if limit := b.config.MaxPerMinute; limit > 0 {
+		if err := b.quota.take(bound.Holder, limit, now); err != nil {
 			return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err}
 		}
 	}
 
-	// The mark lasts until the proof is too old for an instance whose clock is behind.
+	// Keep the record until the proof is too old even for an instance whose clock is behind.
 	ttl := time.Duration((p.IssuedAt-seconds(now))*float64(time.Second)) + b.config.MaxAge + accesstoken.Leeway
 	ctx := context.WithValue(r.Context(), holderKey{}, &bound.Holder)
 	switch first, err := b.config.Replays.UseOnce(ctx, sha256.Sum256([]byte(thumbprint+"."+p.ID)), ttl); {
@@ -62,7 +63,8 @@ func (b *Binding) check(r *http.Request, token accesstoken.Digest, bound *access
 
 func seconds(t time.Time) float64 { return float64(t.UnixMilli()) / 1e3 }
 
-// read makes the checks that cost no signature, and returns the proof's key.
+// read parses the proof into p, makes the checks that need no signature verification, and returns
+// the proof's key.
 func (b *Binding) read(p *jose.Proof, r *http.Request, token accesstoken.Digest, thumbprint string, now time.Time) (*jose.ProofKey, error) {
 	headers := r.Header["Dpop"]
 	if len(headers) != 1 {
@@ -74,13 +76,13 @@ func (b *Binding) read(p *jose.Proof, r *http.Request, token accesstoken.Digest,
 	switch {
 	case p.Method != r.Method:
 		return nil, errors.New("the proof's htm is not the request's method")
-	case !b.names(p.URI, r):
+	case !b.matchesURL(p.URI, r):
 		return nil, fmt.Errorf("the proof's htu is not the request's URL under %s%s", b.origin, b.prefix)
 	case math.Abs(seconds(now)-p.IssuedAt) > b.config.MaxAge.Seconds():
 		return nil, fmt.Errorf("the proof's iat is more than %v from our clock", b.config.MaxAge)
 	case p.ExpiresAt != nil && seconds(now) >= *p.ExpiresAt:
 		return nil, errors.New("the proof has expired, by its own exp")
-	case p.NotBefore-seconds(now) > b.config.MaxAge.Seconds(): // clients set it to iat, so it gets the same room
+	case p.NotBefore-seconds(now) > b.config.MaxAge.Seconds(): // clients set nbf to iat, so it gets the same tolerance
 		return nil, errors.New("the proof is not yet valid, by its own nbf")
 	case p.TokenHash != base64.RawURLEncoding.EncodeToString(token[:]):
 		return nil, errors.New("the proof's ath is missing, or is the hash of another token")
@@ -88,7 +90,8 @@ func (b *Binding) read(p *jose.Proof, r *http.Request, token accesstoken.Digest,
 	return b.keyOf(p, thumbprint)
 }
 
-// knownKey spares a client's next proof the parsing of the same jwk.
+// knownKey is a cached key, so that the same jwk need not be parsed again for a client's next
+// proof.
 type knownKey struct {
 	raw string
 	key *jose.ProofKey

@@ -5,8 +5,9 @@
 // challenges go in one WWW-Authenticate header. A page on another origin must be allowed to send
 // DPoP, and to read WWW-Authenticate and DPoP-Nonce.
 //
-// A proof is marked as used after every other check, for as long as it could pass and 30 seconds
-// more. A store that is full or down gives 503.
+// A proof is recorded as used only after the token and the proof have passed their other checks.
+// The record is kept for as long as the proof could pass, and 30 seconds more. A store that is full
+// or down gives 503.
 package dpop
 
 import (
@@ -48,9 +49,10 @@ type Config struct {
 	// Replays remembers the proofs that have passed. The default is a [MemoryStore],
 	// which serves one instance only; see package redisreplay for more.
 	Replays ReplayStore
-	// MaxPerMinute is how many proofs of one client this instance takes in a minute, so that
-	// it cannot fill a shared store; more get 503. A mark takes about 150 bytes of Redis for 90
-	// seconds. The default is 600,000, or no limit with a MemoryStore, which shares its own room out.
+	// MaxPerMinute is the rate limit on one client's proofs at this instance, so that the client
+	// cannot fill a shared store. Requests over it get 503. A used proof takes about 150 bytes of
+	// Redis for 90 seconds. The default is 600,000, or no limit with a MemoryStore, which has its
+	// own quota for each client.
 	MaxPerMinute int
 }
 
@@ -85,7 +87,8 @@ func New(config Config) (*Binding, error) {
 	} else if strings.Contains(config.PublicURL, "?") {
 		errs = append(errs, errors.New("dpop: PublicURL must have no query"))
 	}
-	if config.MaxAge = cmp.Or(config.MaxAge, time.Minute); config.MaxAge < time.Second || config.MaxAge > 10*time.Minute {
+	config.MaxAge = cmp.Or(config.MaxAge, time.Minute)
+	if config.MaxAge < time.Second || config.MaxAge > 10*time.Minute {
 		errs = append(errs, errors.New("dpop: MaxAge is not between a second and ten minutes"))
 	}
 	if config.NonceKey != nil && len(config.NonceKey) < 32 {
@@ -97,7 +100,8 @@ func New(config Config) (*Binding, error) {
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	if config.NonceKey = slices.Clone(config.NonceKey); config.Replays == nil {
+	config.NonceKey = slices.Clone(config.NonceKey)
+	if config.Replays == nil {
 		config.Replays = &MemoryStore{}
 	}
 	if _, inMemory := config.Replays.(*MemoryStore); !inMemory {

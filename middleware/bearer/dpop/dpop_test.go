@@ -270,7 +270,7 @@ func TestReplayIsCheckedLastAndForAsLongAsTheProofCouldPass(t *testing.T) {
 		t.Errorf("a proof passes %d times", passed.Load())
 	}
 	r.send(r.proof(nil)).Want(t, 200, "")
-	r.Refuses(r.send(r.proof(nil)), 503, middleware.CodeUnavailable, "it is full")
+	r.Refuses(r.send(r.proof(nil)), 503, middleware.CodeUnavailable, "over its quota")
 
 	r.clock.Advance(2 * time.Minute)
 	r.Log.Take()

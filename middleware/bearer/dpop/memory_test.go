@@ -30,7 +30,7 @@ func TestClientThatFillsTheStoreIsRefusedAlone(t *testing.T) {
 		if withNewKey(flooder).Want(t, 503, middleware.CodeUnavailable).Header.Get("Retry-After") == "" {
 			t.Error("no Retry-After")
 		}
-		testkit.WantText(t, r.Log.Take(), "level=INFO", "has had its share")
+		testkit.WantText(t, r.Log.Take(), "level=INFO", "over its quota")
 		withNewKey(other).Want(t, 200, "")
 		withNewKey(other).Want(t, 200, "")
 	}
@@ -62,7 +62,7 @@ func TestClientOverItsQuotaTakesNoRoomInTheStore(t *testing.T) {
 		}
 		for range 5 {
 			send(`"flooder"`).Want(t, 503, middleware.CodeUnavailable)
-			testkit.WantText(t, r.Log.Take(), "level=INFO", "share of MaxPerMinute")
+			testkit.WantText(t, r.Log.Take(), "level=INFO", "over its rate limit, MaxPerMinute")
 		}
 		send(`"other"`).Want(t, 200, "")
 		r.clock.Advance(time.Minute)

@@ -7,10 +7,10 @@ import (
 	"strings"
 )
 
-// names reports whether htu is r's public URL, after the normalisations of RFC 3986,
+// matchesURL reports whether htu is r's public URL, after the normalisations of RFC 3986,
 // sections 6.2.2 and 6.2.3. A proxy may or may not have removed the prefix.
-func (b *Binding) names(htu string, r *http.Request) bool {
-	target := r.RequestURI // from before http.StripPrefix
+func (b *Binding) matchesURL(htu string, r *http.Request) bool {
+	target := r.RequestURI // unlike r.URL, not changed by http.StripPrefix
 	if !strings.HasPrefix(target, "/") {
 		target = r.URL.EscapedPath()
 	}
@@ -19,7 +19,8 @@ func (b *Binding) names(htu string, r *http.Request) bool {
 		asked = b.prefix + asked
 	}
 	origin, path := splitURI(htu)
-	// The request's own dot segments stay, because a router may not resolve them.
+	// Resolve dot segments in htu only, and not in the request's path, because a router may not
+	// resolve them.
 	return origin == b.origin && (path == asked || strings.Contains(path, "/.") && withoutDots(path) == asked)
 }
 
@@ -33,16 +34,16 @@ func withoutDots(path string) string {
 
 func splitURI(uri string) (origin, path string) {
 	scheme, rest, _ := strings.Cut(uri, "://")
-	end := strings.IndexAny(rest+"/", "/?#")
-	origin = strings.Map(lowerASCII, uri[:len(uri)-len(rest)+end])
-	usual := ":443"
+	expiry := strings.IndexAny(rest+"/", "/?#")
+	origin = strings.Map(lowerASCII, uri[:len(uri)-len(rest)+expiry])
+	defaultPort := ":443"
 	if strings.EqualFold(scheme, "http") {
-		usual = ":80"
+		defaultPort = ":80"
 	}
-	return strings.TrimSuffix(strings.TrimSuffix(origin, usual), ":"), normalPath(rest[end:])
+	return strings.TrimSuffix(strings.TrimSuffix(origin, defaultPort), ":"), normalPath(rest[expiry:])
 }
 
-// lowerASCII leaves other letters, which can fold together and name different hosts.
+// lowerASCII lowers only ASCII letters. Unicode case folding could make two different hosts equal.
 func lowerASCII(r rune) rune {
 	if 'A' <= r && r <= 'Z' {
 		return r - 'A' + 'a'
@@ -55,7 +56,7 @@ const (
 	reserved   = "/:@!$&'()*+,;=" // these mean something else when escaped
 )
 
-// normalPath drops the query and the fragment, and gives each byte one spelling.
+// normalPath drops the query and the fragment, and normalises percent-encoding.
 func normalPath(target string) string {
 	target = target[:strings.IndexAny(target+"?", "?#")]
 	if target == "" {

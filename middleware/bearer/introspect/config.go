@@ -28,9 +28,10 @@ type Config struct {
 	// CacheFor is how long a reply is used, and so how long a revoked token can still
 	// pass. The default is 30 seconds, and the most is five minutes.
 	CacheFor time.Duration
-	// MaxMisses is how many new tokens a second may turn out to be of no use. Beyond that,
-	// the callers who sent most of them get 503 for new tokens. A token that has passed
-	// before is always asked about, and never counts. The default is 20.
+	// MaxMisses is the rate limit on misses, per second. A miss is a new token that is introspected
+	// and not accepted. Over the limit, the callers who caused most misses get 503 for new tokens.
+	// A token that was accepted before is exempt from this limit, and never counts as a miss. The
+	// default is 20.
 	MaxMisses int
 	// Caller returns the address of a request's sender. The default reads RemoteAddr, so
 	// behind a proxy everyone is one caller until you set this. Never take it from a header

@@ -4,13 +4,15 @@
 //
 // A reply is used until [Config.CacheFor] or its exp has passed, and never after that, even in an
 // outage. An outage gives 503, and so does an issuer that refuses our credentials. Concurrent
-// requests with one token cause one question, and a useless token is remembered for five seconds.
+// requests with one token cause one introspection request, and a refused token is cached for five
+// seconds.
 //
 // Refresh tokens are active too, so the reply must name one of the audiences, and must call the
 // token an access token in token_type, token_use or typ.
 //
-// A JWT is sent only to the issuer that it names. A new opaque token is sent to each issuer in turn,
-// and counts as useless at those that do not know it, unless [Config.TokenPrefix] keeps it away.
+// A JWT is sent only to the issuer that it names. A new opaque token is sent to each issuer in
+// order, except where [Config.TokenPrefix] rules that out. It counts as a miss (see
+// [Config.MaxMisses]) at each issuer that does not know it.
 //
 // # Issuers
 //
@@ -24,16 +26,17 @@
 //   - Plain fosite needs a token_type that you add to access tokens alone. Under AllowMissingType
 //     its refresh tokens pass.
 //
-// # Floods
+// # Rate limits
 //
-// A lone caller, which is an IPv4 address or an IPv6 /64, can use the whole of each limit. A reserve
-// lies beyond it, and as that runs out, the callers who use most get 503 with Retry-After first.
+// A caller is an IPv4 address or an IPv6 /64. A single caller can use the whole of each limit below.
+// Beyond the limit there is a reserve for other callers. As the reserve runs out, the callers who
+// use most are the first to get 503 with Retry-After.
 //
-//   - One caller may send MaxMisses useless new tokens a second. All together may send them at the
+//   - One caller may cause MaxMisses misses a second. All callers together may cause them at the
 //     same rate, after a burst of 64 or twice MaxMisses, whichever is more.
-//   - One caller may have 32 questions open and 4,096 waiting, and all together 64 and 5,120. New
-//     and known tokens each have these limits.
+//   - One caller may have 32 introspection requests in flight and 4,096 queued, and all callers
+//     together 64 and 5,120. New tokens and tokens that were accepted before each have these limits.
 //
-// A flood from as many addresses as the burst still holds up new tokens, but never those that have
-// passed before.
+// A flood from as many addresses as the size of the burst still blocks new tokens, but never tokens
+// that were accepted before.
 package introspect

@@ -20,14 +20,15 @@ import (
 
 const maxReply = 64 << 10
 
-// endpoint is the issuer's. Its errors hold no token, no secret and nothing of a reply.
+// endpoint is a client of the issuer's introspection endpoint. Its errors hold no token, no secret
+// and nothing of a reply.
 type endpoint struct {
 	url, user, password string
 	secretInBody        bool
 	inactiveStatus      int
 	client              http.Client
 	own                 *http.Transport // nil if the user gave the client
-	restUntil           atomic.Int64    // as Retry-After asked, in nanoseconds since 1970
+	backoffUntil        atomic.Int64    // the end of the last Retry-After, in nanoseconds since 1970
 
 	lifetime context.Context
 	cancel   context.CancelFunc
@@ -39,7 +40,9 @@ func newEndpoint(c *Config) *endpoint {
 		e.client = *c.HTTPClient
 	} else {
 		e.own = fetch.NewTransport()
-		e.own.MaxIdleConnsPerHost, e.own.IdleConnTimeout, e.own.TLSHandshakeTimeout = maxInFlight, time.Minute, fetch.Timeout
+		e.own.MaxIdleConnsPerHost = maxInFlight
+		e.own.IdleConnTimeout = time.Minute
+		e.own.TLSHandshakeTimeout = fetch.Timeout
 		e.client.Transport = e.own
 	}
 	e.client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
@@ -48,12 +51,13 @@ func newEndpoint(c *Config) *endpoint {
 }
 
 func (e *endpoint) close() {
-	if e.cancel(); e.own != nil {
+	e.cancel()
+	if e.own != nil {
 		e.own.CloseIdleConnections()
 	}
 }
 
-func (e *endpoint) question(ctx context.Context, token string) (*http.Request, error) {
+func (e *endpoint) newRequest(ctx context.Context, token string) (*http.Request, error) {
 	form := url.Values{"token": {token}, "token_type_hint": {"access_token"}}
 	if e.secretInBody {
 		form.Set("client_id", e.user)
@@ -68,18 +72,21 @@ func (e *endpoint) question(ctx context.Context, token string) (*http.Request, e
 	}
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	request.Header.Set("Accept", "application/json")
-	request.Header["Idempotency-Key"] = nil // is not sent, but lets net/http replace a connection that has gone stale
+	// A nil Idempotency-Key is not sent, but lets net/http retry the POST if a kept-alive
+	// connection has gone stale.
+	request.Header["Idempotency-Key"] = nil
 	return request, nil
 }
 
-// ask returns the reply about an active token, or nil for any other token.
+// ask sends one introspection request. It returns the reply's body if the token is active, and nil
+// if it is not.
 func (e *endpoint) ask(ctx context.Context, token string, now time.Time) ([]byte, error) {
-	if now.UnixNano() < e.restUntil.Load() {
-		return nil, errors.New("it has asked to be left alone for a while")
+	if now.UnixNano() < e.backoffUntil.Load() {
+		return nil, errors.New("its Retry-After has not passed yet")
 	}
 	ctx, cancel := context.WithTimeout(ctx, fetch.Timeout)
 	defer cancel()
-	request, err := e.question(ctx, token)
+	request, err := e.newRequest(ctx, token)
 	if err != nil {
 		return nil, err
 	}
@@ -99,15 +106,16 @@ func (e *endpoint) ask(ctx context.Context, token string, now time.Time) ([]byte
 		Active *bool  `json:"active"`
 		Error  string `json:"error"`
 	}
-	// The mapping refuses a repeated name.
+	// Repeated names are allowed here, because the claims mapping refuses them later.
 	unreadable := json.Unmarshal(body, &reply, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-	status, inactive := response.StatusCode, reply.Active != nil && !*reply.Active
+	status := response.StatusCode
+	inactive := reply.Active != nil && !*reply.Active
 	denied := status == http.StatusUnauthorized || status == http.StatusForbidden
 	if status == e.inactiveStatus && inactive {
 		denied = false
 	}
 	switch {
-	case status == http.StatusBadRequest && reply.Error == "unsupported_token_type": // any stranger can cause this
+	case status == http.StatusBadRequest && reply.Error == "unsupported_token_type": // any client can cause this, so it is no outage
 		return nil, nil
 	case denied || reply.Error == "invalid_client" || reply.Error == "unauthorized_client":
 		return nil, fmt.Errorf("it refuses our ClientID and ClientSecret, with status %d", status)
@@ -115,7 +123,7 @@ func (e *endpoint) ask(ctx context.Context, token string, now time.Time) ([]byte
 		return nil, nil
 	case status != http.StatusOK:
 		err := fetch.StatusError(response)
-		e.restUntil.Store(now.Add(fetch.RetryAfter(err, now)).UnixNano())
+		e.backoffUntil.Store(now.Add(fetch.RetryAfter(err, now)).UnixNano())
 		return nil, err
 	case unreadable != nil || reply.Active == nil:
 		return nil, errors.New("its reply is not a JSON object in which active is true or false")

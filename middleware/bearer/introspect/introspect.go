@@ -27,7 +27,7 @@ type Authenticator struct {
 	checker  accesstoken.Checker
 	rules    accesstoken.Issuer
 	endpoint *endpoint
-	memory   *memory
+	cache    *replyCache
 }
 
 // provider keeps the name of the embedded field unexported.
@@ -48,7 +48,8 @@ func New(config Config) (*Authenticator, error) {
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	config.CacheFor, config.MaxMisses = cmp.Or(config.CacheFor, 30*time.Second), cmp.Or(config.MaxMisses, 20)
+	config.CacheFor = cmp.Or(config.CacheFor, 30*time.Second)
+	config.MaxMisses = cmp.Or(config.MaxMisses, 20)
 	if config.Caller == nil {
 		config.Caller = peer
 	}
@@ -58,7 +59,7 @@ func New(config Config) (*Authenticator, error) {
 	a := &Authenticator{
 		config: config, checker: accesstoken.Checker{Bindings: bindings},
 		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, ClaimsUnder: config.ClaimsUnder, Mapping: mapping},
-		endpoint: newEndpoint(&config), memory: newMemory(config.MaxMisses, config.Now),
+		endpoint: newEndpoint(&config), cache: newReplyCache(config.MaxMisses, config.Now),
 	}
 	described := &glue.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}
 	a.provider = provider(glue.Provide(glue.Parts{Tokens: bindings.Describe(described)}))
@@ -71,31 +72,34 @@ func (a *Authenticator) Authenticate(r *http.Request) (claims.Principal, error) 
 	if err != nil {
 		return claims.Principal{}, err
 	}
-	now, id := a.config.Now(), accesstoken.DigestOf(sent.Token)
-	known := a.memory.fresh(id, now)
-	if known == nil {
-		if err := a.mayBeOurs(sent.Token); err != nil {
+	now := a.config.Now()
+	id := accesstoken.DigestOf(sent.Token)
+	info := a.cache.fresh(id, now)
+	if info == nil {
+		if err := a.checkMayBeOurs(sent.Token); err != nil {
 			return claims.Principal{}, glue.Unclaimed(err)
 		}
-		if known, err = a.lookUp(r, id, sent.Token); err != nil {
+		info, err = a.lookUp(r, id, sent.Token)
+		if err != nil {
 			return claims.Principal{}, passOnIfOpaque(sent.Token, err)
 		}
 		now = a.config.Now()
 	}
-	// The facts are cached, and the verdict is found anew for each request.
-	if err := known.check(now); errors.Is(err, errNotActive) {
+	// The result may be from the cache, so check its times and its binding on every request.
+	if err := info.check(now); errors.Is(err, errNotActive) {
 		return claims.Principal{}, passOnIfOpaque(sent.Token, err)
 	} else if err != nil {
 		return claims.Principal{}, err
 	}
-	if err := a.checker.Bindings.Check(r, sent, id, known.bound, now); err != nil {
+	if err := a.checker.Bindings.Check(r, sent, id, info.bound, now); err != nil {
 		return claims.Principal{}, err
 	}
-	return known.snapshot.Principal(), nil
+	return info.snapshot.Principal(), nil
 }
 
-// passOnIfOpaque lets another issuer be asked about an opaque token. A JWT has named this
-// one, whose word is final: package bearer would admit a revoked one on its signature.
+// passOnIfOpaque marks err as unclaimed if the token is opaque, so that another issuer may be
+// asked. A JWT names this issuer, so its refusal is final. If it were passed on, package bearer
+// would admit a revoked JWT on its signature.
 func passOnIfOpaque(token string, err error) error {
 	if new(jose.Token).Parse(token) == nil {
 		return err
@@ -103,15 +107,17 @@ func passOnIfOpaque(token string, err error) error {
 	return glue.Unclaimed(err)
 }
 
-// hasPassed reports whether the issuer has called r's token good, however long ago.
+// hasPassed reports whether r's token has been accepted before and is still in the cache, even if
+// that result is stale.
 func (a *Authenticator) hasPassed(r *http.Request) bool {
 	sent, err := a.checker.Bindings.Read(r)
-	_, passed := a.memory.passed.GetEntryQuietly(accesstoken.DigestOf(sent.Token))
-	return err == nil && passed
+	_, accepted := a.cache.accepted.GetEntryQuietly(accesstoken.DigestOf(sent.Token))
+	return err == nil && accepted
 }
 
-// mayBeOurs keeps another issuer's token from this one, which could use it.
-func (a *Authenticator) mayBeOurs(token string) error {
+// checkMayBeOurs returns an error if the token must not be sent to this issuer. An issuer that is
+// sent another issuer's token could use it.
+func (a *Authenticator) checkMayBeOurs(token string) error {
 	if len(token) > jose.MaxToken || strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return fmt.Errorf("the token is longer than %d KiB, or is not visible ASCII", jose.MaxToken>>10)
 	}

@@ -183,7 +183,7 @@ func TestOutagesAre503AndHoldNoSecret(t *testing.T) {
 	i.clock.Advance(30 * time.Second)
 	i.asked.Store(0)
 	api.Get("/", token).Want(t, 503, middleware.CodeUnavailable)
-	api.Refuses(api.Get("/", token), 503, middleware.CodeUnavailable, "left alone")
+	api.Refuses(api.Get("/", token), 503, middleware.CodeUnavailable, "Retry-After has not passed")
 	i.wantAsked(t, 1)
 	i.clock.Advance(20 * time.Second)
 	testkit.Must(0, api.Auth.Ready(t.Context()))

@@ -22,7 +22,7 @@ func fromHeader(values []string) (digest, error) {
 	if strings.HasPrefix(value, "By=") || strings.HasPrefix(value, "Hash=") {
 		return fromEnvoy(value)
 	}
-	const sequence = 0x30 // with which DER begins
+	const sequence = 0x30 // the ASN.1 tag with which a DER certificate begins
 	der, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(firstInBase64(value), "="))
 	if err != nil || len(der) == 0 || der[0] != sequence {
 		return digest{}, errors.New("the token is bound to a certificate, and the proxy's header is not one certificate or chain in a form that we read")
@@ -30,7 +30,8 @@ func fromHeader(values []string) (digest, error) {
 	return sha256.Sum256(der), nil
 }
 
-// firstInBase64 returns the text of the first certificate, or nothing for a malformed value.
+// firstInBase64 returns the base64 of the first certificate in a header's value, or "" if the value
+// is malformed.
 func firstInBase64(value string) string {
 	if sequence, ok := strings.CutPrefix(value, ":"); ok { // RFC 9440, which has no chain in this header
 		encoded, parameters, closed := strings.Cut(sequence, ":")
@@ -60,9 +61,9 @@ func firstInBase64(value string) string {
 
 var envoysHash = regexp.MustCompile(`^(?:By=[^;,]*;)*Hash=([[:xdigit:]]{64})(?:;|$)`)
 
-// fromEnvoy reads X-Forwarded-Client-Cert, in which each hop writes one Hash. Of several, none
-// can be believed: the first may be the client's own header, and the last may be a name in its
-// certificate, which Envoy does not escape.
+// fromEnvoy reads X-Forwarded-Client-Cert, to which each proxy adds one Hash. If there are several,
+// none can be trusted: the first may come from a header that the client sent, and the last may be
+// text inside a name in the client's certificate, which Envoy does not escape.
 func fromEnvoy(value string) (d digest, err error) {
 	match := envoysHash.FindStringSubmatch(value)
 	if match == nil || strings.Count(value, "Hash=") != 1 {

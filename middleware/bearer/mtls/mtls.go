@@ -5,7 +5,7 @@
 // which certificate that must be. So tls.RequestClientCert is enough, and the
 // certificate may be self-signed. Its dates are not checked.
 //
-// The folder deploy/client-certificates has the set-ups of proxies that end TLS.
+// The folder deploy/client-certificates has configurations for proxies that terminate TLS.
 package mtls
 
 import (
@@ -36,8 +36,8 @@ type Config struct {
 	//
 	// The answer to a request with a token and this header names the header in Vary.
 	Header string
-	// Proxies are the only peers whose Header is believed. They are compared with
-	// RemoteAddr, so no middleware before this one may rewrite that from a header.
+	// Proxies are the only peers whose Header is trusted. They are compared with RemoteAddr, so no
+	// middleware before this one may rewrite RemoteAddr from a header.
 	Proxies []netip.Prefix
 }
 
@@ -86,9 +86,10 @@ func (b *Binding) check(r *http.Request, _ accesstoken.Digest, bound *accesstoke
 	return nil
 }
 
-// certificate never takes a listed proxy's own for its client's.
+// certificate returns the digest of the client's certificate. For a request from a listed proxy it
+// reads only the header, so the proxy's own TLS certificate is never mistaken for the client's.
 func (b *Binding) certificate(r *http.Request) (digest, error) {
-	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid one is in no range
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid address matches no prefix
 	if slices.ContainsFunc(b.config.Proxies, func(p netip.Prefix) bool { return p.Contains(peer.Addr().Unmap().WithZone("")) }) {
 		return fromHeader(r.Header.Values(b.config.Header))
 	}

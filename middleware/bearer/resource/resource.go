@@ -79,7 +79,8 @@ func New(config Config) (*Metadata, error) {
 		if tokens.ProofAlgorithms != "" {
 			d.ProofAlgorithms = strings.Fields(tokens.ProofAlgorithms)
 		}
-		d.ProofRequired, d.Certificates = d.ProofRequired && tokens.ProofRequired, d.Certificates || tokens.Certificates
+		d.ProofRequired = d.ProofRequired && tokens.ProofRequired
+		d.Certificates = d.Certificates || tokens.Certificates
 	}
 	if !takesTokens {
 		errs = append(errs, errors.New("resource: Authenticators has none from package bearer or introspect"))
@@ -116,13 +117,13 @@ func (m *Metadata) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	h := w.Header()
 	h.Set("Access-Control-Allow-Origin", "*")
-	m.cors.AllowOrigin(h, r) // a request with credentials cannot read what is for "*"
+	m.cors.AllowOrigin(h, r) // browsers do not accept "*" for a request with credentials
 	switch r.Method {
 	case http.MethodGet, http.MethodHead:
 		h.Set("Content-Type", "application/json")
 		h.Set("Cache-Control", "max-age=300")
 		_, _ = w.Write(m.document)
-	case http.MethodOptions: // A page that adds a header of its own asks first.
+	case http.MethodOptions: // The CORS preflight of a page that adds a header of its own.
 		h.Set("Allow", allowed)
 		h.Set("Access-Control-Allow-Methods", allowed)
 		h["Access-Control-Allow-Headers"] = slices.Clone(r.Header["Access-Control-Request-Headers"]) // "*" would not cover Authorization

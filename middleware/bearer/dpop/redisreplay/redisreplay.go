@@ -1,7 +1,7 @@
-// Package redisreplay lets instances share the DPoP proofs that have passed, through a
-// single Redis server, Sentinel or Cluster. Give Redis the settings in docs/stores.md: a
-// mark that is evicted or lost allows a replay. The store does not wait for a replica, so a
-// failover can let a recent proof pass once more.
+// Package redisreplay lets instances share the DPoP proofs that have been used, through a single
+// Redis server, Sentinel or Cluster. Give Redis the settings in docs/stores.md, because a key that
+// is evicted or lost allows a replay. The store does not wait for a replica, so a failover can let
+// a recent proof pass once more.
 package redisreplay
 
 import (
@@ -17,8 +17,8 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/rediscluster"
 )
 
-// Store is a dpop.ReplayStore. Each mark expires by itself, and Redis's maxmemory bounds
-// them all.
+// Store is a dpop.ReplayStore. It writes one key with a TTL for each used proof, and Redis's
+// maxmemory bounds their total size.
 type Store struct {
 	// Client is required. Set its ContextTimeoutEnabled, so that a Redis that hangs
 	// gives 503 within two seconds.
@@ -34,19 +34,23 @@ func (s Store) UseOnce(ctx context.Context, key [32]byte, ttl time.Duration) (fi
 	}
 	limited, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
-	name, own := cmp.Or(s.Prefix, "upvsauth:")+"proof:"+hex.EncodeToString(key[:]), rand.Text()
+	name := cmp.Or(s.Prefix, "upvsauth:") + "proof:" + hex.EncodeToString(key[:])
+	own := rand.Text()
 	err = s.Client.Do(limited, "set", name, own, "px", max(ttl.Milliseconds(), 1), "nx").Err()
-	if first = err == nil; errors.Is(err, redis.Nil) {
-		// The client sends a command again if its reply is lost, so the mark may be ours.
+	first = err == nil
+	if errors.Is(err, redis.Nil) {
+		// The key exists. The client retries a command whose reply is lost, so our own first
+		// attempt may have written it. The random value tells.
 		var found string
-		if found, err = s.Client.Get(limited, name).Result(); errors.Is(err, redis.Nil) {
+		found, err = s.Client.Get(limited, name).Result()
+		if errors.Is(err, redis.Nil) {
 			err = nil
 		}
 		first = found == own
 	}
 	if err != nil {
 		rediscluster.Failed(s.Client, err)
-		return false, cmp.Or(ctx.Err(), err) // a caller who has left is no outage
+		return false, cmp.Or(ctx.Err(), err) // a cancelled request must not be reported as an outage
 	}
 	return first, nil
 }

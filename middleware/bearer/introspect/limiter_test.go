@@ -52,7 +52,7 @@ func TestFloodersMeetTheirOwnLimitAndTheIssuerItsRate(t *testing.T) {
 				if err := sendFrom(t, a, other, i.add(nil)); err != nil {
 					t.Fatalf("step %d: %v", step, err)
 				}
-				testkit.WantError(t, sendFrom(t, a, c.address(0), madeUp()), "has had its share")
+				testkit.WantError(t, sendFrom(t, a, c.address(0), madeUp()), "over its rate limit")
 				i.clock.Advance(100 * time.Millisecond)
 			}
 			const sustained = 2 * (steps - 1)
@@ -110,7 +110,7 @@ func TestCallerIsWhoTheUsersFunctionSays(t *testing.T) {
 	for range 20 {
 		api.Get("/192.0.2.1", madeUp()).Want(t, 401, middleware.CodeInvalidToken)
 	}
-	if api.Refuses(api.Get("/192.0.2.1", i.add(nil)), 503, middleware.CodeUnavailable, "its share").Header.Get("Retry-After") == "" {
+	if api.Refuses(api.Get("/192.0.2.1", i.add(nil)), 503, middleware.CodeUnavailable, "this caller is over its").Header.Get("Retry-After") == "" {
 		t.Error("no Retry-After")
 	}
 	api.Get("/192.0.2.2", i.add(nil)).Want(t, 200, "")
@@ -124,7 +124,7 @@ func TestOpenQuestionsOfOneCallerHoldNoOtherUp(t *testing.T) {
 		var refused atomic.Int64
 		for range 32 + 4096 + 5 {
 			wg.Go(func() {
-				if err := sendFrom(t, a, "192.0.2.1:1", madeUp()); strings.Contains(err.Error(), "too many questions") {
+				if err := sendFrom(t, a, "192.0.2.1:1", madeUp()); strings.Contains(err.Error(), "too many introspection requests") {
 					refused.Add(1)
 				}
 			})
@@ -155,7 +155,7 @@ func TestGoodTokensWaitForTheirTurnUntilTheTimeout(t *testing.T) {
 			var gaveUp atomic.Int64
 			for range 200 {
 				wg.Go(func() {
-					if err := sendFrom(t, a, "192.0.2.1:1", i.add(nil)); err != nil && (stall == 0 || strings.Contains(err.Error(), "waiting for a turn")) {
+					if err := sendFrom(t, a, "192.0.2.1:1", i.add(nil)); err != nil && (stall == 0 || strings.Contains(err.Error(), "waiting in the introspection queue")) {
 						gaveUp.Add(1)
 					}
 				})
