@@ -9,11 +9,12 @@ import (
 	"unique"
 )
 
-// attributes are those of a SAML login, in much less memory than a map takes. A service
-// may hold 100,000 of them, and nearly all have the same names, which they share.
+// attributes holds the attributes of a SAML login in much less memory than a map takes. A service
+// may hold 100,000 logins, and nearly all have the same attribute names, so the list of names is
+// interned.
 type attributes struct {
 	names  unique.Handle[packed] // sorted
-	values packed                // for each name, its values, packed in turn
+	values packed                // one packed list of values for each name
 }
 
 // packAttributes also drops XML's white space around each value.
@@ -30,7 +31,7 @@ func packAttributes(from map[string][]string) attributes {
 }
 
 func (a attributes) allNames() packed {
-	if a.values == "" { // of a token
+	if a.values == "" { // a token's principal has no attributes
 		return ""
 	}
 	return a.names.Value()
@@ -51,7 +52,7 @@ type packed string
 
 const offsetSize = 4
 
-// pack appends a packed list of count strings, each of which add appends.
+// pack appends a packed list of count strings to the buffer to. It calls add to append each string.
 func pack(to []byte, count int, add func(to []byte, i int) []byte) []byte {
 	start := len(to)
 	to = append(to, make([]byte, count*offsetSize)...)

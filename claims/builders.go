@@ -29,8 +29,8 @@ func (p Principal) WithSessionID(id string) Principal {
 	return p
 }
 
-// detach gives p extensions that no other copy shares, and that may therefore
-// change until p is handed out.
+// detach gives p a private copy of its extensions, and returns that copy. The caller may change it
+// until p is returned to the user.
 func (p *Principal) detach() *extensions {
 	own := *p.extensions()
 	own.original = nil

@@ -32,8 +32,8 @@ func (f *faults) once(name string, count int) bool {
 	return count == 1
 }
 
-// uuid parses the hyphenated form alone; uuid.Parse takes three more. An empty
-// value has been reported already.
+// uuid parses a UUID in the hyphenated form only, although uuid.Parse accepts three other forms. It
+// adds no fault for an empty value, which the caller has reported already.
 func (f *faults) uuid(name, value string) uuid.UUID {
 	if value == "" {
 		return uuid.Nil

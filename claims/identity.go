@@ -8,8 +8,8 @@ import (
 // IdentityType is the kind of a person or an organisation. The numbers are ÚPVS's.
 type IdentityType int
 
-// The types. UnknownType stands for every other number, and for a login that
-// gives none, as no token does.
+// The identity types. UnknownType stands for every other number, and for a login that gives no
+// type. Tokens never give one.
 const (
 	UnknownType      IdentityType = 0
 	NaturalPerson    IdentityType = 1

@@ -91,7 +91,8 @@ func parseStrings(text string) []string {
 	allStrings := true
 	err := eachValue(text, '[', func(raw string) {
 		value, ok := unquote(raw)
-		values, allStrings = append(values, value), allStrings && ok
+		values = append(values, value)
+		allStrings = allStrings && ok
 	})
 	if err != nil || !allStrings {
 		return nil

@@ -43,7 +43,7 @@ func FromJWT(payload []byte, levels Levels) (Principal, error) {
 	return JWTMapping{Levels: levels}.Principal(payload)
 }
 
-// JWTMapping is [FromJWT] for an issuer that has names of its own.
+// JWTMapping is [FromJWT] for an issuer that puts scopes or roles in other claims.
 type JWTMapping struct {
 	Levels Levels
 	// ScopeClaim and RolesClaim are paths of member names, such as {"realm_access",
@@ -113,8 +113,8 @@ func (c *claimReader) required(name string) string {
 	return value
 }
 
-// optional returns a member's JSON value, or "" if it is absent, null or, as a
-// fault under label, repeated.
+// optional returns a member's JSON value, or "" if it is absent, null or repeated. A repeated
+// member is also recorded as a fault, under the name label.
 func (c *claimReader) optional(in object, name, label string) string {
 	raw, count := in.find(name)
 	if count == 0 || !c.once(label, count) || raw == "null" {
@@ -132,15 +132,15 @@ func (c *claimReader) expiry() time.Time {
 	return at
 }
 
-// authTime is unknown if it cannot be read. That only ever denies: an unknown
-// login is never recent.
+// authTime returns the zero time if auth_time cannot be read. That fails safe, because a login at
+// an unknown time never counts as recent.
 func (c *claimReader) authTime() time.Time {
 	return numericDate(c.optional(c.members, "auth_time", "auth_time"))
 }
 
 // numericDate reads a time of RFC 7519, section 2, or returns the zero time.
 func numericDate(raw string) time.Time {
-	if raw == "" { // spares the error's allocation
+	if raw == "" { // saves allocating ParseFloat's error
 		return time.Time{}
 	}
 	const year10000 = 253402300800
@@ -152,10 +152,10 @@ func numericDate(raw string) time.Time {
 	return time.Unix(int64(whole), int64(fraction*1e9)).UTC()
 }
 
-// at returns the JSON value at path, or of the claim usual if there is no path.
-func (c *claimReader) at(path []string, usual string) string {
+// at returns the JSON value at path. If path is empty, it returns the claim named defaultClaim.
+func (c *claimReader) at(path []string, defaultClaim string) string {
 	if len(path) == 0 {
-		raw, _ := c.members.find(usual)
+		raw, _ := c.members.find(defaultClaim)
 		return raw
 	}
 	raw, _ := c.members.find(path[0])

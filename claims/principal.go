@@ -75,8 +75,8 @@ func (s *snapshot) Principal() Principal { return s.principal }
 
 func (s *snapshot) Format(f fmt.State, verb rune) { s.principal.Format(f, verb) }
 
-// Snapshot returns a copy of p that no one can change. For a token's unaltered
-// principal it allocates nothing, which spares each request a copy on the heap.
+// Snapshot returns an immutable copy of p. For a token's unaltered principal it allocates nothing,
+// which saves each request a copy on the heap.
 func (p Principal) Snapshot() interface{ Principal() Principal } {
 	if original := p.extensions().original; original != nil && original.principal == p {
 		return original
@@ -95,8 +95,8 @@ func (p Principal) Account() string { return p.extensions().account }
 // SessionID names the browser's session, and is "" for a token. It is no
 // credential, so a service may key its own data by it.
 //
-// With websso it stays through an extension, and when the same actor and subject step up, or log in
-// again just before the session's end. Any other login gets a new one.
+// With websso the ID stays the same when the session is extended, and when the same actor and
+// subject step up, or log in again just before the session's end. Any other login gets a new ID.
 func (p Principal) SessionID() string { return p.extensions().sessionID }
 
 // HasRole reports whether the Roles attribute or the roles claim lists role.

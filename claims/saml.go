@@ -33,8 +33,9 @@ func FromSAML(attributes map[string][]string, levels Levels) (Principal, error) 
 		Source:  SourceSAML,
 		extra:   &extensions{attributes: a.values, roles: withoutEmpty(a.values.find("Roles").all())},
 	}
-	if p.Level = levels.lookup(p.ACR); p.Level == LevelUnknown && p.ACR != "" {
-		a.number("QAALevel", p.ACR)
+	p.Level = levels.lookup(p.ACR)
+	if p.Level == LevelUnknown && p.ACR != "" {
+		a.number("QAALevel", p.ACR) // an unlisted number is an unknown level, and anything else is a fault
 	}
 	code := 0
 	if value := a.required("DelegationType"); value != "" {

@@ -9,7 +9,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
 )
 
-// carrier is smaller than the context of context.WithValue.
+// carrier is a context that holds a principal. It takes less memory than context.WithValue would.
 type carrier struct {
 	context.Context
 	snapshot ctxkey.Snapshot

@@ -7,10 +7,10 @@ import "github.com/upvsauth/upvsauth/claims"
 // Principal is the key of a [Snapshot].
 type Principal struct{}
 
-// Snapshot is a principal that no one can change.
+// Snapshot is an immutable principal.
 type Snapshot = interface{ Principal() claims.Principal }
 
-// Open turns the result of an authentication into its exported form.
+// Open converts a Snapshot and an error to what an exported Authenticate method returns.
 func Open(s Snapshot, err error) (claims.Principal, error) {
 	if err != nil {
 		return claims.Principal{}, err

@@ -1,8 +1,9 @@
-// Package fair shares out something scarce, so that those who use most of it are refused first.
+// Package fair divides a limited resource among callers, so that the heaviest users are refused
+// first.
 //
-// What a caller has taken cannot be taken back, so a reserve lies beyond each limit. The
-// less room is left, the less one caller may hold. A lone caller thus gets the whole limit
-// and none of the reserve, and only a caller who holds nothing gets the last place.
+// What a caller holds cannot be taken back, so each limit has a reserve beyond it for other
+// callers. The less capacity is free, the less one caller may hold. A single caller thus gets the
+// whole limit and none of the reserve, and the last unit goes only to a caller who holds nothing.
 package fair
 
 import (
@@ -11,24 +12,24 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
-// Limit is how much one caller can hold, and how much more all of them can together.
+// Limit is a quota. One caller can hold at most Alone, and all callers together Alone + Reserve.
 type Limit struct{ Alone, Reserve int }
 
 // Admits reports whether a caller who holds own, out of a total in use, may take one more.
 func (l Limit) Admits(own, total int) bool {
-	// These are floats, because a user may give the largest int for no limit.
+	// Floats avoid overflow, because a user may give the largest int to mean no limit.
 	alone, reserve := float64(l.Alone), float64(l.Reserve)
 	return own < l.Alone && float64(own)*reserve < alone*(alone+reserve-float64(total))
 }
 
-// Tally counts what each caller holds. It lists only those who hold something, so a [Limit]
-// bounds it too. The zero value is ready for use, under a lock of the user's.
+// Tally counts what each caller holds. It stores only the callers who hold something, so a [Limit]
+// bounds its size too. The zero value is ready for use. It is not safe for concurrent use.
 type Tally[Caller comparable] struct {
 	held  map[Caller]int
 	total int
 }
 
-// Of returns what the caller holds, and what all do.
+// Of returns what the caller holds, and what all callers hold together.
 func (t *Tally[Caller]) Of(caller Caller) (own, total int) { return t.held[caller], t.total }
 
 // Take counts one more for the caller.
@@ -42,17 +43,21 @@ func (t *Tally[Caller]) Take(caller Caller) {
 
 // Return undoes one Take.
 func (t *Tally[Caller]) Return(caller Caller) {
-	if t.held[caller]--; t.held[caller] == 0 {
+	t.held[caller]--
+	if t.held[caller] == 0 {
 		delete(t.held, caller)
 	}
-	if t.total--; t.total == 0 {
-		t.held = nil // a map never shrinks
+	t.total--
+	if t.total == 0 {
+		t.held = nil // a Go map never shrinks, so free it when it is empty
 	}
 }
 
-// Network returns the caller that an address counts as. One IPv6 host has a whole /64.
+// Network returns the address under which a caller is counted: an IPv4 address itself, or the /64
+// of an IPv6 address, because one host can use a whole /64.
 func Network(address netip.Addr) netip.Addr {
-	if address = address.Unmap(); address.Is6() {
+	address = address.Unmap()
+	if address.Is6() {
 		return netip.PrefixFrom(address, 64).Masked().Addr()
 	}
 	return address
@@ -65,10 +70,10 @@ const (
 	Proofs    = "dpop_proofs"
 )
 
-// Refusal is the error for a caller who has had its share.
+// Refusal is the error for a caller who is over a quota or a rate limit.
 type Refusal struct{ Limit, Reason string }
 
 func (r Refusal) Error() string { return r.Reason }
 
-// Is keeps a flood from being reported as an outage.
+// Is matches [glue.ErrRateLimited], so that a flood is not logged as an outage.
 func (Refusal) Is(target error) bool { return target == glue.ErrRateLimited }

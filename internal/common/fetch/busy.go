@@ -8,10 +8,11 @@ import (
 	"time"
 )
 
-// maxRetryAfter keeps one reply from holding off a withdrawal for long.
+// maxRetryAfter caps Retry-After, so that one response cannot keep us from noticing a withdrawn key
+// for long.
 const maxRetryAfter = 5 * time.Minute
 
-// busyError is a failed reply that says when to come back.
+// busyError is an error response that has a Retry-After header.
 type busyError struct {
 	status           int
 	retryAfter, date string
@@ -21,7 +22,8 @@ func (e *busyError) Error() string {
 	return fmt.Sprintf("status %d, with Retry-After %.40q", e.status, e.retryAfter)
 }
 
-// StatusError describes a failed reply, for [RetryAfter] too.
+// StatusError returns the error for an unexpected status. [RetryAfter] can read the response's
+// Retry-After from it.
 func StatusError(resp *http.Response) error {
 	if after := resp.Header.Get("Retry-After"); after != "" {
 		return &busyError{resp.StatusCode, after, resp.Header.Get("Date")}
@@ -29,14 +31,14 @@ func StatusError(resp *http.Response) error {
 	return fmt.Errorf("status %d", resp.StatusCode)
 }
 
-// RetryAfter returns how long the server behind err asked to be left alone, up
-// to five minutes, or 0.
+// RetryAfter returns the wait that the Retry-After in err asks for, up to five minutes, or 0 if
+// there is none.
 func RetryAfter(err error, now time.Time) time.Duration {
 	busy, ok := errors.AsType[*busyError](err)
 	if !ok {
 		return 0
 	}
-	// A number that is out of range comes back as the largest.
+	// ParseUint returns its largest value for a number that is out of range.
 	if seconds, err := strconv.ParseUint(busy.retryAfter, 10, 16); err == nil || errors.Is(err, strconv.ErrRange) {
 		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
 	}

@@ -25,8 +25,8 @@ func Loopback(host string) bool {
 	return strings.EqualFold(host, "localhost") || underLocalhost(host) || err == nil && addr.IsLoopback()
 }
 
-// SecureURL parses an https URL, or an http one on loopback. Its error reads on
-// from the name of a field, and never repeats the URL, which may hold a secret.
+// SecureURL parses an https URL, or an http one on loopback. Its error is a phrase to put after a
+// field's name, such as "is missing". It never repeats the URL, which may hold a secret.
 func SecureURL(raw string) (*url.URL, error) { return ParseURL(raw, false) }
 
 // ParseURL is [SecureURL], but with allowHTTP it takes http anywhere.
@@ -128,8 +128,8 @@ func (c *Client) get(ctx context.Context, u *url.URL, limit int) ([]byte, error)
 	req.Close = true // downloads are minutes apart, so no connection is worth keeping
 	resp, err := c.client.Do(req)
 	if err != nil {
-		// net/http goes on dialling and shaking hands after a request has given
-		// up, and only this call stops it.
+		// net/http goes on with the dial and the TLS handshake after a request has timed out, and
+		// only this call stops them.
 		if ctx.Err() != nil || os.IsTimeout(err) {
 			c.client.CloseIdleConnections()
 		}

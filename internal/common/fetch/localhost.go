@@ -22,8 +22,8 @@ func proxy(r *http.Request) (*url.URL, error) {
 	return http.ProxyFromEnvironment(r)
 }
 
-// dial asks the resolver for such a name only if nothing listens on loopback, as
-// in a container to which the name is another container's alias.
+// dial tries loopback first for a name under .localhost. It asks the resolver only if nothing
+// listens there, as in a container where the name is another container's alias.
 func dial(ctx context.Context, network, address string) (net.Conn, error) {
 	var dialer net.Dialer
 	if host, port, _ := net.SplitHostPort(address); underLocalhost(host) {

@@ -7,9 +7,9 @@ import (
 
 type recheckKey struct{}
 
-// Recheck marks a request that has been authenticated before, and is checked again while its handler
-// runs. An authenticator then only says whether the credential still holds. It extends no session,
-// and uses up no DPoP proof.
+// Recheck marks a request that is authenticated only as a test, such as one that is checked again
+// while its handler runs. An authenticator then only says whether the credential is valid. It
+// extends no session, and uses up no DPoP proof.
 func Recheck(ctx context.Context) context.Context { return context.WithValue(ctx, recheckKey{}, true) }
 
 // IsRecheck reports whether ctx is from [Recheck].
@@ -30,8 +30,8 @@ func WithProof(ctx context.Context, proof string) context.Context {
 	return context.WithValue(ctx, proofKey{}, &proof) // a pointer, so that a printed context hides it
 }
 
-// HasUsedProof reports whether r has passed with its proof further out, as when
-// Required is inside Optional. That is no replay.
+// HasUsedProof reports whether outer middleware has already accepted r's DPoP proof, as when
+// Required is inside Optional. The second check of that proof is not a replay.
 func HasUsedProof(r *http.Request) bool {
 	used, _ := r.Context().Value(proofKey{}).(*string)
 	return used != nil && *used == r.Header.Get("Dpop")

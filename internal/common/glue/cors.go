@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// CORS is the origins whose pages may read the answers that we write ourselves, with
+// CORS lists the origins whose pages may read the responses that we write ourselves, with
 // credentials. If it is empty, its methods do nothing.
 type CORS []string
 
@@ -21,8 +21,9 @@ func CORSOf(a authenticator) CORS {
 // exposed are the headers of our answers that a browser would hide from a script.
 var exposed = []string{"WWW-Authenticate", "Retry-After", "DPoP-Nonce", "Allow"}
 
-// AllowOrigin makes the answer to r readable, if r comes from one of the origins. The user's own
-// CORS middleware may have run already, and a browser refuses an origin that is named twice.
+// AllowOrigin sets the CORS headers if r comes from one of the origins. It replaces or merges
+// headers and never repeats them, because the user's own CORS middleware may have run already, and
+// a browser refuses an origin that is named twice.
 func (c CORS) AllowOrigin(h http.Header, r *http.Request) {
 	if len(c) == 0 {
 		return
@@ -35,13 +36,13 @@ func (c CORS) AllowOrigin(h http.Header, r *http.Request) {
 	}
 }
 
-// IsPreflight reports whether r is a browser's question on behalf of one of the origins.
+// IsPreflight reports whether r is a CORS preflight request from one of the origins.
 func (c CORS) IsPreflight(r *http.Request) bool {
 	return r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != "" && slices.Contains(c, r.Header.Get("Origin"))
 }
 
-// AnswerPreflight answers r if it is such a question, and reports whether it was. It allows
-// whatever is asked, because the request that follows is judged like any other.
+// AnswerPreflight answers r if it is such a preflight, and reports whether it was. It allows any
+// method and headers, because the request that follows is checked like any other.
 func (c CORS) AnswerPreflight(w http.ResponseWriter, r *http.Request) bool {
 	if !c.IsPreflight(r) {
 		return false
@@ -61,7 +62,7 @@ func (c CORS) AnswerPreflight(w http.ResponseWriter, r *http.Request) bool {
 // Vary adds a request header's name to those on which an answer depends.
 func Vary(h http.Header, name string) { addOnce(h, "Vary", name) }
 
-// addOnce adds to a header that is a list of names those that it lacks.
+// addOnce adds names to a comma-separated header, except for the names that it has already.
 func addOnce(h http.Header, header string, names ...string) {
 	list := strings.FieldsFunc(strings.Join(h.Values(header), ","), func(r rune) bool { return r == ',' || r == ' ' || r == '\t' })
 	for _, name := range names {

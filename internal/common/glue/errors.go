@@ -2,11 +2,13 @@ package glue
 
 import "errors"
 
-// ErrRateLimited marks a 503 that any stranger can cause, because we limit how often
-// an issuer is asked. It is no outage, and raises no alarm.
+// ErrRateLimited marks a 503 that comes from one of our own limits: on key fetches, introspection,
+// DPoP proofs or buffered messages. A client can cause it at will, so it is not logged as an
+// outage. The errors of packages fair and intake match it through their Is methods.
 var ErrRateLimited = errors.New("the issuer was asked too recently to ask again")
 
-// Unclaimed marks the refusal of a token that another authenticator may know.
+// Unclaimed marks err as the refusal of a token that this authenticator does not recognise, so that
+// the next token authenticator is tried.
 func Unclaimed(err error) error { return unclaimed{err} }
 
 type unclaimed struct{ error }

@@ -14,18 +14,19 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
 )
 
-// Parts is what middleware needs of an authenticator. It is zero for one of the user's.
+// Parts is what package middleware needs of an authenticator. It is zero for an authenticator that
+// the user wrote, unless that embeds one of ours.
 type Parts struct {
 	*Endpoints         // nil unless it can log a browser in
 	Tokens     *Tokens // nil unless it takes tokens
 
-	// Authenticate is Owner's, without the copies of the principal that the exported
-	// method makes. It may be nil.
+	// Authenticate does what Owner's exported Authenticate does, but without copying the principal.
+	// It may be nil. Owner is the authenticator that made these Parts.
 	Authenticate func(*http.Request) (ctxkey.Snapshot, error)
 	Owner        authenticator
 
-	// Loaded says why the authenticator has neither metadata nor any issuer's keys, after
-	// waiting for their download. It is nil if there is nothing to download.
+	// Loaded waits for the download of the IdP's metadata or the issuers' keys, and returns an
+	// error if the authenticator still has none. It is nil if there is nothing to download.
 	Loaded func(context.Context) error
 }
 
@@ -33,7 +34,7 @@ type authenticator interface {
 	Authenticate(*http.Request) (claims.Principal, error)
 }
 
-// Endpoints are those of an authenticator that can log a browser in.
+// Endpoints is what package middleware needs of an authenticator that can log a browser in.
 type Endpoints struct {
 	// URL returns where a browser can get a session that meets need, and then
 	// come back to the page that made r. It fails if that would be a loop.
@@ -45,7 +46,7 @@ type Endpoints struct {
 	// PageURL returns the URL of r as the browser sees it.
 	PageURL func(r *http.Request) string
 
-	// SameOrigin reports whether r would pass the check against forged requests.
+	// SameOrigin reports whether r would pass the CSRF check.
 	SameOrigin func(r *http.Request) bool
 
 	// CORS is empty unless the user has turned it on.
@@ -73,7 +74,7 @@ type Responder interface {
 	// the notice, if the result has one. With a nil writer it writes nothing.
 	Report(http.ResponseWriter, *http.Request, Result)
 
-	// Language returns that of the pages for a request.
+	// Language returns the language of the pages for a request.
 	Language(*http.Request) string
 }
 
@@ -91,23 +92,23 @@ func (e *Endpoints) HasResponder() bool { return e.responder.Load() != nil }
 // Responder returns the one that was attached last. websso.New attaches the first.
 func (e *Endpoints) Responder() Responder { return *e.responder.Load() }
 
-// Tokens is what a token authenticator tells challenges and resource metadata.
+// Tokens describes a token authenticator, for challenges and for the resource metadata.
 type Tokens struct {
 	// Issuers has each issuer's own level table, or nil.
 	Issuers map[string]claims.Levels
 
-	ProofAlgorithms   string // of DPoP; empty without it
+	ProofAlgorithms   string // the DPoP algorithms, separated by spaces; empty without DPoP
 	ProofRequired     bool
-	Certificates      bool   // tokens may be bound to one
-	CertificateHeader string // in which a proxy passes that, if one does
+	Certificates      bool   // tokens may be bound to a client certificate
+	CertificateHeader string // the header in which a proxy passes that certificate, if any
 
-	// HasPassed is set by an authenticator that asks its issuer. It reports whether a
-	// request's token is known to be that issuer's, so that no other need be asked.
+	// HasPassed is set only by an introspection authenticator. It reports whether the request's
+	// token has been accepted by that issuer before, so that no other issuer need be asked.
 	HasPassed func(*http.Request) bool
 }
 
-// Provider gives Parts to the authenticator that embeds it, and to any wrapper that
-// embeds that one, without giving either an exported name.
+// Provider gives Parts to the authenticator that embeds it, and to any wrapper that embeds that
+// authenticator. Its method is unexported, so it adds nothing to their API.
 type Provider struct{ parts *Parts }
 
 // TokenProvider is the Provider of an authenticator for tokens. It has a method of
@@ -120,7 +121,8 @@ func Provide(parts Parts) Provider { return Provider{&parts} }
 func (p Provider) forSessions() *Parts    { return p.parts }
 func (p TokenProvider) forTokens() *Parts { return p.parts }
 
-// Of returns a's Parts. A wrapper gets no Authenticate, because it may have its own.
+// Of returns a's Parts. If a only wraps one of our authenticators, Parts.Authenticate is nil, so
+// that the wrapper's own Authenticate method is not bypassed.
 func Of(a authenticator) Parts {
 	var parts Parts
 	if p, ok := a.(interface{ forTokens() *Parts }); ok && p.forTokens() != nil {

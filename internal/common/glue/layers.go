@@ -11,7 +11,7 @@ import (
 // Layer is Required, Optional, Passive or a guard.
 type Layer struct {
 	Name     string
-	SaysWhom bool // it settles whether a representative may pass, or asks for a role
+	SaysWhom bool // the guard decides whether a representative may pass, or requires a role
 }
 
 // Guarded is a handler behind guards.
@@ -20,8 +20,9 @@ type Guarded interface {
 	Layers() ([]Layer, http.Handler)
 }
 
-// end is the handler that [LayersOfMiddleware] has wrapped. It is never served.
-type end struct {
+// sentinel is the handler that [LayersOfMiddleware] gives middleware to wrap, so that [NoteLayer]
+// can record the layers in it. It is never served.
+type sentinel struct {
 	http.Handler
 	outer  http.Handler
 	layers []Layer // of outer
@@ -31,8 +32,9 @@ type end struct {
 // layers that must stay an http.HandlerFunc, because programs assert that type.
 func NoteLayer(name string, outer, next http.Handler) http.Handler {
 	layers, next := LayersOfHandler(next)
-	if e, ok := next.(*end); ok {
-		e.outer, e.layers = outer, append([]Layer{{Name: name}}, layers...)
+	if e, ok := next.(*sentinel); ok {
+		e.outer = outer
+		e.layers = append([]Layer{{Name: name}}, layers...)
 	}
 	return outer
 }
@@ -45,10 +47,10 @@ func LayersOfHandler(h http.Handler) ([]Layer, http.Handler) {
 	return nil, h
 }
 
-// LayersOfMiddleware returns the layers that every request through wrap must pass. Those behind
-// someone else's handler do not count, because it may go around them.
+// LayersOfMiddleware returns the layers that every request through wrap must pass. Layers behind a
+// handler that is not ours do not count, because that handler may bypass them.
 func LayersOfMiddleware(wrap func(http.Handler) http.Handler) []Layer {
-	e := &end{Handler: http.NotFoundHandler()}
+	e := &sentinel{Handler: http.NotFoundHandler()}
 	layers, rest := LayersOfHandler(wrap(e))
 	got, _ := rest.(http.HandlerFunc)
 	if noted, ok := e.outer.(http.HandlerFunc); ok && reflect.ValueOf(got).Pointer() == reflect.ValueOf(noted).Pointer() {

@@ -10,7 +10,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// CheckLevels names every entry that cannot work.
+// CheckLevels returns an error that names every invalid entry of table.
 func CheckLevels(table claims.Levels) error {
 	var errs []error
 	if table != nil && len(table) == 0 {

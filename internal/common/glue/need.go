@@ -7,13 +7,13 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// Need is what a guard asks of a login. A zero field asks nothing.
+// Need is what a guard requires of a login. A zero field requires nothing.
 type Need struct {
 	Level  claims.Level  // the lowest level
 	MaxAge time.Duration // the longest time since the login
 }
 
-// And returns the need that meets both.
+// And returns the stricter of the two needs in each field.
 func (n Need) And(other Need) Need {
 	if n.MaxAge == 0 || other.MaxAge != 0 && other.MaxAge < n.MaxAge {
 		n.MaxAge = other.MaxAge

@@ -5,7 +5,8 @@ import (
 	"errors"
 )
 
-// PageOwner is what the page-owner cookie of a request says. websso's owner.go describes the cookie.
+// PageOwner is the content of a request's page-owner cookie, which package websso writes and
+// describes.
 type PageOwner struct {
 	CookieName, Cookie string
 
@@ -13,7 +14,7 @@ type PageOwner struct {
 	Switching bool // a switch has begun, and no login has followed yet
 }
 
-// These causes of a refusal have words of their own on the page.
+// These causes of a refusal each have their own text on the refusal page.
 var (
 	ErrBadLevel           = errors.New("the parameter level is not 1 to 4")
 	ErrBadMaxAge          = errors.New("the parameter max_age is not a number of seconds from 1 up")

@@ -9,23 +9,24 @@ import (
 // WindowParameter makes a login or a switch end on a page that closes its tab.
 const WindowParameter = "window"
 
-// Result is the end of one check.
+// Result is the outcome of one check.
 type Result struct {
 	Check     string           // the name that a Decision gives it
 	Start     time.Time        // when the check began, by the real clock
 	Principal claims.Principal // zero if none is known
 	Err       error            // nil, or a refusal
-	Need      Need             // what a login was asked to bring, for a refusal's page to name
+	Need      Need             // what was required of the login, for the refusal page to name
 
-	// Language is that of the page on which a login or a logout began, if it is known. The
-	// IdP's POST lacks the cookie in which a service may keep it.
+	// Language is the language of the page on which a login or a logout began, if it is known. It
+	// is carried here because the IdP's cross-site POST lacks the cookie in which a service may
+	// keep it.
 	Language string
 
 	Notice Notice // the page that a result without an error needs
 	Onward string // the URL to which that page leads
 }
 
-// Notice is a page that is no refusal.
+// Notice selects an informational page, as opposed to a refusal page.
 type Notice int
 
 // The notices.

@@ -1,8 +1,12 @@
-// Package intake bounds the memory that messages of strangers take. A message holds room for
-// the bytes that have arrived, and then waits for its turn to be parsed, which takes many times
-// as much. When the room is full, the message that has been there longest loses its bytes, so
-// a sender gains nothing by being slow. That needs no help from the connection, whose writer
-// may know no deadlines: the sender hears of it when it next sends something.
+// Package intake bounds the memory taken by messages from anonymous clients.
+//
+// A message is charged to a shared [Buffer] for the bytes that have arrived. It then waits on a
+// semaphore to be parsed, because parsing takes many times as much memory. When the buffer is full,
+// the oldest message is evicted, so a sender gains nothing by being slow. Large messages count as
+// older than they are.
+//
+// Eviction frees the bytes without touching the connection, whose ResponseWriter may not support
+// deadlines. The sender gets its error when it next sends something.
 package intake
 
 import (
@@ -19,182 +23,191 @@ import (
 )
 
 const (
-	room  = 8 << 20 // for messages that arrive or wait
-	piece = 4 << 10 // is taken of the room at a time
+	capacity  = 8 << 20 // bytes, for all the messages that are arriving or waiting
+	chunkSize = 4 << 10 // a body is read and charged in chunks of this size
 
-	parsing   = 768 << 10 // of messages at once, which is one of the largest forms and some real ones
-	leastTurn = 32 << 10  // is what even the smallest one counts for
+	// The total size of the messages being parsed at once. It fits one form of the largest size
+	// and several real messages.
+	parseCapacity  = 768 << 10
+	minParseWeight = 32 << 10 // the least that a message counts for against parseCapacity
 
-	// A message that is larger than MaxOrdinarySize counts as having come this much earlier. It thus
-	// loses its place before a citizen's does, but not before one that has long been stalled.
-	handicap = 10 * time.Second
+	// A message that is larger than MaxOrdinarySize counts as having arrived this much earlier. It
+	// is thus evicted before a real login, but not before a message that has long been stalled.
+	largePenalty = 10 * time.Second
 )
 
 // MaxOrdinarySize is a size that no real SAML message reaches.
 const MaxOrdinarySize = 64 << 10
 
-// ErrOverloaded is the error of a message that has lost its place.
-var ErrOverloaded error = crowded{}
+// ErrOverloaded is the error of a message that has been evicted.
+var ErrOverloaded error = overloadedError{}
 
-type crowded struct{}
+type overloadedError struct{}
 
-func (crowded) Error() string {
+func (overloadedError) Error() string {
 	return "too many messages are arriving at once, and this one was slow or large"
 }
 
-// Is keeps a flood from being reported as an outage.
-func (crowded) Is(target error) bool { return target == glue.ErrRateLimited }
+// Is matches [glue.ErrRateLimited], so that a flood is not logged as an outage.
+func (overloadedError) Is(target error) bool { return target == glue.ErrRateLimited }
 
-// Buffer is safe for concurrent use.
+// Buffer holds messages within a fixed capacity. It is safe for concurrent use.
 type Buffer struct {
-	now   func() time.Time
-	turns *semaphore.Weighted
+	now     func() time.Time
+	parsers *semaphore.Weighted
 
-	mu     sync.Mutex
-	places map[*Held]struct{}
-	used   int
+	mu       sync.Mutex
+	messages map[*Held]struct{}
+	used     int
 }
 
-// New returns an empty gate.
+// New returns an empty Buffer.
 func New(now func() time.Time) *Buffer {
-	return &Buffer{now: now, turns: semaphore.NewWeighted(parsing), places: map[*Held]struct{}{}}
+	return &Buffer{now: now, parsers: semaphore.NewWeighted(parseCapacity), messages: map[*Held]struct{}{}}
 }
 
-// Message is one that is about to arrive.
+// Message describes a message that is about to be read.
 type Message struct {
-	Body      io.Reader // must be limited by the caller
-	Announced int64     // is the length that its sender claims, which only ranks it
-	Extra     int       // is what it has, or may inflate to, outside Body
+	Body      io.Reader // the caller must limit its size
+	Announced int64     // the length that the sender claims; it affects only the order of eviction
+	Extra     int       // the bytes that the message has outside Body, or may inflate to
 }
 
-// Held is one message's share of the room. Its pieces are here, and not with whoever reads
-// them, so that another message can free them.
+// Held is a message in a Buffer. Its chunks are kept here, and not by its reader, so that another
+// message's goroutine can free them by evicting it.
 type Held struct {
-	gate *Buffer
-	held context.Context // ends when the place is left or lost
-	end  context.CancelFunc
+	buffer *Buffer
+	ctx    context.Context // is cancelled when the message is released or evicted
+	cancel context.CancelFunc
 
-	since     time.Time
+	arrived   time.Time
 	announced int64
 	extra     int
-	size      int
-	pieces    [][]byte
-	ending    error // that followed the pieces
+	size      int // the bytes charged to the Buffer
+	chunks    [][]byte
+	readErr   error // the error that ended the body, usually io.EOF
 }
 
-// Read returns when m's body has ended or its place is lost. The caller must leave the place.
-func (g *Buffer) Read(m Message) *Held {
-	p := &Held{gate: g, since: g.now(), announced: m.Announced, extra: m.Extra}
-	p.held, p.end = context.WithCancel(context.Background())
-	g.mu.Lock()
-	g.places[p] = struct{}{}
-	g.charge(p, piece+m.Extra) // this pays for the piece that is being filled
-	g.mu.Unlock()
-	for p.ending == nil && p.held.Err() == nil {
-		buffer, filled := make([]byte, piece), 0
-		for filled < piece && p.ending == nil && p.held.Err() == nil {
+// Read reads m's body into the buffer. It returns when the body has ended, or when a read returns
+// after the message has been evicted. The caller must call [Held.Release].
+func (b *Buffer) Read(m Message) *Held {
+	h := &Held{buffer: b, arrived: b.now(), announced: m.Announced, extra: m.Extra}
+	h.ctx, h.cancel = context.WithCancel(context.Background())
+	b.mu.Lock()
+	b.messages[h] = struct{}{}
+	b.charge(h, chunkSize+m.Extra) // pays in advance for the chunk that is being filled
+	b.mu.Unlock()
+	for h.readErr == nil && h.ctx.Err() == nil {
+		chunk := make([]byte, chunkSize)
+		filled := 0
+		for filled < chunkSize && h.readErr == nil && h.ctx.Err() == nil {
 			var n int
-			n, p.ending = m.Body.Read(buffer[filled:])
+			n, h.readErr = m.Body.Read(chunk[filled:])
 			filled += n
 		}
-		p.keep(buffer[:filled])
+		h.keep(chunk[:filled])
 	}
-	return p
+	return h
 }
 
-func (p *Held) keep(data []byte) {
-	p.gate.mu.Lock()
-	defer p.gate.mu.Unlock()
-	if p.held.Err() == nil {
-		p.pieces = append(p.pieces, data)
-		p.gate.charge(p, len(data))
+func (h *Held) keep(data []byte) {
+	h.buffer.mu.Lock()
+	defer h.buffer.mu.Unlock()
+	if h.ctx.Err() == nil {
+		h.chunks = append(h.chunks, data)
+		h.buffer.charge(h, len(data))
 	}
 }
 
-// Parse calls parse in the message's turn, with a reader that gives what its body gave. It
-// returns parse's error, or ErrOverloaded. Others wait for parse, so that should wait for
-// nothing, and keep nothing that a stranger has sent.
-func (p *Held) Parse(parse func(body io.Reader) error) error {
-	// The wait needs no deadline, because no more than the room can be ahead.
-	weight := int64(min(max(p.size, leastTurn), parsing))
-	if p.gate.turns.Acquire(p.held, weight) != nil {
+// Parse waits on the parsing semaphore, and calls parse with a reader that replays the body and its
+// final error. It returns parse's error, or ErrOverloaded. Other messages wait while parse runs, so
+// parse must not block. It must not keep any of the sender's bytes either, since they would no
+// longer be counted.
+func (h *Held) Parse(parse func(body io.Reader) error) error {
+	// The wait needs no timeout, because at most the buffer's capacity is queued ahead of us.
+	weight := int64(min(max(h.size, minParseWeight), parseCapacity))
+	if err := h.buffer.parsers.Acquire(h.ctx, weight); err != nil {
 		return ErrOverloaded
 	}
-	defer p.gate.turns.Release(weight)
-	pieces, kept := p.from(0)
+	defer h.buffer.parsers.Release(weight)
+	chunks, kept := h.chunksFrom(0)
 	if !kept {
 		return ErrOverloaded
 	}
-	body := net.Buffers(slices.Clone(pieces))
-	return parse(io.MultiReader(&body, endedBy{p.ending}))
+	body := net.Buffers(slices.Clone(chunks))
+	return parse(io.MultiReader(&body, errorReader{h.readErr}))
 }
 
-// Open returns a reader of the message's bytes that holds none of them. It fails with
-// ErrOverloaded once the place is lost.
-func (p *Held) Open() io.Reader { return &reader{place: p} }
+// Open returns a reader of the message's bytes. The reader keeps no reference to the chunks, so
+// eviction still frees them. It then fails with ErrOverloaded.
+func (h *Held) Open() io.Reader { return &reader{message: h} }
 
-// Release gives the room back.
-func (p *Held) Release() {
-	p.gate.mu.Lock()
-	defer p.gate.mu.Unlock()
-	if p.held.Err() == nil {
-		p.gate.remove(p)
+// Release removes the message from the buffer, if it has not been evicted.
+func (h *Held) Release() {
+	h.buffer.mu.Lock()
+	defer h.buffer.mu.Unlock()
+	if h.ctx.Err() == nil {
+		h.buffer.remove(h)
 	}
 }
 
-func (p *Held) from(index int) (pieces [][]byte, kept bool) {
-	p.gate.mu.Lock()
-	defer p.gate.mu.Unlock()
-	return p.pieces[min(index, len(p.pieces)):], p.held.Err() == nil
+// chunksFrom returns the chunks from index on, and whether the message is still in the buffer.
+func (h *Held) chunksFrom(index int) (chunks [][]byte, kept bool) {
+	h.buffer.mu.Lock()
+	defer h.buffer.mu.Unlock()
+	return h.chunks[min(index, len(h.chunks)):], h.ctx.Err() == nil
 }
 
-func (p *Held) rank() time.Time {
-	if p.announced > MaxOrdinarySize || p.size > MaxOrdinarySize+piece+p.extra {
-		return p.since.Add(-handicap)
+// evictionTime orders messages for eviction, the earliest first.
+func (h *Held) evictionTime() time.Time {
+	if h.announced > MaxOrdinarySize || h.size > MaxOrdinarySize+chunkSize+h.extra {
+		return h.arrived.Add(-largePenalty)
 	}
-	return p.since
+	return h.arrived
 }
 
-// charge may put out p itself.
-func (g *Buffer) charge(p *Held, size int) {
-	p.size += size
-	g.used += size
-	for g.used > room {
+// charge adds size bytes to h, and evicts messages until the buffer is within its capacity. It may
+// evict h itself. The caller holds b.mu.
+func (b *Buffer) charge(h *Held, size int) {
+	h.size += size
+	b.used += size
+	for b.used > capacity {
 		var first *Held
-		for other := range g.places {
-			if first == nil || other.rank().Before(first.rank()) {
+		for other := range b.messages {
+			if first == nil || other.evictionTime().Before(first.evictionTime()) {
 				first = other
 			}
 		}
-		g.remove(first)
+		b.remove(first)
 	}
 }
 
-func (g *Buffer) remove(p *Held) {
-	delete(g.places, p)
-	g.used -= p.size
-	p.pieces = nil
-	p.end()
+func (b *Buffer) remove(h *Held) {
+	delete(b.messages, h)
+	b.used -= h.size
+	h.chunks = nil
+	h.cancel()
 }
 
 type reader struct {
-	place  *Held
-	offset int
+	message *Held
+	offset  int
 }
 
 func (r *reader) Read(to []byte) (int, error) {
-	pieces, kept := r.place.from(r.offset / piece) // all but the last are full
+	chunks, kept := r.message.chunksFrom(r.offset / chunkSize) // all chunks but the last are full
 	if !kept {
 		return 0, ErrOverloaded
 	}
-	if len(pieces) == 0 || r.offset%piece == len(pieces[0]) {
+	if len(chunks) == 0 || r.offset%chunkSize == len(chunks[0]) {
 		return 0, io.EOF
 	}
-	n := copy(to, pieces[0][r.offset%piece:])
+	n := copy(to, chunks[0][r.offset%chunkSize:])
 	r.offset += n
 	return n, nil
 }
 
-type endedBy struct{ err error }
+// errorReader returns err from every Read.
+type errorReader struct{ err error }
 
-func (e endedBy) Read([]byte) (int, error) { return 0, e.err }
+func (e errorReader) Read([]byte) (int, error) { return 0, e.err }

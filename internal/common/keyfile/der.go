@@ -72,7 +72,7 @@ func (c *Contents) addDER(der []byte, password string) error {
 	case fits(der, &message) && message.Type.Equal(oidSignedData), bytes.HasPrefix(der, berPKCS7):
 		return c.addPKCS7(der)
 	}
-	return unusable(der, certErr)
+	return describeUnusable(der, certErr)
 }
 
 func (c *Contents) addEncryptedPKCS8(der []byte, scheme pkix.AlgorithmIdentifier, password string) (err error) {
@@ -96,8 +96,8 @@ func (c *Contents) addEncryptedPKCS8(der []byte, scheme pkix.AlgorithmIdentifier
 	return damaged
 }
 
-// statesKeyLength finds what Java writes. The library then overlooks the hash
-// that follows it, and blames the password.
+// statesKeyLength reports whether the PBKDF2 parameters include a key length, as Java writes them.
+// Package pkcs8 then overlooks the hash that follows, and reports a wrong password.
 func statesKeyLength(scheme pkix.AlgorithmIdentifier) bool {
 	var pbes2 struct {
 		KDF struct {

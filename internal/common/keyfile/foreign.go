@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// The ways from a format that is not read to one that is.
+// Advice on converting a file to a format that we read.
 const (
 	convertKey = `; convert it with "openssl pkey -in FILE -aes256 -out new.key"`
 	takeAlias  = `take one out with "keytool -importkeystore -srckeystore FILE -srcalias ALIAS -destkeystore new.p12 -deststoretype PKCS12"`
@@ -21,8 +21,9 @@ var (
 	errPublicKey = errors.New("a bare public key is neither a private key nor a certificate")
 )
 
-// foreign names a format that is known by its first bytes, and is not read.
-func foreign(data []byte) error {
+// unsupportedFormat returns an error if data begins like a format that we recognise but do not
+// read.
+func unsupportedFormat(data []byte) error {
 	begins := func(magic string) bool { return strings.HasPrefix(string(data), magic) }
 	switch {
 	case begins("\xFE\xED\xFE\xED"):
@@ -39,8 +40,9 @@ func foreign(data []byte) error {
 	return nil
 }
 
-// unusable names DER that is neither a key nor a certificate that can be read.
-func unusable(der []byte, certErr error) error {
+// describeUnusable returns an error that says what der is, when it is neither a key nor a
+// certificate that we can read.
+func describeUnusable(der []byte, certErr error) error {
 	if _, err := x509.ParseCertificateRequest(der); err == nil {
 		return errRequest
 	}

@@ -1,5 +1,4 @@
-// Package keyfile reads private keys and certificates in the forms in which
-// people keep them, and makes new pairs.
+// Package keyfile reads private keys and certificates in the forms in which people keep them.
 package keyfile
 
 import (
@@ -25,7 +24,7 @@ type Contents struct {
 	Keys         []crypto.Signer
 	Certificates []*x509.Certificate
 
-	skipped []string // what else they hold, for when something is missing
+	skipped []string // why other blocks were skipped, for the error if something is missing
 }
 
 var (
@@ -53,7 +52,7 @@ func (c *Contents) AddFile(name, password string) error {
 // Add reads PEM or DER, bare or in base64, with PKCS#1, PKCS#7, PKCS#8, PKCS#12
 // or X.509 inside.
 func (c *Contents) Add(data []byte, password string) error {
-	if err := foreign(data); err != nil {
+	if err := unsupportedFormat(data); err != nil {
 		return err
 	}
 	if isDER(data) {
@@ -67,10 +66,10 @@ func (c *Contents) Add(data []byte, password string) error {
 	switch {
 	case err != nil:
 		return err
-	case inner != nil: // each round shortens it
+	case inner != nil: // the recursion ends, because decoding shortens the data
 		return c.Add(inner, password)
 	case len(blocks) == 0:
-		return cmp.Or(foreign(text), errors.New("it is not a whole PEM, DER or PKCS#12 file"))
+		return cmp.Or(unsupportedFormat(text), errors.New("it is not a whole PEM, DER or PKCS#12 file"))
 	}
 	for _, block := range blocks {
 		if err := c.addPEM(block.Label, block.Body, password); err != nil {
@@ -169,8 +168,8 @@ func (c *Contents) Pair() (tls.Certificate, error) {
 	return tls.Certificate{}, errors.New("the private key does not match the certificate")
 }
 
-// Own returns the certificate that [Contents.Pair] would pick if the key were at
-// hand: the key's own or, from a chain, the one that is no CA's.
+// Own returns the service's own certificate. If there is a key, it is [Contents.Pair]. Otherwise it
+// returns the only certificate or, from a chain, the only one that is not a CA's.
 func (c *Contents) Own() (tls.Certificate, error) {
 	certs := c.Certificates
 	if len(c.Keys) > 0 && len(certs) > 0 {

@@ -1,7 +1,7 @@
-// Package rediscluster makes a Cluster's client notice that a master has been replaced.
+// Package rediscluster makes a Redis Cluster client notice quickly that a master has failed over.
 //
-// A machine that stops answering closes no connection and sends no redirection. Left
-// alone, the client then goes on asking it until its map of the slots is a minute old.
+// A node that stops answering closes no connection and sends no MOVED. Without this package, the
+// client goes on sending it commands until its slot map is a minute old.
 package rediscluster
 
 import (
@@ -15,20 +15,21 @@ import (
 )
 
 const (
-	// The client asks a node at random, and that may be the silent one.
-	askFor   = 500 * time.Millisecond
-	askEvery = 250 * time.Millisecond
+	// Each reload asks a random node, which may be the dead one, so it has a short timeout and is
+	// repeated.
+	reloadTimeout  = 500 * time.Millisecond
+	reloadInterval = 250 * time.Millisecond
 	// This outlasts a failover under Redis's default cluster-node-timeout, of 15 seconds.
 	watchFor = 30 * time.Second
 )
 
 var (
 	mu      sync.Mutex
-	watched = map[*redis.ClusterClient]time.Time{} // until when
+	watched = map[*redis.ClusterClient]time.Time{} // when to stop reloading each client's slot map
 )
 
-// Failed takes note that a command has failed with err. If a Cluster has given no answer, its client
-// reloads its map of the slots in the background, until half a minute after the last such call.
+// Failed reports that a command has failed with err. If client is a Cluster client and got no
+// answer, its slot map is reloaded in the background, until 30 seconds after the last such call.
 func Failed(client redis.UniversalClient, err error) {
 	cluster, ok := client.(*redis.ClusterClient)
 	if !ok || !unanswered(err) {
@@ -48,9 +49,9 @@ func unanswered(err error) bool {
 }
 
 func watch(cluster *redis.ClusterClient) {
-	for pace := time.Tick(askEvery); stillWatched(cluster); <-pace {
+	for pace := time.Tick(reloadInterval); stillWatched(cluster); <-pace {
 		// ForEachMaster reloads the map first. ReloadState would do so without a deadline.
-		ctx, cancel := context.WithTimeout(context.Background(), askFor)
+		ctx, cancel := context.WithTimeout(context.Background(), reloadTimeout)
 		_ = cluster.ForEachMaster(ctx, func(context.Context, *redis.Client) error { return nil })
 		cancel()
 	}

@@ -10,11 +10,12 @@ import (
 // encoding/pem gives up on indented, re-wrapped or one-line blocks.
 var pemBlock = regexp.MustCompile(`(?s)-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END [A-Z0-9 ]+-----`)
 
-// Block is one of PEM, with its body still in base64.
+// Block is a PEM block, with its body still in base64.
 type Block struct{ Label, Body string }
 
-// PEM returns the blocks of a decoded text. If there is none, it returns the content of
-// a text that is all base64, as a store of secrets may hold any file, or else nil.
+// PEM returns the PEM blocks of a text from [Decode]. If the text has no blocks and is all base64,
+// PEM returns its decoded content as inner, because secret stores often hold files in base64.
+// Otherwise inner is nil.
 func PEM(text []byte) (blocks []Block, inner []byte, err error) {
 	// A value from JSON or an environment variable may keep its quotes and escapes.
 	unescaped := strings.NewReplacer(`\r`, "\n", `\n`, "\n", `\/`, "/").Replace(strings.Trim(string(text), `"'`))

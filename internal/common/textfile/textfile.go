@@ -10,16 +10,16 @@ import (
 	xunicode "golang.org/x/text/encoding/unicode"
 )
 
-// Decode returns the text without a byte order mark or surrounding white space,
-// converted to UTF-8 if it was UTF-16. It also reports whether the bytes showed
-// their encoding in one of those two ways.
+// Decode returns the text without a byte order mark or surrounding white space, converted to UTF-8
+// if it was UTF-16. marked reports whether data had a byte order mark or was UTF-16, so that its
+// encoding is known.
 func Decode(data []byte) (text []byte, marked bool) {
 	text, marked = convert(data)
 	return bytes.TrimFunc(text, isPadding), marked
 }
 
-// Lines is [Decode] for a file whose indentation and line numbers matter: it drops
-// only the marks at either end.
+// Lines is [Decode] for a file whose indentation and line numbers matter. It keeps white space, and
+// drops only a leading byte order mark and a trailing 0x1A.
 func Lines(data []byte) []byte {
 	text, _ := convert(data)
 	return bytes.TrimRight(bytes.TrimLeft(text, "\uFEFF"), "\x1A")
@@ -35,7 +35,8 @@ func BlankLines(data []byte) int {
 func isPadding(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == 0x1A }
 
 func convert(data []byte) (text []byte, marked bool) {
-	// Our files begin with ASCII, so a zero byte shows UTF-16 without a mark.
+	// Our files begin with ASCII, so a zero among the first two bytes shows UTF-16 even without a
+	// byte order mark.
 	var order xunicode.Endianness
 	switch {
 	case len(data) < 2:

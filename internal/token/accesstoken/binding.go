@@ -16,19 +16,19 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
-// Confirmation is the thumbprints to which a token is bound. Either may be empty.
+// Confirmation is a token's cnf claim: the thumbprints to which it is bound. Either may be empty.
 type Confirmation struct {
 	Key         string `json:"jkt,omitempty"`      // RFC 9449, section 6.1
 	Certificate string `json:"x5t#S256,omitempty"` // RFC 8705, section 3.1
-	Holder      Holder `json:"-"`                  // of Key; see HeldBy
+	Holder      Holder `json:"-"`                  // who holds Key; set by HeldBy
 }
 
 // otherBindings are the members of cnf that name a key in a way that we cannot check:
 // those of RFC 7800, OSCORE's, Token Binding's, and other forms of a thumbprint.
 var otherBindings = []string{"jwk", "jwe", "jku", "kid", "osc", "tbh", "jkt", "x5t", "x5c", "x5u"}
 
-// readConfirmation returns nil unless cnf has a binding that we can check, and none that
-// we cannot. Any other member is a note, which RFC 7800, section 3.1, has us ignore.
+// readConfirmation returns nil unless cnf has a binding that we can check, and none that we cannot.
+// It ignores members that are not bindings, as RFC 7800, section 3.1, requires.
 func readConfirmation(cnf []byte) *Confirmation {
 	var members map[string]jsontext.Value
 	if json.Unmarshal(cnf, &members) != nil {
@@ -58,14 +58,15 @@ func readConfirmation(cnf []byte) *Confirmation {
 type Rule struct {
 	Required        bool
 	ProofAlgorithms string // for DPoP; empty for certificates
-	Header          string // in which a proxy passes the certificate, if one does
-	// Check reports whether the sender of r holds the key or the certificate that bound names.
+	Header          string // the header in which a proxy passes the certificate, if any
+	// Check returns an error unless the sender of r holds the key or the certificate that bound
+	// names.
 	Check func(r *http.Request, token Digest, bound *Confirmation, now time.Time) error
 	Ready func(context.Context) error // may be nil
 }
 
-// Binding is what packages dpop and mtls make. They embed a [Carrier], which gives
-// them no exported name.
+// Binding is what packages dpop and mtls make. Their types implement it by embedding a [Carrier],
+// which adds no exported method to their API.
 type Binding interface{ carried() *Rule }
 
 // Carrier makes a Binding of a Rule.
@@ -79,31 +80,34 @@ func (c Carrier) carried() *Rule { return c.rule }
 // Bindings are the rules of one authenticator. Either may be nil.
 type Bindings struct{ Proof, Certificate *Rule }
 
-// NewBindings sorts the user's list, and names what is wrong with it.
+// NewBindings finds the DPoP rule and the certificate rule in the user's list. Its error names the
+// first invalid entry.
 func NewBindings[B Binding](list []B) (b Bindings, err error) {
 	for i, binding := range list {
 		if v := reflect.ValueOf(binding); !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil() || binding.carried() == nil {
 			return b, fmt.Errorf("Bindings[%d] is nil, or is not from dpop.New or mtls.New", i) //nolint:staticcheck // a field's name
 		}
-		place := &b.Certificate
+		slot := &b.Certificate
 		if binding.carried().ProofAlgorithms != "" {
-			place = &b.Proof
+			slot = &b.Proof
 		}
-		if *place != nil {
+		if *slot != nil {
 			return b, fmt.Errorf("Bindings[%d] is the second of its kind", i) //nolint:staticcheck // a field's name
 		}
-		*place = binding.carried()
+		*slot = binding.carried()
 	}
 	return b, nil
 }
 
-// Describe tells tokens of the rules, and returns it.
+// Describe fills in the fields of tokens that describe the bindings, and returns tokens.
 func (b Bindings) Describe(tokens *glue.Tokens) *glue.Tokens {
 	if b.Certificate != nil {
-		tokens.Certificates, tokens.CertificateHeader = true, b.Certificate.Header
+		tokens.Certificates = true
+		tokens.CertificateHeader = b.Certificate.Header
 	}
 	if b.Proof != nil {
-		tokens.ProofAlgorithms, tokens.ProofRequired = b.Proof.ProofAlgorithms, b.Proof.Required
+		tokens.ProofAlgorithms = b.Proof.ProofAlgorithms
+		tokens.ProofRequired = b.Proof.Required
 	}
 	return tokens
 }
@@ -116,8 +120,9 @@ func (b Bindings) Ready(ctx context.Context) error {
 	return b.Proof.Ready(ctx)
 }
 
-// Check judges how a valid token was sent. It runs on every request, because a cache
-// knows only the token. bound is nil for a token that is not bound.
+// Check verifies that a valid token was sent with the scheme, the proof and the certificate that
+// its binding requires. It must run on every request, even for a cached token, because these belong
+// to the request. bound is nil for a token that is not bound.
 func (b Bindings) Check(r *http.Request, sent Sent, id Digest, bound *Confirmation, now time.Time) error {
 	if bound == nil {
 		if b == (Bindings{}) {
@@ -140,7 +145,8 @@ func (b Bindings) Check(r *http.Request, sent Sent, id Digest, bound *Confirmati
 			return err
 		}
 	}
-	// The proof goes last, because it is used up. A stream has shown it already.
+	// Check the proof last, because that uses it up. A recheck skips it, since the proof was
+	// checked when the request arrived.
 	if bound.Key != "" && !glue.IsRecheck(r.Context()) {
 		return b.Proof.Check(r, id, bound, now)
 	}

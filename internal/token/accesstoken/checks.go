@@ -21,8 +21,8 @@ var checks = [...]func(run) error{
 	run.mapping, // before the signature, because iss selects the keys
 	run.knownIssuer,
 	run.ownMapping,
-	run.alive,
-	run.audience, // before the rules that another authenticator may not share
+	run.notExpired,
+	run.audience, // before the rest, so that another audience's token goes on to the next authenticator
 	run.signature,
 	run.tokenType,
 	run.expiry,
@@ -31,7 +31,7 @@ var checks = [...]func(run) error{
 	run.issuedAt,
 }
 
-// run is one token's way through the checks. It goes by value, to stay off the heap.
+// run is the state of checking one token. It is passed by value, to stay off the heap.
 type run struct {
 	*Token
 	checker *Checker
@@ -61,7 +61,8 @@ func (r run) knownIssuer() (err error) {
 	return err
 }
 
-// ownMapping costs a second reading, but only for an issuer that needs it.
+// ownMapping maps the payload with the issuer's own claim names and levels, if it has any. For a
+// JWT that is a second parse, which other issuers do not pay for.
 func (r run) ownMapping() (err error) {
 	if r.issuer.Mapping != nil {
 		r.Principal, err = r.issuer.Mapping.Principal(r.Payload)
@@ -69,7 +70,7 @@ func (r run) ownMapping() (err error) {
 	return err
 }
 
-func (r run) alive() error {
+func (r run) notExpired() error {
 	if exp := r.Principal.ExpiresAt; r.checker.RefuseExpired && !exp.IsZero() && !r.now.Add(-Leeway).Before(exp) {
 		return errors.New("the token has expired")
 	}
@@ -88,7 +89,7 @@ func (r run) tokenType() error {
 	return nil
 }
 
-// expiry leaves an exp that is not a time to the mapping.
+// expiry requires an exp claim. The mapping reports an exp that is not a time.
 func (r run) expiry() error {
 	if r.Principal.ExpiresAt.IsZero() && r.Claim("exp") == nil {
 		return errors.New("the token has no exp")
@@ -97,18 +98,21 @@ func (r run) expiry() error {
 }
 
 func (r run) binding() error {
-	cnf, can := r.Claim("cnf"), r.checker.Bindings
+	cnf := r.Claim("cnf")
 	if cnf == nil {
 		return nil
 	}
-	if r.Bound = readConfirmation(cnf); r.Bound == nil || r.Bound.Key != "" && can.Proof == nil || r.Bound.Certificate != "" && can.Certificate == nil {
+	configured := r.checker.Bindings
+	r.Bound = readConfirmation(cnf)
+	if r.Bound == nil || r.Bound.Key != "" && configured.Proof == nil || r.Bound.Certificate != "" && configured.Certificate == nil {
 		return errors.New("the token is bound to a key (cnf), and its proof is not checked")
 	}
 	return nil
 }
 
 func (r run) audience() error {
-	aud, ours := r.Claim("aud"), r.issuer.Audiences
+	aud := r.Claim("aud")
+	ours := r.issuer.Audiences
 	if aud == nil {
 		return errors.New("the token has no aud")
 	}
@@ -130,7 +134,7 @@ func (r run) notBefore() error { return r.start("nbf") }
 
 func (r run) issuedAt() error { return r.start("iat") }
 
-// start reads an optional claim before which the token does not hold.
+// start reads nbf or iat, if the token has it, and raises NotBefore to that time.
 func (r run) start(name string) error {
 	raw := r.claimInto(make([]byte, 0, 32), name)
 	if raw == nil {

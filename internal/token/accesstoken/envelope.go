@@ -9,8 +9,8 @@ import (
 	"github.com/go-json-experiment/json"
 )
 
-// envelope stands in for the mapping where the service has its own. It reads only
-// what the other checks need, and as strictly as the mapping does.
+// envelope replaces the mapping for an issuer that has a Map. It reads only what the other checks
+// need, and as strictly as the mapping does.
 func (r run) envelope(iss string) error {
 	if json.Unmarshal(r.Payload, &r.members) != nil { // its error would quote the payload
 		return errors.New("the payload is not one well-formed JSON object in UTF-8, or repeats a member name")

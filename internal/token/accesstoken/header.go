@@ -9,14 +9,15 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// Sent is a token as a request has it.
+// Sent is a token from a request's Authorization header.
 type Sent struct {
 	Token string
-	DPoP  bool // or the scheme Bearer
+	DPoP  bool // the scheme was DPoP, and not Bearer
 }
 
-// Read follows RFC 6750, section 2.1, and RFC 9449, section 7.1. Other schemes are not
-// ours to judge, and neither is DPoP without its rule.
+// Read returns the token in r's Authorization header (RFC 6750, section 2.1, and RFC 9449, section
+// 7.1). It returns ErrNoCredential for any other scheme, and for DPoP if that binding is not
+// configured.
 func (b Bindings) Read(r *http.Request) (Sent, error) {
 	headers := r.Header["Authorization"]
 	for _, header := range headers {
@@ -39,7 +40,8 @@ func (b Bindings) Read(r *http.Request) (Sent, error) {
 	return Sent{}, middleware.ErrNoCredential
 }
 
-// hasScheme is false for a longer name, such as BearerKey (RFC 9110, section 5.6.2).
+// hasScheme reports whether header begins with scheme, in any letter case. It is false for a longer
+// name, such as BearerKey (RFC 9110, section 5.6.2).
 func hasScheme(header, scheme string) bool {
 	if len(header) < len(scheme) || header[:len(scheme)] != scheme && !strings.EqualFold(header[:len(scheme)], scheme) {
 		return false
@@ -55,8 +57,8 @@ func hasScheme(header, scheme string) bool {
 // no usable token.
 type Digest [sha256.Size]byte
 
-// DigestOf goes through a buffer on the stack, because converting the token to bytes
-// would allocate.
+// DigestOf returns the SHA-256 of token. It copies through a buffer on the stack, because
+// converting the token to bytes would allocate.
 func DigestOf(token string) (d Digest) {
 	hash := sha256.New()
 	var buffer [512]byte

@@ -8,16 +8,18 @@ import (
 	"github.com/go-json-experiment/json"
 )
 
-// Holder stands for one client that acts for one person, or for itself. It rests on what
-// the issuer has said, and not on the key, because a client can make any number of keys.
+// Holder identifies one client that acts for one person, or for itself, for DPoP's quotas. It is a
+// hash of the token's claims, and not of the key, because a client can make any number of keys.
 type Holder uint64
 
-// HeldBy returns c, which may be nil, with the Holder of a verified token's claims.
+// HeldBy returns a copy of c with its Holder computed from a verified token's payload. It returns c
+// itself if c is nil or is not bound to a DPoP key.
 func (c *Confirmation) HeldBy(payload []byte) *Confirmation {
 	if c == nil || c.Key == "" {
 		return c
 	}
-	// Issuers that need Issuer.Map give these any type.
+	// The fields are untyped, because an issuer that needs Issuer.Map may give these claims any
+	// type.
 	var names struct {
 		Issuer  any `json:"iss"`
 		Client  any `json:"client_id"`
@@ -25,7 +27,7 @@ func (c *Confirmation) HeldBy(payload []byte) *Confirmation {
 		Subject any `json:"sub"`
 		Act     any `json:"act"`
 	}
-	_ = json.Unmarshal(payload, &names) // tokens that cannot be told apart have one holder
+	_ = json.Unmarshal(payload, &names) // tokens whose claims cannot be read share one Holder
 	person := names.Act
 	if act, isObject := person.(map[string]any); isObject {
 		person = act["sub"]

@@ -14,16 +14,17 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// ReadLoosely returns the JWT that compact spells, if it names issuer, or else nil. It
-// takes spellings that Parse refuses, because issuers do: a thief could otherwise pad a
-// bound token until it looked opaque to us.
+// ReadLoosely decodes compact as a JWT, without verifying it. It returns nil unless the JWT's iss
+// is issuer. It accepts encodings that Parse refuses, because issuers accept them too. Otherwise a
+// thief could add padding to a bound token until it looked opaque to us.
 func ReadLoosely(compact, issuer string) *Token {
 	parts := strings.FieldsFunc(compact, func(r rune) bool { return r == '.' })
 	if len(parts) < 2 {
 		return nil
 	}
 	var t Token
-	if t.Payload = decodeLoosely(parts[1]); t.ClaimedIssuer() != issuer {
+	t.Payload = decodeLoosely(parts[1])
+	if t.ClaimedIssuer() != issuer {
 		return nil
 	}
 	_ = json.Unmarshal(decodeLoosely(parts[0]), &t.Header) // a header that cannot be read names no type
@@ -46,54 +47,59 @@ func decodeLoosely(part string) []byte {
 	return decoded
 }
 
-// narrow holds a reply to what the JWT that it is about says of itself. We have not
-// verified that JWT, so it can only take away.
+// narrow restricts an introspection reply by the claims of the JWT that was introspected. We have
+// not verified that JWT, so its claims can only refuse the token or reduce what it grants.
 func (r run) narrow(jwt *Token) error {
-	jwt.Findings, jwt.Payload = Findings{issuer: r.issuer}, lift(jwt.Payload, r.issuer.ClaimsUnder)
+	jwt.Findings = Findings{issuer: r.issuer}
+	jwt.Payload = flatten(jwt.Payload, r.issuer.ClaimsUnder)
 	if json.Unmarshal(jwt.Payload, &jwt.members) != nil { // its error would quote the payload
 		return errors.New("the JWT's payload is not in UTF-8, or repeats a member name")
 	}
 	own := run{Token: jwt, checker: r.checker}
-	errs := []error{own.otherKind(), own.binding(), own.notBefore(), own.issuedAt(), r.narrowBinding(jwt.Bound), r.narrowPrincipal(own)}
+	errs := []error{own.refuseOtherKind(), own.binding(), own.notBefore(), own.issuedAt(), r.narrowBinding(jwt.Bound), r.narrowPrincipal(own)}
 	if jwt.Claim("aud") != nil {
 		errs = append(errs, own.audience())
 	}
 	r.NotBefore = max(r.NotBefore, jwt.NotBefore)
-	if err := errors.Join(append(errs, own.keyBound(r.Bound))...); err != nil {
+	if err := errors.Join(append(errs, own.requireKeyForDPoP(r.Bound))...); err != nil {
 		return fmt.Errorf("by the JWT's own claims, %w", err)
 	}
 	return nil
 }
 
-// otherKind is milder than the rule for a reply, because a JWT need not name its kind.
-func (r run) otherKind() error {
+// refuseOtherKind refuses a JWT that says that it is not an access token. Unlike accessToken, the
+// check for a reply, it accepts a JWT that does not name its kind.
+func (r run) refuseOtherKind() error {
 	if typ := strings.ToLower(r.Type); strings.HasSuffix(typ, "+jwt") && !strings.HasSuffix(typ, "at+jwt") {
 		return errors.New("the token is not an access token, by its header's typ")
 	}
 	for _, member := range kindMembers {
-		if word := r.word(member); word != "" && word != "jwt" && !slices.Contains(accessKinds, word) {
+		if kind := r.lowerClaim(member); kind != "" && kind != "jwt" && !slices.Contains(accessKinds, kind) {
 			return errors.New("the token is not an access token, by its " + member)
 		}
 	}
 	return nil
 }
 
+// narrowBinding adds the JWT's own binding to the reply's, and fails if the two disagree.
 func (r run) narrowBinding(own *Confirmation) error {
 	if own == nil {
 		return nil
 	}
-	told := cmp.Or(r.Bound, own)
-	r.Bound = &Confirmation{Key: cmp.Or(told.Key, own.Key), Certificate: cmp.Or(told.Certificate, own.Certificate)}
+	fromReply := cmp.Or(r.Bound, own)
+	r.Bound = &Confirmation{Key: cmp.Or(fromReply.Key, own.Key), Certificate: cmp.Or(fromReply.Certificate, own.Certificate)}
 	if own.Key != "" && own.Key != r.Bound.Key || own.Certificate != "" && own.Certificate != r.Bound.Certificate {
 		return errors.New("the token is bound to another key or certificate than the reply says")
 	}
 	return nil
 }
 
-// narrowPrincipal has the mapping read the JWT's limits under the reply's identities,
-// since a JWT that is meant to be asked about often names no one.
+// narrowPrincipal reduces the principal's level, expiry, scopes and roles to those in the JWT. To
+// read them, it maps a payload that has the JWT's values and the reply's act and sub, because a JWT
+// that is meant for introspection often names no one.
 func (r run) narrowPrincipal(own run) error {
-	p, mapping := &r.Principal, r.issuer.Mapping
+	p := &r.Principal
+	mapping := r.issuer.Mapping
 	if *p == (claims.Principal{}) {
 		return nil // the reply is refused already
 	}
@@ -105,33 +111,35 @@ func (r run) narrowPrincipal(own run) error {
 		Scope jsontext.Value `json:"scope,omitzero"`
 		Roles jsontext.Value `json:"roles,omitzero"`
 	}{r.Claim("act"), r.Claim("sub"), r.Claim("acr"), own.Claim("exp"), own.at(mapping.ScopeClaim, "scope"), own.at(mapping.RolesClaim, "roles")}
-	if own.word("acr") != "" {
+	if own.lowerClaim("acr") != "" {
 		limits.ACR = own.Claim("acr")
 	}
 	payload, _ := json.Marshal(limits) // each value has been parsed
-	most, err := claims.FromJWT(payload, mapping.Levels)
+	ceiling, err := claims.FromJWT(payload, mapping.Levels)
 	if err != nil {
 		return err
 	}
-	if most.Level < p.Level {
-		p.Level, p.ACR = most.Level, most.ACR
+	if ceiling.Level < p.Level {
+		p.Level = ceiling.Level
+		p.ACR = ceiling.ACR
 	}
-	if p.ExpiresAt.IsZero() || limits.Exp != nil && most.ExpiresAt.Before(p.ExpiresAt) {
-		p.ExpiresAt = most.ExpiresAt
+	if p.ExpiresAt.IsZero() || limits.Exp != nil && ceiling.ExpiresAt.Before(p.ExpiresAt) {
+		p.ExpiresAt = ceiling.ExpiresAt
 	}
 	if limits.Scope != nil {
-		*p = p.WithScopes(slices.DeleteFunc(p.Scopes(), func(scope string) bool { return !most.HasScope(scope) })...)
+		*p = p.WithScopes(slices.DeleteFunc(p.Scopes(), func(scope string) bool { return !ceiling.HasScope(scope) })...)
 	}
 	if limits.Roles != nil {
-		*p = p.WithRoles(slices.DeleteFunc(p.Roles(), func(role string) bool { return !most.HasRole(role) })...)
+		*p = p.WithRoles(slices.DeleteFunc(p.Roles(), func(role string) bool { return !ceiling.HasRole(role) })...)
 	}
 	return nil
 }
 
-// at returns the value at path, or of the claim usual if there is no path, or nil.
-func (r run) at(path []string, usual string) jsontext.Value {
+// at returns the JSON value at path, or nil. If path is empty, it returns the claim named
+// defaultClaim.
+func (r run) at(path []string, defaultClaim string) jsontext.Value {
 	if len(path) == 0 {
-		return r.Claim(usual)
+		return r.Claim(defaultClaim)
 	}
 	value := jsontext.Value(r.Claim(path[0]))
 	for _, name := range path[1:] {

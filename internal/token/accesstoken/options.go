@@ -11,7 +11,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/glue"
 )
 
-// NewMapping copies an issuer's options, and tells fault of each field that is wrong.
+// NewMapping returns a copy of m, and calls fault for each field that is invalid.
 func NewMapping(m claims.JWTMapping, fault func(field string, err error)) *claims.JWTMapping {
 	for field, path := range map[string][]string{"ScopeClaim": m.ScopeClaim, "RolesClaim": m.RolesClaim} {
 		if path != nil && (len(path) == 0 || slices.Contains(path, "")) {
@@ -24,7 +24,8 @@ func NewMapping(m claims.JWTMapping, fault func(field string, err error)) *claim
 	return &claims.JWTMapping{Levels: maps.Clone(m.Levels), ScopeClaim: slices.Clone(m.ScopeClaim), RolesClaim: slices.Clone(m.RolesClaim)}
 }
 
-// CheckStart takes the NotBefore of a token's findings.
+// CheckStart returns an error if a token is not yet valid at now. notBefore is
+// [Findings.NotBefore].
 func CheckStart(notBefore float64, now time.Time) error {
 	if float64(now.UnixMilli()+Leeway.Milliseconds())/1e3 < notBefore {
 		return errors.New("the token is not yet valid (nbf or iat)")

@@ -10,20 +10,22 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// replyChecks judge the reply of an introspection endpoint (RFC 7662) that says active.
+// replyChecks check an introspection reply (RFC 7662) that says that the token is active.
 var replyChecks = [...]func(run) error{run.ownMapping, run.accessToken, run.binding, run.audience, run.notBefore, run.issuedAt}
 
 var (
 	kindMembers = []string{"token_type", "token_use", "typ"}
 	accessKinds = []string{"bearer", "dpop", "access_token", "access", "at+jwt"}
-	// issuersOwn are never taken from a nested object, which a login page may have filled.
-	issuersOwn = append([]string{"active", "iss", "sub", "aud", "client_id", "scope", "exp", "nbf", "iat"}, kindMembers...)
+	// topLevelOnly are the claims that are never taken from the nested object of ClaimsUnder,
+	// because a login page may have filled that object.
+	topLevelOnly = append([]string{"active", "iss", "sub", "aud", "client_id", "scope", "exp", "nbf", "iat"}, kindMembers...)
 )
 
-// Reply returns every fault of t, whose payload is such a reply of issuer's. jwt is the
-// token that was asked about, or nil if that is opaque.
+// Reply returns every fault of t, whose payload is an active introspection reply from issuer. jwt
+// is the token that was introspected, or nil if that token is opaque.
 func (c *Checker) Reply(t *Token, issuer *Issuer, jwt *Token) error {
-	t.Findings, t.Payload = Findings{issuer: issuer}, lift(t.Payload, issuer.ClaimsUnder)
+	t.Findings = Findings{issuer: issuer}
+	t.Payload = flatten(t.Payload, issuer.ClaimsUnder)
 	_ = json.Unmarshal(t.Payload, &t.members) // the mapping names what is wrong with it
 	r := run{Token: t, checker: c}
 	var errs []error
@@ -33,29 +35,30 @@ func (c *Checker) Reply(t *Token, issuer *Issuer, jwt *Token) error {
 	if jwt != nil {
 		errs = append(errs, r.narrow(jwt))
 	}
-	err := errors.Join(append(errs, r.keyBound(t.Bound))...)
+	err := errors.Join(append(errs, r.requireKeyForDPoP(t.Bound))...)
 	if err != nil && jwt != nil && (run{Token: jwt}).audience() == nil {
-		// The JWT is meant for us, so the refusal is final. Were it left unclaimed,
-		// package bearer would admit the token on its signature.
+		// The JWT is meant for us, so make the refusal final by dropping any glue.Unclaimed from
+		// the error. Otherwise package bearer would admit the token on its signature.
 		return errors.New(err.Error())
 	}
 	return err
 }
 
-// lift copies the members of the object under name to the top of payload, where that has
-// none of their name. It returns what it cannot read as it is, for the checks to refuse.
-func lift(payload []byte, name string) []byte {
+// flatten copies the members of the object under name to the top level of payload, except those
+// that the top level has already and those in topLevelOnly. It returns a payload that it cannot
+// read unchanged, for the checks to refuse.
+func flatten(payload []byte, name string) []byte {
 	var top, nested map[string]jsontext.Value
 	if name == "" || jsonv2.Unmarshal(payload, &top) != nil || jsonv2.Unmarshal(top[name], &nested) != nil {
 		return payload
 	}
 	for member, value := range nested {
-		if (top[member] == nil || top[member].Kind() == 'n') && !slices.Contains(issuersOwn, member) {
+		if (top[member] == nil || top[member].Kind() == 'n') && !slices.Contains(topLevelOnly, member) {
 			top[member] = value
 		}
 	}
-	lifted, _ := jsonv2.Marshal(top) // each value has been parsed
-	return lifted
+	flattened, _ := jsonv2.Marshal(top) // each value has been parsed
+	return flattened
 }
 
 // accessToken keeps refresh tokens out, which are active too. Servers name the kind of
@@ -66,7 +69,8 @@ func (r run) accessToken() error {
 		if r.Claim(member) == nil {
 			continue
 		}
-		if named = true; !slices.Contains(accessKinds, r.word(member)) {
+		named = true
+		if !slices.Contains(accessKinds, r.lowerClaim(member)) {
 			return errors.New("the token is not an access token, by its " + member)
 		}
 	}
@@ -76,14 +80,16 @@ func (r run) accessToken() error {
 	return nil
 }
 
-func (r run) keyBound(bound *Confirmation) error {
-	if (bound == nil || bound.Key == "") && slices.ContainsFunc(kindMembers, func(member string) bool { return r.word(member) == "dpop" }) {
+// requireKeyForDPoP refuses a token whose type is DPoP but which is not bound to a key.
+func (r run) requireKeyForDPoP(bound *Confirmation) error {
+	if (bound == nil || bound.Key == "") && slices.ContainsFunc(kindMembers, func(member string) bool { return r.lowerClaim(member) == "dpop" }) {
 		return errors.New("the token's type is DPoP, and the reply names no key (cnf)")
 	}
 	return nil
 }
 
-func (r run) word(member string) (text string) {
-	_ = json.Unmarshal(r.Claim(member), &text) // anything but a string is no word
+// lowerClaim returns a string claim in lower case, or "" if the claim is absent or not a string.
+func (r run) lowerClaim(member string) (text string) {
+	_ = json.Unmarshal(r.Claim(member), &text) // text stays empty on an error
 	return strings.ToLower(text)
 }

@@ -1,5 +1,6 @@
-// Package accesstoken holds the one list of an access token's checks. The
-// bearer authenticator stops at the first fault, and inspect reports them all.
+// Package accesstoken holds the checks of an access token: one list for JWTs, and one for
+// introspection replies. The bearer authenticator stops at a JWT's first fault, and "upvsauth
+// inspect" runs the same list and reports every fault.
 package accesstoken
 
 import (
@@ -18,18 +19,18 @@ import (
 // Leeway is how far the issuer's clock may be from ours.
 const Leeway = 30 * time.Second
 
-// Checker says whom to trust.
+// Checker runs the checks, for the issuers and bindings that it is configured with.
 type Checker struct {
 	Levels   claims.Levels
 	Bindings Bindings
 	// Issuer returns the rules for an iss claim, which is empty if there is none.
 	// For All it must return rules even with an error, so that the checks go on.
 	Issuer func(iss string) (*Issuer, error)
-	// RefuseExpired spares an expired token the signature check, and so the
-	// fetch that an unknown key would use up.
+	// RefuseExpired refuses an expired token before its signature is checked. An expired token with
+	// an unknown key then cannot use up the rate limit on key fetches.
 	RefuseExpired bool
-	// OwnMap holds the issuers whose tokens the caller maps itself. It may rely on
-	// nothing in their principal but Issuer and ExpiresAt.
+	// OwnMap holds the issuers whose tokens the caller maps itself. For these, the caller may rely
+	// only on Issuer and ExpiresAt in the principal.
 	OwnMap map[string]bool
 }
 
@@ -63,8 +64,8 @@ type Findings struct {
 	members map[string]json.RawMessage
 }
 
-// First returns the first fault of t. Whether the token holds at this moment
-// is left to the caller, who must ask that again on every use.
+// First returns the first fault of t. The caller must still compare exp, nbf and iat with the
+// clock, on every use of the token.
 func (c *Checker) First(ctx context.Context, t *Token, now time.Time) error {
 	t.Findings = Findings{}
 	for _, check := range checks {
@@ -98,7 +99,7 @@ func (t *Token) ClaimedIssuer() string {
 // Claim returns the JSON value of a claim, or nil if it is absent or null.
 func (t *Token) Claim(name string) []byte { return t.claimInto(nil, name) }
 
-// claimInto lets a check read a short claim on its stack.
+// claimInto is Claim with a buffer for the result, so that a short claim needs no allocation.
 func (t *Token) claimInto(buffer []byte, name string) []byte {
 	raw := t.members[name]
 	if t.members == nil {

@@ -34,8 +34,7 @@ var algorithms = func() map[string]algorithm {
 	return table
 }()
 
-// canonical gives one name to Ed25519, which RFC 8037 calls EdDSA and RFC 9864
-// by its own.
+// canonical maps the alg Ed25519 (RFC 9864) to EdDSA (RFC 8037), which is the same algorithm here.
 func canonical(alg string) string {
 	if alg == "Ed25519" {
 		return jwa.EdDSA.String()

@@ -42,7 +42,7 @@ func asKeySet(data []byte) ([]byte, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case inner != nil: // each round shortens it
+	case inner != nil: // the recursion ends, because decoding shortens the data
 		return asKeySet(inner)
 	case len(text) == 0:
 		return nil, errors.New("it is empty")
@@ -80,7 +80,8 @@ func (p *publicKeys) add(der []byte) error {
 	return err
 }
 
-// keySet leaves out the authorities of a chain, which must not be able to sign tokens.
+// keySet encodes the keys as a JWK set. It leaves out the CA certificates of a chain, whose keys
+// must not be able to sign tokens.
 func (p *publicKeys) keySet() ([]byte, error) {
 	for _, cert := range p.certificates {
 		if !slices.ContainsFunc(p.certificates, func(other *x509.Certificate) bool {

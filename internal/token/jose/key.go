@@ -16,7 +16,7 @@ import (
 	"github.com/lestrrat-go/jwx/v2/jwk"
 )
 
-// Fingerprint stands for a key's kid, alg and material together.
+// Fingerprint is a hash of a key's kid, alg and material.
 type Fingerprint [sha256.Size]byte
 
 type key struct {
@@ -42,8 +42,8 @@ var (
 	errNotPublic = errors.New("is not a public key for signatures")
 )
 
-// publicPart leaves out the members that we do not use, and those that are
-// null, because jwx would refuse the key over either.
+// publicPart returns a JWK with only the members that we use and that are not null, because jwx
+// could refuse the key over the others. It refuses a key that has a secret member.
 func publicPart(raw []byte) ([]byte, error) {
 	members, err := readObject(raw)
 	if err != nil {

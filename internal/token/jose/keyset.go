@@ -34,7 +34,7 @@ type KeySet struct {
 	IDs []string
 }
 
-// tolerant keeps an oddity in one part of a document from failing the others.
+// tolerant allows repeated names and bad UTF-8, so that one bad key does not fail the whole set.
 var tolerant = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 
 // ParseKeySet skips the keys that cannot verify our algorithms. A well-formed
@@ -71,7 +71,8 @@ func ParseKeySet(document []byte) (*KeySet, error) {
 	return set, nil
 }
 
-// readObject returns every value that each name has, but for null.
+// readObject returns all the values of each member name, since a name may be repeated. It leaves
+// out nulls.
 func readObject(text []byte) (map[string][]jsontext.Value, error) {
 	var object jsontext.Value
 	if err := json.Unmarshal(text, &object, tolerant); err != nil {
@@ -114,9 +115,10 @@ func (s *KeySet) Verify(t *Token) (Fingerprint, error) {
 		if fits && algorithms[alg].verifier.Verify(t.signed, t.signature, k.public) == nil {
 			return k.fingerprint, nil
 		}
-		// A key without a kid that fails says nothing of a token with one, whose
-		// own key may be yet to come.
-		named, fitting = named || meant, fitting || meant && fits
+		// If the token has a kid, a failure with a key that has none does not count. The token's
+		// own key may be one that we have yet to fetch.
+		named = named || meant
+		fitting = fitting || meant && fits
 	}
 	switch {
 	case fitting:
@@ -127,7 +129,7 @@ func (s *KeySet) Verify(t *Token) (Fingerprint, error) {
 	return Fingerprint{}, ErrUnknownKey
 }
 
-// FitsNoKey reports whether the signature is shorter than any key makes them.
+// FitsNoKey reports whether the signature is too short to come from any supported key.
 func (t *Token) FitsNoKey() bool { return len(t.signature) < ed25519.SignatureSize }
 
 // Has reports whether the set holds the key.

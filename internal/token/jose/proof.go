@@ -13,7 +13,7 @@ type Proof struct {
 	ProofClaims
 }
 
-// ProofClaims are those of section 4.2.
+// ProofClaims are the claims of RFC 9449, section 4.2.
 type ProofClaims struct {
 	ID        string  `json:"jti"`
 	Method    string  `json:"htm"`
@@ -22,7 +22,7 @@ type ProofClaims struct {
 	TokenHash string  `json:"ath"`
 	Nonce     string  `json:"nonce,omitempty"`
 
-	// A client may add these of RFC 7519.
+	// A client may add these claims of RFC 7519.
 	ExpiresAt *float64 `json:"exp,omitempty"`
 	NotBefore float64  `json:"nbf,omitzero"`
 }

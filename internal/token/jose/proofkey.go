@@ -17,7 +17,7 @@ type ProofKey struct {
 	Thumbprint string // of RFC 7638, in base64url
 }
 
-// ParseProofKey holds a proof's jwk to the rules of an issuer's keys.
+// ParseProofKey parses a proof's jwk, under the same rules as an issuer's keys.
 func ParseProofKey(raw []byte) (*ProofKey, error) {
 	k, err := parseKey(raw)
 	if err != nil {
@@ -27,7 +27,7 @@ func ParseProofKey(raw []byte) (*ProofKey, error) {
 	return &ProofKey{k, thumbprint}, err
 }
 
-// Thumbprint returns that of RFC 7638 with SHA-256, in base64url.
+// Thumbprint returns the key's JWK thumbprint (RFC 7638) with SHA-256, in base64url.
 func Thumbprint(public crypto.PublicKey) (string, error) {
 	k, err := jwk.FromRaw(public)
 	if err != nil {

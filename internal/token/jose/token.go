@@ -1,5 +1,5 @@
-// Package jose reads JWS tokens and key sets. It is the only importer of jwx,
-// and uses it only to parse keys and to sign and verify.
+// Package jose reads JWS tokens and key sets. It is the library's only importer of jwx, which it
+// uses only to parse and encode keys, to compute thumbprints, and to sign and verify.
 package jose
 
 import (
@@ -38,10 +38,11 @@ type Header struct {
 	Key      jsontext.Value `json:"jwk"`  // for a DPoP proof alone
 }
 
-// present takes null for absent, as many serializers write it.
+// present reports whether a member exists and is not null. Many serializers write null for an
+// absent member.
 func present(value jsontext.Value) bool { return value != nil && value.Kind() != 'n' }
 
-// encoding is strict, so that one token has one spelling.
+// encoding is strict, so that a token has only one valid encoding.
 var encoding = base64.RawURLEncoding.Strict()
 
 // Parse splits and decodes a token into t, reusing the memory of the last one.
@@ -70,16 +71,20 @@ func (t *Token) Parse(compact string) error {
 		}
 		parts[i] = t.buffer[start:]
 	}
-	t.signed, t.Payload, t.signature = t.buffer[:last], parts[1], parts[2]
+	t.signed = t.buffer[:last]
+	t.Payload = parts[1]
+	t.signature = parts[2]
 	return t.parseHeader(parts[0])
 }
 
 func (t *Token) parseHeader(raw []byte) error {
-	// An issuer sends the same header for as long as its key lasts.
+	// Reuse the last parsed header if it is the same. An issuer sends the same header for as long
+	// as it uses one key.
 	if t.rawHeader != "" && t.rawHeader == string(raw) {
 		return nil
 	}
-	t.Header, t.rawHeader = Header{}, ""
+	t.Header = Header{}
+	t.rawHeader = ""
 	if err := json.Unmarshal(raw, &t.Header); errors.Is(err, jsontext.ErrDuplicateName) {
 		return errors.New("the token's header repeats a member name")
 	} else if err != nil {
