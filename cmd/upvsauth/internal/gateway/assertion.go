@@ -17,7 +17,9 @@ func (g *gateway) keepsAssertions() bool {
 	return g.signer != nil && g.sso != nil && g.file.SAML.KeepAssertion
 }
 
-// sessionCookie is what the token must carry, because only the cookie opens an assertion.
+// sessionCookie returns the value of r's session cookie, or "" if no assertion is kept for p. The
+// service's token carries this value encrypted, because the stored assertion can be decrypted only
+// with the cookie.
 func (g *gateway) sessionCookie(r *http.Request, p *claims.Principal) string {
 	if p.Source != claims.SourceSAML || !g.keepsAssertions() {
 		return ""
@@ -29,16 +31,20 @@ func (g *gateway) sessionCookie(r *http.Request, p *claims.Principal) string {
 	return sent.Value
 }
 
-// serveAssertion gives the assertion to a service that shows our token.
+// serveAssertion returns a session's SAML assertion to a service that presents the gateway's token for
+// that session.
 func (g *gateway) serveAssertion(w http.ResponseWriter, r *http.Request) {
 	xml, refusal := g.assertion(r)
 	decision := middleware.Decision{Check: "assertion", Outcome: middleware.Allowed}
 	if refusal != nil {
-		decision.Outcome, decision.Code, decision.Cause = middleware.Refused, refusal.Code, refusal.Cause
+		decision.Outcome = middleware.Refused
+		decision.Code = refusal.Code
+		decision.Cause = refusal.Cause
 		g.logger.InfoContext(r.Context(), "upvsauth: refused", "check", decision.Check, "code", refusal.Code, "cause", refusal.Cause)
 	}
-	if g.record(r, decision); refusal != nil {
-		g.show(w, r, refusal)
+	g.record(r, decision)
+	if refusal != nil {
+		g.sendRefusal(w, r, refusal)
 		return
 	}
 	w.Header().Set("Content-Type", "application/samlassertion+xml")

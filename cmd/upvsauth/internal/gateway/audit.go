@@ -16,7 +16,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// openAudit opens the file anew, so that a reload completes a rotation.
+// openAudit sets up the audit log. Each reload opens the file again, which completes a log rotation.
 func (g *gateway) openAudit() error {
 	out := g.stdout
 	switch name := g.file.AuditLog; name {
@@ -25,14 +25,17 @@ func (g *gateway) openAudit() error {
 	case "stdout":
 	default:
 		flags := os.O_WRONLY | os.O_APPEND | os.O_CREATE
-		if g.started { // A start waits for the reader of a named pipe. A reload that did so would keep the gateway from stopping.
+		// At startup, opening a named pipe waits for its reader. A reload must not wait, or it would
+		// block the shutdown.
+		if g.started {
 			flags |= syscall.O_NONBLOCK
 		}
 		file, err := os.OpenFile(name, flags, 0o600) //nolint:gosec // the operator names the file
 		if err != nil {
 			return fmt.Errorf("audit_log: %w", err)
 		}
-		out, g.closers = file, append(g.closers, file)
+		out = file
+		g.closers = append(g.closers, file)
 	}
 	var failing atomic.Bool // so that an outage is logged once
 	queue := logqueue.New(logqueue.Config{
@@ -50,15 +53,16 @@ func (g *gateway) openAudit() error {
 			g.logger.Warn("upvsauth: the audit log is written again", "lost_lines", lines)
 		},
 	})
-	g.audit, g.closers = queue, append(g.closers, queue)
+	g.audit = queue
+	g.closers = append(g.closers, queue)
 	return nil
 }
 
-// record counts and logs a decision. It names the route, because a path or a query
-// can hold personal data.
+// record counts a decision and writes it to the audit log. The line has the route's pattern and not
+// the URL, because a path or a query can hold personal data.
 func (g *gateway) record(r *http.Request, d middleware.Decision) {
-	g.metrics.decided(decisionLabels{d.Check, d.Outcome, d.Code})
-	g.metrics.countRationed(d.Cause)
+	g.metrics.countDecision(decisionLabels{d.Check, d.Outcome, d.Code})
+	g.metrics.countRateLimited(d.Cause)
 	if g.audit == nil {
 		return
 	}
@@ -67,11 +71,11 @@ func (g *gateway) record(r *http.Request, d middleware.Decision) {
 		slog.String("method", r.Method[:min(len(r.Method), 16)]), slog.String("route", r.Pattern))
 	if d.Outcome == middleware.Refused {
 		line.AddAttrs(slog.String("code", string(d.Code)), slog.Any("cause", d.Cause))
-		line.AddAttrs(readingOf(r.Context())...)
+		line.AddAttrs(readingAttrs(r.Context())...)
 	}
 	if d.Actor != uuid.Nil {
 		line.AddAttrs(slog.String("source", string(d.Source)), slog.String("actor", d.Actor.String()), slog.String("subject", d.Subject.String()),
 			slog.String("delegation", d.Delegation.Kind.String()), slog.Int("delegation_code", d.Delegation.Code), slog.Int("qaa_level", int(d.Level)))
 	}
-	_ = namingRequests{g.audit}.Handle(r.Context(), line) // the queue tells of a loss
+	_ = requestIDLogHandler{g.audit}.Handle(r.Context(), line) // the queue reports lost lines itself
 }

@@ -38,29 +38,37 @@ func (g *gateway) authenticators() (list []middleware.Authenticator, err error) 
 		return nil, err
 	}
 	for _, tokens := range g.tokens {
-		list, g.closers = append(list, tokens), append(g.closers, tokens)
+		list = append(list, tokens)
+		g.closers = append(g.closers, tokens)
 	}
 	if g.file.SAML != nil {
 		c := *g.file.SAML
-		c.Store, c.HTTPClient, c.Logger, c.Now = sessions, client, g.logger, g.now
+		c.Store = sessions
+		c.HTTPClient = client
+		c.Logger = g.logger
+		c.Now = g.now
 		if g.file.OnLogout != nil {
 			c.OnLogout = g.postLogout
 		}
-		if g.sso, err = websso.New(c); err != nil {
+		g.sso, err = websso.New(c)
+		if err != nil {
 			return nil, err
 		}
-		g.site = site.New(c.BaseURL, site.Paths(c.Paths), func(string, ...any) {}) // New has checked them
-		list, g.closers = append(list, g.sso), append(g.closers, g.sso)
+		g.site = site.New(c.BaseURL, site.Paths(c.Paths), func(string, ...any) {}) // websso.New has validated the paths
+		list = append(list, g.sso)
+		g.closers = append(g.closers, g.sso)
 	}
 	if c := g.file.Tokens.Resource; c != nil {
-		if g.resource, err = resource.New(resource.Config{Identifier: c.Identifier, Name: c.Name, Scopes: c.Scopes, Authenticators: list}); err != nil {
+		g.resource, err = resource.New(resource.Config{Identifier: c.Identifier, Name: c.Name, Scopes: c.Scopes, Authenticators: list})
+		if err != nil {
 			return nil, err
 		}
 	}
 	return list, nil
 }
 
-// buildTokens puts keys before introspection, so that a JWT costs no question.
+// buildTokens creates the bearer authenticators. Local JWT verification comes before introspection, so
+// that a JWT causes no request to the issuer.
 func (g *gateway) buildTokens(client *http.Client, proofs dpop.ReplayStore) error {
 	bindings, err := g.bindings(proofs)
 	if err != nil {
@@ -68,7 +76,10 @@ func (g *gateway) buildTokens(client *http.Client, proofs dpop.ReplayStore) erro
 	}
 	if g.file.Tokens.JWT != nil {
 		c := *g.file.Tokens.JWT
-		c.Bindings, c.HTTPClient, c.Logger, c.Now = bindings, client, g.logger, g.now
+		c.Bindings = bindings
+		c.HTTPClient = client
+		c.Logger = g.logger
+		c.Now = g.now
 		tokens, err := bearer.New(c)
 		if err != nil {
 			return err
@@ -76,7 +87,10 @@ func (g *gateway) buildTokens(client *http.Client, proofs dpop.ReplayStore) erro
 		g.tokens = append(g.tokens, tokens)
 	}
 	for _, c := range g.file.Tokens.Introspection {
-		c.Bindings, c.HTTPClient, c.Caller, c.Now = bindings, client, g.caller, g.now
+		c.Bindings = bindings
+		c.HTTPClient = client
+		c.Caller = g.clientAddress
+		c.Now = g.now
 		tokens, err := introspect.New(c)
 		if err != nil {
 			return err

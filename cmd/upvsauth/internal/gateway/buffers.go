@@ -4,7 +4,8 @@ import (
 	"sync"
 )
 
-// buffers are small, because an open stream holds one for as long as it lasts.
+// buffers are the reverse proxy's copy buffers. They are small, because an open stream holds one for
+// as long as it lasts.
 var buffers = &bufferPool{}
 
 const bufferSize = 16 << 10

@@ -10,13 +10,15 @@ import (
 	"github.com/VictoriaMetrics/metrics"
 )
 
-// samlUses names the library's certificates as the file does.
+// samlUses maps the library's name for each certificate to the metric's "use" label, which follows the
+// keys of gateway.yaml.
 var samlUses = map[string]string{
 	"SigningKey": "saml.signing", "EncryptionKey": "saml.encryption", "IdP": "idp",
 	"RolloverSigningKey": "saml.rollover_signing", "RolloverEncryptionKey": "saml.rollover_encryption",
 }
 
-// writeExpiries asks at each scrape, so that a certificate which has been replaced raises no alarm.
+// writeExpiries writes a gauge with each certificate's expiry. It builds the gauges at each scrape, so
+// that a replaced certificate disappears and triggers no alert.
 func (g *gateway) writeExpiries(w io.Writer) {
 	set := metrics.NewSet()
 	add := func(use string, cert *x509.Certificate) {
@@ -25,7 +27,7 @@ func (g *gateway) writeExpiries(w io.Writer) {
 	}
 	addChain := func(use string, pair tls.Certificate) {
 		for _, der := range pair.Certificate {
-			if cert, err := x509.ParseCertificate(der); err == nil { // as it did when the file was read
+			if cert, err := x509.ParseCertificate(der); err == nil { // it parsed when the configuration was loaded
 				add(use, cert)
 			}
 		}

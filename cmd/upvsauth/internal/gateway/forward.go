@@ -10,58 +10,67 @@ import (
 	authctx "github.com/upvsauth/upvsauth/context"
 )
 
-// check answers a proxy that asks whether to pass a request on. Exactly 200 means
-// yes. Any other answer is the refusal as the client should get it.
-func (g *gateway) check(w http.ResponseWriter, asked *http.Request) {
-	methods, targets := asked.Header["X-Forwarded-Method"], asked.Header["X-Forwarded-Uri"]
+// check answers a forward-auth check, in which a proxy asks whether to pass a request on. It rebuilds
+// the client's request from the X-Forwarded headers and authorizes it. Only status 200 allows the
+// request. Any other response is the refusal as the client should get it.
+func (g *gateway) check(w http.ResponseWriter, checkRequest *http.Request) {
+	methods := checkRequest.Header["X-Forwarded-Method"]
+	targets := checkRequest.Header["X-Forwarded-Uri"]
 	if len(methods) != 1 || len(targets) != 1 || methods[0] == "" || targets[0] == "" {
-		g.refuse(w, asked, codeBadCheck, errors.New("a check needs X-Forwarded-Method and X-Forwarded-Uri, once each"))
+		g.refuse(w, checkRequest, codeBadCheck, errors.New("a check needs X-Forwarded-Method and X-Forwarded-Uri, once each"))
 		return
 	}
 	r := (&http.Request{
-		Method: methods[0], RequestURI: targets[0], Host: g.file.PublicURL.Host, Header: asked.Header, Body: http.NoBody, RemoteAddr: asked.RemoteAddr,
-	}).WithContext(asked.Context())
+		Method: methods[0], RequestURI: targets[0], Host: g.file.PublicURL.Host, Header: checkRequest.Header, Body: http.NoBody, RemoteAddr: checkRequest.RemoteAddr,
+	}).WithContext(checkRequest.Context())
 	var err error
-	if r.URL, err = url.ParseRequestURI(r.RequestURI); err != nil || strings.ContainsAny(r.Method, " ,") {
+	r.URL, err = url.ParseRequestURI(r.RequestURI)
+	if err != nil || strings.ContainsAny(r.Method, " ,") {
 		r.URL = &url.URL{}
 		g.refuse(w, r, codeAmbiguous, errors.New("the request's method or target is malformed"))
 		return
 	}
-	strict := isStrict(asked)
+	strict := isStrict(checkRequest)
 	for name := range r.Header {
-		if err := wouldArrive(name, strict); err != nil {
+		if err := checkClientHeader(name, strict); err != nil {
 			g.refuse(w, r, codeAmbiguous, err)
 			return
 		}
 	}
-	g.judge(w, r, g.checked)
+	g.authorize(w, r, g.toCheck)
 }
 
-// isStrict goes by the check's own URL, of which no client can write any part.
-func isStrict(asked *http.Request) bool { return asked.URL.RawQuery == "strict" }
+// isStrict reports whether the proxy has asked for strict header checks. The flag is in the URL of the
+// check itself, which no client can influence.
+func isStrict(checkRequest *http.Request) bool { return checkRequest.URL.RawQuery == "strict" }
 
-// wouldArrive returns an error for a client's header that must not reach the service, and
-// that the proxy may pass on. Every recipe replaces overwrittenHeaders. One that
-// asks strictly does not rely on that, because in nginx a site's own location can undo it.
-func wouldArrive(name string, strict bool) error {
+// checkClientHeader returns an error for a client's header that must not reach the service, but that
+// the proxy might pass on. Every proxy configuration that we have published replaces
+// overwrittenHeaders, so those are tolerated. A strict check refuses them too, because in nginx a
+// site's own location block can undo the replacement.
+func checkClientHeader(name string, strict bool) error {
 	switch {
-	case isRoutingVariable(name) && (strict || strings.Contains(name, "_")): // No server routes by another spelling.
+	case isRoutingVariable(name) && (strict || strings.Contains(name, "_")): // servers route only by the spelling with an underscore
 		return errors.New("the request has the header SCRIPT_NAME or PATH_INFO, which the proxy would pass on")
-	case isOurs(name) && (strict || !slices.Contains(overwrittenHeaders, name)):
+	case hasIdentityPrefix(name) && (strict || !slices.Contains(overwrittenHeaders, name)):
 		return errors.New("the request has a header in the namespace Upvs that the proxy would pass on")
 	case strict && isForwarding(name) && strings.ContainsAny(name, "_."):
-		// A load balancer sends the usual spelling, so that is left for the recipe to remove.
+		// The usual spelling, with hyphens, is tolerated because load balancers send it. The proxy's
+		// configuration removes it.
 		return errors.New("the request has a forwarding header in a spelling that the proxy would pass on")
 	}
 	return nil
 }
 
-// admit sends every header, because Caddy passes a missing one on as placeholder text.
-func (g *gateway) admit(w http.ResponseWriter, r *http.Request) {
-	id, caching := &identity{}, ""
+// allowCheck answers a forward-auth check with 200 and the identity headers. It sends the empty ones
+// too, because Caddy would pass a missing header on as placeholder text.
+func (g *gateway) allowCheck(w http.ResponseWriter, r *http.Request) {
+	id := &identity{}
+	caching := ""
 	if p, known := authctx.From(r.Context()); known {
 		var err error
-		if id, err = g.identify(r, &p); err != nil {
+		id, err = g.identityOf(r, &p)
+		if err != nil {
 			g.cannotSign(w, r, err)
 			return
 		}

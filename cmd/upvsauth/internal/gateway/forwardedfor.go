@@ -8,8 +8,9 @@ import (
 	"strings"
 )
 
-// clientChain returns the client's address, and those of the listed proxies after it.
-// What stands before the first address that is not listed may be made up.
+// clientChain returns the X-Forwarded-For for the service: the client's address, then those of the
+// trusted proxies. The client is the rightmost address that is not in trusted_proxies. Anything to its
+// left may be forged, and is dropped.
 func (g *gateway) clientChain(r *http.Request) string {
 	peer, _, _ := net.SplitHostPort(r.RemoteAddr)
 	if len(g.file.TrustedProxies) == 0 {
@@ -18,7 +19,8 @@ func (g *gateway) clientChain(r *http.Request) string {
 	chain := []string{peer}
 	claimed := strings.Split(strings.Join(r.Header["X-Forwarded-For"], ","), ",")
 	for _, text := range slices.Backward(claimed) {
-		if text = strings.TrimSpace(text); text == "" { // a list may have empty elements
+		text = strings.TrimSpace(text)
+		if text == "" { // a list may have empty elements
 			continue
 		}
 		next, err := forwardedAddress(text)
@@ -31,15 +33,15 @@ func (g *gateway) clientChain(r *http.Request) string {
 	return strings.Join(chain, ", ")
 }
 
-// caller returns the client's address, by which limits are shared out.
-func (g *gateway) caller(r *http.Request) netip.Addr {
+// clientAddress returns the client's IP address, which is the key for per-client rate limits.
+func (g *gateway) clientAddress(r *http.Request) netip.Addr {
 	client, _, _ := strings.Cut(g.clientChain(r), ",")
 	address, _ := netip.ParseAddr(client)
 	return address
 }
 
-// forwardedAddress drops the port that Azure's Application Gateway and IIS add, and the
-// brackets around an IPv6 address.
+// forwardedAddress parses one element of X-Forwarded-For. It drops the port that Azure's Application
+// Gateway and IIS add, and the brackets around an IPv6 address.
 func forwardedAddress(text string) (netip.Addr, error) {
 	if withPort, err := netip.ParseAddrPort(text); err == nil {
 		return withPort.Addr(), nil

@@ -1,5 +1,9 @@
-// Package gateway puts the library in front of a service in any language, as a
-// reverse proxy or as forward-auth. One function, judge, decides for both.
+// Package gateway puts the library in front of a service in any language, as a reverse proxy or as
+// forward-auth. One function, authorize, decides in both modes.
+//
+// Servers and frameworks disagree on which method and path a request has. Each method and path that
+// one of them could route the request by is called a reading (see package route). A request must pass
+// the guards of the routes of all its readings.
 package gateway
 
 import (
@@ -22,15 +26,15 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// shared is what outlives a reload.
+// shared is the state that survives a reload.
 type shared struct {
 	logger  *slog.Logger
 	stdout  io.Writer
 	now     func() time.Time
 	memory  *websso.MemoryStore
 	proofs  *dpop.MemoryStore
-	metrics *meters
-	started bool // so any further gateway is that of a reload
+	metrics *gatewayMetrics
+	started bool // the server runs, so any new gateway comes from a reload
 }
 
 // gateway serves one version of the configuration.
@@ -38,20 +42,21 @@ type gateway struct {
 	*shared
 	file *config.File
 
-	sso      *websso.SSO // nil without saml
-	site     site.Site
-	tokens   []tokenAuthenticator
-	resource *resource.Metadata                        // nil if it is not published
-	auths    [route.AnyCredential + 1]*middleware.Auth // by the credentials that count
-	refuser  *middleware.Auth                          // shows the gateway's own refusals
-	audit    slog.Handler                              // nil if it is off
-	signer   *signer                                   // nil without a token
-	clearer  *clearer                                  // nil without cookies to clear
-	usedKeys []usedKey                                 // by the versions before this one
+	sso           *websso.SSO // nil without saml
+	site          site.Site
+	tokens        []tokenAuthenticator
+	resource      *resource.Metadata                        // nil if it is not published
+	auths         [route.AnyCredential + 1]*middleware.Auth // indexed by the kinds of credential that a route accepts
+	refuser       *middleware.Auth                          // renders the gateway's own refusals
+	audit         slog.Handler                              // nil if it is off
+	signer        *signer                                   // nil without identity.token
+	cookieClearer *cookieClearer                            // nil without cookies to clear
+	usedKeys      []usedKey                                 // encryption keys of earlier configurations that sessions may still need
 
-	tls              *tls.Config // nil without it
-	proxied, checked *door
-	transport        *transport
+	tls       *tls.Config  // nil without the tls section
+	toProxy   *destination // for the reverse proxy
+	toCheck   *destination // for forward-auth
+	transport *transport
 
 	inUse   sync.RWMutex // read-locked by each request
 	closers []io.Closer
@@ -68,12 +73,14 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 		return nil, err
 	}
 	if file.Token != nil {
-		if g.signer, err = newSigner(file.Token); err != nil {
+		g.signer, err = newSigner(file.Token)
+		if err != nil {
 			return nil, err
 		}
 	}
 	if file.ClearCookies != nil {
-		if g.clearer, err = newClearer(file); err != nil {
+		g.cookieClearer, err = newCookieClearer(file)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -81,37 +88,43 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 	if err != nil {
 		return nil, err
 	}
-	pages := middleware.Config{
+	authConfig := middleware.Config{
 		DefaultLanguage: file.DefaultLanguage, Language: func(*http.Request) string { return file.Language }, WriteRefusal: g.writeRefusal,
 		AllowCaching: true, // see defaultCaching
 	}
-	own := pages
-	own.Authenticators, own.Logger = []middleware.Authenticator{verdict{}}, slog.New(slog.DiscardHandler)
-	pages.Logger, pages.Now, pages.OnDecision = slog.New(namingReadings{s.logger.Handler()}), s.now, g.decided
+	refuserConfig := authConfig
+	refuserConfig.Authenticators = []middleware.Authenticator{refusingAuthenticator{}}
+	refuserConfig.Logger = slog.New(slog.DiscardHandler)
+	authConfig.Logger = slog.New(readingLogHandler{s.logger.Handler()})
+	authConfig.Now = s.now
+	authConfig.OnDecision = g.onDecision
 	if g.resource != nil {
-		pages.ResourceMetadataURL = g.resource.URL()
+		authConfig.ResourceMetadataURL = g.resource.URL()
 	}
-	if g.refuser, err = middleware.New(own); err != nil {
+	g.refuser, err = middleware.New(refuserConfig)
+	if err != nil {
 		return nil, err
 	}
-	for counting := range route.AnyCredential + 1 {
-		pages.Authenticators = those(authenticators, counting)
-		if g.auths[counting], err = middleware.New(pages); err != nil {
+	for accepted := range route.AnyCredential + 1 {
+		authConfig.Authenticators = authenticatorsFor(authenticators, accepted)
+		g.auths[accepted], err = middleware.New(authConfig)
+		if err != nil {
 			return nil, err
 		}
 	}
 	if file.TLS != nil {
 		g.tls = &tls.Config{Certificates: []tls.Certificate{*file.TLS}, NextProtos: []string{"h2", "http/1.1"}}
 		if file.Tokens.Certificates != nil {
-			g.tls.ClientAuth = tls.RequestClientCert // the token says which one it must be
+			g.tls.ClientAuth = tls.RequestClientCert // not verified here: the token names the certificate that it is bound to
 		}
 	}
-	g.proxied, g.checked = g.newDoor(g.proxy), g.newDoor(g.admit)
+	g.toProxy = g.newDestination(g.proxy)
+	g.toCheck = g.newDestination(g.allowCheck)
 	return g, nil
 }
 
-// those returns the authenticators of some kinds of credential.
-func those(all []middleware.Authenticator, kinds route.Credentials) (list []middleware.Authenticator) {
+// authenticatorsFor returns the authenticators for the given kinds of credential.
+func authenticatorsFor(all []middleware.Authenticator, kinds route.Credentials) (list []middleware.Authenticator) {
 	for _, a := range all {
 		if _, sessions := a.(*websso.SSO); sessions && kinds&route.Session != 0 || !sessions && kinds&route.Token != 0 {
 			list = append(list, a)
@@ -123,14 +136,15 @@ func those(all []middleware.Authenticator, kinds route.Credentials) (list []midd
 	return list
 }
 
-// noCredential serves a request of which one route takes only sessions, and another only tokens.
+// noCredential refuses every request. It is used when no kind of credential is acceptable, as when one
+// reading's route accepts only sessions and another's only tokens.
 type noCredential struct{}
 
 func (noCredential) Authenticate(*http.Request) (claims.Principal, error) {
 	return claims.Principal{}, &middleware.Refusal{Code: middleware.CodeForbidden, Cause: errors.New("no credential counts on all of the request's routes")}
 }
 
-// close waits for the requests that use g.
+// close waits for the requests that use g, and then releases g's resources.
 func (g *gateway) close() {
 	g.inUse.Lock()
 	defer g.inUse.Unlock()

@@ -13,82 +13,85 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// takesCalls is the context key that marks the requests of a listener which takes gRPC.
-type takesCalls struct{}
+// grpcListenerKey is the context key that is set on the requests of a listener which accepts gRPC.
+type grpcListenerKey struct{}
 
-// takeCalls lets a server take gRPC, also without TLS. There a connection must begin
-// as HTTP/2, because net/http never acts on Upgrade: h2c.
-func takeCalls(base context.Context, server *http.Server) {
-	server.BaseContext = func(net.Listener) context.Context { return context.WithValue(base, takesCalls{}, true) }
+// enableGRPC lets a server accept gRPC, with or without TLS. Without TLS the client must start with
+// HTTP/2 (prior knowledge), because net/http ignores Upgrade: h2c.
+func enableGRPC(base context.Context, server *http.Server) {
+	server.BaseContext = func(net.Listener) context.Context { return context.WithValue(base, grpcListenerKey{}, true) }
 	server.Protocols = new(http.Protocols)
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetHTTP2(true)
 	server.Protocols.SetUnencryptedHTTP2(true)
 }
 
-// isCall reports whether r is a gRPC call to the reverse proxy. A forward-auth check
-// must never count, whatever it says of itself: a call is refused with the status 200,
-// by which a check admits. So the listener decides, and not only the request.
-func isCall(r *http.Request) bool {
+// isGRPC reports whether r is a gRPC call to the reverse proxy. It checks the listener as well as the
+// request, so that a forward-auth check can never pass for a call: gRPC refusals have HTTP status 200,
+// which a forward-auth proxy takes as "allow".
+func isGRPC(r *http.Request) bool {
 	if r.ProtoMajor != 2 || r.Method != http.MethodPost {
 		return false
 	}
 	rest, found := strings.CutPrefix(r.Header.Get("Content-Type"), "application/grpc")
-	return found && (rest == "" || rest[0] == '+' || rest[0] == ';') && r.Context().Value(takesCalls{}) != nil
+	return found && (rest == "" || rest[0] == '+' || rest[0] == ';') && r.Context().Value(grpcListenerKey{}) != nil
 }
 
-// relayCall ties a call to its credential from the start, because a client may stream
-// for long before the service answers.
-func (x *exchange) relayCall() {
+// relayGRPC proxies a gRPC call, and cancels it when its session or token ends. It watches the
+// credential from the start, because a client may stream for a long time before the service responds.
+func (x *exchange) relayGRPC() {
 	x.metrics.streams.Inc()
 	defer x.metrics.streams.Dec()
 	middleware.CancelAtEnd(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		x.in = r
-		defer context.AfterFunc(r.Context(), func() { _ = r.Body.Close() })() // the transport does not look up from a read
-		x.relay(x.transport.calls)
+		// A cancelled context does not interrupt the transport's read of the body. Closing the body
+		// does.
+		defer context.AfterFunc(r.Context(), func() { _ = r.Body.Close() })()
+		x.relay(x.transport.grpc)
 	})).ServeHTTP(&x.client, x.in)
 }
 
-func (x *exchange) rewriteCall(out *http.Request) {
-	absolute(out)
+func (x *exchange) rewriteGRPC(out *http.Request) {
+	makeAbsolute(out)
 	if out.Body != nil {
-		out.Body = callMessages{x.in.Body}
+		out.Body = grpcRequestBody{x.in.Body}
 	}
 }
 
 var errAbandoned = errors.New("the client has broken the call off")
 
-// callMessages are the client's. Unlike httputil's body, this one ends a read when it is
-// closed, as it must when the service ends a call first.
-type callMessages struct{ io.ReadCloser }
+// grpcRequestBody is the client's message stream. Unlike httputil's wrapper, its Close interrupts a
+// blocked Read, which is needed when the service ends the call first.
+type grpcRequestBody struct{ io.ReadCloser }
 
-func (m callMessages) Read(p []byte) (int, error) {
+func (m grpcRequestBody) Read(p []byte) (int, error) {
 	n, err := m.ReadCloser.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = errors.Join(errAbandoned, err) // or the service might be blamed
+		err = errors.Join(errAbandoned, err) // so that the failure is not logged as the service's
 	}
 	return n, err
 }
 
-// callBody ends a broken answer with a status, so that the client learns the cause.
-type callBody struct {
+// grpcResponseBody turns an error in reading the service's response into a gRPC status in the
+// trailers, so that the client learns the cause.
+type grpcResponseBody struct {
 	io.ReadCloser
 	response *http.Response
 	x        *exchange
 }
 
-func (b callBody) Read(p []byte) (int, error) {
+func (b grpcResponseBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
 	if err == nil || errors.Is(err, io.EOF) {
 		return n, err
 	}
-	if _, refused := errors.AsType[*brokenOff](err); refused {
+	if _, refused := errors.AsType[*refusedBodyError](err); refused {
 		return n, err
 	}
 	if b.response.Trailer == nil {
 		b.response.Trailer = http.Header{}
 	}
-	setCallStatus(b.response.Trailer, *b.x.refusalFor(err))
+	setGRPCStatus(b.response.Trailer, *b.x.refusalFor(err))
 	return n, io.EOF
 }
 
@@ -110,14 +113,14 @@ var grpcStatuses = map[int]int{
 	http.StatusBadGateway: grpcUnavailable, http.StatusServiceUnavailable: grpcUnavailable, http.StatusGatewayTimeout: grpcDeadlineExceeded,
 }
 
-// refuseCall answers with headers alone, which gRPC calls Trailers-Only.
-func refuseCall(w http.ResponseWriter, refusal middleware.Refusal) {
+// refuseGRPC sends a refusal as headers alone, which gRPC calls a Trailers-Only response.
+func refuseGRPC(w http.ResponseWriter, refusal middleware.Refusal) {
 	w.Header().Set("Content-Type", "application/grpc")
-	setCallStatus(w.Header(), refusal)
+	setGRPCStatus(w.Header(), refusal)
 	w.WriteHeader(http.StatusOK)
 }
 
-func setCallStatus(h http.Header, refusal middleware.Refusal) {
+func setGRPCStatus(h http.Header, refusal middleware.Refusal) {
 	h.Set("Grpc-Status", strconv.Itoa(cmp.Or(grpcStatuses[refusal.Status], grpcInternal)))
 	h.Set("Grpc-Message", string(refusal.Code))
 }

@@ -12,33 +12,38 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 )
 
-// idpsLifetime is how long ÚPVS lets a session last, where the file does not say.
-const idpsLifetime = 20 * time.Minute
+// defaultSessionLifetime is how long ÚPVS lets a session last. It is assumed if saml.session_lifetime
+// is not set.
+const defaultSessionLifetime = 20 * time.Minute
 
-// usedKey has encrypted sessions, of which some may last until a time.
+// usedKey is a key that has encrypted sessions, and the time by which the last of them expires.
 type usedKey struct {
 	key   []byte
 	until time.Time
 }
 
-// storage is what it takes to find a stored session and to open it.
+// storage holds the settings that are needed to find a stored session and decrypt it.
 type storage struct {
-	section  string // of the file; "" for memory
-	entityID string
-	place    [2]string // within the server, whose address may change
-	placedBy string    // what the file calls that
-	keys     [][]byte
+	section           string // "redis" or "postgres", or "" for the memory store
+	entityID          string
+	namespace         [2]string // the database, and the prefix or search_path; the server's address may change
+	namespaceSettings string    // the settings that make up namespace, for error messages
+	keys              [][]byte
 }
 
 func storageOf(f *config.File) storage {
 	s := storage{entityID: f.SAML.EntityID}
 	if p := f.Postgres; p != nil {
 		c := p.Connection
-		s.section, s.keys = "postgres", p.EncryptionKeys
-		s.place, s.placedBy = [2]string{cmp.Or(c.Database, c.User), c.RuntimeParams["search_path"]}, "the database and search_path of postgres.url"
+		s.section = "postgres"
+		s.keys = p.EncryptionKeys
+		s.namespace = [2]string{cmp.Or(c.Database, c.User), c.RuntimeParams["search_path"]}
+		s.namespaceSettings = "the database and search_path of postgres.url"
 	} else if r := f.Redis; r != nil {
-		s.section, s.keys = "redis", r.Store.EncryptionKeys
-		s.place, s.placedBy = [2]string{strconv.Itoa(r.Options.DB), cmp.Or(r.Store.Prefix, "upvsauth:")}, "redis.prefix and redis.database"
+		s.section = "redis"
+		s.keys = r.Store.EncryptionKeys
+		s.namespace = [2]string{strconv.Itoa(r.Options.DB), cmp.Or(r.Store.Prefix, "upvsauth:")}
+		s.namespaceSettings = "redis.prefix and redis.database"
 	}
 	return s
 }
@@ -47,19 +52,22 @@ func (s storage) has(key []byte) bool {
 	return slices.ContainsFunc(s.keys, func(k []byte) bool { return bytes.Equal(k, key) })
 }
 
-// handOver says why next could not read the sessions that g has stored, or else
-// returns the keys that they need. It knows only what this process has encrypted.
+// handOver returns an error if the configuration next could not read the sessions that g has stored.
+// Otherwise it returns the encryption keys that those sessions need. It knows only of the keys that
+// this process has encrypted with.
 func (g *gateway) handOver(next *config.File) (needed []usedKey, err error) {
 	if g.file.SAML == nil || next.SAML == nil {
 		return nil, nil
 	}
-	before, after, now := storageOf(g.file), storageOf(next), g.now()
+	before := storageOf(g.file)
+	after := storageOf(next)
+	now := g.now()
 	keys := before.section + ".encryption_keys"
 	switch {
 	case before.entityID != after.entityID:
 		return nil, errors.New("sessions are stored under saml.entity_id, which has changed")
-	case before.place != after.place:
-		return nil, fmt.Errorf("sessions are stored under %s, of which one has changed", before.placedBy)
+	case before.namespace != after.namespace:
+		return nil, fmt.Errorf("sessions are stored under %s, of which one has changed", before.namespaceSettings)
 	case before.keys == nil && after.keys == nil:
 		return nil, nil
 	case before.keys == nil:
@@ -78,5 +86,5 @@ func (g *gateway) handOver(next *config.File) (needed []usedKey, err error) {
 		}
 		needed = append(needed, used)
 	}
-	return append(needed, usedKey{before.keys[0], now.Add(cmp.Or(g.file.SAML.SessionLifetime, idpsLifetime))}), nil
+	return append(needed, usedKey{before.keys[0], now.Add(cmp.Or(g.file.SAML.SessionLifetime, defaultSessionLifetime))}), nil
 }

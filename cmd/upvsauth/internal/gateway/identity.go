@@ -9,7 +9,7 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// The places in an identity.
+// Indexes into identity and identityHeaders.
 const (
 	atActor = iota
 	atSubject
@@ -30,27 +30,29 @@ const (
 	identitySize
 )
 
-// identityHeaders are all that we set. A new one goes at the end.
+// identityHeaders are the headers that describe the principal to the service. Add a new one at the
+// end, so that overwrittenHeaders stays the same.
 var identityHeaders = [identitySize]string{
 	"Upvs-Actor", "Upvs-Subject", "Upvs-Delegation", "Upvs-Delegation-Code", "Upvs-Level", "Upvs-Actor-Name", "Upvs-Subject-Name",
 	"Upvs-Subject-Type", "Upvs-Subject-Ico", "Upvs-Source", "Upvs-Roles", "Upvs-Scopes", "Upvs-Attributes", "Upvs-Token", "Upvs-Omitted",
 	"Upvs-Session",
 }
 
-// overwrittenHeaders are those that every recipe for forward-auth has listed. A proxy with
-// an early recipe would pass on a client's own copy of any other.
+// overwrittenHeaders are the identity headers that every version of our forward-auth proxy
+// configurations overwrites. A proxy with an early version would pass on a client's forged copy of any
+// other.
 var overwrittenHeaders = identityHeaders[:atSession]
 
 // identity is the values of identityHeaders, in ASCII.
 type identity [identitySize]string
 
 const (
-	maxIdentity = 4080 // bytes of all lines, which stay under 4 KB
+	maxIdentity = 4080 // bytes of all identity header lines together, to stay under 4 KB
 	maxName     = 600  // bytes of an escaped name
 )
 
-// identify describes an admitted request's principal to the service.
-func (g *gateway) identify(r *http.Request, p *claims.Principal) (*identity, error) {
+// identityOf returns the values of the identity headers for the principal of an authorized request.
+func (g *gateway) identityOf(r *http.Request, p *claims.Principal) (*identity, error) {
 	id := &identity{
 		atActor: p.Actor.ID.String(), atSubject: p.Subject.ID.String(),
 		atDelegation: p.Delegation.Kind.String(), atDelegationCode: strconv.Itoa(p.Delegation.Code), atLevel: strconv.Itoa(int(p.Level)),
@@ -73,15 +75,17 @@ func (g *gateway) identify(r *http.Request, p *claims.Principal) (*identity, err
 		if err != nil {
 			return nil, err
 		}
-		if id[atToken] = token.text; token.omitted != "" {
+		id[atToken] = token.text
+		if token.omitted != "" {
 			id.omit(token.omitted)
 		}
 	}
-	// A list that is cut short would look whole, so it is left out and named.
-	for _, place := range []int{atRoles, atScopes, atAttributes, atToken} {
-		if id[place] != "" && id.size() > maxIdentity {
-			id[place] = ""
-			id.omit(strings.ToLower(strings.TrimPrefix(identityHeaders[place], "Upvs-")))
+	// While the headers are too large, drop whole values and name them in Upvs-Omitted. A truncated
+	// list would look complete.
+	for _, index := range []int{atRoles, atScopes, atAttributes, atToken} {
+		if id[index] != "" && id.size() > maxIdentity {
+			id[index] = ""
+			id.omit(strings.ToLower(strings.TrimPrefix(identityHeaders[index], "Upvs-")))
 		}
 	}
 	return id, nil
@@ -96,16 +100,17 @@ func (id *identity) size() (size int) {
 	return size
 }
 
-// setOn sets the headers that have a value, or with all set, the empty ones too.
-func (id *identity) setOn(h http.Header, all bool) {
+// setOn sets the identity headers in h. It skips the empty ones unless includeEmpty is true.
+func (id *identity) setOn(h http.Header, includeEmpty bool) {
 	for i, name := range identityHeaders {
-		if all || id[i] != "" {
+		if includeEmpty || id[i] != "" {
 			h[name] = id[i : i+1 : i+1]
 		}
 	}
 }
 
-// escape leaves neither a plus nor a space, so every way of decoding gives the same.
+// escape percent-encodes text. The result has no plus and no space, so path decoding and query
+// decoding give the same text.
 func escape(text string) string { return strings.ReplaceAll(url.QueryEscape(text), "+", "%20") }
 
 func escapeList(values []string) string {
@@ -115,7 +120,7 @@ func escapeList(values []string) string {
 	return strings.Join(values, " ")
 }
 
-// escapeName ends a very long name with an ellipsis.
+// escapeName escapes a name. If the result exceeds maxName, it is truncated and ends with an ellipsis.
 func escapeName(name string) string {
 	escaped := escape(name)
 	if len(escaped) <= maxName {

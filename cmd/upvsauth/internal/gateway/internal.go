@@ -8,8 +8,9 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
 )
 
-// serveInternal serves the listener that only proxies, probes and the service reach.
-// It compares whole paths, so that nothing under /auth/ is ever 200 by another way.
+// serveInternal serves internal_listen, which only proxies, health probes and the service may reach.
+// It matches whole paths, so that no other handler can answer 200 under /auth/, which a proxy would
+// take as "allow".
 func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Request) {
 	switch path := r.URL.EscapedPath(); {
 	case path == "/auth/caddy", path == "/auth/traefik":
@@ -48,7 +49,8 @@ func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Reques
 	}
 }
 
-// canServe keeps its first yes through reloads, which reach every instance at once.
+// canServe is the check behind /servingz. Once it has passed, it always passes, also after a reload:
+// all instances reload together, and would otherwise leave the load balancer together.
 func (s *Server) canServe(ctx context.Context, g *gateway) error {
 	if s.inService.Load() {
 		return nil

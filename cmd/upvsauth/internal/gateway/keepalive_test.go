@@ -17,7 +17,7 @@ func TestIdleConnectionsEndWellBeforeTheAnnouncedTime(t *testing.T) {
 		{"max=5", time.Minute}, {"timeout=600", time.Minute}, {"timeout=60", 59 * time.Second}, {`max=9, timeout="5"`, 4 * time.Second},
 		{"timeout=2", time.Second}, {"timeout=5", time.Second}, {"timeout=1", time.Second / 2},
 	} {
-		if transport.heed(step.announced); transport.pool.Load().IdleConnTimeout != step.want {
+		if transport.applyKeepAlive(step.announced); transport.pool.Load().IdleConnTimeout != step.want {
 			t.Errorf("after %q it is %v", step.announced, transport.pool.Load().IdleConnTimeout)
 		}
 	}

@@ -22,21 +22,21 @@ func listen(ctx context.Context, key, address string) (net.Listener, error) {
 	return listener, nil
 }
 
-// manner is what the two listeners differ in.
-type manner struct {
+// listenerOptions are the settings in which the public and the internal listener differ.
+type listenerOptions struct {
 	tls, grpc      bool
 	maxHeader      int
 	maxConnections int // zero for no limit
 }
 
-func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, http.ResponseWriter, *http.Request)) *http.Server {
+func (s *Server) serve(listener net.Listener, options listenerOptions, handle func(*gateway, http.ResponseWriter, *http.Request)) *http.Server {
 	if listener == nil {
 		return nil
 	}
 	fixed := s.File().Fixed
-	var limit *places // nil without one
+	var limit *connLimiter // nil without a connection limit
 	server := &http.Server{
-		ReadHeaderTimeout: fixed.HeaderTimeout, IdleTimeout: fixed.KeepAlive, MaxHeaderBytes: m.maxHeader, DisableGeneralOptionsHandler: true,
+		ReadHeaderTimeout: fixed.HeaderTimeout, IdleTimeout: fixed.KeepAlive, MaxHeaderBytes: options.maxHeader, DisableGeneralOptionsHandler: true,
 		BaseContext: func(net.Listener) context.Context { return s.requests },
 		ErrorLog:    slog.NewLogLogger(serverLog{s.current.Load().logger.Handler()}, slog.LevelError),
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -44,12 +44,15 @@ func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, ht
 			g.inUse.RLock()
 			defer g.inUse.RUnlock()
 			r = g.withRequestID(w, r)
-			if s.draining.Load() || limit.crowded() {
-				lastOnItsConnection(w, r)
+			if s.draining.Load() || limit.hasWaiter() {
+				closeAfterResponse(w, r)
 			}
-			// A call may be silent for as long as a WebSocket may.
-			if r.ContentLength != 0 && (!isCall(r) || g.sso != nil && g.site.Endpoint(r) != "") {
-				r = r.WithContext(r.Context()) // by its own body, net/http knows whether it has sent 100 Continue
+			// Apply the stall timeout to the body, except in a proxied gRPC call, which may be silent
+			// for as long as a WebSocket.
+			if r.ContentLength != 0 && (!isGRPC(r) || g.sso != nil && g.site.Endpoint(r) != "") {
+				// Replace the body in a copy of r. net/http looks at the original's body to know
+				// whether it has sent 100 Continue.
+				r = r.WithContext(r.Context())
 				defer watchBody(w, r, fixed.StallTimeout)()
 			}
 			if r.ProtoMajor > 1 {
@@ -58,17 +61,18 @@ func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, ht
 			handle(g, w, r)
 		}),
 	}
-	if m.grpc {
-		takeCalls(s.requests, server)
+	if options.grpc {
+		enableGRPC(s.requests, server)
 	}
-	if m.maxConnections > 0 {
-		limit = newPlaces(listener, m.maxConnections, s.current.Load().metrics.waits.Inc)
-		listener, server.ConnState = limit, limit.follow
+	if options.maxConnections > 0 {
+		limit = newConnLimiter(listener, options.maxConnections, s.current.Load().metrics.waits.Inc)
+		listener = limit
+		server.ConnState = limit.trackState
 	}
 	listener = stallListener{listener, fixed.StallTimeout}
 	go func() {
 		var err error
-		if m.tls {
+		if options.tls {
 			server.TLSConfig = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.current.Load().tls, nil }}
 			err = server.ServeTLS(listener, "", "")
 		} else {
@@ -81,7 +85,9 @@ func (s *Server) serve(listener net.Listener, m manner, handle func(*gateway, ht
 	return server
 }
 
-// serverLog drops what any stranger can cause, and what holds a client's address.
+// serverLog filters net/http's error log. It drops TLS handshake errors and HTTP/2 protocol errors,
+// because any anonymous client can cause them and they hold the client's address. Panics are kept,
+// although their lines have the address too.
 type serverLog struct{ slog.Handler }
 
 func (l serverLog) Handle(ctx context.Context, line slog.Record) error {

@@ -11,11 +11,12 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
 )
 
-// refreshURL matches all of a Refresh header that stands before its URL.
+// refreshURL matches the part of a Refresh header before its URL.
 var refreshURL = regexp.MustCompile(`(?i)^[\d.]*\s*[;,]\s*(url\s*=\s*)?['"]?`)
 
-// moveLocations keeps a browser from being sent to the service's inner address.
-func (x *exchange) moveLocations(h http.Header) {
+// rewriteLocations replaces the service's internal address with public_url in Location and similar
+// headers, so that no browser is sent to the internal address.
+func (x *exchange) rewriteLocations(h http.Header) {
 	for _, name := range [...]string{"Location", "Content-Location", "Refresh"} {
 		for i, value := range h[name] {
 			start := 0
@@ -29,19 +30,23 @@ func (x *exchange) moveLocations(h http.Header) {
 	}
 }
 
-// atPublicURL changes only the beginning of a link, so that the rest stays as it was written.
+// atPublicURL returns link moved to public_url, or false if link does not point to the service's
+// internal address. It changes only the start of link, so the rest keeps its exact spelling.
 func (x *exchange) atPublicURL(link string) (string, bool) {
 	scheme, rest, found := strings.Cut(link, "//")
-	if scheme = strings.ToLower(scheme); !found || scheme != "" && scheme != "http:" && scheme != "https:" {
+	scheme = strings.ToLower(scheme)
+	if !found || scheme != "" && scheme != "http:" && scheme != "https:" {
 		return "", false
 	}
 	end := strings.IndexAny(rest+"/", "/?#")
 	origin, err := url.Parse(cmp.Or(scheme, x.file.PublicURL.Scheme+":") + "//" + rest[:end])
-	if err != nil || origin.User != nil || !x.isInner(origin) {
+	if err != nil || origin.User != nil || !x.isInternalOrigin(origin) {
 		return "", false
 	}
-	public, rest := x.file.PublicURL, rest[end:]
-	// If a proxy in front has cut the prefix of public_url, the service may not know of it.
+	public := x.file.PublicURL
+	rest = rest[end:]
+	// If a proxy in front of us has stripped the path prefix of public_url, the service may not know
+	// the prefix, so add it.
 	if prefix := strings.TrimSuffix(public.EscapedPath(), "/"); !isUnder(x.in.RequestURI, prefix) && !isUnder(rest, prefix) {
 		rest = prefix + rest
 	}
@@ -53,10 +58,11 @@ func isUnder(target, prefix string) bool {
 	return found && (rest == "" || strings.ContainsAny(rest[:1], "/?#"))
 }
 
-// isInner reports whether a service has built an origin from its own address, or from
-// the Host that we sent it and its own scheme or port.
-func (x *exchange) isInner(origin *url.URL) bool {
-	public, service := x.file.PublicURL, x.file.Upstream
+// isInternalOrigin reports whether the service has built origin from its own address, or from the Host
+// that we sent it combined with its own scheme or port.
+func (x *exchange) isInternalOrigin(origin *url.URL) bool {
+	public := x.file.PublicURL
+	service := x.file.Upstream
 	switch {
 	case strings.EqualFold(origin.Host, public.Host):
 		return origin.Scheme != public.Scheme

@@ -39,7 +39,8 @@ func (s *signer) logoutToken(sessionID string, now time.Time) (string, error) {
 	return s.sign("logout+jwt", payload)
 }
 
-// postLogout tells the service that a session has ended. The library bounds its time, and tries again.
+// postLogout sends the service a back-channel logout token for a session that has ended. The library
+// sets the timeout and retries.
 func (g *gateway) postLogout(ctx context.Context, sessionID string) error {
 	token, err := g.signer.logoutToken(sessionID, g.now())
 	if err != nil {
@@ -52,8 +53,8 @@ func (g *gateway) postLogout(ctx context.Context, sessionID string) error {
 	}
 	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	// Unlike a client, a transport follows no redirect, and leaves the URL out of its errors.
-	once := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: g.file.Roots}, TLSHandshakeTimeout: connectTimeout, DisableKeepAlives: true}
-	response, err := once.RoundTrip(r)
+	oneShot := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: g.file.Roots}, TLSHandshakeTimeout: connectTimeout, DisableKeepAlives: true}
+	response, err := oneShot.RoundTrip(r)
 	if err != nil {
 		return fmt.Errorf("saml.on_logout: %w", err)
 	}

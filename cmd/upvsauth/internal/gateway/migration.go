@@ -9,7 +9,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso/pgstore"
 )
 
-// migration makes PostgreSQL's tables as soon as the database lets it.
+// migration creates the PostgreSQL tables, and retries until the database allows it.
 type migration struct {
 	store  *pgstore.Store
 	logger *slog.Logger
@@ -19,12 +19,12 @@ type migration struct {
 	retries sync.WaitGroup
 }
 
-// migrate returns after the first try. A database that is down must not keep the gateway from
-// starting, because public routes and tokens work without it.
+// migrate tries once, and retries in the background if that fails. A database that is down must not
+// keep the gateway from starting, because public routes and tokens work without it.
 func migrate(store *pgstore.Store, logger *slog.Logger) *migration {
 	ctx, stop := context.WithCancel(context.Background())
 	m := &migration{store: store, logger: logger, stop: stop}
-	if !m.try(ctx) {
+	if !m.attempt(ctx) {
 		m.retries.Go(func() { m.retry(ctx) })
 	}
 	return m
@@ -37,15 +37,16 @@ func (m *migration) retry(ctx context.Context) {
 			return
 		case <-time.After(time.Second):
 		}
-		if m.try(ctx) {
+		if m.attempt(ctx) {
 			m.logger.Info("upvsauth: PostgreSQL has the tables")
 			return
 		}
 	}
 }
 
-// try logs a failure unless it is the same as the last.
-func (m *migration) try(ctx context.Context) bool {
+// attempt runs the migration once, and reports whether it succeeded. It logs a failure unless the
+// error is the same as the last one.
+func (m *migration) attempt(ctx context.Context) bool {
 	limited, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
 	err := m.store.Migrate(limited)

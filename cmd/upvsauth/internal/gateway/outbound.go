@@ -11,20 +11,22 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/header"
 )
 
-// rewrite runs after the headers that Connection names have been removed, so a
-// client cannot remove ours that way.
+// rewrite builds the request to the service. httputil calls it after it has removed the headers that
+// Connection names, so a client cannot use Connection to remove the identity headers.
 func (x *exchange) rewrite(pr *httputil.ProxyRequest) {
-	out, file := pr.Out, x.file
+	out := pr.Out
+	file := x.file
 	out.URL = targetAt(file.Upstream, x.in.RequestURI)
-	out.Host, out.Trailer = file.PublicURL.Host, nil
-	if x.call {
-		x.rewriteCall(out)
+	out.Host = file.PublicURL.Host
+	out.Trailer = nil
+	if x.grpc {
+		x.rewriteGRPC(out)
 	}
-	x.client.awaitInvitation(out)
+	x.client.awaitContinue(out)
 
 	h := out.Header
 	for name := range h {
-		if neverArrives(name) {
+		if isStripped(name) {
 			delete(h, name)
 		}
 	}
@@ -33,36 +35,41 @@ func (x *exchange) rewrite(pr *httputil.ProxyRequest) {
 			return header.Spells(name, strings.ToLower(strings.ReplaceAll(c.Header, "_", "-")))
 		})
 	}
-	// Any other protocol, such as h2c, would carry further requests past the guards.
+	// Only WebSocket upgrades are passed on. Another protocol, such as h2c, would tunnel further
+	// requests past the guards.
 	if upgrade := h["Upgrade"]; upgrade != nil && !strings.EqualFold(upgrade[0], "websocket") {
 		delete(h, "Upgrade")
 		delete(h, "Connection")
 	}
 	if h["Cookie"] != nil {
-		if h.Set("Cookie", otherCookies(h)); h.Get("Cookie") == "" {
+		h.Set("Cookie", otherCookies(h))
+		if h.Get("Cookie") == "" {
 			delete(h, "Cookie")
 		}
 	}
 	setRequestID(h, x.in)
 	forwarded := []string{x.clientChain(x.in), file.PublicURL.Host, file.PublicURL.Scheme}
-	h["X-Forwarded-For"], h["X-Forwarded-Host"], h["X-Forwarded-Proto"] = forwarded[0:1:1], forwarded[1:2:2], forwarded[2:]
+	h["X-Forwarded-For"] = forwarded[0:1:1]
+	h["X-Forwarded-Host"] = forwarded[1:2:2]
+	h["X-Forwarded-Proto"] = forwarded[2:]
 	if file.Token != nil && file.Token.AsAuthorization {
-		x.authorize(h)
+		x.setAuthorization(h)
 	}
 	if x.identity != nil {
 		x.identity.setOn(h, false)
 	}
 }
 
-// namesToken also finds a scheme in the middle of a value, as Laravel's bearerToken does.
-var namesToken = regexp.MustCompile(`(?i)^(bearer|dpop)|(bearer|dpop)\s`)
+// tokenScheme matches an Authorization value with a Bearer or DPoP token. It also matches the scheme
+// in the middle of a value, as Laravel's bearerToken does.
+var tokenScheme = regexp.MustCompile(`(?i)^(bearer|dpop)|(bearer|dpop)\s`)
 
-// authorize makes sure that any token in Authorization is ours. Where we have none,
-// a credential of another kind stays, such as the password of a webhook.
-func (x *exchange) authorize(h http.Header) {
+// setAuthorization makes sure that any token in Authorization is the gateway's own. If the gateway has
+// no token for the request, a credential of another scheme stays, such as a webhook's Basic password.
+func (x *exchange) setAuthorization(h http.Header) {
 	if x.identity != nil && x.identity[atToken] != "" {
 		h.Set("Authorization", "Bearer "+x.identity[atToken])
-	} else if slices.ContainsFunc(h["Authorization"], namesToken.MatchString) {
+	} else if slices.ContainsFunc(h["Authorization"], tokenScheme.MatchString) {
 		delete(h, "Authorization")
 	}
 }

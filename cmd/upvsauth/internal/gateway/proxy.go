@@ -18,26 +18,27 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// exchange is one admitted request on its way through the proxy.
+// exchange is one authorized request and its response on their way through the reverse proxy.
 type exchange struct {
 	*gateway
 	in       *http.Request
-	body     io.ReadCloser // without the limit, so that a refusal can discard the rest
+	body     io.ReadCloser // the body without the size limit, so that a refusal can discard the rest
 	client   interimWriter
 	identity *identity // nil without a principal
-	caching  string    // for an answer without Cache-Control
+	caching  string    // the Cache-Control for a response that has none
 	start    time.Time
-	call     bool   // of gRPC
-	switched bool   // to a WebSocket
-	stop     func() // ends the watch over a stream
+	grpc     bool   // a gRPC call
+	switched bool   // the connection has become a WebSocket
+	stop     func() // stops watching a stream's credential; nil if there is no stream
 }
 
-// proxy passes an admitted request on.
+// proxy passes an authorized request to the service.
 func (g *gateway) proxy(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{gateway: g, in: r, body: r.Body, client: interimWriter{ResponseWriter: w, old: !r.ProtoAtLeast(1, 1)}, start: time.Now(), call: isCall(r)}
+	x := &exchange{gateway: g, in: r, body: r.Body, client: interimWriter{ResponseWriter: w, http10: !r.ProtoAtLeast(1, 1)}, start: time.Now(), grpc: isGRPC(r)}
 	if p, known := authctx.From(r.Context()); known {
 		var err error
-		if x.identity, err = g.identify(r, &p); err != nil {
+		x.identity, err = g.identityOf(r, &p)
+		if err != nil {
 			g.cannotSign(w, r, err)
 			return
 		}
@@ -50,12 +51,13 @@ func (g *gateway) proxy(w http.ResponseWriter, r *http.Request) {
 		}
 		r.Body = http.MaxBytesReader(w, r.Body, limit)
 	}
-	if x.call {
-		x.relayCall()
+	if x.grpc {
+		x.relayGRPC()
 		return
 	}
 	uploads := r.ContentLength != 0 && r.ProtoMajor == 1
-	if uploads { // or net/http would discard a part of the body as soon as the service answers
+	// Without full duplex, net/http would discard part of the body as soon as the service responds.
+	if uploads {
 		_ = http.NewResponseController(w).EnableFullDuplex()
 	}
 	defer func() {
@@ -71,15 +73,18 @@ func (g *gateway) proxy(w http.ResponseWriter, r *http.Request) {
 
 func (x *exchange) relay(over http.RoundTripper) {
 	(&httputil.ReverseProxy{
-		Rewrite: x.rewrite, ModifyResponse: x.answered, ErrorHandler: x.fail, Transport: over, BufferPool: buffers, ErrorLog: silent,
+		Rewrite: x.rewrite, ModifyResponse: x.modifyResponse, ErrorHandler: x.fail, Transport: over, BufferPool: buffers, ErrorLog: silent,
 	}).ServeHTTP(&x.client, x.in)
 }
 
-// finishUpload does what net/http leaves undone in full duplex. It reads the little that is
-// left of a body, or ends the connection, so that no part of a body is taken for a request.
+// finishUpload does the cleanup that net/http skips in full duplex. It drains a small remainder of the
+// request body, or else aborts the connection, so that no part of a body is parsed as the next request
+// (request smuggling).
 func finishUpload(w http.ResponseWriter, r *http.Request) {
 	if r.ProtoAtLeast(1, 1) && r.Header.Get("Expect") != "" {
-		return // here net/http does end it, unless the body was whole before the answer
+		// With Expect, net/http closes the connection itself, unless the whole body was read before
+		// the response.
+		return
 	}
 	_ = http.NewResponseController(w).Flush() // the client may send no more until it has the answer
 	if r.Body.Close() != nil {
@@ -87,28 +92,30 @@ func finishUpload(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// silent gets only the errors of a copy, which end the client's connection too.
+// silent discards httputil's log. That gets only errors in copying a response, which abort the
+// client's connection anyway.
 var silent = log.New(io.Discard, "", 0)
 
 func (g *gateway) cannotSign(w http.ResponseWriter, r *http.Request, err error) {
 	g.logger.ErrorContext(r.Context(), "upvsauth: the service's token cannot be signed", "cause", err)
-	g.show(w, r, &middleware.Refusal{Code: middleware.CodeUnavailable})
+	g.sendRefusal(w, r, &middleware.Refusal{Code: middleware.CodeUnavailable})
 }
 
-// fail answers in place of the service.
+// fail is the reverse proxy's ErrorHandler. It sends a refusal in place of the service's response.
 func (x *exchange) fail(_ http.ResponseWriter, _ *http.Request, err error) {
-	w, r := x.client.final(), withBody(x.in, x.body)
-	if refused, ok := errors.AsType[*brokenOff](err); ok {
-		refused.answer(w)
+	w := x.client.final()
+	r := withBody(x.in, x.body)
+	if refused, ok := errors.AsType[*refusedBodyError](err); ok {
+		refused.respond(w)
 	} else if refusal := x.refusalFor(err); x.identity == nil || refusal.Code == middleware.CodeTooLarge {
-		x.show(w, r, refusal)
+		x.sendRefusal(w, r, refusal)
 	} else {
 		x.writeRefusal(w, r, *refusal)
 	}
 }
 
-// refusalFor says why an exchange has failed, and logs it if the fault is the service's.
-// It aborts the handler if no one is left to tell.
+// refusalFor returns the refusal for a failed exchange, and logs the failure if it is the service's.
+// If the client has gone, it aborts the handler with a panic.
 func (x *exchange) refusalFor(err error) *middleware.Refusal {
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return &middleware.Refusal{Code: middleware.CodeTooLarge, Status: http.StatusRequestEntityTooLarge, Cause: err}
@@ -116,23 +123,25 @@ func (x *exchange) refusalFor(err error) *middleware.Refusal {
 	if errors.Is(err, intake.ErrOverloaded) { // the service has not had the whole body
 		return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: intake.ErrOverloaded}
 	}
-	if ended, ok := errors.AsType[*middleware.Refusal](context.Cause(x.in.Context())); ok { // the credential of a call
+	if ended, ok := errors.AsType[*middleware.Refusal](context.Cause(x.in.Context())); ok { // the session or token of a gRPC call has ended
 		return &middleware.Refusal{Code: ended.Code, Status: cmp.Or(ended.Status, http.StatusUnauthorized)}
 	}
 	if x.in.Context().Err() != nil || errors.Is(err, errAbandoned) || errors.Is(err, errStalled) { // the client has gone, or has stopped sending
 		panic(http.ErrAbortHandler)
 	}
 	refusal := &middleware.Refusal{Code: codeUpstreamFailed, Status: http.StatusBadGateway}
-	// The text of another error may quote what the service sent.
+	// Only known kinds of error are logged with their text. Any other may quote what the service sent.
 	cause := "its answer is missing or malformed"
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
-		if cause = failed.Error(); failed.Op == "dial" {
+		cause = failed.Error()
+		if failed.Op == "dial" {
 			refusal.Code = middleware.CodeUnavailable // nothing was sent, so a form can be sent again
 		}
 	} else if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		cause = untrusted.Error()
 	} else if os.IsTimeout(err) {
-		cause, refusal.Status = "it took longer than limits.upstream_timeout", http.StatusGatewayTimeout
+		cause = "it took longer than limits.upstream_timeout"
+		refusal.Status = http.StatusGatewayTimeout
 	}
 	x.logger.ErrorContext(x.in.Context(), "upvsauth: the service failed", "route", x.in.Pattern, "cause", cause)
 	x.metrics.failures.Inc()

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// readiness asks the session and the tokens, all at once.
+// readiness runs the readiness checks of the SAML and the token authenticators concurrently.
 func (g *gateway) readiness(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
@@ -25,21 +25,22 @@ func (g *gateway) readiness(ctx context.Context) error {
 	return errors.Join(errs...)
 }
 
-// worseThan says why g could not do what old does, as when it has yet to get keys or
-// metadata that old has at hand. A part that fails in both is no reason to keep old.
+// worseThan returns the readiness failures that g has and old does not, as when g cannot fetch keys or
+// metadata that old has cached. A component that fails in both is no reason to keep old.
 func (g *gateway) worseThan(ctx context.Context, old *gateway) error {
-	failing := faultsOf(g.readiness(ctx))
+	failing := splitErrors(g.readiness(ctx))
 	if len(failing) == 0 {
 		return nil
 	}
-	known := faultsOf(old.readiness(ctx))
+	known := splitErrors(old.readiness(ctx))
 	return errors.Join(slices.DeleteFunc(failing, func(fault error) bool {
-		return slices.ContainsFunc(known, func(earlier error) bool { return partOf(earlier) == partOf(fault) })
+		return slices.ContainsFunc(known, func(earlier error) bool { return componentOf(earlier) == componentOf(fault) })
 	})...)
 }
 
-// faultsOf undoes errors.Join, which gives each fault a line. pgx indents the further lines of one.
-func faultsOf(err error) (faults []error) {
+// splitErrors undoes errors.Join, which puts each error on its own line. An indented line, as pgx
+// writes, continues the error before it.
+func splitErrors(err error) (faults []error) {
 	if err != nil {
 		for line := range strings.SplitSeq(strings.ReplaceAll(err.Error(), "\n\t", " "), "\n") {
 			faults = append(faults, errors.New(line))
@@ -48,9 +49,9 @@ func faultsOf(err error) (faults []error) {
 	return faults
 }
 
-// partOf returns the words that name what has failed, as in "websso: the store". The cause
-// that follows them may differ from one try to the next.
-func partOf(fault error) string {
+// componentOf returns the start of an error's text, which names the failed component, as in "websso:
+// the store". The cause that follows may differ from one attempt to the next.
+func componentOf(fault error) string {
 	words := strings.SplitN(fault.Error(), ": ", 3)
 	return strings.Join(words[:min(len(words), 2)], ": ")
 }

@@ -39,22 +39,24 @@ var wordings = map[middleware.Code]wording{
 		[2]string{"Služba neodpovedala", "Skúste to znova o minútu. Ak ste odoslali formulár, najprv si overte, či bol prijatý."}},
 }
 
-// show sends a refusal through an Auth, so that its page has the configured language.
-func (g *gateway) show(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
-	g.refuser.Required(http.NotFoundHandler()).ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), verdict{}, refusal)))
+// sendRefusal sends one of the gateway's own refusals. It goes through a middleware.Auth, so that the
+// error page has the configured language.
+func (g *gateway) sendRefusal(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
+	g.refuser.Required(http.NotFoundHandler()).ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), refusingAuthenticator{}, refusal)))
 }
 
-// verdict is the authenticator of that Auth, and the key of the refusal that it returns.
-type verdict struct{}
+// refusingAuthenticator is the authenticator of g.refuser. It fails with the refusal that sendRefusal
+// has put into the context, where the type is also the key.
+type refusingAuthenticator struct{}
 
-func (verdict) Authenticate(r *http.Request) (claims.Principal, error) {
-	refusal, _ := r.Context().Value(verdict{}).(error)
+func (refusingAuthenticator) Authenticate(r *http.Request) (claims.Principal, error) {
+	refusal, _ := r.Context().Value(refusingAuthenticator{}).(error)
 	return claims.Principal{}, refusal
 }
 
 func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal middleware.Refusal) {
-	if isCall(r) {
-		refuseCall(w, refusal)
+	if isGRPC(r) {
+		refuseGRPC(w, refusal)
 		return
 	}
 	if g.cors().AnswerPreflight(w, r) {
@@ -66,7 +68,8 @@ func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal m
 		if middleware.WantsPage(r) && middleware.Language(r) == "sk" {
 			text = words.sk
 		}
-		refusal.Title, refusal.Text = text[0], text[1]
+		refusal.Title = text[0]
+		refusal.Text = text[1]
 	}
 	if refusal.BackURL == "" {
 		refusal.BackURL = strings.TrimSuffix(g.file.PublicURL.String(), "/") + "/"
@@ -74,8 +77,9 @@ func (g *gateway) writeRefusal(w http.ResponseWriter, r *http.Request, refusal m
 	if g.sso != nil {
 		r = r.WithContext(glue.WithEndpoints(r.Context(), glue.Of(g.sso).Endpoints))
 	}
-	if held, ok := w.(*heldRefusal); ok {
-		held.request, held.refusal = r, refusal
+	if held, ok := w.(*deferredRefusal); ok {
+		held.request = r
+		held.refusal = refusal
 		return
 	}
 	middleware.WriteRefusal(w, r, refusal)

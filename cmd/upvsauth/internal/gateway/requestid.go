@@ -16,18 +16,19 @@ import (
 
 const requestIDHeader = "X-Request-Id"
 
-// usualID has the characters of the IDs that proxies make. HAProxy's have colons, and Amazon's have = and ;.
-var usualID = regexp.MustCompile(`^[\w.:;=+/|@#-]{1,128}$`)
+// validRequestID matches the request IDs that proxies generate. HAProxy's have colons, and Amazon's
+// have = and ;.
+var validRequestID = regexp.MustCompile(`^[\w.:;=+/|@#-]{1,128}$`)
 
-// withRequestID gives r and its answer an ID. Only a listed proxy may choose it, so that no
-// client can write into the logs, or pass its requests off as another's.
+// withRequestID gives r and its response a request ID. Only a trusted proxy may supply the ID, so that
+// no client can inject text into the logs, or pass its requests off as another's.
 func (g *gateway) withRequestID(w http.ResponseWriter, r *http.Request) *http.Request {
 	if !g.file.RequestID {
 		return r
 	}
 	peer, _, _ := net.SplitHostPort(r.RemoteAddr)
 	id := r.Header.Get(requestIDHeader)
-	if len(r.Header[requestIDHeader]) != 1 || !g.trusts(peer) || !usualID.MatchString(id) {
+	if len(r.Header[requestIDHeader]) != 1 || !g.trusts(peer) || !validRequestID.MatchString(id) {
 		id = uuid.NewString()
 	}
 	w.Header().Set(requestIDHeader, id)
@@ -42,10 +43,10 @@ func setRequestID(h http.Header, r *http.Request) {
 	}
 }
 
-// namingRequests adds the ID to each line about a request.
-type namingRequests struct{ slog.Handler }
+// requestIDLogHandler adds the request ID to each log line about a request.
+type requestIDLogHandler struct{ slog.Handler }
 
-func (h namingRequests) Handle(ctx context.Context, line slog.Record) error {
+func (h requestIDLogHandler) Handle(ctx context.Context, line slog.Record) error {
 	if id := glue.RequestID(ctx); id != "" {
 		line.AddAttrs(slog.String("request_id", id))
 	}

@@ -14,67 +14,73 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// smallBody is searched before the service hears of it. If its field leads from a public
-// route to a guarded one, the service can then still be told who is calling.
+// smallBody is the size below which a body is searched completely before the request goes to the
+// service, if it has a Content-Length and no Expect. If its _method leads from a public route to a
+// guarded one, the identity headers can then still be added.
 const smallBody = 64 << 10
 
-// strangers bounds what is held of the bodies that come to public routes. It is not the gate
-// of the SAML endpoints, because a search may wait for the store in its turn.
-var strangers = intake.New(time.Now)
+// anonymousBodies limits the memory for the buffered bodies of requests without a principal. The SAML
+// endpoints have a separate buffer, because authorizing a _method may wait for the session store while
+// it holds up the other bodies in this one.
+var anonymousBodies = intake.New(time.Now)
 
-// search proxies a POST that has passed its own routes, and judges each _method in its body.
-type search struct {
+// methodSearch proxies a POST that has passed the guards of its own readings. It searches the body for
+// _method fields, and authorizes each method before the service gets the field's value.
+type methodSearch struct {
 	*gateway
 	passed    []route.Reading
 	readsBody bool // some guard needs the start of the body
 }
 
-// brokenOff is the error of a body that was judged on its way to the service, and refused. It is
-// used by pointer, because net/http compares a body's error, and would panic at a function.
-type brokenOff struct{ answer func(http.ResponseWriter) }
+// refusedBodyError is the read error of a body whose _method was refused. respond sends the refusal.
+// The error is used by pointer, because net/http compares a body's error with ==, which panics on a
+// struct that holds a function.
+type refusedBodyError struct{ respond func(http.ResponseWriter) }
 
-func (*brokenOff) Error() string { return "the body was refused" }
+func (*refusedBodyError) Error() string { return "the body was refused" }
 
-func (s *search) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	var ahead int64
+func (s *methodSearch) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	var readAhead int64
 	if s.readsBody || methodfield.IsCompressed(r) {
-		ahead = route.MaxPeek
+		readAhead = route.MaxPeek
 	} else if r.ContentLength > 0 && r.ContentLength < smallBody && r.Header["Expect"] == nil {
-		ahead = smallBody
+		readAhead = smallBody
 	}
-	admitted, judged := r.Context(), map[string]bool{}
-	gate := strangers
-	if _, known := authctx.From(admitted); known || ahead == 0 {
-		gate = intake.New(time.Now) // which no stranger can crowd
+	admitted := r.Context()
+	seen := map[string]bool{}
+	buffer := anonymousBodies
+	if _, known := authctx.From(admitted); known || readAhead == 0 {
+		buffer = intake.New(time.Now) // a buffer of its own, so that anonymous clients cannot evict this body
 	}
-	place := gate.Read(intake.Message{Body: io.LimitReader(r.Body, ahead), Announced: r.ContentLength})
-	defer place.Release()
-	judge := func(method string) error {
-		if method = s.file.Table.Known(method); judged[method] {
+	buffered := buffer.Read(intake.Message{Body: io.LimitReader(r.Body, readAhead), Announced: r.ContentLength})
+	defer buffered.Release()
+	authorizeMethod := func(method string) error {
+		method = s.file.Table.Known(method)
+		if seen[method] {
 			return nil
 		}
-		judged[method] = true
-		passed, err := s.judgeAs(r, method, place.Open())
+		seen[method] = true
+		passed, err := s.authorizeAs(r, method, buffered.Open())
 		if passed != nil {
 			admitted = passed.Context()
 		}
 		return err
 	}
 	var body *methodfield.Body
-	err := place.Parse(func(arrived io.Reader) error {
+	err := buffered.Parse(func(arrived io.Reader) error {
 		start, err := io.ReadAll(arrived)
 		if err != nil { // the client has gone, or has stopped sending
 			panic(http.ErrAbortHandler)
 		}
-		body, err = methodfield.Search(r, start, int64(len(start)) < ahead, judge)
-		body.Forget(place.Open())
+		body, err = methodfield.Search(r, start, int64(len(start)) < readAhead, authorizeMethod)
+		body.Forget(buffered.Open())
 		return err
 	})
-	if refused, ok := errors.AsType[*brokenOff](err); ok {
-		refused.answer(w)
+	if refused, ok := errors.AsType[*refusedBodyError](err); ok {
+		refused.respond(w)
 		return
 	} else if errors.Is(err, intake.ErrOverloaded) {
-		s.show(w, r, &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err})
+		s.sendRefusal(w, r, &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err})
 		return
 	}
 	out := r.WithContext(admitted)
@@ -82,21 +88,23 @@ func (s *search) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.proxy(w, out)
 }
 
-// judgeAs returns the request as its guards have admitted it, if any had to run. It may be called
-// while the request is on its way, so it leaves r alone and holds a refusal back.
-func (s *search) judgeAs(r *http.Request, method string, start io.Reader) (passed *http.Request, err error) {
+// authorizeAs authorizes r as if it had the given method. It returns the request as the guards passed
+// it on, or nil and no error if the method needs no further guards. It may run while r is being sent
+// to the service, so it works on a copy of r and buffers any refusal.
+func (s *methodSearch) authorizeAs(r *http.Request, method string, start io.Reader) (passed *http.Request, err error) {
 	if widens, _ := s.file.Table.Widens(r, s.passed, method); !widens {
 		return nil, nil
 	}
-	held, again := &heldRefusal{answer: answer{Headers: http.Header{}}}, r.Clone(r.Context())
-	again.Body = io.NopCloser(start)
-	if readings, ok := s.read(held, again, nil, method); ok {
-		s.try(held, markPassive(again, readings), readings, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { passed = r }))
+	held := &deferredRefusal{bufferedResponse: bufferedResponse{Headers: http.Header{}}}
+	clone := r.Clone(r.Context())
+	clone.Body = io.NopCloser(start)
+	if readings, ok := s.readingsOf(held, clone, nil, method); ok {
+		s.authorizeReadings(held, markPassive(clone, readings), readings, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { passed = r }))
 	}
 	if passed != nil {
 		return passed, nil
 	}
-	return nil, &brokenOff{func(w http.ResponseWriter) {
+	return nil, &refusedBodyError{func(w http.ResponseWriter) {
 		maps.Copy(w.Header(), held.Headers)
 		if held.request == nil {
 			held.send(w)
@@ -106,10 +114,10 @@ func (s *search) judgeAs(r *http.Request, method string, start io.Reader) (passe
 	}}
 }
 
-// heldRefusal is an answer whose refusal is yet to be written, because the library must
-// discard the rest of the real body first.
-type heldRefusal struct {
-	answer
+// deferredRefusal records a refusal to be written later, because the library must first discard the
+// rest of the real request body.
+type deferredRefusal struct {
+	bufferedResponse
 	request *http.Request
 	refusal middleware.Refusal
 }

@@ -17,14 +17,15 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// linger keeps a replaced gateway open for as long as it may be retrying a logout.
-const linger = 6 * time.Minute
+// retireDelay is how long a gateway stays open after a reload has replaced it. It covers the time for
+// which the library may retry a logout notification.
+const retireDelay = 6 * time.Minute
 
-// Options are what a Server needs of its process.
+// Options are what a Server needs from the process that runs it.
 type Options struct {
 	Load      func() (*config.File, error)
 	Logger    *slog.Logger     // must not block
-	LostLines func() uint64    // of Logger; may be nil
+	LostLines func() uint64    // counts the lines that Logger has dropped; may be nil
 	Stdout    io.Writer        // for the audit log
 	Now       func() time.Time // nil for the real clock
 }
@@ -41,7 +42,7 @@ type Server struct {
 	serving   sync.RWMutex // read-locked by each public request
 
 	public, internal *http.Server    // either may be nil
-	requests         context.Context // of all requests
+	requests         context.Context // the base context of all requests
 	abort            context.CancelFunc
 
 	mu      sync.Mutex // one reload at a time
@@ -60,7 +61,7 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 		now = time.Now
 	}
 	g, err := newGateway(file, &shared{
-		logger: slog.New(namingRequests{o.Logger.Handler()}), stdout: o.Stdout, now: now, metrics: newMeters(o.LostLines),
+		logger: slog.New(requestIDLogHandler{o.Logger.Handler()}), stdout: o.Stdout, now: now, metrics: newGatewayMetrics(o.LostLines),
 		memory: &websso.MemoryStore{MaxSessions: file.MaxSessions, Now: o.Now}, proofs: &dpop.MemoryStore{Now: o.Now},
 	})
 	if err != nil {
@@ -81,20 +82,20 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 	s.requests, s.abort = context.WithCancel(context.WithoutCancel(ctx))
 	g.started = true
 	s.current.Store(g)
-	s.public = s.serve(public, manner{tls: file.HasTLS, grpc: file.GRPC, maxHeader: file.MaxHeader, maxConnections: file.MaxConnections}, func(g *gateway, w http.ResponseWriter, r *http.Request) {
+	s.public = s.serve(public, listenerOptions{tls: file.HasTLS, grpc: file.GRPC, maxHeader: file.MaxHeader, maxConnections: file.MaxConnections}, func(g *gateway, w http.ResponseWriter, r *http.Request) {
 		s.serving.RLock()
 		defer s.serving.RUnlock()
 		g.servePublic(w, r)
 	})
-	s.internal = s.serve(internal, manner{maxHeader: 2 * file.MaxHeader}, s.serveInternal) // a check adds to the client's headers
+	s.internal = s.serve(internal, listenerOptions{maxHeader: 2 * file.MaxHeader}, s.serveInternal) // a forward-auth check has the client's headers and more
 	return s, nil
 }
 
 // File returns the configuration that is in force.
 func (s *Server) File() *config.File { return s.current.Load().file }
 
-// Reload reads the configuration again. On an error nothing has changed. Sessions
-// stay, and so do open requests, under the rules that admitted them.
+// Reload reads the configuration again. On an error nothing has changed. Sessions are kept, and open
+// requests continue under the configuration that authorized them.
 func (s *Server) Reload(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -108,7 +109,7 @@ func (s *Server) Reload(ctx context.Context) error {
 	old.metrics.reloaded.Inc()
 	s.retired.Go(func() {
 		select {
-		case <-time.After(linger):
+		case <-time.After(retireDelay):
 		case <-s.closing:
 		}
 		old.close()
@@ -116,6 +117,8 @@ func (s *Server) Reload(ctx context.Context) error {
 	return nil
 }
 
+// successor builds the gateway for the new configuration. It fails if the change needs a restart,
+// would log people out, or breaks a component that works in old.
 func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) {
 	file, err := s.load()
 	switch {

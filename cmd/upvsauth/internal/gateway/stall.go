@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// A limit on a whole request or response would cut uploads and streams. These limit
-// only the time in which a client moves no data.
+// A timeout on a whole request or response would cut off uploads and streams. The types in this file
+// limit only the time in which a client sends or accepts no data.
 
 var errStalled = errors.New("the client has stopped sending")
 
@@ -41,7 +41,8 @@ func (c stallConn) Write(p []byte) (int, error) {
 
 func (c stallConn) CloseWrite() error { return closeWrite(c.Conn) }
 
-// closeWrite lets net/http end a connection without losing its last answer.
+// closeWrite half-closes conn. net/http does that before it closes a connection, so that a TCP reset
+// does not destroy its last response.
 func closeWrite(conn net.Conn) error {
 	if half, ok := conn.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
@@ -58,15 +59,18 @@ type stallBody struct {
 	control *http.ResponseController // nil once the body or the handler has ended
 }
 
-// watchBody returns the function to call when the handler ends.
+// watchBody applies the stall timeout to r's body. It returns a function to call when the handler
+// ends.
 func watchBody(w http.ResponseWriter, r *http.Request, limit time.Duration) func() {
 	b := &stallBody{ReadCloser: r.Body, limit: limit, control: http.NewResponseController(w)}
 	r.Body = b
-	// net/http itself reads on in a body that the handler leaves.
+	// Set a deadline now and when the handler ends, because net/http itself drains a body that the
+	// handler has not read.
 	b.deadline(time.Now().Add(limit), false)
 	return func() { b.deadline(time.Now().Add(limit), true) }
 }
 
+// deadline sets the connection's read deadline. After a call with last set, further calls do nothing.
 func (b *stallBody) deadline(at time.Time, last bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -85,11 +89,11 @@ func (b *stallBody) Read(p []byte) (int, error) {
 		b.deadline(time.Now(), true)
 		return n, errStalled
 	}
-	b.deadline(time.Time{}, errors.Is(err, io.EOF)) // a slow service is not the client's fault
+	b.deadline(time.Time{}, errors.Is(err, io.EOF)) // no deadline between reads: a slow service is not the client's fault
 	return n, err
 }
 
-// Close reads on in what is left, so it needs a deadline too.
+// Close drains the rest of the body, so it needs a deadline too.
 func (b *stallBody) Close() error {
 	b.deadline(time.Now().Add(b.limit), true)
 	return b.ReadCloser.Close()
@@ -103,18 +107,18 @@ type stallWriter struct {
 
 func (w stallWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-func (w stallWriter) bounded() func() {
+func (w stallWriter) setDeadline() func() {
 	control := http.NewResponseController(w.ResponseWriter)
 	_ = control.SetWriteDeadline(time.Now().Add(w.limit))
 	return func() { _ = control.SetWriteDeadline(time.Time{}) }
 }
 
 func (w stallWriter) Write(p []byte) (int, error) {
-	defer w.bounded()()
+	defer w.setDeadline()()
 	return w.ResponseWriter.Write(p)
 }
 
 func (w stallWriter) FlushError() error {
-	defer w.bounded()()
+	defer w.setDeadline()()
 	return http.NewResponseController(w.ResponseWriter).Flush()
 }

@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// Drain fails the probes, and goes on serving for drain_delay or until ctx ends, so that a
-// balancer has time to notice. Shutdown must follow.
+// Drain makes /readyz and /servingz fail, and keeps serving for drain_delay or until ctx ends, so that
+// a load balancer has time to notice. Shutdown must follow.
 func (s *Server) Drain(ctx context.Context) {
 	s.draining.Store(true)
 	select {
@@ -16,17 +16,17 @@ func (s *Server) Drain(ctx context.Context) {
 	}
 }
 
-// lastOnItsConnection tells a client to send no further request over r's connection. To close
-// an idle one instead would fail a request that is on its way just then.
-func lastOnItsConnection(w http.ResponseWriter, r *http.Request) {
-	if r.Header["Upgrade"] == nil { // a WebSocket needs the header for itself
+// closeAfterResponse tells the client to send no further request on r's connection. Closing the
+// connection while it is idle would instead fail a request that is in transit just then.
+func closeAfterResponse(w http.ResponseWriter, r *http.Request) {
+	if r.Header["Upgrade"] == nil { // a WebSocket handshake needs Connection: Upgrade
 		w.Header().Set("Connection", "close") // which HTTP/2 turns into GOAWAY
 	}
 }
 
-// Shutdown takes no new connection, and waits for open requests and streams until ctx
-// ends. It reports whether all had ended by then. The internal listener goes last,
-// because the service may need it to finish a request.
+// Shutdown stops accepting connections, and waits for open requests and streams until ctx ends. It
+// reports whether all had ended by then. The internal listener closes last, because the service may
+// need it to finish a request.
 func (s *Server) Shutdown(ctx context.Context) (drained bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -39,7 +39,7 @@ func (s *Server) Shutdown(ctx context.Context) (drained bool) {
 		}
 	}
 	stop(s.public)
-	s.serving.Lock() // net/http has forgotten the WebSockets
+	s.serving.Lock() // waits for WebSockets, which http.Server.Shutdown does not track
 	defer s.serving.Unlock()
 	stop(s.internal)
 	close(s.closing)

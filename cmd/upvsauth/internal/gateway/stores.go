@@ -14,13 +14,15 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
 )
 
-// openStores returns where sessions and used proofs are kept.
+// openStores returns the session store, and the store that detects replayed DPoP proofs.
 func (g *gateway) openStores() (sessions websso.Store, proofs dpop.ReplayStore, err error) {
-	sessions, proofs = g.memory, g.proofs
+	sessions = g.memory
+	proofs = g.proofs
 	if r := g.file.Redis; r != nil {
 		c := r.Store
 		c.Client = redis.NewUniversalClient(new(r.Options))
-		g.closers, proofs = append(g.closers, c.Client), redisreplay.Store{Client: c.Client, Prefix: c.Prefix}
+		g.closers = append(g.closers, c.Client)
+		proofs = redisreplay.Store{Client: c.Client, Prefix: c.Prefix}
 		if g.file.Postgres == nil {
 			sessions, err = redisstore.New(c)
 		}
@@ -35,7 +37,7 @@ func (g *gateway) openPostgres(c *config.Postgres) (*pgstore.Store, error) {
 	db := stdlib.OpenDB(*c.Connection)
 	db.SetMaxOpenConns(c.MaxConnections)
 	db.SetMaxIdleConns(c.MaxConnections)
-	db.SetConnMaxIdleTime(20 * time.Second) // so that a gateway that a reload has replaced soon gives them back
+	db.SetConnMaxIdleTime(20 * time.Second) // so that a gateway replaced by a reload soon releases its connections
 	g.closers = append(g.closers, db)
 	store, err := pgstore.New(pgstore.Config{DB: db, EncryptionKeys: c.EncryptionKeys, Logger: g.logger})
 	if err != nil {

@@ -29,19 +29,22 @@ const (
 	maxGrants       = 800 // bytes of roles and scopes in a token
 )
 
-// signer turns principals into access tokens in the standard's format.
+// signer issues the JWT access tokens that describe a principal to the service, in the same format
+// that package bearer accepts.
 type signer struct {
 	*config.Token
 	keyID string // of the key that signs
 	jwks  []byte
 	keys  *jose.KeySet
-	seals []cipher.AEAD // one for each key
-	cache *otter.Cache[[sha256.Size]byte, signed]
+	aeads []cipher.AEAD // for the session cookie in a token; one is derived from each signing key
+	cache *otter.Cache[[sha256.Size]byte, signedToken]
 }
 
-type signed struct {
-	text, omitted string
-	from, until   time.Time // in which it is handed out
+// signedToken is a token as it is cached.
+type signedToken struct {
+	text        string
+	omitted     string    // what was left out, for Upvs-Omitted
+	from, until time.Time // the period in which the cached token is reused
 }
 
 type tokenClaims struct {
@@ -63,7 +66,7 @@ type tokenClaims struct {
 }
 
 func newSigner(c *config.Token) (*signer, error) {
-	s := &signer{Token: c, cache: otter.Must(&otter.Options[[sha256.Size]byte, signed]{
+	s := &signer{Token: c, cache: otter.Must(&otter.Options[[sha256.Size]byte, signedToken]{
 		MaximumSize: maxCachedTokens, Executor: func(task func()) { task() },
 	})}
 	var published [][]byte
@@ -71,11 +74,13 @@ func newSigner(c *config.Token) (*signer, error) {
 		public, publicErr := x509.MarshalPKIXPublicKey(key.Public())
 		id := fmt.Sprintf("%.8x", sha256.Sum256(public))
 		jwk, jwkErr := jose.PublicJWK(key.Public(), id, key.Algorithm)
-		seal, sealErr := sealOf(key.Signer, "upvsauth gateway session")
-		if err := errors.Join(publicErr, jwkErr, sealErr); err != nil {
+		aead, aeadErr := deriveAEAD(key.Signer, "upvsauth gateway session")
+		if err := errors.Join(publicErr, jwkErr, aeadErr); err != nil {
 			return nil, fmt.Errorf("a key of identity.token: %w", err)
 		}
-		if published, s.seals = append(published, jwk), append(s.seals, seal); i == 0 {
+		published = append(published, jwk)
+		s.aeads = append(s.aeads, aead)
+		if i == 0 {
 			s.keyID = id
 		}
 	}
@@ -85,8 +90,9 @@ func newSigner(c *config.Token) (*signer, error) {
 	return s, err
 }
 
-// sealOf derives a key that every instance has, and no service.
-func sealOf(key crypto.PrivateKey, purpose string) (cipher.AEAD, error) {
+// deriveAEAD derives an AES-GCM key from a private key, with purpose as the HKDF label. Every instance
+// of the gateway gets the same key, and the service, which has only public keys, cannot.
+func deriveAEAD(key crypto.PrivateKey, purpose string) (cipher.AEAD, error) {
 	private, err := x509.MarshalPKCS8PrivateKey(key)
 	if err != nil {
 		return nil, err
@@ -102,16 +108,18 @@ func sealOf(key crypto.PrivateKey, purpose string) (cipher.AEAD, error) {
 	return cipher.NewGCMWithRandomNonce(block)
 }
 
-// token returns a token that gives p, or less, and never more. cookie may be empty.
-func (s *signer) token(p *claims.Principal, cookie string, now time.Time) (signed, error) {
-	// A token has no mailboxes, so these two would read as one person.
+// token returns a token that grants what p has, or less, but never more. It reuses a token for half of
+// its lifetime. cookie is the session cookie to embed, and may be empty.
+func (s *signer) token(p *claims.Principal, cookie string, now time.Time) (signedToken, error) {
+	// The actor and the subject share a UUID and differ in their mailboxes. A token has only the
+	// UUIDs, so the service would take them for one person. Issue none.
 	if p.Actor.ID == p.Subject.ID && p.Delegation.Kind != claims.Self {
-		return signed{omitted: "token"}, nil
+		return signedToken{omitted: "token"}, nil
 	}
 	c, omitted := s.claimsOf(p)
 	payload, err := json.Marshal(&c, jsontext.AllowInvalidUTF8(true))
 	if err != nil {
-		return signed{}, err
+		return signedToken{}, err
 	}
 	key := sha256.Sum256(append(payload, cookie...))
 	if known, ok := s.cache.GetIfPresent(key); ok && !now.Before(known.from) && now.Before(known.until) {
@@ -119,18 +127,21 @@ func (s *signer) token(p *claims.Principal, cookie string, now time.Time) (signe
 		return known, nil
 	}
 
-	c.ID, c.IssuedAt, c.Expiry = rand.Text(), now.Unix(), min(c.Expiry, now.Add(s.Lifetime).Unix())
+	c.ID = rand.Text()
+	c.IssuedAt = now.Unix()
+	c.Expiry = min(c.Expiry, now.Add(s.Lifetime).Unix())
 	if cookie != "" {
-		c.Session = s.seals[0].Seal(nil, nil, []byte(cookie), []byte(c.ID)) //nolint:gosec // this AEAD draws its own random nonce
+		c.Session = s.aeads[0].Seal(nil, nil, []byte(cookie), []byte(c.ID)) //nolint:gosec // this AEAD draws its own random nonce
 	}
-	if payload, err = json.Marshal(&c, jsontext.AllowInvalidUTF8(true)); err != nil {
-		return signed{}, err
+	payload, err = json.Marshal(&c, jsontext.AllowInvalidUTF8(true))
+	if err != nil {
+		return signedToken{}, err
 	}
 	text, err := s.sign("at+jwt", payload)
 	if err != nil {
-		return signed{}, err
+		return signedToken{}, err
 	}
-	fresh := signed{text, omitted, now.Truncate(time.Second), now.Add(s.Lifetime / 2)}
+	fresh := signedToken{text, omitted, now.Truncate(time.Second), now.Add(s.Lifetime / 2)}
 	s.cache.Set(key, fresh)
 	return fresh, nil
 }
@@ -143,11 +154,12 @@ func (s *signer) sign(typ string, payload []byte) (string, error) {
 func (s *signer) claimsOf(p *claims.Principal) (c tokenClaims, omitted string) {
 	c = tokenClaims{
 		Issuer: s.Issuer, Audience: s.Audience, ClientID: "upvsauth-gateway", Actor: p.Actor.ID, Subject: p.Subject.ID,
-		// The issuer's own word could mean more in the service's table than in ours.
+		// Use our name for the level. The issuer's original acr could map to a higher level in the
+		// service's table than in ours.
 		ACR: p.Level.String(), Roles: p.Roles(), Expiry: p.ExpiresAt.Unix(), SessionID: p.SessionID(),
 	}
 	for _, scope := range p.Scopes() {
-		if !strings.Contains(scope, " ") { // which would read as two
+		if !strings.Contains(scope, " ") { // a space would split it into two scopes
 			c.Scope = strings.TrimPrefix(c.Scope+" "+scope, " ")
 		}
 	}
@@ -162,12 +174,15 @@ func (s *signer) claimsOf(p *claims.Principal) (c tokenClaims, omitted string) {
 		size += len(role) + len(`"",`)
 	}
 	if size > maxGrants {
-		c.Roles, c.Scope, omitted = nil, "", "token-grants"
+		c.Roles = nil
+		c.Scope = ""
+		omitted = "token-grants"
 	}
 	return c, omitted
 }
 
-// cookieOf returns the session's cookie from a token of ours that still holds.
+// cookieOf verifies an unexpired token of this gateway, and returns the session cookie in it, or "" if
+// it has none.
 func (s *signer) cookieOf(compact string, now time.Time) (string, error) {
 	var token jose.Token
 	if err := token.Parse(compact); err != nil {
@@ -183,10 +198,10 @@ func (s *signer) cookieOf(compact string, now time.Time) (string, error) {
 	if json.Unmarshal(token.Payload, &c) != nil || c.Issuer != s.Issuer || now.Unix() >= c.Expiry {
 		return "", errors.New("the token has expired, or is not this gateway's")
 	}
-	for _, seal := range s.seals {
-		if cookie, err := seal.Open(nil, nil, c.Session, []byte(c.ID)); err == nil {
+	for _, aead := range s.aeads {
+		if cookie, err := aead.Open(nil, nil, c.Session, []byte(c.ID)); err == nil {
 			return string(cookie), nil
 		}
 	}
-	return "", nil // it came from a token, or without keep_assertion
+	return "", nil // the principal came from a bearer token, or keep_assertion was off
 }

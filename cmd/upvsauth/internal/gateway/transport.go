@@ -15,11 +15,11 @@ import (
 
 const connectTimeout = 5 * time.Second
 
-// transport carries requests to the service over HTTP/1.1.
+// transport carries requests to the service: gRPC over HTTP/2, and all others over HTTP/1.1.
 type transport struct {
 	pool    atomic.Pointer[http.Transport] // replaced when the service announces a shorter keep-alive
-	literal *http.Transport                // for a target that net/http cannot write
-	calls   *http.Transport                // for gRPC, over HTTP/2
+	literal *http.Transport                // for a target that net/http cannot write unchanged; see targetAt
+	grpc    *http.Transport                // for gRPC, over HTTP/2
 }
 
 func newTransport(file *config.File) *transport {
@@ -37,20 +37,22 @@ func newTransport(file *config.File) *transport {
 			MaxIdleConnsPerHost: 512, IdleConnTimeout: file.UpstreamKeepAlive, DisableCompression: true,
 		}
 	}
-	t := &transport{literal: writingLiterally(build()), calls: build()}
+	t := &transport{literal: withUnpadding(build()), grpc: build()}
 	t.pool.Store(build())
-	t.calls.ResponseHeaderTimeout = 0 // a stream has no headers until its first message, and a call has its own deadline
-	t.calls.Protocols = new(http.Protocols)
-	t.calls.Protocols.SetHTTP2(true)
-	t.calls.Protocols.SetUnencryptedHTTP2(true)
+	// A gRPC stream has no headers until its first message, and a call has its own deadline.
+	t.grpc.ResponseHeaderTimeout = 0
+	t.grpc.Protocols = new(http.Protocols)
+	t.grpc.Protocols.SetHTTP2(true)
+	t.grpc.Protocols.SetUnencryptedHTTP2(true)
 	return t
 }
 
-// CloseIdleConnections must wait for the last request. net/http pools the connection of an
-// answer without a body before it hands the answer over, and closing it then loses the answer.
+// CloseIdleConnections must not be called until the last request has ended. For a response without a
+// body, net/http returns the connection to the pool before it delivers the response, and closing the
+// connection then loses the response.
 func (t *transport) CloseIdleConnections() {
 	t.pool.Load().CloseIdleConnections()
-	t.calls.CloseIdleConnections()
+	t.grpc.CloseIdleConnections()
 }
 
 func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
@@ -58,20 +60,21 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		return t.literal.RoundTrip(padded(r))
 	}
 	if r.Body == nil && r.Method != http.MethodGet {
-		neverTwice(r.Header)
+		preventRetry(r.Header)
 	}
 	response, err := t.pool.Load().RoundTrip(r)
 	if err == nil {
 		for _, line := range response.Header["Keep-Alive"] {
-			t.heed(line)
+			t.applyKeepAlive(line)
 		}
 	}
 	return response, err
 }
 
-// neverTwice hides the headers for which net/http would send a POST again. A client can
-// set them whether or not the service knows them. They still arrive, in lower case.
-func neverTwice(h http.Header) {
+// preventRetry hides the idempotency headers from net/http, which would otherwise retry a POST that
+// has one. A client can set them even if the service does not support them. The service still gets
+// them, with their names in lower case.
+func preventRetry(h http.Header) {
 	for _, name := range [...]string{"Idempotency-Key", "X-Idempotency-Key"} {
 		if values := h[name]; values != nil {
 			delete(h, name)
@@ -80,9 +83,10 @@ func neverTwice(h http.Header) {
 	}
 }
 
-// heed gives idle connections up well before the timeout of a Keep-Alive header. A request
-// that crossed the service's close would be lost, and we could not tell whether it had run.
-func (t *transport) heed(keepAlive string) {
+// applyKeepAlive lowers our idle timeout below the timeout in the service's Keep-Alive header. A
+// request sent just as the service closes the connection would be lost, and we could not tell whether
+// it had run.
+func (t *transport) applyKeepAlive(keepAlive string) {
 	for parameter := range strings.SplitSeq(keepAlive, ",") {
 		name, value, _ := strings.Cut(parameter, "=")
 		if !strings.EqualFold(strings.TrimSpace(name), "timeout") {
@@ -90,15 +94,18 @@ func (t *transport) heed(keepAlive string) {
 		}
 		if seconds, err := strconv.ParseUint(strings.Trim(value, "\" \t"), 10, 32); err == nil {
 			announced := time.Duration(seconds) * time.Second
-			t.idleAtMost(max(announced-time.Second, announced/2, time.Nanosecond)) // zero would mean no limit
+			t.capIdleTimeout(max(announced-time.Second, announced/2, time.Nanosecond)) // zero would mean no limit
 		}
 	}
 }
 
-func (t *transport) idleAtMost(limit time.Duration) {
+// capIdleTimeout replaces the pool with one whose idle timeout is limit, unless the current timeout is
+// as short already.
+func (t *transport) capIdleTimeout(limit time.Duration) {
 	for old := t.pool.Load(); limit < old.IdleConnTimeout; old = t.pool.Load() {
 		next := old.Clone()
-		next.IdleConnTimeout, next.DisableKeepAlives = limit, limit < time.Millisecond
-		t.pool.CompareAndSwap(old, next) // the service closes what is left in the old one
+		next.IdleConnTimeout = limit
+		next.DisableKeepAlives = limit < time.Millisecond
+		t.pool.CompareAndSwap(old, next) // the service closes the idle connections of the old pool
 	}
 }

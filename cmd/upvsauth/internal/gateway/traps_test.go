@@ -160,6 +160,16 @@ func TestCrossOriginRequestsWithOurCookieAreRefused(t *testing.T) {
 	}
 }
 
+// A browser leaves the default port out of Origin, even if the configuration spells it out.
+func TestAWebSocketsOriginIsComparedWithoutTheDefaultPort(t *testing.T) {
+	r := newRig(t, "keep_assertion: true", `trusted_origins: ["https://app.example.sk:443"]`)
+	session := r.session(upvstest.Self())
+	r.inEveryMode(func(t *testing.T, send sender) {
+		send("GET /socket", session, "Sec-WebSocket-Key: a", "Origin: https://app.example.sk").Want(t, 200, "")
+		send("GET /socket", session, "Sec-WebSocket-Key: a", "Origin: https://app.example.sk:8443").Want(t, 403, middleware.CodeCrossOrigin)
+	})
+}
+
 func TestOnlyAnAdmissionIs200UnderAuth(t *testing.T) {
 	r := newRig(t)
 	method, uri := "X-Forwarded-Method: GET", "X-Forwarded-Uri: /public/"

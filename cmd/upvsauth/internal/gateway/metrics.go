@@ -14,15 +14,16 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// meters have no label that a client can choose.
-type meters struct {
-	set       *metrics.Set
-	decisions sync.Map // decisionLabels to *metrics.Counter
-	responses [10]*metrics.Counter
-	duration  *metrics.PrometheusHistogram
-	failures  *metrics.Counter
-	streams   *metrics.Gauge
-	rationed  map[string]*metrics.Counter // by the limit
+// gatewayMetrics are the Prometheus metrics. No label has a value that a client can choose, so their
+// cardinality is bounded.
+type gatewayMetrics struct {
+	set         *metrics.Set
+	decisions   sync.Map // decisionLabels to *metrics.Counter
+	responses   [10]*metrics.Counter
+	duration    *metrics.PrometheusHistogram
+	failures    *metrics.Counter
+	streams     *metrics.Gauge
+	rateLimited map[string]*metrics.Counter // requests refused by a rate limit, by the limit's name
 
 	reloaded, notReloaded *metrics.Counter
 	auditFailures, waits  *metrics.Counter
@@ -34,9 +35,9 @@ type decisionLabels struct {
 	code    middleware.Code
 }
 
-func newMeters(lostLines func() uint64) *meters {
+func newGatewayMetrics(lostLines func() uint64) *gatewayMetrics {
 	set := metrics.NewSet()
-	m := &meters{
+	m := &gatewayMetrics{
 		set: set, duration: set.NewPrometheusHistogram("upvsauth_upstream_duration_seconds"),
 		failures: set.NewCounter("upvsauth_upstream_failures_total"), streams: set.NewGauge("upvsauth_open_streams", nil),
 		reloaded: set.NewCounter(`upvsauth_reloads_total{result="ok"}`), notReloaded: set.NewCounter(`upvsauth_reloads_total{result="failed"}`),
@@ -45,9 +46,9 @@ func newMeters(lostLines func() uint64) *meters {
 	if lostLines != nil {
 		set.RegisterMetricsWriter(func(w io.Writer) { metrics.WriteCounterUint64(w, "upvsauth_log_failures_total", lostLines()) })
 	}
-	m.rationed = map[string]*metrics.Counter{}
+	m.rateLimited = map[string]*metrics.Counter{}
 	for _, limit := range []string{fair.Misses, fair.Questions, fair.Proofs} {
-		m.rationed[limit] = set.NewCounter(fmt.Sprintf("upvsauth_rationed_total{limit=%q}", limit))
+		m.rateLimited[limit] = set.NewCounter(fmt.Sprintf("upvsauth_rationed_total{limit=%q}", limit))
 	}
 	for class := range m.responses {
 		m.responses[class] = set.GetOrCreateCounter(fmt.Sprintf(`upvsauth_upstream_responses_total{status="%dxx"}`, min(max(class, 1), 5)))
@@ -55,12 +56,12 @@ func newMeters(lostLines func() uint64) *meters {
 	return m
 }
 
-func (m *meters) answered(status int, start time.Time) {
+func (m *gatewayMetrics) countResponse(status int, start time.Time) {
 	m.responses[status/100%10].Inc()
 	m.duration.UpdateDuration(start)
 }
 
-func (m *meters) decided(labels decisionLabels) {
+func (m *gatewayMetrics) countDecision(labels decisionLabels) {
 	known, _ := m.decisions.Load(labels)
 	counter, ok := known.(*metrics.Counter)
 	if !ok {
@@ -70,9 +71,9 @@ func (m *meters) decided(labels decisionLabels) {
 	counter.Inc()
 }
 
-func (m *meters) countRationed(cause error) {
+func (m *gatewayMetrics) countRateLimited(cause error) {
 	if refusal, ok := errors.AsType[fair.Refusal](cause); ok {
-		m.rationed[refusal.Limit].Inc()
+		m.rateLimited[refusal.Limit].Inc()
 	}
 }
 
