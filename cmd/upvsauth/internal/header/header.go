@@ -1,8 +1,9 @@
 // Package header compares the names of headers as a service would.
 package header
 
-// Spells reports whether a service could read name as want, which is in lower case.
-// PHP and CGI turn every separator into an underscore.
+// Spells reports whether a service could read the header name as want, which must be in lower case
+// with hyphens. It ignores case and treats all separators alike, because PHP and CGI turn every
+// separator into an underscore.
 func Spells(name, want string) bool { return len(name) == len(want) && SpellsPrefix(name, want) }
 
 // SpellsPrefix is [Spells] for the start of a name.

@@ -1,6 +1,6 @@
-// Package logqueue stands between a log and its reader, so that a reader which stops
-// holds no one up. Lines wait in a bounded queue, and those that do not fit are dropped.
-// Once the reader takes lines again, the log says how many it lacks, at the place of the gap.
+// Package logqueue is a non-blocking log handler, so that a stalled reader of the log blocks no
+// request. Lines wait in a bounded queue, and those that do not fit are dropped. When writing resumes,
+// a line at the position of the gap says how many were lost.
 package logqueue
 
 import (
@@ -14,15 +14,16 @@ import (
 )
 
 const (
-	capacity = 4 << 20 // bytes, with those that are being written
+	capacity = 4 << 20 // bytes, including those being written
 
-	// A pipe keeps a write of this size whole, so two logs that share one never mix within a line.
+	// A write of up to this size to a pipe is atomic (PIPE_BUF), so two logs on one pipe do not
+	// interleave within a line, unless the line is longer.
 	atomicWrite = 4096
 
-	closePatience = 2 * time.Second
+	closeTimeout = 2 * time.Second
 )
 
-// The queue's own causes of a loss.
+// The causes that Config.Lost gets for lines that the queue itself drops.
 var (
 	ErrFull   = errors.New("its reader does not keep up")
 	ErrClosed = errors.New("it was closed before its reader had taken everything")
@@ -35,10 +36,10 @@ type Config struct {
 	// Format returns the handler that writes the log's lines.
 	Format func(io.Writer) slog.Handler
 
-	// Lost hears of each loss at once. It must not block.
+	// Lost is called as soon as lines are lost. It must not block.
 	Lost func(lines int, cause error)
 
-	// Resumed, if set, hears of the size of a gap once the log has told of it.
+	// Resumed, if set, is called with the number of lost lines once the log has reported them.
 	Resumed func(lines int)
 }
 
@@ -52,7 +53,7 @@ type Queue struct {
 	mu      sync.Mutex
 	waiting []byte
 	writing []byte // what is left of the lines that were last taken
-	dropped int    // lines since then
+	dropped int    // lines dropped since the last take
 	closed  bool
 
 	abandoned atomic.Bool // Close has counted the rest as lost
@@ -88,7 +89,7 @@ func (q *Queue) enqueue(line []byte) error {
 	case q.wake <- struct{}{}:
 	default:
 	}
-	if q.dropped > 0 || len(q.writing)+len(q.waiting)+len(line) > capacity { // the gap stays in one piece
+	if q.dropped > 0 || len(q.writing)+len(q.waiting)+len(line) > capacity { // after one drop, drop all until the next take, so that there is a single gap
 		q.dropped++
 		return ErrFull
 	}
@@ -102,28 +103,31 @@ func (q *Queue) run() {
 	for range q.wake {
 		lines, dropped := q.take()
 		for len(lines) > 0 && !q.abandoned.Load() {
-			gap = q.tellOf(gap)
+			gap = q.reportGap(gap)
 			first := firstLines(lines)
 			if n, err := q.write(first); err != nil && !q.abandoned.Load() {
 				gap += count(first[n:])
 				q.config.Lost(count(first[n:]), err)
 			}
 			lines = lines[len(first):]
-			q.leave(lines)
+			q.setUnwritten(lines)
 		}
-		gap = q.tellOf(gap + dropped)
+		gap = q.reportGap(gap + dropped)
 	}
 }
 
 func (q *Queue) take() (lines []byte, dropped int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	lines, dropped = q.waiting, q.dropped
-	q.writing, q.waiting, q.dropped = lines, nil, 0
+	lines = q.waiting
+	dropped = q.dropped
+	q.writing = lines
+	q.waiting = nil
+	q.dropped = 0
 	return lines, dropped
 }
 
-func (q *Queue) leave(lines []byte) {
+func (q *Queue) setUnwritten(lines []byte) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.writing = lines
@@ -133,7 +137,7 @@ func (q *Queue) leave(lines []byte) {
 func firstLines(lines []byte) []byte {
 	end := bytes.LastIndexByte(lines[:min(len(lines), atomicWrite)], '\n')
 	if end < 0 {
-		end = bytes.IndexByte(lines, '\n') // with which a handler ends each
+		end = bytes.IndexByte(lines, '\n') // a handler ends every line with one
 	}
 	return lines[:end+1]
 }
@@ -151,8 +155,9 @@ func (q *Queue) write(lines []byte) (int, error) {
 	return n, err
 }
 
-// tellOf writes the size of a gap into the log, and returns what is still untold.
-func (q *Queue) tellOf(gap int) int {
+// reportGap writes the number of lost lines into the log. It returns the number still unreported: 0,
+// or gap if it could not write.
+func (q *Queue) reportGap(gap int) int {
 	if gap == 0 || q.abandoned.Load() {
 		return gap
 	}
@@ -167,7 +172,8 @@ func (q *Queue) tellOf(gap int) int {
 	return 0
 }
 
-// Close gives the reader two seconds to take what is left. It leaves Out open.
+// Close waits up to two seconds for the queue to be written, and reports the rest as lost. It leaves
+// Out open.
 func (q *Queue) Close() error {
 	q.mu.Lock()
 	q.closed = true
@@ -176,7 +182,7 @@ func (q *Queue) Close() error {
 	select {
 	case <-q.done:
 		return nil
-	case <-time.After(closePatience):
+	case <-time.After(closeTimeout):
 	}
 	q.abandoned.Store(true)
 	q.mu.Lock()

@@ -4,25 +4,25 @@ package methodfield
 type formScanner struct {
 	found func(string)
 
-	name    name
+	name    nameState
 	inValue bool
 	value   [maxValue + 1]byte
-	size    int // of the decoded value
-	open    int // of the raw one
+	size    int // bytes of the decoded value so far
+	pending int // raw bytes of the unfinished value, with its =
 
-	escape, code byte // how many bytes of an escape have come, and their value
+	escape, code byte // how many bytes of a percent-escape have been read, and its value so far
 }
 
 func (s *formScanner) scan(piece []byte) int {
 	for _, c := range piece {
 		s.step(c)
 	}
-	return s.open
+	return s.pending
 }
 
 func (s *formScanner) step(c byte) {
 	if c == '&' || c == ';' { // Rack 2 and older Python split at both
-		if c == ';' && s.name == nameIsField && !s.inValue { // and PHP has yet to reach the value
+		if c == ';' && s.name == nameIsField && !s.inValue { // PHP does not split here, so its value for the field comes later
 			s.found(Any)
 		}
 		s.end()
@@ -32,11 +32,13 @@ func (s *formScanner) step(c byte) {
 		return
 	}
 	if s.inValue {
-		s.open++
+		s.pending++
 	}
 	if s.escape > 0 {
 		if digit, ok := hexDigit(c); ok {
-			if s.code, s.escape = s.code<<4|digit, (s.escape+1)%3; s.escape == 0 {
+			s.code = s.code<<4 | digit
+			s.escape = (s.escape + 1) % 3
+			if s.escape == 0 {
 				s.decoded(s.code)
 			}
 			return
@@ -46,11 +48,13 @@ func (s *formScanner) step(c byte) {
 	}
 	switch {
 	case c == '%':
-		s.escape, s.code = 1, 0
+		s.escape = 1
+		s.code = 0
 	case c == '+':
 		s.decoded(' ')
 	case c == '=' && !s.inValue && s.name.isField():
-		s.inValue, s.open = true, 1
+		s.inValue = true
+		s.pending = 1
 	default:
 		s.decoded(c)
 	}
@@ -62,7 +66,8 @@ func (s *formScanner) decoded(c byte) {
 		return
 	}
 	s.value[s.size] = c
-	if s.size++; s.size > maxValue {
+	s.size++
+	if s.size > maxValue {
 		s.end()
 		s.name = nameIsOther
 	}
@@ -72,7 +77,11 @@ func (s *formScanner) end() {
 	if s.inValue {
 		report(s.found, s.value[:s.size])
 	}
-	s.name, s.inValue, s.size, s.open, s.escape = 0, false, 0, 0, 0
+	s.name = 0
+	s.inValue = false
+	s.size = 0
+	s.pending = 0
+	s.escape = 0
 }
 
 func hexDigit(c byte) (byte, bool) {

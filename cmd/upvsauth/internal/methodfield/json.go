@@ -2,19 +2,20 @@ package methodfield
 
 import "github.com/go-json-experiment/json/jsontext"
 
-// maxString holds a value of maxValue bytes, or the field's name, with every byte escaped.
+// maxString is the length of a JSON string of maxValue bytes, each of them escaped. The field's name
+// fits too.
 const maxString = len(`""`) + maxValue*len(`\u0000`)
 
-// jsonScanner searches the members of the top level, where Laravel and Express look. It only
-// follows strings and depth, because a decoder would hold a long string in memory, and a body
-// that is not JSON gives a framework no field.
+// jsonScanner searches the top-level members, where Laravel and Express look. It tracks only strings
+// and nesting depth, because a real decoder would hold a long string in memory. It need not validate,
+// because a framework finds no field in invalid JSON.
 type jsonScanner struct {
 	found func(string)
 
 	depth             int
 	inString, escaped bool
 	text              []byte // the last string of the top level, cut after maxString
-	atValue           bool   // of the field
+	atValue           bool   // the next value is that of _method
 }
 
 func (s *jsonScanner) scan(piece []byte) int {
@@ -35,7 +36,8 @@ func (s *jsonScanner) stringByte(c byte) {
 	if s.depth == 1 && len(s.text) <= maxString {
 		s.text = append(s.text, c)
 	}
-	s.inString, s.escaped = s.escaped || c != '"', !s.escaped && c == '\\'
+	s.inString = s.escaped || c != '"'
+	s.escaped = !s.escaped && c == '\\'
 	if s.atValue && (!s.inString || len(s.text) > maxString) {
 		s.atValue = false
 		if value, err := jsontext.AppendUnquote(nil, s.text); err != nil {
@@ -49,11 +51,13 @@ func (s *jsonScanner) stringByte(c byte) {
 func (s *jsonScanner) otherByte(c byte) {
 	switch c {
 	case '"':
-		s.inString, s.text = true, append(s.text[:0], c)
+		s.inString = true
+		s.text = append(s.text[:0], c)
 	case ':':
 		s.atValue = s.depth == 1 && s.textIsField()
 	case '[', '{':
-		if s.depth++; s.atValue { // Express takes the first of a list
+		s.depth++
+		if s.atValue { // Express takes the first element of an array
 			s.atValue = false
 			s.found(Any)
 		}
@@ -65,8 +69,8 @@ func (s *jsonScanner) otherByte(c byte) {
 }
 
 func (s *jsonScanner) textIsField() bool {
-	var room [maxString]byte
-	text, err := jsontext.AppendUnquote(room[:0], s.text)
+	var buffer [maxString]byte
+	text, err := jsontext.AppendUnquote(buffer[:0], s.text)
 	return err == nil && isField(text)
 }
 

@@ -16,13 +16,14 @@ import (
 // Any is reported for a body that cannot be searched, and for a value that cannot be read.
 const Any = "*"
 
-// maxValue is longer than any method.
+// maxValue limits the length of a value. It is longer than any HTTP method.
 const maxValue = 32
 
-// A scanner is given a body piece by piece.
+// A scanner searches a body that it is given in chunks.
 type scanner interface {
-	// scan returns how many of the last bytes so far belong to a value that has yet to end.
-	scan(piece []byte) (open int)
+	// scan reads a chunk. It returns how many of the last bytes so far belong to an unfinished _method
+	// value, and so must not be passed on yet.
+	scan(piece []byte) (pending int)
 	end()
 }
 
@@ -38,11 +39,13 @@ func InQuery(query string) []string {
 	return methods
 }
 
-// mayName is false of nearly every query, and allocates nothing.
+// mayName reports whether the query may have a _method field. It is the fast path: it allocates
+// nothing, and is false for nearly every query.
 func mayName(query string) bool {
 	s := formScanner{}
 	for i := range len(query) {
-		if s.step(query[i]); s.name.isField() {
+		s.step(query[i])
+		if s.name.isField() {
 			return true
 		}
 	}
@@ -69,7 +72,8 @@ var otherCharset = regexp.MustCompile(`utf.?(7|16|32)|ucs|unicode`)
 func kindOf(h http.Header) kind {
 	text := strings.ToLower(strings.Join(h["Content-Type"], ","))
 	var kinds []kind
-	// Rack reads a body without a type as a form, and Connection can remove the type on the way.
+	// Rack parses a body without a Content-Type as a form. The type is also lost on the way if the
+	// Connection header names it.
 	if strings.Contains(text, "urlencoded") || text == "" || !isLetter(text[0]) ||
 		strings.Contains(strings.ToLower(strings.Join(h["Connection"], ",")), "content-type") {
 		kinds = append(kinds, form)
@@ -77,33 +81,34 @@ func kindOf(h http.Header) kind {
 	if strings.Contains(text, "multipart/") {
 		kinds = append(kinds, multipart)
 	}
-	if strings.Contains(text, "/json") || strings.Contains(text, "+json") { // as Laravel asks
+	if strings.Contains(text, "/json") || strings.Contains(text, "+json") { // the same test as Laravel's
 		kinds = append(kinds, json)
 	}
 	_, charset, _ := strings.Cut(text, "charset")
 	switch {
 	case len(kinds) == 0:
 		return opaque
-	case len(kinds) > 1 || charset != "" && otherCharset.MatchString(charset): // Express would convert it
+	case len(kinds) > 1 || charset != "" && otherCharset.MatchString(charset): // Express would transcode such a charset
 		return unsearchable
 	}
 	return kinds[0]
 }
 
-// plainBoundary has no character at which parsers end it differently.
+// plainBoundary matches a boundary parameter that has no character on which parsers disagree.
 var plainBoundary = regexp.MustCompile(`(?i); *boundary=(?:(` + boundaryText + `)|"(` + boundaryText + `)")(?:;|$)`)
 
 const boundaryText = `[\w'()+./:=?*~$!#-]{1,200}`
 
-// boundaryOf returns "" unless every parser finds the same. PHP takes the first place where the
-// word stands, and looks for it in lower case first.
+// boundaryOf returns the multipart boundary, or "" if parsers could disagree on it. PHP uses the first
+// occurrence of the word "boundary" anywhere in the header, and prefers one in lower case.
 func boundaryOf(h http.Header) string {
 	text := strings.Join(h["Content-Type"], ",")
 	m := plainBoundary.FindStringSubmatchIndex(text)
 	if m == nil {
 		return ""
 	}
-	start, end := max(m[2], m[4]), max(m[3], m[5])
+	start := max(m[2], m[4])
+	end := max(m[3], m[5])
 	if strings.Count(strings.ToLower(text[:start]+text[end:]), "boundary") != 1 || strings.Index(text, "boundary") >= start {
 		return ""
 	}
@@ -126,17 +131,18 @@ func newScanner(h http.Header, found func(method string)) scanner {
 	return nil
 }
 
-// name follows a field's decoded name, byte by byte. PHP reads a dot as an underscore, and ends
-// a name at a zero byte. Rack and Express drop brackets, and Express a byte order mark.
-type name int
+// nameState is a state machine that matches a field's decoded name against _method, byte by byte. From
+// 0 to nameIsWhole it is the number of bytes matched. PHP reads a dot as an underscore, and ends a
+// name at a NUL byte. Rack and Express drop brackets, and Express drops a byte order mark.
+type nameState int
 
 const (
-	nameIsWhole name = name(len("_method"))
-	nameIsField name = nameIsWhole + 1 // whatever follows
-	nameIsOther name = -1
+	nameIsWhole nameState = nameState(len("_method"))
+	nameIsField nameState = nameIsWhole + 1 // the name matches, whatever follows
+	nameIsOther nameState = -1
 )
 
-func (n name) next(c byte) name {
+func (n nameState) next(c byte) nameState {
 	switch {
 	case n == nameIsOther || n == nameIsField:
 		return n
@@ -150,10 +156,11 @@ func (n name) next(c byte) name {
 	return nameIsOther
 }
 
-func (n name) isField() bool { return n >= nameIsWhole }
+func (n nameState) isField() bool { return n >= nameIsWhole }
 
-// report passes on a value in capitals. One with anything but letters and hyphens may become
-// any method: Rack drops a final zero byte, and Ruby's capital of ſ is S.
+// report calls found with the value in upper case. It reports Any for a value that is too long, or has
+// anything but ASCII letters and hyphens, because a framework might turn that into any method: Rack
+// drops a final NUL byte, and Ruby upper-cases ſ to S.
 func report(found func(string), value []byte) {
 	switch {
 	case len(value) == 0:
@@ -167,7 +174,7 @@ func report(found func(string), value []byte) {
 func isLetter(c byte) bool { return 'a' <= c|0x20 && c|0x20 <= 'z' }
 
 func isField(text []byte) bool {
-	var n name
+	var n nameState
 	for _, c := range text {
 		n = n.next(c)
 	}

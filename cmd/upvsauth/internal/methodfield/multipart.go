@@ -5,7 +5,7 @@ import (
 	"regexp"
 )
 
-// maxHead is far more than the headers of a browser's part.
+// maxHead limits the headers of one part. It is far more than a browser sends.
 const maxHead = 16 << 10
 
 var (
@@ -13,22 +13,23 @@ var (
 	headEnd = []byte("\r\n\r\n")
 )
 
-// multipartScanner takes every place where the delimiter stands for the start of a part, because
-// Rack asks for no line break before it, and PHP reads on after the last.
+// multipartScanner searches a multipart body. It takes every occurrence of the delimiter as the start
+// of a part, because Rack needs no line break before a delimiter, and PHP keeps reading after the
+// closing one.
 type multipartScanner struct {
 	found     func(string)
 	delimiter []byte
 
 	in   section
-	held []byte // what cannot be judged until more has come
+	held []byte // bytes that cannot be parsed until more arrive
 }
 
 type section int
 
 const (
 	inContent section = iota
-	inHead            // after a delimiter
-	inValue           // of the field
+	inHead            // in a part's headers
+	inValue           // in the value of _method
 	givenUp
 )
 
@@ -38,7 +39,8 @@ func (s *multipartScanner) scan(piece []byte) int {
 	for more := true; more; {
 		rest, more = s.advance(rest)
 	}
-	if s.held = s.held[:copy(s.held, rest)]; s.in == inValue {
+	s.held = s.held[:copy(s.held, rest)]
+	if s.in == inValue {
 		return len(s.held)
 	}
 	return 0
@@ -48,7 +50,8 @@ func (s *multipartScanner) scan(piece []byte) int {
 func (s *multipartScanner) advance(text []byte) (rest []byte, ended bool) {
 	switch s.in {
 	case inContent:
-		if _, rest, ended = bytes.Cut(text, s.delimiter); !ended {
+		_, rest, ended = bytes.Cut(text, s.delimiter)
+		if !ended {
 			return text[max(len(text)-len(s.delimiter), 0):], false
 		}
 		s.in = inHead
@@ -75,12 +78,13 @@ func (s *multipartScanner) head(text []byte) (rest []byte, ended bool) {
 	switch {
 	case ended && !regular, len(head) > maxHead, bytes.Contains(head, s.delimiter):
 		return s.giveUp()
-	case !ended && endsALineAlone(head) && mayNameTheField(head): // PHP is reading the value by now
+	case !ended && hasBareLF(head) && mayNameTheField(head): // PHP accepts a bare LF, and may be reading the value by now
 		return s.giveUp()
 	case !ended:
 		return text, false
 	}
-	if s.in = inContent; !mayNameTheField(head) {
+	s.in = inContent
+	if !mayNameTheField(head) {
 		return rest, true
 	}
 	plain := plainHead.FindSubmatch(append(head[:len(head):len(head)], lineEnd...))
@@ -108,18 +112,19 @@ func (s *multipartScanner) end() {
 	}
 }
 
-func endsALineAlone(head []byte) bool {
+func hasBareLF(head []byte) bool {
 	return bytes.Count(head, lineEnd[1:]) > bytes.Count(head, lineEnd)
 }
 
-// plainHead is one that every parser reads alike, and whose content is not encoded.
+// plainHead matches part headers that every parser reads alike, and that declare no encoding of the
+// content.
 var plainHead = regexp.MustCompile(`(?i)^` + plainLines +
 	`content-disposition: *form-data; *name=("[^"\\;=\r\n]*"|[\w.-]+)(?:; *filename\*?=(?:[^;\r\n]*|"[^"\\=\r\n]*"))*\r\n` + plainLines + `$`)
 
 const plainLines = `(?:content-(?:type: *[\w/+.-]+(?:; *charset="?(?:utf-?8|us-ascii|iso-8859-\d+|windows-\d+)"?)?|length: *\d+|id: *[\w.@<>-]+|transfer-encoding: *(?:binary|[78]bit))\r\n)*`
 
-// mayNameTheField is false if no parser could find the name in a head. They drop quotes,
-// backslashes and line breaks in their own ways, and some decode RFC 2231 and RFC 2047.
+// mayNameTheField reports whether any parser could find the name _method in a part's headers. Parsers
+// drop quotes, backslashes and line breaks in different ways, and some decode RFC 2231 and RFC 2047.
 func mayNameTheField(head []byte) bool {
 	bare := make([]byte, 0, len(head))
 	for _, c := range head {

@@ -13,25 +13,28 @@ import (
 // pieceSize is how much is read at once.
 const pieceSize = 16 << 10
 
-// Body passes a request's body on, and no value of the field before it has been judged.
+// Body is a request body that is searched as it is read. It withholds the value of a _method field
+// until that method has been authorized.
 type Body struct {
 	io.Closer
-	from    io.Reader
-	scanner scanner // nil if there is no more to search
-	judge   func(method string) error
+	from      io.Reader
+	scanner   scanner // nil if there is no more to search
+	authorize func(method string) error
 
-	start  io.Reader // comes before ready, if it is not nil
-	buffer []byte
-	ready  []byte // the part of buffer that may be passed on
-	open   []byte // the part after it, which may not yet
-	err    error  // that follows ready
+	start   io.Reader // the rest of the start after Forget, read before ready; may be nil
+	buffer  []byte
+	ready   []byte // the part of buffer that may be passed on
+	pending []byte // the part after ready: an unfinished value, which is withheld
+	err     error  // returned once ready has been read
 }
 
-// Search returns r's body, whose start has been read already. It gives judge each method that
-// the body names, at once for those in start. An error of judge ends the body.
-func Search(r *http.Request, start []byte, whole bool, judge func(method string) error) (*Body, error) {
-	b := &Body{Closer: r.Body, from: r.Body, judge: judge}
-	if b.scanner = newScanner(r.Header, b.found); b.scanner == nil {
+// Search returns r's body, of which the caller has already read start. whole says that start is all of
+// it. authorize is called with each method that the body names: now for those in start, and during
+// Read for the rest. An error from authorize ends the body.
+func Search(r *http.Request, start []byte, whole bool, authorize func(method string) error) (*Body, error) {
+	b := &Body{Closer: r.Body, from: r.Body, authorize: authorize}
+	b.scanner = newScanner(r.Header, b.found)
+	if b.scanner == nil {
 		b.found(Any)
 	} else if IsCompressed(r) {
 		b.searchInflated(r.Header, start, whole)
@@ -40,22 +43,25 @@ func Search(r *http.Request, start []byte, whole bool, judge func(method string)
 	if whole {
 		err = io.EOF
 	}
-	if b.take(start, 0, err); errors.Is(b.err, io.EOF) {
+	b.take(start, 0, err)
+	if errors.Is(b.err, io.EOF) {
 		return b, nil
 	}
 	return b, b.err
 }
 
-// IsCompressed reports whether r's body can be searched only if all of it has been read.
+// IsCompressed reports whether r's body has a Content-Encoding. Such a body can be searched only if
+// all of it has been read.
 func IsCompressed(r *http.Request) bool {
 	return slices.ContainsFunc(r.Header["Content-Encoding"], func(coding string) bool { return coding != "" && !strings.EqualFold(coding, "identity") })
 }
 
-// maxInflated bounds the work that a small body can cause.
+// maxInflated limits decompression, against a gzip bomb.
 const maxInflated = 8 << 20
 
-// searchInflated searches a body as Express would inflate it. One that is still streaming cannot
-// be searched, because we would have passed a field on before we could see it.
+// searchInflated decompresses a gzip body, as Express would, and searches it. It reports Any for any
+// other encoding, and for a body that has not been read whole, because we would pass a field on before
+// we could decompress it.
 func (b *Body) searchInflated(h http.Header, body []byte, whole bool) {
 	s := b.scanner
 	b.scanner = nil
@@ -71,37 +77,44 @@ func (b *Body) searchInflated(h http.Header, body []byte, whole bool) {
 		s.scan(piece[:n])
 		size += n
 	}
-	if s.end(); !errors.Is(err, io.EOF) {
+	s.end()
+	if !errors.Is(err, io.EOF) {
 		b.found(Any)
 	}
 }
 
 func (b *Body) found(method string) {
 	if b.err == nil {
-		b.err = b.judge(method)
+		b.err = b.authorize(method)
 	}
 	if method == Any {
-		b.scanner = nil // nothing could ask for more
+		b.scanner = nil // Any covers every method, so the search can stop
 	}
 }
 
-// take scans what is new in text, and sorts all of it into ready and open.
+// take scans text from the offset scanned, and splits all of text into ready and pending.
 func (b *Body) take(text []byte, scanned int, readErr error) {
-	open := 0
+	pending := 0
 	if s := b.scanner; s != nil {
-		if open = s.scan(text[scanned:]); errors.Is(readErr, io.EOF) {
+		pending = s.scan(text[scanned:])
+		if errors.Is(readErr, io.EOF) {
 			s.end()
-			open = 0
+			pending = 0
 		}
 	}
 	if b.err == nil {
-		b.ready, b.open, b.err = text[:len(text)-open], text[len(text)-open:], readErr
+		b.ready = text[:len(text)-pending]
+		b.pending = text[len(text)-pending:]
+		b.err = readErr
 	}
 }
 
-// Forget lets go of the start that Search was given. The same bytes are read from again instead.
+// Forget drops the reference to the start that Search was given, so that its memory can be freed. Read
+// takes the same bytes from the reader again instead.
 func (b *Body) Forget(again io.Reader) {
-	b.start, b.ready, b.open = io.LimitReader(again, int64(len(b.ready))), nil, bytes.Clone(b.open)
+	b.start = io.LimitReader(again, int64(len(b.ready)))
+	b.ready = nil
+	b.pending = bytes.Clone(b.pending)
 }
 
 func (b *Body) Read(p []byte) (int, error) {
@@ -115,7 +128,7 @@ func (b *Body) Read(p []byte) (int, error) {
 		if b.buffer == nil {
 			b.buffer = make([]byte, pieceSize)
 		}
-		held := copy(b.buffer, b.open)
+		held := copy(b.buffer, b.pending)
 		n, err := b.from.Read(b.buffer[held:])
 		b.take(b.buffer[:held+n], held, err)
 	}

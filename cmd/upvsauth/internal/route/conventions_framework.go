@@ -5,8 +5,9 @@ import (
 	"strings"
 )
 
-// A request passes one framework, so these apply in this order, and only the first repeats. An
-// optional reading does not count if it merely falls to a wider route.
+// frameworkConventions are what frameworks do to a path after the server. A request passes through
+// only one framework, so each applies once, in this order, unless repeats is set. The reading from an
+// optional convention does not count if it only falls back to a less specific route.
 var frameworkConventions = [...]struct {
 	name              string
 	read              func(t *Table, path string) string
@@ -19,8 +20,8 @@ var frameworkConventions = [...]struct {
 	{name: "format", read: (*Table).format},
 }
 
-// These come last. They could make countless paths of any request, so each is asked only for
-// the one that would reach a given route. All their readings are optional.
+// routeConventions apply last. Each could turn any path into countless others, so it is given a
+// route's pattern, and returns only the path that would match that pattern. All are optional.
 var routeConventions = [...]struct {
 	name string
 	read func(p *Pattern, path string) string
@@ -31,8 +32,9 @@ var routeConventions = [...]struct {
 	{"capitals", capitals},
 }
 
-// withoutPrefix is the path of a service that is mounted at public_url's prefix. gunicorn
-// cuts wherever that stands, and nginx does not ask for a slash after it.
+// withoutPrefix strips public_url's path prefix, as happens for a service that is mounted there.
+// gunicorn cuts at the prefix wherever it occurs in the path, and nginx does not require a slash after
+// it.
 func (t *Table) withoutPrefix(path string) string {
 	if t.prefix == "" {
 		return path
@@ -43,9 +45,10 @@ func (t *Table) withoutPrefix(path string) string {
 	return path
 }
 
-// withPrefix is the path as the routes spell it, after a proxy in front has cut the prefix.
+// withPrefix restores the prefix that a proxy in front has stripped, if the routes are written with
+// it.
 func (t *Table) withPrefix(path string) string {
-	if !t.spellsPrefix {
+	if !t.routesHavePrefix {
 		return path
 	}
 	return t.prefix + path
@@ -58,8 +61,8 @@ func rooted(path string) string {
 	return "/" + path
 }
 
-// frontController is the index.php of Symfony and Laravel, which routes by what follows
-// its name, with a slash between them or without.
+// frontController removes /index.php from a path. Symfony and Laravel route by what follows it, with
+// or without a slash in between.
 func (*Table) frontController(path string) string {
 	const name = "/index.php"
 	if i := indexFold(path, name); i >= 0 && i+len(name) < len(path) {
@@ -77,7 +80,8 @@ func isIndexFile(name string) bool {
 	return slices.ContainsFunc(indexFiles, func(index string) bool { return strings.EqualFold(name, index) })
 }
 
-// folderOfAnIndex is the same page as its index file, in each of those servers.
+// folderOfAnIndex removes an index file's name, because those servers run the same page for the file
+// and for its folder.
 func (*Table) folderOfAnIndex(path string) string {
 	if name := strings.LastIndexByte(path, '/') + 1; isIndexFile(path[name:]) {
 		return path[:name]
@@ -85,7 +89,8 @@ func (*Table) folderOfAnIndex(path string) string {
 	return path
 }
 
-// format is what follows the last dot to Rails, and to a route of Symfony that ends in {_format}.
+// format removes the last segment's extension. Rails takes that as the response format, and so does a
+// Symfony route that ends in {_format}.
 func (*Table) format(path string) string {
 	trimmed := strings.TrimSuffix(path, "/")
 	if dot := strings.LastIndexByte(trimmed, '.'); dot > strings.LastIndexByte(trimmed, '/')+1 {
@@ -94,34 +99,38 @@ func (*Table) format(path string) string {
 	return path
 }
 
-// indexFile is run for its folder, if the route names one.
+// indexFile appends an index file's name to a folder's path, if p names that file.
 func indexFile(p *Pattern, path string) string {
 	if !p.endsInIndex {
 		return path
 	}
-	folder, name := p.segments[:len(p.segments)-1], p.segments[len(p.segments)-1].spelled
-	if rest, ok := resemble(folder, path); ok && len(rest) <= 1 {
+	folder := p.segments[:len(p.segments)-1]
+	name := p.segments[len(p.segments)-1].canonical
+	if rest, ok := matchPrefixFold(folder, path); ok && len(rest) <= 1 {
 		return strings.TrimSuffix(path, rest) + "/" + name
 	}
 	return path
 }
 
-// scriptExtension is added by Apache's MultiViews, and by nginx's try_files $uri.php.
+// scriptExtension appends .php if p names that script, as Apache's MultiViews and nginx's try_files
+// $uri.php do.
 func scriptExtension(p *Pattern, path string) string {
 	if !p.endsInScript {
 		return path
 	}
-	folder, name := p.segments[:len(p.segments)-1], p.segments[len(p.segments)-1].lenient
-	if rest, ok := resemble(folder, path); ok && rest != "" && strings.EqualFold(rest[1:], name[:len(name)-len(".php")]) {
+	folder := p.segments[:len(p.segments)-1]
+	name := p.segments[len(p.segments)-1].lenient
+	if rest, ok := matchPrefixFold(folder, path); ok && rest != "" && strings.EqualFold(rest[1:], name[:len(name)-len(".php")]) {
 		return path + ".php"
 	}
 	return path
 }
 
-// finalSlash means nothing to Rails, Laravel and Express, and Tomcat runs /a/* for /a.
+// finalSlash adds or removes a trailing slash to match p. Rails, Laravel and Express ignore that
+// slash, and Tomcat runs the mapping /a/* for /a.
 func finalSlash(p *Pattern, path string) string {
-	trunk, folder := p.trunk()
-	switch rest, ok := resemble(trunk, path); {
+	segments, folder := p.withoutFinalSlash()
+	switch rest, ok := matchPrefixFold(segments, path); {
 	case ok && folder && rest == "":
 		return path + "/"
 	case ok && !folder && rest == "/":
@@ -130,17 +139,19 @@ func finalSlash(p *Pattern, path string) string {
 	return path
 }
 
-// capitals mean nothing to Express, ASP.NET and the file systems of Windows and macOS.
+// capitals changes the path's letter case to that of p. Express, ASP.NET and the file systems of
+// Windows and macOS are case-insensitive.
 func capitals(p *Pattern, path string) string {
-	rest, ok := resemble(p.segments, path)
+	rest, ok := matchPrefixFold(p.segments, path)
 	if !ok || p.subtree != (rest != "") || p.matches(path) {
 		return path
 	}
-	var spelled strings.Builder
+	var canonical strings.Builder
 	for i, s := range p.segments {
-		if spelled.WriteString("/" + s.spelled); s.wildcard != "" {
-			spelled.WriteString(segmentAt(path, i))
+		canonical.WriteString("/" + s.canonical)
+		if s.wildcard != "" {
+			canonical.WriteString(segmentAt(path, i))
 		}
 	}
-	return spelled.String() + rest
+	return canonical.String() + rest
 }

@@ -11,9 +11,9 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// serverConventions are what servers and proxies do to a path before a framework sees it.
-// Any number of them may stand in a row, so these apply in any order, again and again.
-// Each returns its argument if it has nothing to do, and then allocates nothing.
+// serverConventions are what servers and proxies do to a path before a framework sees it. A request
+// may pass through any number of them, so these apply repeatedly and in any order. Each returns its
+// argument, without allocating, if it has nothing to change.
 var serverConventions = [...]struct {
 	name string
 	read func(path string) string
@@ -34,10 +34,11 @@ var serverConventions = [...]struct {
 	{"script", script},
 }
 
-// escapedSlash is a slash to gunicorn, nginx and Symfony, which decode before they split.
+// escapedSlash decodes %2F, as gunicorn, nginx and Symfony do before they split the path.
 func escapedSlash(path string) string { return strings.ReplaceAll(path, "%2F", "/") }
 
-// escapedPunctuation has its meaning again behind a proxy that decodes, such as Apache.
+// escapedPunctuation decodes ; \ . and #, which regain their special meaning behind a proxy that
+// decodes the path, such as Apache.
 func escapedPunctuation(path string) string {
 	for _, pair := range [...][2]string{{"%3B", ";"}, {"%5C", `\`}, {"%2E", "."}, {"%23", "#"}} {
 		path = strings.ReplaceAll(path, pair[0], pair[1])
@@ -47,13 +48,13 @@ func escapedPunctuation(path string) string {
 
 var escapedEscape = regexp.MustCompile(`%25([0-9a-fA-F]{2}|[uU][0-9a-fA-F]{4})`)
 
-// secondDecoding is that of a server behind a proxy which has decoded the path, as nginx does
-// if proxy_pass has a path. IIS also reads %uXXXX.
+// secondDecoding decodes the path twice. That happens to a server behind a proxy which has already
+// decoded it, as nginx does if proxy_pass has a path. IIS also decodes %uXXXX.
 func secondDecoding(path string) string {
 	if !strings.Contains(path, "%25") || !escapedEscape.MatchString(path) {
 		return path
 	}
-	return spell(escapedEscape.ReplaceAllStringFunc(path, func(escape string) string {
+	return canonicalPath(escapedEscape.ReplaceAllStringFunc(path, func(escape string) string {
 		if digits := escape[len("%25"):]; len(digits) == 2 {
 			return "%" + digits
 		}
@@ -62,7 +63,8 @@ func secondDecoding(path string) string {
 	}))
 }
 
-// overlongUTF8 spells ASCII in several bytes, which IIS and Tomcat have been known to read.
+// overlongUTF8 decodes overlong UTF-8 encodings of ASCII, which IIS and Tomcat have been known to
+// accept.
 func overlongUTF8(path string) string {
 	if utf8.ValidString(path) {
 		return path
@@ -77,29 +79,30 @@ func overlongUTF8(path string) string {
 			short = append(short, c)
 		}
 	}
-	return spell(string(short))
+	return canonicalPath(string(short))
 }
 
-// unicodeForm is normalised by IIS and by the file systems of macOS. Java also takes the
-// Turkish forms of i for i, when it ignores capitals.
+// unicodeForm applies Unicode normalisation (NFKC), because IIS and the file systems of macOS
+// normalise names. It also maps the Turkish ı and İ to i, as Java does when it ignores case.
 func unicodeForm(path string) string {
 	if norm.NFKC.QuickSpanString(path) < len(path) {
-		path = spell(norm.NFKC.String(path))
+		path = canonicalPath(norm.NFKC.String(path))
 	}
 	return strings.ReplaceAll(strings.ReplaceAll(path, "ı", "i"), "İ", "i")
 }
 
-// backslash is a slash to IIS, and to the URL parsers of Node.js.
+// backslash turns backslashes into slashes, as IIS and the URL parsers of Node.js do.
 func backslash(path string) string { return strings.ReplaceAll(path, `\`, "/") }
 
-// fragment is no part of a request, but nginx, gunicorn, Puma and Express cut one off.
+// fragment cuts the path at #. A valid request has no fragment, but nginx, gunicorn, Puma and Express
+// cut one off.
 func fragment(path string) string {
 	path, _, _ = strings.Cut(path, "#")
 	return path
 }
 
-// decodedEnd is a question mark that a proxy such as Apache has decoded, or the zero
-// byte at which code in C stops.
+// decodedEnd cuts the path at a question mark that a proxy such as Apache has decoded, or at a NUL
+// byte, where C code stops reading.
 func decodedEnd(path string) string {
 	if i := strings.IndexAny(path, "?\x00"); i >= 0 {
 		return path[:i]
@@ -107,7 +110,7 @@ func decodedEnd(path string) string {
 	return path
 }
 
-// parameters, such as ;jsessionid=1, are dropped from each segment by Tomcat and Jetty.
+// parameters drops path parameters, such as ;jsessionid=1, from each segment, as Tomcat and Jetty do.
 func parameters(path string) string {
 	return eachSegment(path, func(text string) string {
 		text, _, _ = strings.Cut(text, ";")
@@ -115,14 +118,15 @@ func parameters(path string) string {
 	})
 }
 
-// padding is the final dots that Windows drops, and the spaces that Spring trims.
+// padding trims from each segment the trailing dots that Windows drops, and the spaces that Spring
+// trims.
 func padding(path string) string {
 	return eachSegment(path, func(text string) string {
 		return strings.TrimRightFunc(strings.TrimSpace(text), func(r rune) bool { return r == '.' || unicode.IsSpace(r) })
 	})
 }
 
-// mergedSlashes are one slash to nginx, Rails and Tomcat.
+// mergedSlashes collapses repeated slashes, as nginx, Rails and Tomcat do.
 func mergedSlashes(path string) string {
 	for strings.Contains(path, "//") {
 		path = strings.ReplaceAll(path, "//", "/")
@@ -130,12 +134,12 @@ func mergedSlashes(path string) string {
 	return path
 }
 
-// leadingSlashes are one slash to Flask and Laravel, which keep the others.
+// leadingSlashes collapses repeated slashes only at the start, as Flask and Laravel do.
 func leadingSlashes(path string) string {
 	return path[len(path)-len(strings.TrimLeft(path, "/"))-1:]
 }
 
-// hostInThePath is what //host/path is to a URL parser, such as PHP's parse_url.
+// hostInThePath turns //host/path into /path, as a URL parser such as PHP's parse_url does.
 func hostInThePath(path string) string {
 	if !strings.HasPrefix(path, "//") {
 		return path
@@ -146,8 +150,9 @@ func hostInThePath(path string) string {
 	return "/"
 }
 
-// script is run by PHP, ASP.NET and CGI whatever follows it, as in /report.php/x. Of several in
-// a path, the web server chooses, so this cuts at the last and is then asked again.
+// script cuts what follows a script's name: PHP, ASP.NET and CGI run /report.php for /report.php/x. If
+// a path has several scripts, the choice depends on the web server. This cuts at the last, and is then
+// applied again to find the others.
 func script(path string) string {
 	for end := strings.LastIndexByte(path, '/'); end > 0; end = strings.LastIndexByte(path[:end], '/') {
 		for _, extension := range [...]string{".php", ".aspx", ".ashx", ".cgi"} {
@@ -159,7 +164,7 @@ func script(path string) string {
 	return path
 }
 
-// mostLenient returns what is left of a path after all of these.
+// mostLenient applies all serverConventions until the path no longer changes.
 func mostLenient(path string) string {
 	for before := ""; path != before; {
 		before = path

@@ -11,12 +11,12 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/methodfield"
 )
 
-// Widens reports whether a _method field with this value takes r, which has passed its
-// readings, to a route that it may fail, or to none. readsBody is true if a guard of one of
-// its routes does.
+// Widens reports whether a _method field with the given value could lead r to guards that the readings
+// in passed do not cover, or to no route. readsBody reports whether a guard of any of r's routes, with
+// or without the field, reads the body.
 func (t *Table) Widens(r *http.Request, passed []Reading, method string) (widens, readsBody bool) {
-	var room [16]Reading
-	all, err := t.Read(room[:0], r, method)
+	var buffer [16]Reading
+	all, err := t.Read(buffer[:0], r, method)
 	for _, next := range all {
 		if !next.Counts {
 			continue
@@ -31,10 +31,11 @@ func (t *Table) Widens(r *http.Request, passed []Reading, method string) (widens
 	return widens || err != nil, readsBody
 }
 
-// NamesMethods reports whether any route does.
+// NamesMethods reports whether any route's pattern has a method.
 func (t *Table) NamesMethods() bool { return len(t.methods) > 1 }
 
-// Known returns a method that has the same routes as this one, and is one of few.
+// Known maps all methods that no route names to one placeholder, since they all have the same routes.
+// That bounds the number of distinct methods to authorize for one body.
 func (t *Table) Known(method string) string {
 	if method == methodfield.Any || method == http.MethodHead || slices.Contains(t.methods, method) {
 		return method
@@ -42,15 +43,15 @@ func (t *Table) Known(method string) string {
 	return otherMethod
 }
 
-// FieldCrossings describes each way from one route to another that a _method field opens,
-// for an operator whose gateway sees no bodies.
+// FieldCrossings returns a warning for each way in which a _method field in the body lets a POST pass
+// one route and reach another. These matter under forward-auth, where the gateway sees no bodies.
 func (t *Table) FieldCrossings() (lines []string) {
 	for _, from := range t.routes {
-		if !from.takes(http.MethodPost) {
+		if !from.matchesMethod(http.MethodPost) {
 			continue
 		}
 		for _, beside := range t.routes {
-			path, overlap := common(&from.Pattern, &beside.Pattern)
+			path, overlap := commonPath(&from.Pattern, &beside.Pattern)
 			if !overlap || t.find(http.MethodPost, path) != from {
 				continue
 			}
@@ -70,13 +71,14 @@ func (t *Table) FieldCrossings() (lines []string) {
 	return lines
 }
 
-// ClosedPublicRoutes describes each public route whose own path is also read as a guarded one.
+// ClosedPublicRoutes returns a warning for each public route that needs a login after all, because its
+// own path has a reading whose route requires one.
 func (t *Table) ClosedPublicRoutes() (lines []string) {
 	for _, open := range t.routes {
 		if open.Access != Public {
 			continue
 		}
-		path, _ := common(&open.Pattern, &open.Pattern)
+		path, _ := commonPath(&open.Pattern, &open.Pattern)
 		readings, _ := t.Read(nil, &http.Request{Method: cmp.Or(open.method, http.MethodGet), RequestURI: path, URL: &url.URL{}})
 		if i := slices.IndexFunc(readings, func(r Reading) bool { return r.Counts && r.Route != nil && r.Route.Access == Required }); i > 0 {
 			lines = append(lines, fmt.Sprintf("the public route %q needs a login, because it can be read as %q (%s)", open.Text, readings[i].Route.Text, readings[i].How()))
@@ -85,8 +87,8 @@ func (t *Table) ClosedPublicRoutes() (lines []string) {
 	return lines
 }
 
-// common returns a path that both patterns match, and as few others as may be.
-func common(a, b *Pattern) (path string, ok bool) {
+// commonPath returns a path that both patterns match, chosen so that few other patterns match it.
+func commonPath(a, b *Pattern) (path string, ok bool) {
 	const anything = "~"
 	if len(a.segments) < len(b.segments) || len(a.segments) == len(b.segments) && a.subtree {
 		a, b = b, a
@@ -94,11 +96,12 @@ func common(a, b *Pattern) (path string, ok bool) {
 	parts := []string{""}
 	for i, s := range a.segments {
 		if s.wildcard != "" {
-			if s.spelled = anything; i < len(b.segments) && b.segments[i].wildcard == "" {
+			s.canonical = anything
+			if i < len(b.segments) && b.segments[i].wildcard == "" {
 				s = b.segments[i]
 			}
 		}
-		parts = append(parts, s.spelled)
+		parts = append(parts, s.canonical)
 	}
 	if a.subtree {
 		parts = append(parts, anything)

@@ -9,13 +9,14 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/methodfield"
 )
 
-// start is a method and a path that a request states: in its first line, or in an override.
-type start struct {
+// statedTarget is a method and a path that a request states explicitly: in its request line, or in an
+// override such as a header or _method. Conventions derive further readings from each.
+type statedTarget struct {
 	method, path string
 	source       source
 }
 
-// source has a bit for each override that a start rests on.
+// source is a bit set of the overrides that a statedTarget comes from.
 type source uint8
 
 const (
@@ -35,23 +36,26 @@ func (s source) names() (names []string) {
 	return names
 }
 
-// overridesMethod is true of the headers that Rack, Symfony, Express and WordPress read.
+// overridesMethod reports whether Rack, Symfony, Express or WordPress takes the method from this
+// header.
 func overridesMethod(name string) bool {
 	return header.Spells(name, "x-http-method-override") || header.Spells(name, "x-http-method") || header.Spells(name, "x-method-override")
 }
 
-// overridesPath is true of the headers of IIS, which Laminas and older Symfony read behind any server.
+// overridesPath reports whether the header is one of IIS's for the original URL. Laminas and older
+// Symfony take the path from those behind any server.
 func overridesPath(name string) bool {
 	return header.Spells(name, "x-original-url") || header.Spells(name, "x-rewrite-url")
 }
 
-// starts adds to the plain start every other path of r, and then every other method of each.
-// A method counts on any request: WordPress and Express take one from a GET too.
-func (t *Table) starts(list []start, r *http.Request, fields []string) ([]start, error) {
-	var methods []start
+// statedTargets takes a list that holds the request line's target. It adds every path that an override
+// names, and then each overriding method with each path. Overrides count on any request, because
+// WordPress and Express accept them on a GET too.
+func (t *Table) statedTargets(list []statedTarget, r *http.Request, fields []string) ([]statedTarget, error) {
+	var methods []statedTarget
 	add := func(from source, method string) {
 		if method != "" && method != r.Method && len(methods) <= maxReadings {
-			methods = addStart(methods, start{method: method, source: from})
+			methods = addTarget(methods, statedTarget{method: method, source: from})
 		}
 	}
 	named := func(from source, names ...string) {
@@ -74,12 +78,14 @@ func (t *Table) starts(list []start, r *http.Request, fields []string) ([]start,
 		case overridesMethod(name):
 			named(fromMethodHeader, strings.Split(strings.Join(values, ","), ",")...)
 		case overridesPath(name):
-			for _, value := range append(slices.Clip(values), strings.Join(values, ", ")) { // PHP joins them
+			for _, value := range append(slices.Clip(values), strings.Join(values, ", ")) { // PHP joins repeated headers
 				path, query, _ := strings.Cut(TargetOf(value), "?")
 				named(fromQuery|fromPathHeader, methodfield.InQuery(query)...)
-				// A proxy that cuts the prefix may report the target as it was.
-				if path = spell(rooted(path)); value != "" && path != t.prefix+list[0].path && len(list) <= maxReadings {
-					list = addStart(list, start{r.Method, path, fromPathHeader})
+				// Skip the request's own path with the prefix before it. A proxy that strips the
+				// prefix may report the original target in this header.
+				path = canonicalPath(rooted(path))
+				if value != "" && path != t.prefix+list[0].path && len(list) <= maxReadings {
+					list = addTarget(list, statedTarget{r.Method, path, fromPathHeader})
 				}
 			}
 		}
@@ -87,7 +93,8 @@ func (t *Table) starts(list []start, r *http.Request, fields []string) ([]start,
 	paths := len(list)
 	for _, m := range methods {
 		for _, p := range list[:paths] {
-			if list = addStart(list, start{m.method, p.path, m.source | p.source}); len(list) > maxReadings {
+			list = addTarget(list, statedTarget{m.method, p.path, m.source | p.source})
+			if len(list) > maxReadings {
 				return nil, errTooMany
 			}
 		}
@@ -95,7 +102,7 @@ func (t *Table) starts(list []start, r *http.Request, fields []string) ([]start,
 	return list, nil
 }
 
-func addStart(list []start, next start) []start {
+func addTarget(list []statedTarget, next statedTarget) []statedTarget {
 	for _, known := range list {
 		if known.method == next.method && known.path == next.path {
 			return list
@@ -104,7 +111,7 @@ func addStart(list []start, next start) []start {
 	return append(list, next)
 }
 
-// TargetOf returns the path and the query of an absolute URL, and anything else as it is.
+// TargetOf returns the path and the query of an absolute URL. It returns any other text unchanged.
 func TargetOf(text string) string {
 	scheme, rest, absolute := strings.Cut(text, "://")
 	if !absolute || strings.ContainsAny(scheme, "/?") {

@@ -10,8 +10,8 @@ import (
 	"strings"
 )
 
-// Pattern is one of http.ServeMux, without a host. It has a matcher of its own, because
-// some conventions ask which routes a path would match if it were spelled differently.
+// Pattern is an http.ServeMux pattern without a host. It has its own matcher, because some conventions
+// need to know whether a path would match if it were spelled differently.
 type Pattern struct {
 	Text     string
 	method   string
@@ -22,21 +22,23 @@ type Pattern struct {
 }
 
 type segment struct {
-	literal  string // decoded
-	spelled  string // as a reading has it
-	lenient  string // what servers may leave of that
-	wildcard string // its name, or "" for a literal
+	literal   string // decoded
+	canonical string // in the canonical form of a reading's path
+	lenient   string // canonical, after all serverConventions
+	wildcard  string // its name, or "" for a literal
 }
 
-// otherNotation finds the parameters and expressions of Rails, Express, Flask, Django,
-// Next.js and nginx. ServeMux would take them for text, and the route would guard nothing.
+// otherNotation matches the route syntax of Rails, Express, Flask, Django, Next.js and nginx. ServeMux
+// would take that as literal text, and the route would guard nothing.
 var otherNotation = regexp.MustCompile(`[/.(]:|/\[|<.*>|\(.*\|.*\)|[*?#\s]|\$$|\{[^}]*:`)
 
 // Parse reads a pattern.
 func Parse(text string) (Pattern, error) {
-	p, path := Pattern{Text: text}, text
+	p := Pattern{Text: text}
+	path := text
 	if i := strings.IndexAny(text, " \t"); i >= 0 && text[0] != '/' {
-		p.method, path = text[:i], strings.TrimLeft(text[i:], " \t")
+		p.method = text[:i]
+		path = strings.TrimLeft(text[i:], " \t")
 	}
 	switch {
 	case !strings.HasPrefix(path, "/"):
@@ -65,17 +67,18 @@ func Parse(text string) (Pattern, error) {
 			p.segments = append(p.segments, segment{wildcard: name})
 		default:
 			literal, err := url.PathUnescape(part)
-			spelled := spell("/" + part)
-			lenient := mostLenient(spelled)
+			canonical := canonicalPath("/" + part)
+			lenient := mostLenient(canonical)
 			if err != nil || hasControl(literal) || lenient == "/" || strings.Count(lenient, "/") != 1 {
 				return p, errors.New("has a segment that is empty, is only dots, or holds a slash or a control character")
 			}
-			p.segments = append(p.segments, segment{literal: literal, spelled: spelled[1:], lenient: lenient[1:]})
+			p.segments = append(p.segments, segment{literal: literal, canonical: canonical[1:], lenient: lenient[1:]})
 		}
 	}
 	if last := len(p.segments) - 1; last >= 0 && !p.subtree {
 		name := strings.ToLower(p.segments[last].lenient)
-		p.endsInIndex, p.endsInScript = isIndexFile(name), strings.HasSuffix(name, ".php")
+		p.endsInIndex = isIndexFile(name)
+		p.endsInScript = strings.HasSuffix(name, ".php")
 	}
 	return p, nil
 }
@@ -96,7 +99,7 @@ func (p *Pattern) Conflicts(other *Pattern) bool {
 	return register(mux, p.Text) != nil || register(mux, other.Text) != nil
 }
 
-// WildcardAt returns the index of the single segment with that name, or -1.
+// WildcardAt returns the index of the single-segment wildcard with that name, or -1.
 func (p *Pattern) WildcardAt(name string) int {
 	return slices.IndexFunc(p.segments, func(s segment) bool { return name != "" && s.wildcard == name })
 }
@@ -117,25 +120,26 @@ func (p *Pattern) rank() int {
 	return rank
 }
 
-func (p *Pattern) takes(method string) bool {
+func (p *Pattern) matchesMethod(method string) bool {
 	return p.method == "" || p.method == method || p.method == http.MethodGet && method == http.MethodHead
 }
 
 // matches reports whether ServeMux would match the path of a reading.
 func (p *Pattern) matches(path string) bool {
-	rest, ok := walk(p.segments, path, func(s *segment, text string) bool { return decodesTo(text, s.literal) })
+	rest, ok := matchPrefix(p.segments, path, func(s *segment, text string) bool { return decodesTo(text, s.literal) })
 	return ok && p.subtree == (rest != "")
 }
 
-// resemble is walk for a server that ignores capitals.
-func resemble(segments []segment, path string) (rest string, ok bool) {
-	return walk(segments, path, func(s *segment, text string) bool {
-		return strings.EqualFold(text, s.lenient) || text == s.spelled
+// matchPrefixFold is matchPrefix for a case-insensitive server.
+func matchPrefixFold(segments []segment, path string) (rest string, ok bool) {
+	return matchPrefix(segments, path, func(s *segment, text string) bool {
+		return strings.EqualFold(text, s.lenient) || text == s.canonical
 	})
 }
 
-// walk matches the start of a path, and returns the rest, which is empty or begins with a slash.
-func walk(segments []segment, path string, same func(*segment, string) bool) (rest string, ok bool) {
+// matchPrefix matches segments against the start of a path. It returns the rest, which is empty or
+// begins with a slash.
+func matchPrefix(segments []segment, path string, same func(*segment, string) bool) (rest string, ok bool) {
 	for i := range segments {
 		if path == "" {
 			return "", false
@@ -149,16 +153,16 @@ func walk(segments []segment, path string, same func(*segment, string) bool) (re
 	return path, true
 }
 
-// trunk returns the segments without a final slash, and whether the pattern has one.
-func (p *Pattern) trunk() (segments []segment, folder bool) {
+// withoutFinalSlash returns the segments without a trailing slash, and whether the pattern has one.
+func (p *Pattern) withoutFinalSlash() (segments []segment, folder bool) {
 	if n := len(p.segments); n > 0 && p.segments[n-1] == (segment{}) {
 		return p.segments[:n-1], true
 	}
 	return p.segments, p.subtree
 }
 
-// spellsOut reports whether the first change from one path to another is in a name
-// that the pattern spells out.
+// spellsOut reports whether the first difference between two paths is in a segment that the pattern
+// has as a literal, and not as a wildcard.
 func (p *Pattern) spellsOut(from, to string) bool {
 	same := 0
 	for same < min(len(from), len(to)) && from[same] == to[same] {

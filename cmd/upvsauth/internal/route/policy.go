@@ -2,23 +2,25 @@ package route
 
 import "slices"
 
-// Policy is what the routes of a request's readings ask of it together.
+// Policy is the combined requirements of the routes of all of a request's readings.
 type Policy struct {
 	Access      Access
 	Credentials Credentials
-	Strictest   Reading // the first with that access
+	Strictest   Reading // the first reading whose route has that access
 	Checks      []Check
 }
 
-// Check is one guard, and the first reading that has brought it.
+// Check is one guard, and the first reading whose route has it.
 type Check struct {
 	Guard
 	Reading Reading
-	Subject string // that the path names, for a guard with a wildcard
+	Subject string // the subject in the path, for a guard with a wildcard
 }
 
-// PolicyOf takes readings of which each that counts has a route. A guard that several routes
-// have is listed once, and those that a switch can mend come first, to spare a step-up in vain.
+// PolicyOf combines the routes of the readings that count, each of which must have a route. A guard
+// that several routes have is listed once. Guards that can trigger a step-up login come last, so that
+// nobody logs in again only to be refused by another guard, such as one that needs a different
+// subject.
 func PolicyOf(readings []Reading) Policy {
 	p := Policy{Credentials: AnyCredential, Strictest: readings[0]}
 	var stepUps []Check
@@ -26,11 +28,14 @@ func PolicyOf(readings []Reading) Policy {
 		if !reading.Counts {
 			continue
 		}
-		if p.Credentials &= reading.Route.Credentials; reading.Route.Access > p.Access {
-			p.Access, p.Strictest = reading.Route.Access, reading
+		p.Credentials &= reading.Route.Credentials
+		if reading.Route.Access > p.Access {
+			p.Access = reading.Route.Access
+			p.Strictest = reading
 		}
 		for _, guard := range reading.Route.Guards {
-			check, list := Check{Guard: guard, Reading: reading}, &p.Checks
+			check := Check{Guard: guard, Reading: reading}
+			list := &p.Checks
 			if guard.Wildcard != "" {
 				check.Subject = reading.Subject(guard.Wildcard)
 			}
@@ -46,8 +51,8 @@ func PolicyOf(readings []Reading) Policy {
 	return p
 }
 
-// PassiveRoute returns the first passive route among the readings that count, or nil. One is
-// enough, because a session that ends early is safer than one that lives with no one there.
+// PassiveRoute returns the first passive route among the readings that count, or nil. One is enough,
+// because a session that times out early is safer than one that stays alive unattended.
 func PassiveRoute(readings []Reading) *Route {
 	for i := range readings {
 		if r := &readings[i]; r.Counts && r.Route.Passive {

@@ -11,10 +11,11 @@ import (
 // The limits bound the work that one request can cause.
 const (
 	maxReadings = 256
-	maxBytes    = 512 << 10 // of all their paths
+	maxBytes    = 512 << 10 // of the paths of all readings but the first
 )
 
-// No browser or ordinary client causes these errors. They hold no part of the request.
+// No browser or ordinary client causes these errors. Their texts quote nothing from the request, so
+// they are safe to log.
 var (
 	errNotAPath   = errors.New("the request's target is not a path")
 	errControl    = errors.New("the path has a control character")
@@ -27,29 +28,33 @@ type Reading struct {
 	Method, Path string
 	Route        *Route // nil if none matches
 
-	// Counts is false for an optional reading that has merely fallen to a wider route, or to
-	// none. /style.css must not be closed because Rails would read it as /style.
+	// Counts reports whether the request must pass this reading's route. It is false for an optional
+	// reading that only falls back to a less specific route, or to none: a public /style.css must not
+	// need a login because Rails would read it as /style. It is also false for a final reading.
 	Counts bool
 
-	final       bool // it only renames what its route spells out, so no convention goes on from it
+	// final is set if a convention changed a name that the route's pattern has literally. The operator
+	// meant that exact name, so no further readings are derived from this one.
+	final       bool
 	source      source
-	conventions uint32 // a bit for each that has been applied
+	conventions uint32 // a bit for each convention that has been applied
 }
 
-// Covers reports whether a request that passes r's route surely passes other's, which it has.
+// Covers reports whether every request that passes r's route also passes other's. other must have a
+// route.
 func (r *Reading) Covers(other *Reading) bool {
 	return r.Counts && r.Route.Covers(other.Route) && !slices.ContainsFunc(other.Route.Guards, func(g Guard) bool {
 		return g.Wildcard != "" && r.Subject(g.Wildcard) != other.Subject(g.Wildcard)
 	})
 }
 
-// The bits of the three lists of conventions follow each other.
+// Reading.conventions numbers the three lists of conventions consecutively.
 const (
 	firstFrameworkBit = len(serverConventions)
 	firstRouteBit     = firstFrameworkBit + len(frameworkConventions)
 )
 
-// How names what has led to the reading, and quotes nothing of the request.
+// How names the overrides and conventions that led to the reading. It quotes nothing from the request.
 func (r *Reading) How() string {
 	names := r.source.names()
 	add := func(bit int, name string) {
@@ -72,27 +77,29 @@ func (r *Reading) How() string {
 	return strings.Join(names, ", ")
 }
 
-// Read fills an empty list with the readings of r, the plain one first. fields are the methods
-// that its body names. It allocates nothing for a request with one reading, if list has room.
+// Read appends the readings of r to an empty list, the plain one first. fields are the _method values
+// in r's body. It allocates nothing for a request with one reading, if list has the capacity.
 func (t *Table) Read(list []Reading, r *http.Request, fields ...string) ([]Reading, error) {
 	raw, _, _ := strings.Cut(r.RequestURI, "?")
 	if !strings.HasPrefix(raw, "/") || strings.EqualFold(r.Method, http.MethodConnect) {
 		return list, errNotAPath
 	}
-	var room [1]start
-	starts, err := t.starts(append(room[:0], start{r.Method, spellDecoded(raw, r.URL.Path), 0}), r, fields)
-	for i := 0; i < len(starts) && err == nil; i++ {
+	var buffer [1]statedTarget
+	statedTargets, err := t.statedTargets(append(buffer[:0], statedTarget{r.Method, canonicalFromDecoded(raw, r.URL.Path), 0}), r, fields)
+	for i := 0; i < len(statedTargets) && err == nil; i++ {
 		var more []Reading
-		more, err = t.expand(list[len(list):], starts[i])
-		if list = append(list, more...); err == nil {
+		more, err = t.expand(list[len(list):], statedTargets[i])
+		list = append(list, more...)
+		if err == nil {
 			err = checkSize(list)
 		}
 	}
 	return list, err
 }
 
-// expand fills an empty list with a reading that the request states, and all that conventions make of it.
-func (t *Table) expand(list []Reading, s start) ([]Reading, error) {
+// expand appends to an empty list the reading for s, and all readings that the conventions derive from
+// it.
+func (t *Table) expand(list []Reading, s statedTarget) ([]Reading, error) {
 	if hasControl(s.path) {
 		return list, errControl
 	}
@@ -115,7 +122,7 @@ func (t *Table) expand(list []Reading, s start) ([]Reading, error) {
 	for bit, c := range &routeConventions {
 		for i, end := 0, len(list); i < end; i++ {
 			for _, r := range t.routes {
-				if err == nil && r.takes(s.method) {
+				if err == nil && r.matchesMethod(s.method) {
 					list, err = t.derive(list, i, c.read(&r.Pattern, list[i].Path), firstRouteBit+bit, true)
 				}
 			}
@@ -124,22 +131,26 @@ func (t *Table) expand(list []Reading, s start) ([]Reading, error) {
 	return list, err
 }
 
-// derive adds the path that a convention has made of list[i]'s.
+// derive appends the reading with the path that a convention has made from list[i], and decides
+// whether it counts. It appends nothing if the list already has an equal or stricter reading.
 func (t *Table) derive(list []Reading, i int, path string, bit int, optional bool) ([]Reading, error) {
 	from := &list[i]
 	if path == from.Path || from.final {
 		return list, nil
 	}
 	next := *from
-	next.Path, next.Route, next.conventions = path, t.find(from.Method, path), from.conventions|1<<bit
+	next.Path = path
+	next.Route = t.find(from.Method, path)
+	next.conventions = from.conventions | 1<<bit
 	switch {
 	case next.Route == from.Route:
-	case next.Route != nil && !next.Route.matches(from.Path): // it is not a wider one
+	case next.Route != nil && !next.Route.matches(from.Path): // a route that the old path did not match, so not a fallback
 		next.Counts = true
 	case optional || !from.Counts:
 		next.Counts = false
-	case from.Route.spellsOut(from.Path, path): // the operator has thought of this very name
-		next.Counts, next.final = false, true
+	case from.Route.spellsOut(from.Path, path): // the old route names the changed segment literally
+		next.Counts = false
+		next.final = true
 	}
 	for j := range list {
 		if known := &list[j]; known.Path == path && (known.Counts || !next.Counts) && (next.final || !known.final) {

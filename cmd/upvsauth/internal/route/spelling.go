@@ -6,13 +6,15 @@ import (
 	"unicode"
 )
 
-// A reading's path is decoded, but for the characters that some server treats differently
-// when they are escaped. Two spellings that no server tells apart are then one string.
+// keptEscaped are the characters that some server treats differently when they are percent-encoded. In
+// the canonical form of a path, which readings use, these keep their encoding and all others are
+// decoded. Spellings that no server tells apart then compare equal.
 const keptEscaped = `/%;\.#`
 
-// spell turns a raw path into that of a reading. A stray percent sign stands for itself.
-func spell(raw string) string {
-	if isSpelled(raw) {
+// canonicalPath returns the canonical form of a raw path. A percent sign that begins no valid escape
+// is taken literally.
+func canonicalPath(raw string) string {
+	if isCanonical(raw) {
 		return raw
 	}
 	var path strings.Builder
@@ -30,7 +32,7 @@ func spell(raw string) string {
 	return path.String()
 }
 
-func isSpelled(path string) bool {
+func isCanonical(path string) bool {
 	for i := strings.IndexByte(path, '%'); i >= 0; i = strings.IndexByte(path, '%') {
 		c, size := nextByte(path[i:])
 		if size == 1 || path[i+2] >= 'a' || strings.IndexByte(keptEscaped, c) < 0 {
@@ -41,22 +43,24 @@ func isSpelled(path string) bool {
 	return true
 }
 
-// spellDecoded is spell without the allocation, where net/http has decoded the path already.
-func spellDecoded(raw, decoded string) string {
+// canonicalFromDecoded is canonicalPath, but avoids the allocation by returning the path that net/http
+// has decoded, if that is the canonical form.
+func canonicalFromDecoded(raw, decoded string) string {
 	for rest := raw; strings.Contains(rest, "%"); {
 		rest = rest[strings.IndexByte(rest, '%'):]
 		c, size := nextByte(rest)
-		if rest = rest[size:]; strings.IndexByte(keptEscaped, c) >= 0 {
-			return spell(raw)
+		rest = rest[size:]
+		if strings.IndexByte(keptEscaped, c) >= 0 {
+			return canonicalPath(raw)
 		}
 	}
 	if !decodesTo(raw, decoded) {
-		return spell(raw)
+		return canonicalPath(raw)
 	}
 	return decoded
 }
 
-// nextByte decodes the start of a text that is not empty.
+// nextByte decodes the first byte or percent-escape of text, which must not be empty.
 func nextByte(text string) (c byte, size int) {
 	if text[0] == '%' && len(text) >= 3 && isHex(text[1]) && isHex(text[2]) {
 		code, _ := strconv.ParseUint(text[1:3], 16, 8)
@@ -77,12 +81,13 @@ func decodesTo(text, want string) bool {
 		if c != want[0] {
 			return false
 		}
-		text, want = text[size:], want[1:]
+		text = text[size:]
+		want = want[1:]
 	}
 	return text == want
 }
 
-// firstSegment takes a path that begins with a slash.
+// firstSegment splits off the first segment of a path, which must begin with a slash.
 func firstSegment(path string) (text, rest string) {
 	if i := strings.IndexByte(path[1:], '/'); i >= 0 {
 		return path[1 : i+1], path[i+1:]
@@ -90,7 +95,7 @@ func firstSegment(path string) (text, rest string) {
 	return path[1:], ""
 }
 
-// segmentAt returns "" if the path is too short.
+// segmentAt returns the segment at index i, or "" if the path is too short.
 func segmentAt(path string, i int) (text string) {
 	for ; i >= 0; i-- {
 		if path == "" {
@@ -105,7 +110,8 @@ func segmentAt(path string, i int) (text string) {
 func eachSegment(path string, change func(string) string) string {
 	for rest := path; rest != ""; {
 		var text string
-		if text, rest = firstSegment(rest); change(text) != text {
+		text, rest = firstSegment(rest)
+		if change(text) != text {
 			segments := strings.Split(path, "/")
 			for i := range segments {
 				segments[i] = change(segments[i])
@@ -116,7 +122,7 @@ func eachSegment(path string, change func(string) string) string {
 	return path
 }
 
-// indexFold is strings.Index for an ASCII text in either case.
+// indexFold is a case-insensitive strings.Index. want must be ASCII.
 func indexFold(text, want string) int {
 	for i := 0; i+len(want) <= len(text); i++ {
 		if text[i]|0x20 == want[0]|0x20 && strings.EqualFold(text[i:i+len(want)], want) {
@@ -128,12 +134,14 @@ func indexFold(text, want string) int {
 
 func hasControl(path string) bool { return strings.ContainsFunc(path, unicode.IsControl) }
 
-// hasDotSegment also finds dots before spaces, which Windows drops.
+// hasDotSegment reports whether a segment is "." or "..". It ignores trailing spaces, which Windows
+// drops.
 func hasDotSegment(path string) bool {
 	for path != "" {
 		var text string
 		text, path = firstSegment(path)
-		if text = strings.TrimRightFunc(text, unicode.IsSpace); text == "." || text == ".." {
+		text = strings.TrimRightFunc(text, unicode.IsSpace)
+		if text == "." || text == ".." {
 			return true
 		}
 	}

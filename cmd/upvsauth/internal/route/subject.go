@@ -13,11 +13,11 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// MaxPeek is how much of a body is held while a subject is looked for.
+// MaxPeek is how many bytes of a body are buffered to look for a subject.
 const MaxPeek = 1 << 20
 
-// Subject returns the wildcard's segment, without the format or the parameters that Rails and
-// Tomcat would take from it.
+// Subject returns the path segment at the wildcard, without an extension or path parameters, which
+// Rails and Tomcat would remove.
 func (r *Reading) Subject(wildcard string) string {
 	text := escapedPunctuation(segmentAt(r.Path, r.Route.WildcardAt(wildcard)))
 	text, _, _ = strings.Cut(text, ";")
@@ -61,8 +61,9 @@ func FormField(name string) func(*http.Request) string {
 	})
 }
 
-// JSONMember returns the function that reads a member of the top level from the start of a
-// JSON body. One with other capitals repeats it, because Go and ASP.NET would read that too.
+// JSONMember returns the function that reads a top-level member from the start of a JSON body. That
+// returns "" if a member's name differs only in case, because Go and ASP.NET would read that member
+// too.
 func JSONMember(name string) func(*http.Request) string {
 	return peek(func(start io.Reader, kind string, _ map[string]string) (values []string) {
 		if kind != "application/json" && !strings.HasSuffix(kind, "+json") {
@@ -89,16 +90,17 @@ func JSONMember(name string) func(*http.Request) string {
 				}
 				values = append(values, token.String())
 			}
-			if errors.Is(err, io.ErrUnexpectedEOF) { // as at the end of what is held
+			if errors.Is(err, io.ErrUnexpectedEOF) { // as when the body is longer than MaxPeek
 				return values
-			} else if err != nil { // Ruby reads on past a comment, and could find another member there
+			} else if err != nil { // Ruby's parser skips comments, and could find another member after one
 				return nil
 			}
 		}
 	})
 }
 
-// peek gives find the start of a body, and leaves the body whole for the service.
+// peek returns a function that calls find with the first MaxPeek bytes of a body, and then restores
+// the body for the service.
 func peek(find func(start io.Reader, kind string, parameters map[string]string) []string) func(*http.Request) string {
 	return func(r *http.Request) string {
 		var seen bytes.Buffer
@@ -114,7 +116,8 @@ type replayed struct {
 	io.Closer
 }
 
-// only refuses a repeated value, of which the service might read the other.
+// only returns the single value, or "" if there is none or several. Of several, the service might read
+// another than the one we checked.
 func only(values []string) string {
 	if len(values) != 1 {
 		return ""

@@ -1,9 +1,17 @@
 // Package route finds every route that a request could reach.
 //
-// Servers and frameworks read one request in different ways: /CONSENT, /consent.json and
-// /index.php/consent may each run the page /consent. Such a way is a convention, and the
-// method and path that it gives are a reading. Each reading has one route, the most
-// specific, and the gateway admits a request only if it passes the guards of them all.
+// Servers and frameworks interpret one request in different ways: /CONSENT, /consent.json and
+// /index.php/consent may each run the page /consent. A guard on /consent alone could be bypassed by
+// any of them. This package uses these terms:
+//
+// A convention is one way in which some server or framework rewrites a path, such as ignoring case.
+//
+// A reading is a method and a path that some server could route the request by. The plain reading is
+// the request line as it stands. Conventions and method or path overrides give the others.
+//
+// Each reading has at most one route, the most specific that matches. The gateway authorizes a request
+// only if it passes the guards of the routes of all its readings. Reading.Counts describes the
+// exception.
 package route
 
 import (
@@ -39,25 +47,26 @@ func (c Credentials) String() string {
 	return [...]string{"[]", "[session]", "[token]", "[session, token]"}[c]
 }
 
-// Route is a pattern, and whom it admits.
+// Route is a pattern, and the policy for the requests that match it.
 type Route struct {
 	Pattern
 	Access      Access
-	Credentials Credentials // that count
+	Credentials Credentials // the kinds that the route accepts
 	Guards      []Guard
 	Passive     bool // its requests do not extend a session
 }
 
-// Guard is one key of a route. It makes exactly one decision.
+// Guard is one authorization rule of a route, from one key of gateway.yaml. It reports exactly one
+// decision, which the gateway's logs rely on.
 type Guard struct {
 	Text      string // the key and its value
 	Wrap      func(http.Handler) http.Handler
-	Wildcard  string // that it reads from the path, if any
+	Wildcard  string // the name of the path wildcard that the guard reads, if any
 	ReadsBody bool
 	StepsUp   bool // a stronger or newer login would pass it
 }
 
-// Covers reports whether a request that passes r surely passes other, with the same path.
+// Covers reports whether every request that passes r also passes other, with the same path.
 func (r *Route) Covers(other *Route) bool {
 	if r == other || other.Access == Public {
 		return true
@@ -67,12 +76,12 @@ func (r *Route) Covers(other *Route) bool {
 	})
 }
 
-// Table is the routes, of which no two conflict. It never changes.
+// Table is an immutable set of routes, of which no two conflict.
 type Table struct {
-	routes       []*Route // the most specific first
-	methods      []string // those that the routes name, and otherMethod
-	prefix       string
-	spellsPrefix bool // some route begins as the prefix does
+	routes           []*Route // the most specific first
+	methods          []string // those that the routes name, and otherMethod
+	prefix           string
+	routesHavePrefix bool // some route begins with the first segment of prefix
 }
 
 // otherMethod stands for every method that no route names.
@@ -82,13 +91,13 @@ const otherMethod = "(other)"
 func NewTable(routes []*Route, prefix string) *Table {
 	t := &Table{
 		routes: slices.SortedStableFunc(slices.Values(routes), func(a, b *Route) int { return cmp.Compare(b.rank(), a.rank()) }),
-		prefix: spell(strings.TrimRight(prefix, "/")),
+		prefix: canonicalPath(strings.TrimRight(prefix, "/")),
 	}
 	for _, r := range routes {
 		if r.method != "" && !slices.Contains(t.methods, r.method) {
 			t.methods = append(t.methods, r.method)
 		}
-		t.spellsPrefix = t.spellsPrefix || t.prefix != "" && len(r.segments) > 0 && r.segments[0].spelled == segmentAt(t.prefix, 0)
+		t.routesHavePrefix = t.routesHavePrefix || t.prefix != "" && len(r.segments) > 0 && r.segments[0].canonical == segmentAt(t.prefix, 0)
 	}
 	t.methods = append(t.methods, otherMethod)
 	return t
@@ -97,7 +106,7 @@ func NewTable(routes []*Route, prefix string) *Table {
 // find returns the route that http.ServeMux would pick, or nil.
 func (t *Table) find(method, path string) *Route {
 	for _, r := range t.routes {
-		if r.takes(method) && r.matches(path) {
+		if r.matchesMethod(method) && r.matches(path) {
 			return r
 		}
 	}
