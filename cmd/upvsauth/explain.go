@@ -15,10 +15,11 @@ import (
 	"github.com/upvsauth/upvsauth/internal/sso/site"
 )
 
-// maxExplained is a method, a target and more headers than matter.
+// maxExplained limits the arguments of --explain: a method, a target and plenty of headers.
 const maxExplained = 20
 
-// explain prints what the gateway would make of a request.
+// explain prints a request's readings (the methods and paths that servers could route it by), and the
+// guards that it would have to pass.
 func (call invocation) explain(file *config.File, args []string) error {
 	r, err := requestOf(args)
 	if err != nil {
@@ -74,7 +75,7 @@ func (call invocation) explain(file *config.File, args []string) error {
 }
 
 func requestOf(args []string) (*http.Request, error) {
-	if len(args) == 1 { // as it is copied from a log
+	if len(args) == 1 { // "METHOD TARGET" in one argument, as copied from a log
 		args = strings.Fields(args[0])
 	}
 	if len(args) < 2 || args[0] == "" {
@@ -82,7 +83,8 @@ func requestOf(args []string) (*http.Request, error) {
 	}
 	r := &http.Request{Method: args[0], RequestURI: route.TargetOf(args[1]), Header: http.Header{}}
 	var err error
-	if r.URL, err = url.ParseRequestURI(r.RequestURI); err != nil {
+	r.URL, err = url.ParseRequestURI(r.RequestURI)
+	if err != nil {
 		return nil, errors.New("--explain needs a path that begins with a slash, or a URL, with no control character and no % but in an escape")
 	}
 	for _, header := range args[2:] {
@@ -95,7 +97,7 @@ func requestOf(args []string) (*http.Request, error) {
 	return r, nil
 }
 
-// printable keeps a request's bytes from acting on the terminal.
+// printable escapes control characters, so that a request cannot send commands to the terminal.
 func printable(text string) string {
 	quoted := strconv.Quote(text)
 	return quoted[1 : len(quoted)-1]

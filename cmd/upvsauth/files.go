@@ -12,7 +12,7 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/inspect"
 )
 
-// maxInput leaves room for the largest document, URL-encoded and in UTF-16.
+// maxInput is enough for the largest document, even URL-encoded and in UTF-16.
 const maxInput = 8 << 20
 
 // maxHAR is larger, because a HAR file holds every script and image of a login.
@@ -35,7 +35,7 @@ func readFile(name string) ([]byte, error) {
 	file, err := os.Open(name) //nolint:gosec // the user names the file
 	switch {
 	case err == nil:
-	case len(name) > 255 || strings.Contains(name, "SAMLRe") && strings.Contains(name, "=") || strings.Contains(name, "eyJ"): // the error would repeat the name, and so the token
+	case len(name) > 255 || strings.Contains(name, "SAMLRe") && strings.Contains(name, "=") || strings.Contains(name, "eyJ"): // the name looks like a token or a message, which os.Open's error would print
 		return nil, errors.New("give a file's name, or pipe the content in: an argument stays in the shell's history")
 	case strings.Contains(name, "://"):
 		return nil, errors.New("this takes a file, not a URL: download it first")
@@ -46,15 +46,15 @@ func readFile(name string) ([]byte, error) {
 	return readAll(file)
 }
 
-// file is one to write.
+// file is a file to be written.
 type file struct {
 	name string
 	data []byte
 	mode os.FileMode
 }
 
-// writeFiles writes everything beside its place first, so that a failure leaves
-// old keys as they were.
+// writeFiles writes all files into a temporary folder, and then renames them into place, so that a
+// failed write leaves old keys as they were.
 func writeFiles(files []file, replace bool) error {
 	var errs []error
 	for _, f := range files {

@@ -42,10 +42,11 @@ func (call invocation) gateway(ctx context.Context) error {
 	if !*explain && len(request) > 0 {
 		return errors.New(`too many arguments; see "upvsauth gateway --help"`)
 	}
-	defer paceCollector()()
+	defer tuneGC()()
 	var idp *upvstest.IdP
 	if *testing {
-		if idp, err = upvstest.NewIdP(upvstest.Config{URL: "http://localhost:" + strconv.Itoa(*port), KeepSession: true}); err != nil {
+		idp, err = upvstest.NewIdP(upvstest.Config{URL: "http://localhost:" + strconv.Itoa(*port), KeepSession: true})
+		if err != nil {
 			return err
 		}
 	}
@@ -78,7 +79,7 @@ func (call invocation) gateway(ctx context.Context) error {
 	return call.serveGateway(ctx, load, logger, idp)
 }
 
-// loadGateway registers the service with the test IdP, if there is one.
+// loadGateway loads the configuration, and registers the service with the test IdP if there is one.
 func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
 	var test *config.TestIdP
 	if idp != nil {
@@ -101,9 +102,11 @@ func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
 	return file, idp.Register(metadata)
 }
 
-func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), logger *operatorsLog, idp *upvstest.IdP) error {
-	// Each has a channel of its own, so that no number of reloads can crowd out a stop.
-	reloads, stops := make(chan os.Signal, 1), make(chan os.Signal, 1)
+func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), logger *gatewayLog, idp *upvstest.IdP) error {
+	// Reloads and stops have separate channels, so that pending reloads cannot cause a stop signal to
+	// be dropped.
+	reloads := make(chan os.Signal, 1)
+	stops := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	signal.Notify(stops, os.Interrupt, syscall.SIGTERM)
 	signal.Ignore(syscall.SIGPIPE) // a reader of the logs that exits must not end the gateway
@@ -153,7 +156,7 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 		case <-drain.Done():
 		}
 	}()
-	if stoppedBy == syscall.SIGTERM { // no balancer stands behind a Ctrl-C
+	if stoppedBy == syscall.SIGTERM { // after Ctrl-C there is no load balancer to wait for
 		logger.Info("upvsauth: serving until balancers have noticed the stop", "drain_delay", server.File().DrainDelay.String())
 		server.Drain(drain)
 	}

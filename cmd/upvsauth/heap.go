@@ -6,27 +6,30 @@ import (
 	"runtime/debug"
 )
 
-// Go collects when the garbage is a share of the live heap. With little live, that is every few
-// hundred requests, which costs a tenth of the throughput. So a floor counts as live, and is never
-// touched. The share is half of Go's own, because a flood's connections are live too, and the peak
-// must fit 256 MiB wherever a collection happens to fall.
+// Go collects garbage when the heap has grown by a percentage (GOGC) of the live heap. With a small
+// live heap that is every few hundred requests, which costs a tenth of the throughput. So we allocate
+// a ballast, which counts as live but is never touched, and so takes no physical memory. The
+// percentage is half of Go's default, because the connections of a flood are live too, and the peak
+// must fit in 256 MiB whenever a collection happens to run.
 const (
-	heapFloor      = 64 // MiB
-	garbagePercent = 50
+	ballastSize = 64 // MiB
+	gcPercent   = 50
 )
 
-// paceCollector leaves the collector to an operator who has set it. Go zeroes all of an
-// allocation if any page of it was used before, so the floor comes in pieces, and before other work.
-func paceCollector() (restore func()) {
+// tuneGC allocates the ballast and sets the GC percentage, unless the operator has set GOGC or
+// GOMEMLIMIT. Go zeroes, and so touches, a whole allocation if any page of it was used before. The
+// ballast is therefore allocated in pieces, and before other work.
+func tuneGC() (restore func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {}
 	}
-	before, floor := debug.SetGCPercent(garbagePercent), make([][]byte, heapFloor)
-	for i := range floor {
-		floor[i] = make([]byte, 1<<20)
+	before := debug.SetGCPercent(gcPercent)
+	ballast := make([][]byte, ballastSize)
+	for i := range ballast {
+		ballast[i] = make([]byte, 1<<20)
 	}
 	return func() {
-		runtime.KeepAlive(floor)
+		runtime.KeepAlive(ballast)
 		debug.SetGCPercent(before)
 	}
 }

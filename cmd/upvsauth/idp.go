@@ -67,7 +67,8 @@ func (call invocation) idp(ctx context.Context) error {
 	defer func() { _ = listener.Close() }()
 	_, bound, _ := net.SplitHostPort(listener.Addr().String())
 	config.URL = "http://" + net.JoinHostPort(*host, bound)
-	if config.Key, err = idpKey(filepath.Join(*dir, "idp")); err != nil {
+	config.Key, err = idpKey(filepath.Join(*dir, "idp"))
+	if err != nil {
 		return err
 	}
 	idp, err := upvstest.NewIdP(config)

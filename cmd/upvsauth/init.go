@@ -81,7 +81,8 @@ upvs-metadata.xml.
 	return err
 }
 
-// gatewayKeys makes the two pairs for sso, and the key of the service's token.
+// gatewayKeys generates the signing and encryption pairs, which it sets in sso, and the key that signs
+// the service's tokens.
 func gatewayKeys(dir, name string, sso *websso.Config) (files []file, err error) {
 	now := time.Now()
 	for _, use := range []string{"signing", "encryption", "token"} {
@@ -93,7 +94,7 @@ func gatewayKeys(dir, name string, sso *websso.Config) (files []file, err error)
 		if err != nil {
 			return nil, err
 		}
-		two, err := pairFiles(pair, filepath.Join(dir, use))
+		keyAndCert, err := pairFiles(pair, filepath.Join(dir, use))
 		if err != nil {
 			return nil, err
 		}
@@ -103,9 +104,9 @@ func gatewayKeys(dir, name string, sso *websso.Config) (files []file, err error)
 		case "encryption":
 			sso.EncryptionKey = pair
 		default:
-			two = two[:1]
+			keyAndCert = keyAndCert[:1]
 		}
-		files = append(files, two...)
+		files = append(files, keyAndCert...)
 	}
 	return files, nil
 }

@@ -135,7 +135,8 @@ func load[T any](flagName, file string, into *T, parse func([]byte) (T, error)) 
 	return nil
 }
 
-// loadMetadata tells the two sides by their content. Of two files for one side, the last counts.
+// loadMetadata loads each file as the IdP's or the service's metadata, according to its content. Of
+// two files for the same party, the last wins.
 func loadMetadata(files []string, options *inspect.Options) error {
 	for _, file := range files {
 		side := &options.IdP

@@ -66,12 +66,12 @@ func (call invocation) keys() error {
 		if err != nil {
 			return err
 		}
-		two, err := pairFiles(pair, filepath.Join(*dir, use))
+		keyAndCert, err := pairFiles(pair, filepath.Join(*dir, use))
 		if err != nil {
 			return err
 		}
-		files = append(files, two...)
-		made = append(made, madePair{use, two[0].name, two[1].name, pair.Leaf.NotAfter, fmt.Sprintf("%x", sha256.Sum256(pair.Leaf.Raw))})
+		files = append(files, keyAndCert...)
+		made = append(made, madePair{use, keyAndCert[0].name, keyAndCert[1].name, pair.Leaf.NotAfter, fmt.Sprintf("%x", sha256.Sum256(pair.Leaf.Raw))})
 	}
 	if err := writeFiles(files, *force); err != nil {
 		return fmt.Errorf("%w; choose another --dir, or replace the keys with --force", err)

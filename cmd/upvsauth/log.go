@@ -11,15 +11,15 @@ import (
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/logqueue"
 )
 
-// operatorsLog is the gateway's standard error.
-type operatorsLog struct {
+// gatewayLog is the gateway's operational log, which goes to standard error.
+type gatewayLog struct {
 	*slog.Logger
 	lost  atomic.Uint64 // lines
 	close func()
 }
 
-func openLog(out io.Writer, asJSON bool) *operatorsLog {
-	l := &operatorsLog{}
+func openLog(out io.Writer, asJSON bool) *gatewayLog {
+	l := &gatewayLog{}
 	queue := logqueue.New(logqueue.Config{
 		Out: out,
 		Format: func(w io.Writer) slog.Handler {
@@ -32,16 +32,18 @@ func openLog(out io.Writer, asJSON bool) *operatorsLog {
 	})
 	l.Logger = slog.New(queue)
 
-	logging.Disable() // an outage of Redis is logged once, with its request
+	logging.Disable() // silence go-redis: we log a Redis failure ourselves, with its request
 
-	// net/http's client and other libraries use the standard logger, some while they hold a lock.
-	writer, flags := log.Writer(), log.Flags()
+	// Send the standard logger through the queue too. net/http's client and other libraries use it,
+	// some while they hold a lock, so it must not block.
+	writer := log.Writer()
+	flags := log.Flags()
 	log.SetOutput(slog.NewLogLogger(queue, slog.LevelWarn).Writer())
 	log.SetFlags(0)
 	l.close = func() {
 		log.SetOutput(writer)
 		log.SetFlags(flags)
-		_ = queue.Close() // there is nowhere left to tell
+		_ = queue.Close() // there is no log left to report an error to
 	}
 	return l
 }

@@ -34,7 +34,7 @@ Exit codes: 0 done; 1 inspect found a fault; 2 bad usage or input, nothing done.
 // passwordVariable keeps a key's password out of the process list.
 const passwordVariable = "UPVSAUTH_PASSWORD" //nolint:gosec // the name, not a password
 
-// errFound is inspect's verdict, which its report has explained already.
+// errFound makes inspect exit with status 1. It is not printed, because the report has the details.
 var errFound = errors.New("faults were found")
 
 // invocation is one run of a command.
@@ -89,11 +89,13 @@ func run(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer
 	return 2
 }
 
-// parse reads flags, before or after at most maxArgs arguments, and returns those.
+// parse parses the flags, which may come before or after the positional arguments. It returns those
+// arguments, and fails if there are more than maxArgs.
 func (call invocation) parse(flags *flag.FlagSet, help string, maxArgs int) (args []string, err error) {
 	flags.SetOutput(io.Discard)
 	for rest := call.args; ; rest = flags.Args()[1:] {
-		if err = flags.Parse(rest); err != nil || flags.NArg() == 0 {
+		err = flags.Parse(rest)
+		if err != nil || flags.NArg() == 0 {
 			break
 		}
 		args = append(args, flags.Arg(0))

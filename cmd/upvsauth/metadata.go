@@ -81,7 +81,7 @@ func (call invocation) metadata() error {
 	return err
 }
 
-// flagNames turns the library's errors into the command's.
+// flagNames replaces the library's field names in an error with the command's flags.
 var flagNames = strings.NewReplacer(
 	"websso: ", "", "BaseURL", "--base-url", "EntityID", "--entity-id", "Paths.ACS", "--acs-path",
 	"Paths.LogoutRequest", "--logout-request-path", "Paths.LogoutResponse", "--logout-response-path",

@@ -35,7 +35,8 @@ type identityJSON struct {
 }
 
 func (i identityJSON) identity() claims.Identity {
-	i.Sector, i.Mailbox = cmp.Or(i.Sector, "SECTOR_UPVS"), cmp.Or(i.Mailbox, "tech://"+i.ID.String())
+	i.Sector = cmp.Or(i.Sector, "SECTOR_UPVS")
+	i.Mailbox = cmp.Or(i.Mailbox, "tech://"+i.ID.String())
 	return claims.Identity(i)
 }
 
@@ -43,7 +44,8 @@ func readyPersonas() (list []personaJSON) {
 	for _, p := range []upvstest.Persona{upvstest.Self(), upvstest.Statutory(), upvstest.Delegated(), upvstest.LowLevel(), upvstest.Authority(), upvstest.Technical(), upvstest.OtherCitizen()} {
 		entry := personaJSON{Name: p.Name, Actor: identityJSON(p.Actor), Level: p.Level, Roles: p.Roles, Attributes: p.Attributes}
 		if p.Subject != p.Actor {
-			entry.Subject, entry.DelegationType = new(identityJSON(p.Subject)), &p.DelegationType
+			entry.Subject = new(identityJSON(p.Subject))
+			entry.DelegationType = &p.DelegationType
 		}
 		list = append(list, entry)
 	}
@@ -71,7 +73,8 @@ func readPersonas(data []byte) ([]upvstest.Persona, error) {
 		} else if p.Subject.ID != p.Actor.ID { // 0 would silently make a statutory representative
 			errs = append(errs, fmt.Errorf("persona %d has a subject, and so needs a delegation_type", i+1))
 		}
-		// A mailbox that the file leaves out says nothing of the type.
+		// If the file gives no mailbox, we make one up, and that must not decide the identity type.
+		// Default to 1, a natural person.
 		for party, given := range map[string]*identityJSON{"Actor": &entry.Actor, "Subject": cmp.Or(entry.Subject, &entry.Actor)} {
 			if name := party + ".IdentityType"; given.Mailbox == "" && p.Attributes[name] == nil {
 				if p.Attributes == nil {

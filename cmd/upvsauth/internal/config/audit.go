@@ -9,8 +9,8 @@ import (
 
 var otherSink = regexp.MustCompile(`(?i)^(-|std(out|err)|console|syslog|journald?|default|json|file)$`)
 
-// auditLog returns "stdout", "off" or a file's name. It refuses a word that would
-// put people's identifiers into a file that nobody knows of.
+// auditLog returns "stdout", "off" or a file's name. It refuses words such as "true" or "syslog".
+// Taken as a file name, they would put people's identifiers into a file that nobody knows of.
 func (v value) auditLog() string {
 	switch text := cmp.Or(v.scalar(), "stdout"); {
 	case text == "stdout", text == "off":

@@ -13,7 +13,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/bearer/resource"
 )
 
-// Tokens is the section bearer. What it leaves out is nil.
+// Tokens is the bearer section. A field is nil if its key is absent.
 type Tokens struct {
 	JWT           *bearer.Config
 	Introspection []introspect.Config
@@ -47,7 +47,7 @@ func readIssuers(c bearer.Config, fields libraryFields, in value) *bearer.Config
 	for _, item := range fields["Issuers"].items() {
 		item.read(func(s *section) {
 			field := func(name, key string) value {
-				return fields.note(fmt.Sprintf("Issuers[%d].%s", len(c.Issuers), name), s.get(key))
+				return fields.add(fmt.Sprintf("Issuers[%d].%s", len(c.Issuers), name), s.get(key))
 			}
 			keys := field("Keys", "keys")
 			issuer := bearer.Issuer{
@@ -57,19 +57,21 @@ func readIssuers(c bearer.Config, fields libraryFields, in value) *bearer.Config
 				ScopeClaim: field("ScopeClaim", "scope_claim").texts(), RolesClaim: field("RolesClaim", "roles_claim").texts(),
 			}
 			if keys.faulty() {
-				issuer.Keys = []byte{} // so that url is still only a name
+				// With keys, url need not be fetchable. Non-nil Keys avoid a second, misleading error
+				// about url.
+				issuer.Keys = []byte{}
 			}
 			c.Issuers = append(c.Issuers, issuer)
 		})
 	}
-	_, err := bearer.New(c) // which starts nothing
+	_, err := bearer.New(c) // only to validate: New starts no goroutine and no request
 	fields.explain(err, in)
 	return &c
 }
 
 func readIntrospection(s *section, levels claims.Levels) introspect.Config {
 	fields := libraryFields{}
-	field := func(name, key string) value { return fields.note(name, s.get(key)) }
+	field := func(name, key string) value { return fields.add(name, s.get(key)) }
 	c := introspect.Config{
 		Issuer: field("Issuer", "issuer").required().text(), URL: field("URL", "url").required().text(),
 		ClientID: field("ClientID", "client_id").required().text(), ClientSecret: field("ClientSecret", "client_secret").required().secret(),
@@ -91,12 +93,13 @@ func (f *File) readProofs(s *section) {
 	fields := libraryFields{"MaxAge": s.get("max_age")}
 	c := dpop.Config{PublicURL: "https://stand-in.invalid", Required: s.get("required").flag(), MaxAge: fields["MaxAge"].duration()}
 	c.MaxPerMinute = s.get("max_per_minute").number(1, unbounded)
-	_, err := dpop.New(c) // public_url and the key have their own checks
+	_, err := dpop.New(c) // only to validate; public_url and nonce_key are checked elsewhere
 	fields.explain(err, s.value)
 	if key := s.get("nonce_key"); key.given() {
 		c.NonceKey = key.key32()
 	}
-	c.PublicURL, f.Tokens.Proofs = f.PublicURL.String(), &c
+	c.PublicURL = f.PublicURL.String()
+	f.Tokens.Proofs = &c
 }
 
 func (f *File) readCertificates(s *section) {
@@ -123,20 +126,23 @@ func (f *File) readResource(s *section) {
 		s.fault("needs listen, where the document is served")
 	}
 	standIn, _ := bearer.New(bearer.Config{Issuers: []bearer.Issuer{{URL: "https://stand-in.invalid", Audiences: []string{"any"}}}})
-	if c.Authenticators = []middleware.Authenticator{standIn}; identifier.given() {
+	c.Authenticators = []middleware.Authenticator{standIn}
+	if identifier.given() {
 		_, err := resource.New(c)
 		libraryFields{"Identifier": identifier}.explain(err, s.value)
 	}
 }
 
-// trustOnly keeps the audiences, and replaces each kind of issuer.
+// trustOnly replaces the JWT issuers and the introspection endpoints with the test IdP. It keeps their
+// audiences.
 func (t *Tokens) trustOnly(test *TestIdP) {
 	if t.JWT != nil {
 		standIn := bearer.Issuer{URL: test.URL}
 		for _, issuer := range t.JWT.Issuers {
 			standIn.Audiences = append(standIn.Audiences, issuer.Audiences...)
 		}
-		t.JWT.Issuers, t.JWT.Levels = []bearer.Issuer{standIn}, nil
+		t.JWT.Issuers = []bearer.Issuer{standIn}
+		t.JWT.Levels = nil
 	}
 	for i, c := range t.Introspection {
 		t.Introspection[i] = introspect.Config{

@@ -1,5 +1,5 @@
-// Package config reads the gateway's file, and names every fault with its line. It
-// contacts no one.
+// Package config reads and validates gateway.yaml, and reports every error with its line. It makes no
+// network request.
 package config
 
 import (
@@ -18,7 +18,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// File is a configuration without a fault. What it leaves out is nil.
+// File is a valid configuration. The field of an absent section is nil.
 type File struct {
 	Fixed
 	PublicURL      *url.URL
@@ -38,11 +38,11 @@ type File struct {
 	Redis    *Redis
 	Postgres *Postgres
 
-	AllowCaching bool     // of the answers to a session
+	AllowCaching bool     // of responses to requests with a session
 	OnLogout     *url.URL // where the service takes logout tokens
 	ClearCookies []Cookie
 
-	Attributes []string // to pass on
+	Attributes []string // SAML attributes to pass to the service
 	Token      *Token
 	Routes     []*route.Route // in the file's order
 	Table      *route.Table
@@ -121,13 +121,15 @@ func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 	}
 	f.readUpstream(upstream)
 	grpc := top.get("grpc")
-	if f.GRPC = grpc.flag(); f.GRPC && !upstream.given() {
+	f.GRPC = grpc.flag()
+	if f.GRPC && !upstream.given() {
 		grpc.fault("needs upstream; under forward-auth your proxy carries the calls")
 	}
 	if upstream.given() || top.values["saml"].given() {
 		listen.required()
 	}
-	f.Listen, f.InternalListen = listen.address(), internal.address()
+	f.Listen = listen.address()
+	f.InternalListen = internal.address()
 	switch {
 	case !upstream.given() && !internal.given():
 		top.fault("needs upstream for a reverse proxy, or internal_listen for forward-auth")

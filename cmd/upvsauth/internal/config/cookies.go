@@ -10,12 +10,15 @@ import (
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 )
 
-// Cookie is one of the service's own. A browser removes it only if all three parts match.
+// Cookie identifies a cookie of the service. A browser deletes a cookie only if all three fields
+// match.
 type Cookie struct{ Name, Path, Domain string }
 
 func (f *File) readClearCookies(list value) {
 	for _, item := range list.names() {
-		name, path, domain := item, value{}, value{}
+		name := item
+		path := value{}
+		domain := value{}
 		if item.is(yaml.MappingNode) && !item.fromVariable() {
 			item.read(func(s *section) { name, path, domain = s.get("name").required(), s.get("path"), s.get("domain") })
 		}
@@ -23,11 +26,13 @@ func (f *File) readClearCookies(list value) {
 	}
 }
 
-// readCookie refuses what a browser would ignore in silence, which would leave the cookie in place.
+// readCookie reads one entry of clear_cookies. It refuses attributes for which a browser would
+// silently ignore the deletion, and keep the cookie.
 func (f *File) readCookie(name, path, domain value) Cookie {
 	c := Cookie{name.text(), cmp.Or(path.text(), "/"), strings.ToLower(strings.TrimPrefix(domain.text(), "."))}
 	valid := func(c http.Cookie) bool { return c.Valid() == nil }
-	hostOnly, host := strings.HasPrefix(strings.ToLower(c.Name), "__host-"), strings.ToLower(f.PublicURL.Hostname())
+	hostOnly := strings.HasPrefix(strings.ToLower(c.Name), "__host-")
+	host := strings.ToLower(f.PublicURL.Hostname())
 	switch {
 	case strings.HasPrefix(c.Name, cookie.Prefix):
 		name.fault("is one of the gateway's own cookies")

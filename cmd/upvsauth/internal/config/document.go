@@ -28,23 +28,27 @@ type fault struct {
 	path, text string
 }
 
-// open returns the file's top level. Only a file that is not YAML fails at once.
+// open parses a file, and returns its top level. It fails if the file is unreadable, too large, empty,
+// or not a single YAML document. All other faults are collected in the document.
 func open(name string) (value, error) {
 	data, err := readFile(name)
 	if err != nil {
 		return value{}, err
 	}
-	// A comment in a code page does no harm. A value in one is refused where it is read.
+	// Invalid UTF-8, as from a Windows code page, is harmless in a comment. In a value, tidy refuses
+	// it.
 	text := bytes.ToValidUTF8(textfile.Lines(data), []byte("\uFFFD"))
-	text = bytes.ReplaceAll(text, []byte("\u00A0"), []byte(" ")) // as a copy from a web page has
+	text = bytes.ReplaceAll(text, []byte("\u00A0"), []byte(" ")) // no-break spaces, from copying a web page
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	var root yaml.Node
-	if err = decoder.Decode(&root); errors.Is(err, io.EOF) {
+	err = decoder.Decode(&root)
+	if errors.Is(err, io.EOF) {
 		return value{}, fmt.Errorf(`%s is empty; "upvsauth init" writes one to start from`, name)
 	}
 	for err == nil {
 		var next yaml.Node
-		if err = decoder.Decode(&next); err == nil && next.Content[0].ShortTag() != "!!null" {
+		err = decoder.Decode(&next)
+		if err == nil && next.Content[0].ShortTag() != "!!null" {
 			return value{}, fmt.Errorf("%s:%d: a second YAML document begins here, and would be ignored", name, next.Line)
 		}
 	}
@@ -56,9 +60,12 @@ func open(name string) (value, error) {
 	return value{doc: &document{name: name}, node: root.Content[0], line: root.Content[0].Line}, nil
 }
 
-// syntaxFault says what is wrong, in the parser's words unless the line shows a usual slip.
+// syntaxFault describes a YAML syntax error. It uses the parser's message, unless the line shows a
+// common mistake.
 func syntaxFault(syntax *yaml.LoadError, file []byte) string {
-	if lines, at := bytes.Split(file, []byte("\n")), syntax.Mark.Line; at > 0 && at <= len(lines) {
+	lines := bytes.Split(file, []byte("\n"))
+	at := syntax.Mark.Line
+	if at > 0 && at <= len(lines) {
 		switch line := bytes.TrimSpace(lines[at-1]); {
 		case placeholder.Match(line):
 			return "the line " + notFilledIn
@@ -98,19 +105,20 @@ func (d *document) err() error {
 // libraryFields maps the names in the library's errors to the values that they came from.
 type libraryFields map[string]value
 
-func (fields libraryFields) note(name string, v value) value {
+func (fields libraryFields) add(name string, v value) value {
 	fields[name] = v
 	return v
 }
 
-// explain records the faults that a constructor of the library has found, each at
-// its own line and under its own key. A fault without a known field goes to section.
+// explain records each line of an error from a library constructor as a fault, at the line and under
+// the key that the field came from. A line that names no known field is recorded for section.
 func (fields libraryFields) explain(err error, section value) {
 	if err == nil {
 		return
 	}
 	for line := range strings.Lines(err.Error()) {
-		words, at := strings.Fields(line), section
+		words := strings.Fields(line)
+		at := section
 		if len(words) > 1 && strings.HasSuffix(words[0], ":") && strings.ToLower(words[0]) == words[0] {
 			words = words[1:] // the package's name
 		}
@@ -118,12 +126,14 @@ func (fields libraryFields) explain(err error, section value) {
 		for i, word := range words {
 			name := strings.TrimRight(word, ":,")
 			if field, known := fields[name]; known {
-				if words[i] = field.path + word[len(name):]; !located {
-					at, located = field, true
+				words[i] = field.path + word[len(name):]
+				if !located {
+					at = field
+					located = true
 				}
 			}
 		}
-		if !at.faulty() || !located { // or it follows from a fault that is named already
+		if !at.faulty() || !located { // otherwise it is a consequence of a fault that is already recorded
 			at.fault("%s", strings.TrimSpace(strings.TrimPrefix(strings.TrimPrefix(strings.Join(words, " "), at.path), ":")))
 		}
 	}

@@ -30,7 +30,9 @@ func (f *File) readIdentity(s *section) {
 		f.Attributes = append(f.Attributes, name.text())
 	}
 	s.get("token").read(func(s *section) {
-		key, rollover, password := s.get("key").required(), s.get("rollover_keys"), s.get("password").secret()
+		key := s.get("key").required()
+		rollover := s.get("rollover_keys")
+		password := s.get("password").secret()
 		f.Token = &Token{
 			Issuer: cmp.Or(s.get("issuer").text(), f.PublicURL.String()), Audience: s.get("audience").required().text(),
 			Lifetime: cmp.Or(s.get("lifetime").duration(), 5*time.Minute), AsAuthorization: s.get("as_authorization").flag(),

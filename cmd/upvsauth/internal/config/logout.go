@@ -2,14 +2,16 @@ package config
 
 import "github.com/upvsauth/upvsauth/internal/common/fetch"
 
-// readOnLogout takes plain http, as upstream does. The token names no person, and opens nothing.
+// readOnLogout reads saml.on_logout. Like upstream, it may be plain http, because a logout token
+// identifies no person and grants no access.
 func (f *File) readOnLogout(v, identity value, loopbackOnly bool) {
 	text := v.text()
 	if text == "" {
 		return
 	}
 	var err error
-	switch f.OnLogout, err = fetch.ParseURL(text, true); {
+	f.OnLogout, err = fetch.ParseURL(text, true)
+	switch {
 	case err != nil:
 		v.fault("%v", err)
 	case loopbackOnly && !fetch.Loopback(f.OnLogout.Hostname()):

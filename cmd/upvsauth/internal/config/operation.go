@@ -23,18 +23,26 @@ func (f *File) readOperation(top *section) {
 		f.TrustedProxies = append(f.TrustedProxies, prefix)
 	}
 	if pair := top.get("tls"); pair.given() {
-		f.TLS, f.HasTLS = new(pair.pair()), true
+		f.TLS = new(pair.pair())
+		f.HasTLS = true
 	}
 	if ca := top.get("ca"); ca.given() {
 		f.Roots = ca.roots()
 	}
-	f.DefaultLanguage, f.Language = top.get("default_language").choice("sk", "en"), top.get("language").choice("sk", "en")
+	f.DefaultLanguage = top.get("default_language").choice("sk", "en")
+	f.Language = top.get("language").choice("sk", "en")
 
 	f.AuditLog = top.get("audit_log").auditLog()
-	f.JSONLog, f.RequestID = top.get("log_format").choice("text", "json") == "json", top.get("request_id").flag()
+	f.JSONLog = top.get("log_format").choice("text", "json") == "json"
+	f.RequestID = top.get("request_id").flag()
 
-	f.MaxHeader, f.HeaderTimeout, f.StallTimeout, f.KeepAlive = 64<<10, 10*time.Second, time.Minute, 2*time.Minute
-	f.UpstreamTimeout, f.UpstreamKeepAlive, f.DrainTimeout = time.Minute, time.Minute, 25*time.Second
+	f.MaxHeader = 64 << 10
+	f.HeaderTimeout = 10 * time.Second
+	f.StallTimeout = time.Minute
+	f.KeepAlive = 2 * time.Minute
+	f.UpstreamTimeout = time.Minute
+	f.UpstreamKeepAlive = time.Minute
+	f.DrainTimeout = 25 * time.Second
 	f.DrainDelay = defaultDrainDelay
 	top.get("limits").read(func(s *section) {
 		f.MaxHeader = cmp.Or(s.get("max_header_bytes").number(8<<10, 1<<20), f.MaxHeader)
@@ -52,7 +60,8 @@ func (f *File) readOperation(top *section) {
 
 const defaultDrainDelay = 5 * time.Second
 
-// drainDelay leaves a part of the timeout to the requests that are open after it.
+// drainDelay reads limits.drain_delay. The delay must be shorter than the drain timeout, so that time
+// remains for the requests that are still open after it.
 func (v value) drainDelay(timeout time.Duration) time.Duration {
 	switch {
 	case !v.given() && timeout <= defaultDrainDelay:
@@ -71,7 +80,7 @@ func (v value) drainDelay(timeout time.Duration) time.Duration {
 	return delay
 }
 
-// roots returns the system's authorities, and those of the file.
+// roots returns the system's CA certificates, and those in the file that v names.
 func (v value) roots() *x509.CertPool {
 	var contents keyfile.Contents
 	if v.addTo(&contents, "") && len(contents.Certificates) == 0 {

@@ -30,7 +30,8 @@ func (f *File) readPostgres(s *section) {
 	}
 }
 
-// readConnection fills in what the URL leaves out, so that a plain one works through PgBouncer and in a failover.
+// readConnection parses postgres.url. It sets defaults for what the URL leaves out, so that a plain
+// URL works through PgBouncer and during a failover.
 func (f *File) readConnection(v value) *pgx.ConnConfig {
 	url := strings.TrimSpace(v.secret())
 	if !v.given() || v.faulty() {
@@ -45,11 +46,11 @@ func (f *File) readConnection(v value) *pgx.ConnConfig {
 		c.DefaultQueryExecMode = pgx.QueryExecModeExec // PgBouncer before 1.21 loses prepared statements
 	}
 	if c.ValidateConnect == nil {
-		c.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary // or the pool would keep a standby
+		c.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary // or the pool could keep connections to a read-only standby
 	}
 	servers := append([]*pgconn.FallbackConfig{{Host: c.Host, Port: c.Port, TLSConfig: c.TLSConfig}}, c.Fallbacks...)
 	if slices.ContainsFunc(servers, func(s *pgconn.FallbackConfig) bool { return s.Host != c.Host || s.Port != c.Port }) {
-		c.ConnectTimeout = cmp.Or(c.ConnectTimeout, time.Second) // which leaves a request the time to try the next
+		c.ConnectTimeout = cmp.Or(c.ConnectTimeout, time.Second) // short, so that a request has time to try the next host
 	}
 	c.ConnectTimeout = cmp.Or(c.ConnectTimeout, 5*time.Second)
 	for _, s := range servers {
@@ -67,8 +68,9 @@ var (
 
 const escapeIt = "in a name or a password, write @ as %40, / as %2F, % as %25 and a space as %20"
 
-// parsePostgresURL quotes nothing of a URL that is malformed. It also refuses one in which a part of the
-// password would pass for a host, a database or a parameter, because errors name those.
+// parsePostgresURL parses a URL without leaking its password. Its errors quote nothing of a malformed
+// URL. It also refuses a URL in which part of the password would be parsed as a host, a database or a
+// parameter, because later errors quote those.
 func parsePostgresURL(url string) (*pgx.ConnConfig, error) {
 	scheme, rest, _ := strings.Cut(url, "://")
 	switch beforeQuery, _, _ := strings.Cut(rest, "?"); {

@@ -22,11 +22,18 @@ func (f *File) readRedis(s *section) {
 		r.Options.Addrs = append(r.Options.Addrs, address.address())
 	}
 	o := &r.Options
-	o.MasterName, o.IsClusterMode, o.DB = master.text(), cluster.flag(), database.number(0, unbounded)
-	o.Username, o.Password = s.get("username").text(), s.get("password").secret()
-	o.SentinelUsername, o.SentinelPassword = s.get("sentinel_username").text(), s.get("sentinel_password").secret()
-	if master.given() { // or a Sentinel that falls silent with its master holds us for half a minute
-		o.DialTimeout, o.ReadTimeout = time.Second, 2*time.Second
+	o.MasterName = master.text()
+	o.IsClusterMode = cluster.flag()
+	o.DB = database.number(0, unbounded)
+	o.Username = s.get("username").text()
+	o.Password = s.get("password").secret()
+	o.SentinelUsername = s.get("sentinel_username").text()
+	o.SentinelPassword = s.get("sentinel_password").secret()
+	// Short timeouts, or a Sentinel that becomes unreachable together with its master would block us
+	// for half a minute.
+	if master.given() {
+		o.DialTimeout = time.Second
+		o.ReadTimeout = 2 * time.Second
 	}
 	if s.get("tls").flag() {
 		o.TLSConfig = &tls.Config{RootCAs: f.Roots}
@@ -44,16 +51,18 @@ func (f *File) readRedis(s *section) {
 	}
 	r.Store.EncryptionKeys = s.get("encryption_keys").keys32()
 	fields := libraryFields{"Prefix": s.get("prefix"), "Replicas": s.get("replicas")}
-	r.Store.Prefix, r.Store.Replicas = fields["Prefix"].text(), fields["Replicas"].number(0, unbounded)
+	r.Store.Prefix = fields["Prefix"].text()
+	r.Store.Replicas = fields["Replicas"].number(0, unbounded)
 	f.Redis = r
 
-	// A client of the right kind, which is never used, and so never connects.
+	// Validate the store's settings with a client of the right type. The client is never used, so it
+	// never connects.
 	idle := redis.NewClient(new(redis.Options))
 	defer func() { _ = idle.Close() }()
-	trial := redisstore.Config{Client: idle, Prefix: r.Store.Prefix, Replicas: r.Store.Replicas}
+	probe := redisstore.Config{Client: idle, Prefix: r.Store.Prefix, Replicas: r.Store.Replicas}
 	if o.IsClusterMode {
-		trial.Client = new(redis.ClusterClient)
+		probe.Client = new(redis.ClusterClient)
 	}
-	_, err := redisstore.New(trial)
+	_, err := redisstore.New(probe)
 	fields.explain(err, s.value)
 }

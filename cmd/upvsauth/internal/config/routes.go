@@ -27,7 +27,8 @@ func (f *File) readRoutes(list value) {
 			r := &route.Route{}
 			if text := match.text(); text != "" {
 				var err error
-				if r.Pattern, err = route.Parse(text); err != nil {
+				r.Pattern, err = route.Parse(text)
+				if err != nil {
 					match.fault("%v", err)
 				}
 			}
@@ -40,13 +41,14 @@ func (f *File) readRoutes(list value) {
 					match.fault("matches requests that the route on line %d matches too, and neither is more specific", lines[i])
 				}
 			}
-			f.Routes, lines = append(f.Routes, r), append(lines, match.line)
+			f.Routes = append(f.Routes, r)
+			lines = append(lines, match.line)
 		})
 	}
 	f.Table = route.NewTable(f.Routes, f.PublicURL.EscapedPath())
 }
 
-// Warnings says what the routes do that their author may not expect.
+// Warnings lists what the configuration does that its author may not expect.
 func (f *File) Warnings() []string {
 	warnings := f.Table.ClosedPublicRoutes()
 	if f.forwardAuthOnly {
@@ -67,13 +69,15 @@ func (f *File) readPolicy(s *section, r *route.Route, badPattern bool) {
 	}[access.choice("public", "optional", "required")]
 	r.Credentials = f.credentials(s.get("credentials"), r.Access)
 	activity := s.get("activity")
-	switch r.Passive = activity.given() && !activity.flag(); {
+	r.Passive = activity.given() && !activity.flag()
+	switch {
 	case activity.given() && r.Access == route.Public:
 		activity.fault("has no effect on a public route")
 	case activity.given() && f.SAML == nil:
 		activity.fault("is about sessions, which need saml")
 	}
-	// The guards that a switch can mend come first, to spare a step-up in vain.
+	// Guards that can trigger a step-up login come last, so that nobody logs in again only to be
+	// refused by another guard, such as one that needs a different subject.
 	for _, kind := range []struct {
 		key   string
 		build func(value) guard
@@ -118,11 +122,13 @@ func (f *File) credentials(v value, access route.Access) (kinds route.Credential
 	for _, item := range v.items() {
 		switch item.choice("session", "token") {
 		case "session":
-			if kinds |= route.Session; f.SAML == nil {
+			kinds |= route.Session
+			if f.SAML == nil {
 				item.fault("is session, which needs saml")
 			}
 		case "token":
-			if kinds |= route.Token; f.Tokens.JWT == nil && len(f.Tokens.Introspection) == 0 {
+			kinds |= route.Token
+			if f.Tokens.JWT == nil && len(f.Tokens.Introspection) == 0 {
 				item.fault("is token, which needs bearer")
 			}
 		}
@@ -132,7 +138,8 @@ func (f *File) credentials(v value, access route.Access) (kinds route.Credential
 
 var plainText = regexp.MustCompile(`^[\w.-]+$`)
 
-// outline spells a guard's value out on one line, so that equal texts are equal guards.
+// outline writes a guard's value on one line. Guards are compared by this text, so different values
+// must give different texts.
 func outline(node *yaml.Node, depth int) string {
 	const deepest = 4 // an alias may lead back to itself
 	if node.Kind == yaml.AliasNode {
@@ -172,7 +179,7 @@ func delegationGuard(v value) guard {
 	}
 	var codes []int
 	for _, code := range v.items() {
-		if !code.is(yaml.ScalarNode) || code.node.Value != "self" { // which every list admits
+		if !code.is(yaml.ScalarNode) || code.node.Value != "self" { // every list allows self anyway
 			codes = append(codes, code.number(0, unbounded))
 		}
 	}
@@ -258,14 +265,14 @@ func maxAgeGuard(v value) guard {
 	return nil
 }
 
-// attributeGuard stands for a rule of the user's own: each attribute must have one of
-// the listed values.
+// attributeGuard is the gateway's substitute for a custom middleware.Require rule: each attribute must
+// have one of the listed values.
 func attributeGuard(v value) guard {
 	wanted := map[string][]string{}
 	v.entries(func(name string, values value) {
 		wanted[name] = nil
 		for _, item := range values.items() {
-			wanted[name] = append(wanted[name], item.scalar()) // which may well be true
+			wanted[name] = append(wanted[name], item.scalar()) // not text(), because an attribute's value may be "true"
 		}
 	})
 	if len(wanted) == 0 && !v.faulty() {

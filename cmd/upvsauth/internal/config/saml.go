@@ -11,8 +11,8 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// Metadata returns what to register for a file. It needs no private key, and nothing
-// that NASES has yet to send.
+// Metadata returns the service's SAML metadata for a configuration file. It needs no private key, and
+// not the IdP's metadata, which NASES sends only later.
 func Metadata(name string) ([]byte, error) {
 	root, err := open(name)
 	if err != nil {
@@ -43,7 +43,7 @@ func readRegistration(s *section, public value, readPair func(value) tls.Certifi
 		RolloverSigningKey: readPair(fields["RolloverSigningKey"]), RolloverEncryptionKey: readPair(fields["RolloverEncryptionKey"]),
 	}
 	s.get("paths").read(func(s *section) {
-		path := func(field, key string) string { return fields.note("Paths."+field, s.get(key)).text() }
+		path := func(field, key string) string { return fields.add("Paths."+field, s.get(key)).text() }
 		c.Paths = websso.Paths{
 			ACS: path("ACS", "acs"), LogoutRequest: path("LogoutRequest", "logout_request"), LogoutResponse: path("LogoutResponse", "logout_response"),
 			Login: path("Login", "login"), Logout: path("Logout", "logout"), Metadata: path("Metadata", "metadata"),
@@ -60,29 +60,41 @@ func (f *File) readSAML(s *section, public value, test *TestIdP) {
 		"SessionLifetime": s.get("session_lifetime"), "IdleTimeout": s.get("idle_timeout"),
 		"TrustedOrigins": s.get("trusted_origins"), "CORS": s.get("cors"),
 	})
-	if c.BaseURL = f.PublicURL.String(); test != nil {
+	c.BaseURL = f.PublicURL.String()
+	if test != nil {
 		c.IdPMetadata = test.Metadata
 	} else {
-		c.IdPMetadata, c.IdPMetadataURL = fields["IdPMetadata"].content(), fields["IdPMetadataURL"].text()
+		c.IdPMetadata = fields["IdPMetadata"].content()
+		c.IdPMetadataURL = fields["IdPMetadataURL"].text()
 	}
-	c.SessionLifetime, c.IdleTimeout = fields["SessionLifetime"].duration(), fields["IdleTimeout"].duration()
-	c.KeepAssertion, c.MinLevel, c.Levels = s.get("keep_assertion").flag(), s.get("min_level").level(), fields["Levels"].levels()
+	c.SessionLifetime = fields["SessionLifetime"].duration()
+	c.IdleTimeout = fields["IdleTimeout"].duration()
+	c.KeepAssertion = s.get("keep_assertion").flag()
+	c.MinLevel = s.get("min_level").level()
+	c.Levels = fields["Levels"].levels()
 	for i, origin := range fields["TrustedOrigins"].items() {
-		fields["TrustedOrigins["+strconv.Itoa(i)+"]"], c.TrustedOrigins = origin, append(c.TrustedOrigins, origin.text())
+		fields["TrustedOrigins["+strconv.Itoa(i)+"]"] = origin
+		c.TrustedOrigins = append(c.TrustedOrigins, origin.text())
 	}
-	c.PreferPOST, c.AllowSHA1 = s.get("prefer_post").flag(), s.get("allow_sha1").flag()
-	c.AllowExpiredCertificates, c.CORS = s.get("allow_expired_certificates").flag(), fields["CORS"].flag()
-	f.MaxSessions, f.AllowCaching = s.get("max_sessions").number(1, unbounded), s.get("allow_caching").flag()
+	c.PreferPOST = s.get("prefer_post").flag()
+	c.AllowSHA1 = s.get("allow_sha1").flag()
+	c.AllowExpiredCertificates = s.get("allow_expired_certificates").flag()
+	c.CORS = fields["CORS"].flag()
+	f.MaxSessions = s.get("max_sessions").number(1, unbounded)
+	f.AllowCaching = s.get("allow_caching").flag()
 	f.SAML = new(c)
 
-	c.HTTPClient, c.Logger = &http.Client{Transport: offline{}}, slog.New(slog.DiscardHandler)
+	c.HTTPClient = &http.Client{Transport: offline{}}
+	c.Logger = slog.New(slog.DiscardHandler)
 	sso, err := websso.New(c)
-	if fields.explain(err, s.value); err == nil {
+	fields.explain(err, s.value)
+	if err == nil {
 		_ = sso.Close()
 	}
 }
 
-// offline lets a constructor judge its configuration without a download.
+// offline is a transport that fails every request, so that a constructor can validate its
+// configuration without a download.
 type offline struct{}
 
 func (offline) RoundTrip(*http.Request) (*http.Response, error) { return nil, errors.ErrUnsupported }

@@ -13,7 +13,8 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
 
-// fileName is relative to the configuration, and may have Windows's separators.
+// fileName reads a path, which may have Windows's separators. A relative path is resolved against the
+// configuration's folder.
 func (v value) fileName() string {
 	name := filepath.FromSlash(strings.ReplaceAll(v.text(), `\`, "/"))
 	if name == "" || filepath.IsAbs(name) {
@@ -22,13 +23,15 @@ func (v value) fileName() string {
 	return filepath.Join(filepath.Dir(v.doc.name), name)
 }
 
-// content reads a file's name, {file: NAME} or {env: NAME}. It is nil on a fault.
+// content returns the contents of the file or variable that v names, as NAME, {file: NAME} or {env:
+// NAME}. It returns nil if they cannot be read.
 func (v value) content() (data []byte) {
 	if !v.is(yaml.MappingNode) {
 		return v.fileContent()
 	}
 	v.read(func(s *section) {
-		switch file, env := s.get("file"), s.get("env"); {
+		file, env := s.get("file"), s.get("env")
+		switch {
 		case file.given() == env.given():
 			v.fault("must have either file or env")
 		case file.given():
@@ -62,7 +65,8 @@ func (v value) fileContent() []byte {
 	return data
 }
 
-// secret takes no bare text, which could be the secret or its file's name.
+// secret reads {file: NAME} or {env: NAME}. It refuses a bare string, which could be either the secret
+// or a file's name.
 func (v value) secret() string {
 	if v.given() && !v.is(yaml.MappingNode) {
 		v.fault("must be {file: NAME} or {env: NAME}; a secret is not written here")
@@ -105,12 +109,17 @@ func (v value) addTo(contents *keyfile.Contents, password string) bool {
 func (v value) pair() (pair tls.Certificate) {
 	v.read(func(s *section) {
 		var contents keyfile.Contents
-		key, certificate, password := s.get("key").required(), s.get("certificate"), s.get("password").secret()
-		if keyRead := key.addTo(&contents, password); !certificate.addTo(&contents, password) || !keyRead {
+		key := s.get("key").required()
+		certificate := s.get("certificate")
+		password := s.get("password").secret()
+		keyRead := key.addTo(&contents, password)
+		certificateRead := certificate.addTo(&contents, password)
+		if !keyRead || !certificateRead {
 			return
 		}
 		var err error
-		if pair, err = contents.Pair(); err != nil {
+		pair, err = contents.Pair()
+		if err != nil {
 			v.fault("cannot be used: %v", err)
 			return
 		}
@@ -123,7 +132,7 @@ func (v value) pair() (pair tls.Certificate) {
 	return pair
 }
 
-// certificate reads only what metadata needs of a pair.
+// certificate reads only the certificate of a key pair, which is all that metadata needs.
 func (v value) certificate() (pair tls.Certificate) {
 	s := v.peek()
 	source, password := s.get("certificate"), s.get("password")

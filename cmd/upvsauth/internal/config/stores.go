@@ -1,11 +1,13 @@
 package config
 
-// readStores leaves no doubt about where sessions are. Beside postgres, Redis keeps only proofs.
+// readStores reads the redis and postgres sections. If both are given, PostgreSQL keeps the sessions
+// and Redis only the used DPoP proofs, so settings that suggest otherwise are refused.
 func (f *File) readStores(top *section) {
 	redis, postgres := top.get("redis"), top.get("postgres")
 	redis.read(f.readRedis)
 	postgres.read(f.readPostgres)
-	f.HasRedis, f.HasPostgres = f.Redis != nil, f.Postgres != nil
+	f.HasRedis = f.Redis != nil
+	f.HasPostgres = f.Postgres != nil
 	if !f.HasPostgres {
 		return
 	}

@@ -8,8 +8,8 @@ import (
 	"go.yaml.in/yaml/v4"
 )
 
-// placeholder finds the notations of shells, Kubernetes and template engines. It spares
-// /odata/$metadata, /{$}, %C3%BA and ctl00$Main$ID, which mean what they say.
+// placeholder matches the unexpanded variables of shells, Kubernetes and template engines. It does not
+// match /odata/$metadata, /{$}, %C3%BA or ctl00$Main$ID, which are meant literally.
 var placeholder = regexp.MustCompile(strings.Join([]string{
 	`\$\{\w[^}]*\}`, `\$\(\w.*\)`, `(^|\W)\$([A-Z][A-Z\d_]+\b|[a-z]+_\w|(?i:env):)`,
 	`\{\{.*\}\}`, `\{%.*%\}`, `<%.*%>`, `#\{\w.*\}`, `%[A-F]?[G-Z_][A-Z\d_]*%`,
@@ -64,7 +64,8 @@ func (v value) literal() string {
 }
 
 func (v value) tidy(text string) string {
-	switch text = strings.TrimSpace(text); {
+	text = strings.TrimSpace(text)
+	switch {
 	case text == "":
 		v.fault("is empty; give it a value, or remove it")
 	case strings.ContainsRune(text, '\uFFFD'):
@@ -77,7 +78,8 @@ func (v value) tidy(text string) string {
 	return ""
 }
 
-// text reads a name of any kind. Nobody means a prefix or a role that is called "false".
+// text reads a string. It refuses a YAML boolean, because nobody means a prefix or a role that is
+// called "false".
 func (v value) text() string {
 	if v.is(yaml.ScalarNode) && v.node.ShortTag() == "!!bool" {
 		v.fault(notASwitch)
@@ -90,7 +92,8 @@ const notASwitch = "is not a switch; give it a value, or remove it"
 
 var switchWord = regexp.MustCompile(`(?i)^(true|false|yes|no|on|off|0|1|all|none|null|nil|(en|dis)abled?)$`)
 
-// names is items for a key that reads like a switch, where "yes" would pass for a list of one.
+// names is items for a key whose name suggests a boolean. It refuses a word such as "yes", which would
+// otherwise be a list of one name.
 func (v value) names() []value {
 	if v.is(yaml.ScalarNode) && switchWord.MatchString(v.node.Value) {
 		v.fault(notASwitch)

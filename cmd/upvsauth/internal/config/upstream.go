@@ -32,7 +32,8 @@ func (f *File) readUpstream(v value) {
 		return
 	}
 	var err error
-	if f.Upstream, f.UpstreamSocket, err = ParseUpstream(text); err != nil {
+	f.Upstream, f.UpstreamSocket, err = ParseUpstream(text)
+	if err != nil {
 		v.fault("%v", err)
 	}
 	if f.UpstreamSocket != "" && !filepath.IsAbs(f.UpstreamSocket) {
@@ -43,7 +44,7 @@ func (f *File) readUpstream(v value) {
 	}
 }
 
-// leadsTo reports whether a request for u would surely reach a listener of ours.
+// leadsTo reports whether a request to u would certainly reach the given listen address.
 func leadsTo(u *url.URL, listener string) bool {
 	host, port, _ := net.SplitHostPort(listener)
 	everywhere := host == "" || net.ParseIP(host).IsUnspecified()

@@ -13,9 +13,10 @@ import (
 	"github.com/upvsauth/upvsauth/claims"
 )
 
-// value is one place in the file. Each way of reading it records a fault and returns
-// the zero value if it does not fit, so that one run finds every fault. No fault
-// quotes a value, because a secret may have been pasted there.
+// value is one YAML node of the file, or the absence of one. If the node has the wrong form, each
+// method that reads it records a fault and returns the zero value, so that one run finds every fault.
+// Faults do not quote the value, because a secret may have been pasted there. The exception is a value
+// that is used as a file's name.
 type value struct {
 	doc  *document
 	node *yaml.Node // nil if it is absent
@@ -47,7 +48,8 @@ func (v value) required() value {
 	return v
 }
 
-// child refuses a null, which would otherwise drop a guard in silence, and what was meant for a template.
+// child returns the value for a node inside v. It refuses a null, which would otherwise silently drop
+// a guard, and an unexpanded template placeholder.
 func (v value) child(node *yaml.Node, path string, line int) value {
 	if node.Kind == yaml.AliasNode {
 		node = node.Alias
@@ -65,7 +67,8 @@ func (v value) child(node *yaml.Node, path string, line int) value {
 
 func (v value) is(kind yaml.Kind) bool { return v.given() && v.node.Kind == kind }
 
-// section is a mapping whose keys are those that its reader asks for.
+// section is a YAML mapping. It remembers which keys were asked for, so that read can refuse the
+// others.
 type section struct {
 	value
 	values map[string]value
@@ -103,14 +106,14 @@ func (v value) entries(each func(key string, v value)) {
 	}
 }
 
-// peek returns a mapping without judging the keys that are not asked for.
+// peek returns v as a section, without refusing unknown keys.
 func (v value) peek() *section {
 	s := &section{value: v, values: map[string]value{}}
 	v.entries(func(key string, child value) { s.values[key] = child })
 	return s
 }
 
-// read calls reader if the mapping is there, and refuses the keys that it leaves.
+// read calls reader if v is a mapping, and then refuses every key that reader did not ask for.
 func (v value) read(reader func(*section)) {
 	s := v.peek()
 	if !v.is(yaml.MappingNode) {
@@ -124,7 +127,7 @@ func (v value) read(reader func(*section)) {
 	}
 }
 
-// items takes a single value for a list of one.
+// items returns the elements of a list. A single value counts as a list of one.
 func (v value) items() (items []value) {
 	switch {
 	case !v.given():
@@ -196,6 +199,7 @@ func (v value) levels() claims.Levels {
 		return nil
 	}
 	table := claims.Levels{}
-	v.entries(func(acr string, level value) { table[acr] = max(level.level(), claims.Level1) }) // a fault stops the start anyway
+	// An invalid level is already a fault, so the Level1 that replaces it is never used.
+	v.entries(func(acr string, level value) { table[acr] = max(level.level(), claims.Level1) })
 	return table
 }

@@ -14,10 +14,11 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
 
-// Text may stand before it: a HAR that is taken for something else could show a token.
+// harStart matches the start of a HAR file. It allows other text before the JSON, because a HAR that
+// is mistaken for another kind of input could have one of its tokens printed.
 var harStart = regexp.MustCompile(`(?s)^[^<{]*\{(?:.*?[\s,])?"log"\s*:\s*\{`)
 
-// IsHAR reports whether input begins as a browser's record of its traffic does.
+// IsHAR reports whether input begins like a HAR file, a browser's record of its traffic.
 func IsHAR(input []byte) bool {
 	head, _ := textfile.Decode(input[:min(len(input), 4096)])
 	return harStart.Match(head)
@@ -25,8 +26,8 @@ func IsHAR(input []byte) bool {
 
 type harField struct{ Name, Value string }
 
-// harEntry is one exchange. It holds cookies, passwords and tokens too, so
-// nothing leaves it but SAML messages and what [harEntry.where] returns.
+// harEntry is one request and its response. It also holds cookies, passwords and tokens, so the report
+// gets only its SAML messages and what [harEntry.where] returns.
 type harEntry struct {
 	StartedDateTime string
 	Request         struct {
@@ -53,7 +54,8 @@ func (e *harEntry) started() time.Time {
 	return at
 }
 
-// where leaves the path out, because some servers keep a session's ID in it.
+// where returns the entry's host, time and status. It leaves the path out, because some servers put a
+// session ID there.
 func (e *harEntry) where() string {
 	host := "an unreadable URL"
 	if u, err := url.Parse(e.Request.URL); err == nil {
@@ -82,7 +84,8 @@ func (e *harEntry) sent() string {
 	return samlInURL(e.Request.URL)
 }
 
-// offered returns the message that the response passes on, as a query, or "".
+// offered returns the SAML message that the response asks the browser to send on, by a redirect or a
+// form. The result is a query string, or "".
 func (e *harEntry) offered() string {
 	location := e.Response.RedirectURL
 	for _, header := range e.Response.Headers {
@@ -110,14 +113,16 @@ func samlInURL(address string) string {
 	return samlQuery(query)
 }
 
-// samlQuery keeps only a binding's own parameters, and those only beside a message.
+// samlQuery returns only the SAML binding's parameters of a query, or "" if the query has no SAML
+// message.
 func samlQuery(query string) string {
 	var kept []string
 	found := false
 	for pair := range strings.SplitSeq(query, "&") {
 		switch name, _, _ := strings.Cut(pair, "="); name {
 		case "SAMLRequest", "SAMLResponse":
-			found, kept = true, append(kept, pair)
+			found = true
+			kept = append(kept, pair)
 		case "RelayState", "SigAlg", "Signature":
 			kept = append(kept, pair)
 		}
@@ -140,14 +145,16 @@ func inspectHAR(input []byte, options Options) (*Report, error) {
 	}
 
 	r := newReport(options)
-	r.Kind, r.Signature = "HAR", Signature{notChecked, "each message has its own"}
-	offered := map[string]*Report{} // by a response, and not yet sent on
+	r.Kind = "HAR"
+	r.Signature = Signature{notChecked, "each message has its own"}
+	offered := map[string]*Report{} // messages seen in a response, and not yet in a request
 	for _, entry := range entries {
 		if query := entry.sent(); query != "" {
 			message, xml := inspectQuery(query, options)
 			if earlier := offered[xml]; earlier != nil {
 				message.Facts = append(message.Facts, earlier.Facts[len(earlier.Facts)-1])
-				*earlier, message = *message, earlier
+				*earlier = *message
+				message = earlier
 				delete(offered, xml)
 			} else {
 				r.Messages = append(r.Messages, message)
@@ -157,7 +164,8 @@ func inspectHAR(input []byte, options Options) (*Report, error) {
 		if query := entry.offered(); query != "" {
 			message, xml := inspectQuery(query, options)
 			message.fact("Came from", entry.where())
-			r.Messages, offered[xml] = append(r.Messages, message), message
+			r.Messages = append(r.Messages, message)
+			offered[xml] = message
 		}
 	}
 	if len(r.Messages) == 0 {
@@ -166,7 +174,8 @@ func inspectHAR(input []byte, options Options) (*Report, error) {
 	return r, nil
 }
 
-// inspectQuery reports on a message that cannot be read too, so that the rest are still shown.
+// inspectQuery reports on one message of a HAR file. An unreadable message gets a report too, so that
+// the others are still shown.
 func inspectQuery(query string, options Options) (r *Report, xml string) {
 	r = newReport(options)
 	inner, err := unwrap([]byte(query))
@@ -177,7 +186,8 @@ func inspectQuery(query string, options Options) (r *Report, xml string) {
 		err = r.document(inner)
 	}
 	if err != nil {
-		r.Kind, r.Signature = "unreadable SAML message", Signature{notChecked, "it cannot be read"}
+		r.Kind = "unreadable SAML message"
+		r.Signature = Signature{notChecked, "it cannot be read"}
 		r.depart("%v", err)
 	}
 	return r, string(inner.xml)

@@ -18,11 +18,13 @@ type Options struct {
 	IdP, Service  *saml2.Entity
 	Keys          *jose.KeySet
 	DecryptionKey *rsa.PrivateKey
-	Attributes    bool // list an assertion's
+	Attributes    bool // list an assertion's attributes
 	Now           time.Time
 }
 
-// Inspect fails only if the input cannot be read at all.
+// Inspect reports on the input. What is wrong with a recognised input goes into the report. It returns
+// an error if the input is unreadable or of no known kind, if a HAR file has no SAML message, or if a
+// response or an assertion comes with only the service's metadata.
 func Inspect(input []byte, options Options) (*Report, error) {
 	if IsHAR(input) {
 		return inspectHAR(input, options)
@@ -54,7 +56,8 @@ func newReport(options Options) *Report {
 func (r *Report) document(inner content) error {
 	root, err := saml2.Parse(inner.xml)
 	if err != nil || isMetadata(root.Tag) {
-		// Metadata is read as a service reads it, which overlooks what it does not use.
+		// Parse metadata as leniently as the library does, which ignores faults in the parts that it
+		// does not use.
 		used, usedErr := saml2.ParseMetadata(inner.xml)
 		if usedErr != nil || !isMetadata(used.Tag) {
 			return cmp.Or(err, usedErr)

@@ -40,7 +40,9 @@ func (r *Report) envelope(m *saml2.Message, sender *saml2.Entity) dev.Findings {
 
 func (r *Report) authnRequest(m *saml2.Message) {
 	r.Kind = "SAML login request"
-	idp, service, root := r.options.IdP, r.options.Service, m.Root
+	idp := r.options.IdP
+	service := r.options.Service
+	root := m.Root
 	r.envelope(m, service)
 	acs := attr(root, "AssertionConsumerServiceURL")
 	r.fact("Answer to", acs)
@@ -59,9 +61,11 @@ func (r *Report) authnRequest(m *saml2.Message) {
 	}
 }
 
-// sides tells who sent a logout message, which either may. Each is nil without its metadata.
+// sides works out who sent a logout message, since both the IdP and the service can. A result is nil
+// if that party's metadata was not given.
 func (r *Report) sides(root *etree.Element) (sender, receiver *saml2.Entity) {
-	idp, service := r.options.IdP, r.options.Service
+	idp := r.options.IdP
+	service := r.options.Service
 	issued := func(e *saml2.Entity) bool { return e != nil && e.ID == text(saml2.Descend(root, "Issuer")) }
 	receives := func(e *saml2.Entity) bool { return e != nil && lists(e.Logout, attr(root, "Destination")) }
 	if !issued(idp) && (issued(service) || receives(idp) || idp == nil && !receives(service)) {
@@ -99,7 +103,8 @@ func (r *Report) logout(m *saml2.Message) {
 	}
 }
 
-// attributes lists an assertion's, on request only, because they hold birth numbers.
+// attributes adds an assertion's attributes to the report, but only on request, because they hold
+// birth numbers.
 func (r *Report) attributes(assertion *saml2.Assertion) {
 	if r.options.Attributes {
 		r.Attributes = assertion.Attributes

@@ -20,7 +20,8 @@ func (r *Report) proof(compact string) {
 		r.fact("Key", key.Thumbprint)
 		err = key.Verify(&p.Token)
 	}
-	if r.Signature = (Signature{verified, "made by the key in its own header, which must be the one that the token is bound to"}); err != nil {
+	r.Signature = (Signature{verified, "made by the key in its own header, which must be the one that the token is bound to"})
+	if err != nil {
 		r.Signature = Signature{failed, err.Error()}
 	}
 	uri, _, _ := strings.Cut(p.URI, "?")
@@ -52,10 +53,11 @@ type oauthDocument struct {
 	Actor json.RawMessage `json:"act"`
 	Ext   struct {
 		Actor json.RawMessage `json:"act"`
-	} `json:"ext"` // Ory Hydra's
+	} `json:"ext"` // where Ory Hydra puts custom claims
 }
 
-// oauthJSON reports whether the input is either.
+// oauthJSON reports on an introspection reply or on resource metadata. It returns false if the input
+// is neither.
 func (r *Report) oauthJSON(input []byte) bool {
 	text, _ := textfile.Decode(input)
 	var d oauthDocument
@@ -82,7 +84,8 @@ func (r *Report) oauthJSON(input []byte) bool {
 		r.fact("Resource", d.Resource)
 		r.fact("Issuers", strings.Join(d.Issuers, " "))
 		r.fact("Scopes", strings.Join(d.Scopes, " "))
-		if r.fact("DPoP", strings.Join(d.Proofs, " ")); d.Required {
+		r.fact("DPoP", strings.Join(d.Proofs, " "))
+		if d.Required {
 			r.fact("DPoP", "required")
 		}
 		if d.Bound {

@@ -21,7 +21,7 @@ type Report struct {
 	Departures []string   `json:"departures"` // from the profile
 	Warnings   []string   `json:"warnings"`
 
-	Attributes map[string][]string `json:"attributes,omitempty"` // an assertion's, if asked for
+	Attributes map[string][]string `json:"attributes,omitempty"` // of an assertion, if asked for
 	Messages   []*Report           `json:"messages,omitempty"`   // of a HAR file, in order
 
 	options Options
@@ -41,7 +41,8 @@ const (
 	absent     = "absent"
 )
 
-// Principal leaves the mailboxes out, because they hold birth numbers.
+// Principal is the actor and the subject in a report. It leaves the mailboxes out, because they hold
+// birth numbers.
 type Principal struct {
 	Actor          string `json:"actor"`
 	ActorName      string `json:"actor_name,omitempty"`
@@ -53,20 +54,20 @@ type Principal struct {
 	ACR            string `json:"acr"`
 }
 
-// Fact is a value worth seeing.
+// Fact is one named value in a report.
 type Fact struct {
 	Name  string `json:"name"`
 	Value string `json:"value"`
 }
 
-// Date is when something ends.
+// Date is the expiry of a token, a certificate or the like.
 type Date struct {
 	Name    string    `json:"name"`
 	Expires time.Time `json:"expires"`
 	Expired bool      `json:"expired"`
 }
 
-// Faulty reports whether there is a departure or a signature that fails.
+// Faulty reports whether the input departs from the profile, or has a signature that fails.
 func (r *Report) Faulty() bool {
 	return len(r.Departures) > 0 || r.Signature.Status == failed || slices.ContainsFunc(r.Messages, (*Report).Faulty)
 }
@@ -87,7 +88,7 @@ func (r *Report) depart(format string, args ...any) {
 	r.Departures = append(r.Departures, fmt.Sprintf(format, args...))
 }
 
-// departAll lists each fault of an error that names several.
+// departAll adds one departure from the profile for each fault that err names.
 func (r *Report) departAll(err error) {
 	if err != nil {
 		text := strings.NewReplacer("\nclaims: ", "; ", "\n", "; ").Replace(strings.TrimPrefix(err.Error(), "claims: "))
@@ -164,7 +165,8 @@ func (r *Report) String() string {
 	return out.String()
 }
 
-// printable keeps the input from moving the cursor or forging a row.
+// printable quotes text that has control characters, so that the input cannot move the terminal's
+// cursor or forge a row.
 func printable(text string) string {
 	if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) }) {
 		return strconv.Quote(text)

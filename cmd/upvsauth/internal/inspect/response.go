@@ -13,15 +13,16 @@ import (
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
-// examine walks the library's checks, at the time of the message, and reports its
+// examine runs the library's checks as of the time when the message was issued, and reports its
 // signature and every fault. peer is the sender, and may be nil.
 func (r *Report) examine(m *saml2.Message, peer *saml2.Entity) dev.Findings {
 	party := saml2.Party{Peer: peer, AllowSHA1: true, Now: r.options.Now}
 	if r.options.DecryptionKey != nil {
 		party.DecryptionKeys = []*rsa.PrivateKey{r.options.DecryptionKey}
 	}
-	found, root := dev.Examine(&party, m), m.Root
-	r.verdict(m, peer, found.Signature)
+	found := dev.Examine(&party, m)
+	root := m.Root
+	r.setSignatureStatus(m, peer, found.Signature)
 	if !dev.Signed(m) && root.Tag != "Assertion" {
 		r.depart("the %s itself is not signed", root.Tag)
 	}
@@ -38,14 +39,14 @@ func (r *Report) examine(m *saml2.Message, peer *saml2.Entity) dev.Findings {
 	return found
 }
 
-// signature reports on the signature of a document that is no message.
+// signature reports on the signature of a document that is not a protocol message, such as metadata.
 func (r *Report) signature(root *etree.Element) {
 	party := saml2.Party{Peer: cmp.Or(r.options.IdP, &saml2.Entity{}), AllowSHA1: true, Now: r.options.Now}
 	_, err := party.Verify(root)
-	r.verdict(&saml2.Message{Root: root, POST: true}, r.options.IdP, err)
+	r.setSignatureStatus(&saml2.Message{Root: root, POST: true}, r.options.IdP, err)
 }
 
-func (r *Report) verdict(m *saml2.Message, peer *saml2.Entity, fault error) {
+func (r *Report) setSignatureStatus(m *saml2.Message, peer *saml2.Entity, fault error) {
 	root := m.Root
 	switch {
 	case peer == nil && !dev.Signed(m):
@@ -102,7 +103,7 @@ func (r *Report) encryption(encrypted *etree.Element) {
 	}
 }
 
-// assertion reports on one that stands alone.
+// assertion reports on an assertion that is not inside a Response.
 func (r *Report) assertion(el *etree.Element) {
 	r.examine(&saml2.Message{Root: el, POST: true}, r.options.IdP)
 	r.describe(el)
@@ -119,7 +120,7 @@ func (r *Report) describe(el *etree.Element) {
 	r.fact("Recipient", saml2.Attr(data, "Recipient"))
 	assertion, err := saml2.ReadAssertion(el)
 	if err != nil {
-		return // it is among the faults
+		return // examine has reported the error
 	}
 	r.attributes(assertion)
 	if assertion.Login.SessionIndex == "" {

@@ -28,7 +28,7 @@ func (r *Report) token(compact string) error {
 	return nil
 }
 
-// anyBinding stands for a service that can check both kinds.
+// anyBinding accepts both DPoP-bound and certificate-bound tokens.
 var anyBinding = accesstoken.Bindings{Proof: &accesstoken.Rule{}, Certificate: &accesstoken.Rule{}}
 
 func (r *Report) claims(token *accesstoken.Token) {
@@ -46,10 +46,12 @@ func (r *Report) claims(token *accesstoken.Token) {
 	r.fact("Algorithm", token.Algorithm)
 	r.fact("Key ID", token.KeyID)
 	if bound := token.Bound; bound != nil {
-		if r.fact("Bound to key", bound.Key); bound.Key != "" {
+		r.fact("Bound to key", bound.Key)
+		if bound.Key != "" {
 			r.warn("it passes only under the scheme DPoP, with a proof by that key, at a service that has package dpop")
 		}
-		if r.fact("Bound to cert", bound.Certificate); bound.Certificate != "" {
+		r.fact("Bound to cert", bound.Certificate)
+		if bound.Certificate != "" {
 			r.warn("it passes only from a client with that TLS certificate, at a service that has package mtls")
 		}
 	}
@@ -64,7 +66,8 @@ func (r *Report) anyIssuer(iss string) (*accesstoken.Issuer, error) {
 	return rules, nil
 }
 
-// tokenSignature returns no error, because the signature has a row of its own.
+// tokenSignature records the signature's status in the report. It returns no error, so that a bad
+// signature is not listed as a departure too.
 func (r *Report) tokenSignature(_ context.Context, token *jose.Token, _ time.Time) (jose.Fingerprint, error) {
 	if r.options.Keys == nil {
 		r.Signature = Signature{notChecked, "anyone could have written this; give --jwks to check"}
@@ -86,7 +89,7 @@ func (r *Report) tokenTimes(token *accesstoken.Token) {
 		if err != nil || seconds < 0 || seconds > 25e10 {
 			if name == "auth_time" {
 				r.warn("auth_time is not a time in seconds since 1970, so the login never counts as recent")
-			} else if err == nil && name != "exp" { // the checks have named the rest
+			} else if err == nil && name != "exp" { // the library's checks have reported the other cases
 				r.depart("%s is not a time in seconds since 1970", name)
 			}
 			continue

@@ -16,7 +16,8 @@ import (
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
-// wrappers are what surrounds a credential when it is copied. Each captures the inside.
+// wrappers match the text that often surrounds a copied token or message. Each captures what is
+// inside.
 var wrappers = []*regexp.Regexp{
 	regexp.MustCompile(`(?is)^(?:authorization\s*:\s*)?(?:bearer|dpop:?)\s+(.+)$`),                                   // a header
 	regexp.MustCompile(`(?s)^\{.*"access_token"\s*:\s*"([^"]+)"`),                                                    // a token endpoint's answer
@@ -30,7 +31,7 @@ var (
 	formValue   = regexp.MustCompile(`(?i)\svalue=["']([^"']+)`)
 	urlQuery    = regexp.MustCompile(`[^\s'"<>?#]*\bSAMLRe(?:quest|sponse)=[^\s'"<>#]+`)
 	afterBanner = regexp.MustCompile(`^[^<]+<(?:\?xml|!--|(?:\w+:)?[A-Z][A-Za-z]{7,}\s)`) // as a browser's XML view has
-	jwtShape    = regexp.MustCompile(`^e[wy][\w-]+(\.[\w+/=-]*)+$`)                       // JSON objects begin so in base64
+	jwtShape    = regexp.MustCompile(`^e[wy][\w-]+(\.[\w+/=-]*)+$`)                       // a JSON object in base64 begins with ey or ew
 )
 
 // content is a token or XML.
@@ -50,18 +51,20 @@ func formField(page string) (name, value string) {
 	return "", ""
 }
 
-// redirected reads a URL or a query of the Redirect binding as an endpoint does, or returns nil.
+// redirected parses a URL or a query of the Redirect binding, as the library's endpoints do. It
+// returns nil if there is no such message.
 func redirected(text string) *saml2.Message {
 	// HTML and JSON escape the separators, and mail wraps the line.
 	text = strings.NewReplacer("&amp;", "&", `\u0026`, "&").Replace(text)
 	var best *saml2.Message
 	for _, candidate := range []string{text, strings.Join(strings.Fields(text), "")} {
-		if !strings.Contains(candidate, "SAMLRe") { // which is much quicker to see than that urlQuery has no match
+		if !strings.Contains(candidate, "SAMLRe") { // much faster than a failed match of urlQuery
 			continue
 		}
 		request := &http.Request{Method: http.MethodGet, URL: &url.URL{RawQuery: urlQuery.FindString(candidate)}}
 		if m, err := saml2.Receive(nil, request, "AuthnRequest", "LogoutRequest", "LogoutResponse"); err == nil {
-			if best = m; dev.Signed(m) {
+			best = m
+			if dev.Signed(m) {
 				break
 			}
 		}
@@ -102,7 +105,8 @@ peel:
 		if err := brokenJSON(decoded); err != nil {
 			return content{}, fmt.Errorf("the input %w", err)
 		}
-		if input = decode(text); input == nil {
+		input = decode(text)
+		if input == nil {
 			break
 		}
 	}
@@ -110,7 +114,7 @@ peel:
 		"An opaque token means something only to its issuer: give this the reply of the issuer's introspection endpoint")
 }
 
-// brokenJSON names the line at which what begins as a JSON object stops being one.
+// brokenJSON returns an error with the line number if text begins like a JSON object but is malformed.
 func brokenJSON(text []byte) error {
 	syntax, broken := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(struct{})))
 	if !broken || !bytes.HasPrefix(text, []byte("{")) {
@@ -122,7 +126,7 @@ func brokenJSON(text []byte) error {
 // decode undoes URL-encoding or base64, or returns nil.
 func decode(text string) []byte {
 	if strings.Contains(text, "%") {
-		// In base64 a plus is itself; in XML it stands for a space.
+		// Keep a plus in base64. In URL-encoded XML, a plus stands for a space.
 		unescape := url.PathUnescape
 		if strings.Contains(strings.ToUpper(text), "%3C") {
 			unescape = url.QueryUnescape
@@ -132,13 +136,15 @@ func decode(text string) []byte {
 		}
 		return nil
 	}
-	// A log or JSON spells line breaks out, and decoding a form twice turns a plus into a space.
+	// Logs and JSON escape line breaks and slashes, and decoding a form twice turns a plus into a
+	// space.
 	text = strings.NewReplacer(`\r`, "", `\n`, "", `\/`, "/").Replace(text)
 	lines := strings.Split(text, "\n")
 	for i, line := range lines {
 		lines[i] = strings.ReplaceAll(strings.TrimSpace(line), " ", "+")
 	}
-	// A final plus, which a closing tag often gives, has been trimmed as a space.
+	// The base64 of XML often ends in a plus, from the final ">". If that became a space and was
+	// trimmed, restore it.
 	if whole, err := textfile.Base64(strings.Join(lines, "") + "+"); err == nil && bytes.HasSuffix(whole, []byte(">")) {
 		if _, err := saml2.Parse(whole); err == nil {
 			return whole
