@@ -1,6 +1,6 @@
 "use strict";
 // Keeps our own pages true while they are open. It follows the page-owner cookie, whose value is
-// SALT:ACTOR:SUBJECT:LOGIN and changes at each login, switch and logout. See websso's owner.go.
+// SALT:ACTOR:SUBJECT:LOGIN and changes at each login, switch and logout. See internal/sso/cookie/owner.go.
 const settings = document.currentScript.dataset;
 const element = (id) => document.getElementById(id);
 const channel = window.BroadcastChannel && new BroadcastChannel("upvsauth");

@@ -50,7 +50,7 @@ func TestCancelledLoginSaysWhetherSomeoneIsLoggedIn(t *testing.T) {
 		return testkit.NewBrowser(t).Send(refusal, "Cookie", strings.Join(sent, "; ")).Want(t, 403, middleware.CodeLoginRefused).Body
 	}
 	testkit.WantText(t, cancel("none"), "did not complete the login", namesPeter, logoutButton)
-	testkit.WantNoText(t, cancel("_owner"), "Peter") // a receipt alone is no credential
+	testkit.WantNoText(t, cancel("_owner"), "Peter") // a tracking cookie alone is no credential
 
 	b.Post(s.URL+"/saml/switch", nil)
 	page := cancel("none")

@@ -7,7 +7,6 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	authctx "github.com/upvsauth/upvsauth/context"
-	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -37,15 +36,15 @@ func (s *SSO) Assertion(r *http.Request) ([]byte, error) {
 		return nil, errors.New("websso: Assertion needs KeepAssertion")
 	}
 	now := s.config.Now()
-	session, _, err := s.ownSession(r, now)
+	session, _, err := s.usableSession(r, now)
 	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok && refusal.Code == middleware.CodeUnavailable {
 		return nil, err
 	} else if err != nil {
 		return nil, fmt.Errorf("%w: %s", ErrNoAssertion, err.Error())
 	}
-	// With a token and a cookie, the guards have judged the token.
+	// A request may have both a token and a cookie. The guards have then checked the token's person, not the session's.
 	if p, ok := authctx.From(r.Context()); ok && (p.Source != claims.SourceSAML || p.Actor != session.principal.Actor || p.Subject != session.principal.Subject) {
 		return nil, fmt.Errorf("%w: its principal is not from its session", ErrNoAssertion)
 	}
-	return s.sessions.assertion(r.Context(), cookie.Value(r.Header, s.cookieName), now)
+	return s.sessions.assertion(r.Context(), s.cookies.Session(r), now)
 }

@@ -189,7 +189,7 @@ func (c *Config) cors() glue.CORS {
 
 func (c *Config) crossOrigin(own string, f *faults) *http.CrossOriginProtection {
 	protection := http.NewCrossOriginProtection()
-	// Behind a proxy the Host header, which old browsers are judged by, may differ.
+	// An old browser's Origin is compared with the Host header, which a proxy may have changed.
 	_ = protection.AddTrustedOrigin(site.OriginOf(own)) // BaseURL has its own check
 	for i, origin := range c.TrustedOrigins {
 		_, err := fetch.SecureURL(origin)

@@ -142,15 +142,15 @@ func TestOrdinaryLoginMayStepDown(t *testing.T) {
 	x.Deliver(b, x.Success(upvstest.LowLevel())).Want(t, 303, "")
 }
 
-// Another instance, or the first release, leaves the mark without the note.
-func TestLogoutRequestPassesOnceWithoutItsNote(t *testing.T) {
+func TestLogoutRequestThatCannotBeRecordedIsCarriedOut(t *testing.T) {
 	s, store := newFaultyStore(t)
-	_, login := s.LogIn(upvstest.Self())
-	request, _ := logoutRequest(t, s, login)
+	b, login := s.LogIn(upvstest.Self())
+	request, status := logoutRequest(t, s, login)
 	store.fail("Put")
-	testkit.NewBrowser(t).Send(request).Want(t, 303, "")
-	testkit.NewBrowser(t).Send(request).Want(t, 400, middleware.CodeLogoutInvalid)
-	testkit.WantText(t, s.Log.Take(), "is replayed")
+	if got := status(testkit.NewBrowser(t).Send(request)); got != saml2.Success || s.LoggedIn(b) {
+		t.Errorf("the IdP is told %v, or the session lives on", got)
+	}
+	testkit.WantText(t, s.Log.Take(), "cannot be marked as used")
 }
 
 func TestIdPLogoutThatCannotBeAnswered(t *testing.T) {

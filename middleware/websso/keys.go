@@ -88,7 +88,8 @@ func newKeyring(c *Config, private bool, f *faults) keyring {
 			k.signing = append(k.signing, cert)
 		}
 		if decrypts {
-			k.encryption, k.decrypters = append(k.encryption, cert), append(k.decrypters, decrypter)
+			k.encryption = append(k.encryption, cert)
+			k.decrypters = append(k.decrypters, decrypter)
 		}
 	}
 	if absent(c.SigningKey) {

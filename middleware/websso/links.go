@@ -13,7 +13,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/glue"
-	"github.com/upvsauth/upvsauth/internal/sso/pending"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/site"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -22,21 +22,21 @@ import (
 type links struct {
 	*site.Site
 	logger      *slog.Logger
-	switchIsSet bool // by the user, who then routes its path to us
+	switchIsSet bool // the user has set Paths.Switch, and so routes that path to us
 }
 
 // maxEscapedTarget keeps the redirect to the login within [maxHeaders].
 const maxEscapedTarget = 3400
 
-// arrived marks a login URL that we have built from BaseURL. A proxy may change
-// Host, so the request itself cannot show that the browser is there.
-const arrived = "arrived"
+// arrivedParameter marks a login URL that we have built from BaseURL, so that the login does not redirect
+// there again. A proxy may change Host, so the request itself cannot show where the browser is.
+const arrivedParameter = "arrived"
 
 func withArrived(link string) string {
 	if strings.Contains(link, "?") {
-		return link + "&" + arrived
+		return link + "&" + arrivedParameter
 	}
-	return link + "?" + arrived
+	return link + "?" + arrivedParameter
 }
 
 // loginURLFor is the URL function of [glue.Endpoints].
@@ -46,7 +46,7 @@ func (s links) loginURLFor(r *http.Request, need glue.Need) (string, error) {
 	if s.IsExchange(path) {
 		return "", errors.New(path + " has reached auth.Required or a guard; route it to the SSO, outside them")
 	}
-	link := s.loginURL(s.exchangeFor(r, need))
+	link := s.loginURL(s.optionsFor(r, need))
 	if glue.IsNavigation(r) && !s.HasHost(r) {
 		link = withArrived(link)
 	}
@@ -60,40 +60,40 @@ const switchParameter = "switch"
 // moved its endpoints may route nothing to the switch's default path, so its
 // button goes to the logout's.
 func (s links) switchURLFor(r *http.Request, need glue.Need) string {
-	return s.switchURL(s.exchangeFor(r, need))
+	return s.switchURL(s.optionsFor(r, need))
 }
 
-func (s links) switchURL(p pending.Exchange) string {
+func (s links) switchURL(options cookie.Options) string {
 	if !s.switchIsSet && path.Dir(s.Switch) != path.Dir(s.Logout) {
-		return s.link(s.Logout, url.Values{switchParameter: {""}}, p)
+		return s.link(s.Logout, url.Values{switchParameter: {""}}, options)
 	}
-	return s.link(s.Switch, url.Values{}, p)
+	return s.link(s.Switch, url.Values{}, options)
 }
 
-// exchangeFor returns the login that meets need, and comes back to r's page.
-func (s links) exchangeFor(r *http.Request, need glue.Need) pending.Exchange {
+// optionsFor returns the login that meets need, and comes back to r's page.
+func (s links) optionsFor(r *http.Request, need glue.Need) cookie.Options {
 	page := s.PublicURI(r)
 	// The URL of a fetch or a form POST is no page to come back to.
 	if !glue.IsNavigation(r) {
 		page = r.Referer()
 	}
-	return pending.Exchange{Target: s.Target(page), Level: need.Level, MaxAge: int64(need.MaxAge / time.Second)}
+	return cookie.Options{Target: s.Target(page), Level: need.Level, MaxAge: int64(need.MaxAge / time.Second)}
 }
 
-func (s links) loginURL(p pending.Exchange) string { return s.link(s.Login, url.Values{}, p) }
+func (s links) loginURL(options cookie.Options) string { return s.link(s.Login, url.Values{}, options) }
 
-// link returns the URL of an endpoint, with p added to its query.
-func (s links) link(path string, query url.Values, p pending.Exchange) string {
-	if p.Target != "" && len(url.QueryEscape(p.Target)) <= maxEscapedTarget {
-		query.Set("return", p.Target)
+// link returns the URL of an endpoint, with options added to its query.
+func (s links) link(path string, query url.Values, options cookie.Options) string {
+	if options.Target != "" && len(url.QueryEscape(options.Target)) <= maxEscapedTarget {
+		query.Set("return", options.Target)
 	}
-	if p.Level.Known() {
-		query.Set("level", p.Level.String())
+	if options.Level.Known() {
+		query.Set("level", options.Level.String())
 	}
-	if p.MaxAge > 0 {
-		query.Set("max_age", strconv.FormatInt(p.MaxAge, 10))
+	if options.MaxAge > 0 {
+		query.Set("max_age", strconv.FormatInt(options.MaxAge, 10))
 	}
-	if p.InWindow {
+	if options.InWindow {
 		query.Set(glue.WindowParameter, "")
 	}
 	if len(query) == 0 {
@@ -102,7 +102,7 @@ func (s links) link(path string, query url.Values, p pending.Exchange) string {
 	return s.URL(path) + "?" + query.Encode()
 }
 
-// returnTarget drops a target that is not ours to send a browser to. The log leaves it out, because
+// returnTarget returns "" for a target that could be an open redirect. The log leaves it out, because
 // a URL can hold personal data.
 func (s links) returnTarget(query url.Values) string {
 	raw := query.Get("return")
@@ -113,30 +113,30 @@ func (s links) returnTarget(query url.Values) string {
 	return target
 }
 
-// readLoginQuery is the reverse of link. With an error it returns the parameters that it could read,
+// readOptions is the reverse of link. With an error it returns the parameters that it could read,
 // so that the page can offer a link that works.
-func (s links) readLoginQuery(query url.Values) (pending.Exchange, error) {
-	p := pending.Exchange{Target: s.returnTarget(query), InWindow: query.Has(glue.WindowParameter)}
+func (s links) readOptions(query url.Values) (cookie.Options, error) {
+	options := cookie.Options{Target: s.returnTarget(query), InWindow: query.Has(glue.WindowParameter)}
 	if query.Has("level") {
 		level, _ := strconv.Atoi(query.Get("level"))
-		if p.Level = claims.Level(level); !p.Level.Known() {
-			return p, glue.ErrBadLevel
+		if options.Level = claims.Level(level); !options.Level.Known() {
+			return options, glue.ErrBadLevel
 		}
 	}
 	if query.Has("max_age") {
 		var err error
-		if p.MaxAge, err = strconv.ParseInt(query.Get("max_age"), 10, 32); err != nil || p.MaxAge < 1 {
-			p.MaxAge = 0
-			return p, glue.ErrBadMaxAge
+		if options.MaxAge, err = strconv.ParseInt(query.Get("max_age"), 10, 32); err != nil || options.MaxAge < 1 {
+			options.MaxAge = 0
+			return options, glue.ErrBadMaxAge
 		}
 	}
-	return p, nil
+	return options, nil
 }
 
 // offerRetry adds to a refusal the link that starts the same login again.
-func (s links) offerRetry(err error, p pending.Exchange) error {
+func (s links) offerRetry(err error, options cookie.Options) error {
 	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
-		refusal.LoginURL = cmp.Or(refusal.LoginURL, s.loginURL(p))
+		refusal.LoginURL = cmp.Or(refusal.LoginURL, s.loginURL(options))
 	}
 	return err
 }

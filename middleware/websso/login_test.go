@@ -30,7 +30,7 @@ func bothBindings(t *testing.T, test func(t *testing.T, post bool)) {
 	t.Run("POST", func(t *testing.T) { test(t, true) })
 }
 
-// setCookie returns the one cookie that the page gives a value, beside any receipt and the page-owner cookie.
+// setCookie returns the one cookie that the page gives a value, beside any tracking cookie and the page-owner cookie.
 func setCookie(t *testing.T, page testkit.Page) *http.Cookie {
 	t.Helper()
 	var found []*http.Cookie
@@ -38,7 +38,7 @@ func setCookie(t *testing.T, page testkit.Page) *http.Cookie {
 		if !strings.HasPrefix(c.Name, "__Host-") || !c.Secure || c.HttpOnly == isPageOwner(c) || c.Path != "/" || c.Domain != "" {
 			t.Errorf("the cookie is %v", c)
 		}
-		if c.Value != "" && !isReceipt(c) && !isPageOwner(c) {
+		if c.Value != "" && !isTracking(c) && !isPageOwner(c) {
 			found = append(found, c)
 		}
 	}
@@ -48,7 +48,7 @@ func setCookie(t *testing.T, page testkit.Page) *http.Cookie {
 	return found[0]
 }
 
-func isReceipt(c *http.Cookie) bool { return strings.Contains(c.Name[2:], "_") && !isPageOwner(c) }
+func isTracking(c *http.Cookie) bool { return strings.Contains(c.Name[2:], "_") && !isPageOwner(c) }
 
 func isPageOwner(c *http.Cookie) bool { return strings.HasSuffix(c.Name, "_owner") }
 

@@ -1,192 +1,175 @@
 package websso
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"net/http"
 	"net/url"
-	"slices"
-
-	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
-	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
+
+// This file has the logout that begins at the service. logout_receive.go has the one that begins at the IdP.
+
+// askToLogOut answers a link with a page that has a button. It changes nothing, because any site can
+// make a browser follow a link.
+func (s *SSO) askToLogOut(x *exchange) (*saml2.Outgoing, error) {
+	options := cookie.Options{Target: s.links.returnTarget(x.r.URL.Query())}
+	x.result.Notice, x.result.Onward = glue.LogoutByALink, s.links.link(s.site.Logout, url.Values{}, options)
+	return nil, nil
+}
 
 func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
 	if x.r.URL.Query().Has(switchParameter) {
 		return s.startSwitch(x)
 	}
-	return s.logOut(x, pending.Exchange{Target: s.links.returnTarget(x.form())})
+	return s.logOut(x, cookie.PendingLogout{Options: cookie.Options{Target: s.links.returnTarget(x.form())}})
 }
 
-// askToLogOut answers a link. It changes nothing, because any site can make a browser follow one.
-func (s *SSO) askToLogOut(x *exchange) (*saml2.Outgoing, error) {
-	p := pending.Exchange{Target: s.links.returnTarget(x.r.URL.Query())}
-	x.result.Notice, x.result.Onward = glue.LogoutByALink, s.links.link(s.site.Logout, url.Values{}, p)
-	return nil, nil
-}
+// logOut ends the browser's sessions here, and only then turns to the IdP. The numbers are those of
+// the diagram in docs/architecture.md.
+func (s *SSO) logOut(x *exchange, pending cookie.PendingLogout) (*saml2.Outgoing, error) {
+	b := x.browser
 
-// logOut ends the browser's sessions here, and only then turns to the IdP.
-func (s *SSO) logOut(x *exchange, p pending.Exchange) (*saml2.Outgoing, error) {
+	// 1. Refuse a POST from another site.
 	if err := s.crossOrigin.Check(x.r); err != nil {
 		return nil, refuse(middleware.CodeCrossOrigin, err)
 	}
-	// A second click may come after an earlier release has taken the session's cookie away.
-	begun, _ := s.pending.LoggingOut(x.r)
-	h, receipts := x.w.Header(), s.pending.Receipts(x.r)
-	b := s.browserOf(x.r, receipts, nil)
-	if b.logins == nil {
-		b = s.browserOf(x.r, nil, begun.Session)
-	}
-	s.forget(x, b)
-	if p.Switch {
-		s.setPageOwner(h, cmp.Or(s.pageOwner(x.r).duringSwitch(), loggedOutOwner()))
+
+	// 2. Log the browser out. This holds even if the store then fails.
+	b.EndSession()
+	if pending.Switch {
+		b.CoverPages()
 	} else {
-		s.setPageOwner(h, loggedOutOwner())
+		b.EmptyPages()
 	}
 
-	logins, partial, err := s.sessions.endOwn(x.r.Context(), b, x.now)
-	if err != nil { // this browser is logged out all the same, and can try again
-		s.keepReceipt(x, receipts, b.logins[len(b.logins)-1])
+	// 3. End the sessions of all the browser's logins, and call OnLogout.
+	keys := b.LoginKeys(b.LatestLogout().Session)
+	logins, hookFailed, err := s.sessions.logOutBrowser(x.r.Context(), keys, b.PendingLoginIDs(), x.now)
+	if err != nil {
+		// The person gets 503 and a button to try again, and we keep trying in the background.
+		// The IdP has not been told, so the login stays tracked.
+		b.TrackLogout(keys[len(keys)-1], x.now)
 		return nil, err
 	}
-	var last *Session
-	if logins != nil {
-		last, p.Session = logins[len(logins)-1].Session, (*[32]byte)(&logins[len(logins)-1].id)
-		s.keepReceipt(x, receipts, *p.Session)
+	b.UntrackExpired(x.now)
+
+	// 4. Keep the latest login tracked until the IdP confirms its end.
+	var latest *idpLogin
+	if len(logins) > 0 {
+		latest = &logins[len(logins)-1]
+		pending.Session = (*cookie.Key)(&latest.key)
+		b.TrackLogout(latest.key, x.now)
 	}
-	s.pending.Withdraw(h, receipts, func(r pending.Receipt) bool { return !r.Open(x.now) && (last == nil || r.Session != *p.Session) })
-	live := liveOf(logins)
-	p.Again = live == nil || x.now.Sub(live.principal.AuthTime) >= defaultLifetime
-	for _, r := range slices.Backward(receipts) { // a later login that we cannot name may be the IdP's
-		if last == nil || r.Session == *p.Session {
-			break
-		}
-		p.Again = p.Again && !r.Open(x.now)
-	}
+	live := latestSession(logins)
 	if live != nil {
 		x.result.Principal = live.principal
 	}
+	idpMayHaveEnded := live == nil || x.now.Sub(live.principal.AuthTime) >= cookie.UsualLoginLifetime
+	pending.UnknownPrincipalOK = idpMayHaveEnded && !b.MayHaveLoginAfter(pending.Session, x.now)
+	pending.HadPendingLogin = len(b.PendingLoginIDs()) > 0
+	pending.HookFailed = hookFailed
+	pending.Language = s.language(x.r)
 
-	p.Language, p.Partial, p.Overtaken = s.language(x.r), partial, len(b.requests) > 0
-	if byAScript(x.r) {
-		p.Unsent = true
-		_, cookies := s.pending.Begin(x.r, pending.Logout, p, x.now)
-		if headerSize(h)+headerSize(cookies) > maxHeaders {
-			p.Target = ""
-			_, cookies = s.pending.Begin(x.r, pending.Logout, p, x.now)
-		}
-		addCookies(x.w, cookies)
-		return &saml2.Outgoing{URL: s.site.URL(s.site.Logout) + "?" + onwardParameter}, nil
+	// 5. Send the browser to the IdP with a LogoutRequest.
+	if isFromScript(x.r) {
+		return s.waitForNavigation(x, pending)
 	}
-	return s.tellTheIdP(x, last, p)
+	return s.sendLogoutRequest(x, latest, pending)
 }
 
-// forget removes the session's cookie, and the logins of other tabs, which could undo a logout.
-func (s *SSO) forget(x *exchange, b browser) {
-	for _, id := range b.requests {
-		s.pending.End(x.w.Header(), x.r, pending.Login, id)
-	}
-	cookie.Set(x.w.Header(), s.cookieName, "", http.SameSiteLaxMode, -1)
-}
+var (
+	errUnknownLogin    = errors.New("the IdP may have a login that the store does not know, so we cannot name it")
+	errNoLogoutService = errors.New("the IdP's metadata has no SingleLogoutService")
+)
 
-// keepReceipt makes sure that a login has an open receipt while its logout is under way, so that
-// the next login is forced if the IdP never confirms it. The receipt has a name of its own, which
-// a login that is still being answered cannot withdraw.
-func (s *SSO) keepReceipt(x *exchange, receipts []pending.Receipt, id Key) {
-	receipt := pending.Receipt{Name: pending.ReceiptName(id.String()), Session: id, Until: x.now.Add(defaultLifetime).Unix()}
-	if i := slices.IndexFunc(receipts, func(r pending.Receipt) bool { return r.Session == id && r.Open(x.now) }); i >= 0 {
-		receipt.Until = receipts[i].Until
-	}
-	s.pending.Give(x.w.Header(), x.r, receipt, x.now)
-}
-
-// onwardParameter marks the GET by which a logout that a script has sent goes on to the IdP.
-const onwardParameter = "onward"
-
-// byAScript is true of a request whose redirect to the IdP no browser would show, as when Turbo or
-// htmx sends a form. Older browsers tell only by the library's own header.
-func byAScript(r *http.Request) bool {
-	h := r.Header
-	return h.Get("Sec-Fetch-Mode") != "" && !glue.WantsPage(r) || h.Get("Hx-Request") != "" || h.Get("X-Turbo-Request-Id") != ""
-}
-
-// resumeLogout ends nothing here, because any site can make a browser send a GET. It only carries
-// on what this browser's own POST has begun.
-func (s *SSO) resumeLogout(x *exchange) (*saml2.Outgoing, error) {
-	p, id := s.pending.LoggingOut(x.r)
-	switch _, loggedIn := s.sessionKey(x.r); {
-	case !p.Unsent || loggedIn || x.now.Sub(p.Began()) > pending.Lifetime || !byAScript(x.r) && !glue.IsNavigation(x.r):
-		return &saml2.Outgoing{URL: s.site.Home()}, nil
-	case byAScript(x.r):
-		x.result.Notice, x.result.Onward = glue.LogoutByAScript, s.site.URL(s.site.Logout)+"?"+onwardParameter
-		return nil, nil
-	}
-	var last *Session
-	if p.Session != nil {
-		logins, err := s.sessions.logins(x.r.Context(), []Key{*p.Session}, x.now)
-		if err != nil {
-			return nil, err
-		} else if logins != nil {
-			last = logins[0].Session
-		}
-	}
-	s.pending.End(x.w.Header(), x.r, pending.Logout, id)
-	p.Unsent, p.Target = false, s.site.Target(p.Target)
-	return s.tellTheIdP(x, last, p)
-}
-
-// tellTheIdP takes the latest login, or nil if there is none to tell of.
-func (s *SSO) tellTheIdP(x *exchange, last *Session, p pending.Exchange) (*saml2.Outgoing, error) {
-	if last == nil && slices.ContainsFunc(s.pending.Receipts(x.r), func(r pending.Receipt) bool { return r.Open(x.now) }) {
-		return s.afterLogout(x, p, false, errUnknownLogin), refuse(middleware.CodeLogoutUnconfirmed, errUnknownLogin)
-	}
-	if last == nil {
-		return s.afterLogout(x, p, false, nil), nil
+// sendLogoutRequest asks the IdP to end the browser's latest login, which is nil if the store knows none.
+func (s *SSO) sendLogoutRequest(x *exchange, latest *idpLogin, pending cookie.PendingLogout) (*saml2.Outgoing, error) {
+	if latest == nil && !x.browser.MayHaveLoginAfter(nil, x.now) {
+		return s.afterLogout(x, pending, false, nil)
 	}
 	var request *saml2.Outgoing
 	party, err := s.party(x.now)
 	switch {
+	case latest == nil:
+		err = errUnknownLogin
 	case err != nil:
-		err = errors.Unwrap(err) // the cause alone: this is no 503
-	case party.Peer.ID != last.principal.Issuer:
+		err = errors.Unwrap(err) // the cause without its 503, since the logout here has worked
+	case party.Peer.ID != latest.issuer:
 		err = errors.New("the session is from another IdP")
 	case len(party.Peer.Logout) == 0:
 		err = errNoLogoutService
 	default:
-		request, err = s.request(x, pending.Logout, p, party.Peer.Logout, func(to saml2.Endpoint, id string) (*saml2.Outgoing, error) {
-			return party.LogoutRequest(to, id, last.login, "")
+		request, err = s.fitHeaders(x, pending.Target, func(target string, post bool) (*saml2.Outgoing, error) {
+			pending.Target = target
+			return party.LogoutRequest(party.Peer.Logout.Pick(post), x.browser.BeginLogout(pending, x.now), latest.name, "")
 		})
 	}
 	if err != nil {
-		return s.afterLogout(x, p, false, err), refuse(middleware.CodeLogoutUnconfirmed, err)
+		return s.afterLogout(x, pending, false, refuse(middleware.CodeLogoutUnconfirmed, err))
 	}
 	return request, nil
 }
 
-var errUnknownLogin = errors.New("the IdP may have a login that the store does not know, so we cannot name it")
-
-var errNoLogoutService = errors.New("the IdP's metadata has no SingleLogoutService")
-
-// EndSessions ends every session in which id is the actor or the subject, on all
-// instances that share the store, as when a delegation is withdrawn. A login that
-// is on its way is refused too. The person can log in again afterwards, and stays
-// logged in at the IdP. After an error some sessions may live on: call it again.
-//
-// For up to 20 minutes ÚPVS may send the person back with the old delegation, so keep your own
-// record of a withdrawal, and check it in a [middleware.Require] rule.
-//
-// It cannot find the sessions that a release without EndSessions has stored. Each is checked at its
-// next request instead, and ends there if that comes within SessionLifetime, or 26 minutes without
-// one. Instances that still run such a release do not make this check.
-func (s *SSO) EndSessions(ctx context.Context, id uuid.UUID) error {
-	if id == uuid.Nil {
-		return errors.New("websso: EndSessions needs an identity, not the nil UUID")
+// handleLogoutResponse is step 6: it takes the IdP's answer, and tells the person how the logout went.
+func (s *SSO) handleLogoutResponse(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
+	pending, err := x.browser.ResumeLogout(m.InResponseTo(), x.now)
+	x.result.Language = pending.Language
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
 	}
-	return s.sessions.endIdentity(ctx, id, s.config.Now())
+	status, err := party.VerifyLogoutResponse(m, m.InResponseTo(), s.site.URL(s.site.LogoutResponse))
+	if err != nil {
+		return nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	x.browser.EndPending(pending.Stamp)
+
+	confirmed := status.Top == saml2.Success.Top
+	endedBefore := status.Second == "UnknownPrincipal" && pending.UnknownPrincipalOK
+	if pending.Session != nil && (confirmed || endedBefore && !pending.HadPendingLogin) {
+		x.browser.Untrack(*pending.Session)
+	}
+	switch {
+	case status.Second == "PartialLogout":
+		return s.afterLogout(x, pending, false, &middleware.Refusal{Code: middleware.CodeLogoutPartial, Detail: status.String(), Cause: status})
+	case !confirmed && !endedBefore:
+		return s.afterLogout(x, pending, false, &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status})
+	case pending.HookFailed:
+		return s.afterLogout(x, pending, true, hookFailedPage(pending.Language))
+	}
+	return s.afterLogout(x, pending, true, nil)
+}
+
+// afterLogout ends a logout. A failure is shown as a page, and otherwise the browser goes to the
+// return target. A switch goes on to its login either way, and a failure is only logged.
+func (s *SSO) afterLogout(x *exchange, pending cookie.PendingLogout, idpEnded bool, failure error) (*saml2.Outgoing, error) {
+	pending.Target = s.site.Target(pending.Target) // it may have come from a cookie, which is not signed
+	switch {
+	case pending.Switch:
+		return s.loginAfterSwitch(x, pending.Options, idpEnded), failure
+	case failure != nil:
+		return nil, failure
+	}
+	return &saml2.Outgoing{URL: s.site.Absolute(pending.Target)}, nil
+}
+
+func hookFailedPage(language string) *middleware.Refusal {
+	refusal := refuse(middleware.CodeLogoutPartial, errors.New("OnLogout has failed"))
+	refusal.Title = "The logout is not complete"
+	refusal.Text = "Part of this service could not log you out. Close all browser windows before you leave this device."
+	if language == "sk" {
+		refusal.Title = "Odhlásenie nie je úplné"
+		refusal.Text = "Časť tejto služby vás nedokázala odhlásiť. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."
+	}
+	return refusal
+}
+
+// isFromScript reports whether a script has sent r, as when Turbo or htmx sends a form. Older browsers
+// show that only by the library's own header.
+func isFromScript(r *http.Request) bool {
+	h := r.Header
+	return h.Get("Sec-Fetch-Mode") != "" && !glue.WantsPage(r) || h.Get("Hx-Request") != "" || h.Get("X-Turbo-Request-Id") != ""
 }

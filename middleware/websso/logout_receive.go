@@ -5,16 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
-	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// receiveLogout takes the IdP's requests and responses. Each is checked against
-// its own URL, which may or may not be the other's too.
-func (s *SSO) receiveLogout(x *exchange) (*saml2.Outgoing, error) {
+// receiveLogout takes the IdP's LogoutRequests and LogoutResponses. Each kind is accepted only at its
+// own URL, though the two URLs may be the same.
+func (s *SSO) receiveLogout(x *exchange) (answer *saml2.Outgoing, err error) {
 	var tags []string
 	path := s.site.Endpoint(x.r)
 	if path == s.site.LogoutRequest {
@@ -23,108 +21,76 @@ func (s *SSO) receiveLogout(x *exchange) (*saml2.Outgoing, error) {
 	if path == s.site.LogoutResponse {
 		tags = append(tags, "LogoutResponse")
 	}
-	var answer *saml2.Outgoing
-	var order *logoutOrder
-	err := x.receive(middleware.CodeLogoutInvalid, tags, func(m *saml2.Message) error {
+	var request *verifiedLogoutRequest
+	err = x.receive(middleware.CodeLogoutInvalid, tags, func(m *saml2.Message) error {
 		party, err := s.party(x.now)
 		if err != nil {
 			return err
 		}
-		if m.Root.Tag != "LogoutRequest" {
-			answer, err = s.finishLogout(x, party, m)
+		if m.Root.Tag == "LogoutResponse" {
+			answer, err = s.handleLogoutResponse(x, party, m)
 			return err
 		}
 		x.result.Check = "idp_logout"
-		request, err := party.VerifyLogoutRequest(m, s.site.URL(s.site.LogoutRequest))
+		logout, err := party.VerifyLogoutRequest(m, s.site.URL(s.site.LogoutRequest))
 		if err != nil {
 			return refuse(middleware.CodeLogoutInvalid, err)
 		}
-		order = &logoutOrder{party, request, m.POST, m.RelayState()}
+		request = &verifiedLogoutRequest{Logout: logout, party: party, post: m.POST, relayState: m.RelayState()}
 		return nil
 	})
-	if order == nil {
+	if request == nil {
 		return answer, err
 	}
-	return s.obeyLogout(x, order)
+	return s.handleLogoutRequest(x, request) // outside receive, because it waits for the store
 }
 
-// logoutOrder is a verified request of the IdP, and what its answer needs.
-type logoutOrder struct {
+// verifiedLogoutRequest also has what the LogoutResponse needs.
+type verifiedLogoutRequest struct {
+	*saml2.Logout
 	party      *saml2.Party
-	request    *saml2.Logout
 	post       bool
 	relayState string
 }
 
-// finishLogout tells the person how the logout went at the IdP.
-func (s *SSO) finishLogout(x *exchange, party *saml2.Party, m *saml2.Message) (*saml2.Outgoing, error) {
-	p, err := s.resume(x, pending.Logout, m)
-	if err != nil {
-		return nil, refuse(middleware.CodeLogoutInvalid, err)
-	}
-	status, err := party.VerifyLogoutResponse(m, m.InResponseTo(), s.site.URL(s.site.LogoutResponse))
-	if err != nil {
-		return nil, refuse(middleware.CodeLogoutInvalid, err)
-	}
-	s.pending.End(x.w.Header(), x.r, pending.Logout, m.InResponseTo())
-	// After a second click, or its own session's end, the IdP has forgotten the login.
-	partial, ended := status.Second == "PartialLogout", status.Top == saml2.Success.Top || p.Again && status.Second == "UnknownPrincipal"
-	sure := ended && (status.Top == saml2.Success.Top || !p.Overtaken)
-	s.pending.Withdraw(x.w.Header(), s.pending.Receipts(x.r), func(r pending.Receipt) bool { return sure && p.Session != nil && r.Session == *p.Session })
-	refusal := &middleware.Refusal{Code: middleware.CodeLogoutUnconfirmed, Detail: status.String(), Cause: status}
-	switch {
-	case partial:
-		refusal.Code = middleware.CodeLogoutPartial
-	case ended && p.Partial:
-		refusal = ownPartFailed(p.Language)
-		return s.afterLogout(x, p, true, refusal), refusal
-	case ended:
-		return s.afterLogout(x, p, true, nil), nil
-	}
-	return s.afterLogout(x, p, false, refusal), refusal
-}
+// handleLogoutRequest carries out a logout that has begun at the IdP. The numbers are those of the
+// diagram in docs/architecture.md, whose step 1 is the verification above.
+func (s *SSO) handleLogoutRequest(x *exchange, request *verifiedLogoutRequest) (*saml2.Outgoing, error) {
+	b := x.browser
 
-// ownPartFailed is the page after a logout of which OnLogout has not heard.
-func ownPartFailed(language string) *middleware.Refusal {
-	refusal := refuse(middleware.CodeLogoutPartial, errors.New("OnLogout has failed"))
-	refusal.Title, refusal.Text = "The logout is not complete", "Part of this service could not log you out. Close all browser windows before you leave this device."
-	if language == "sk" {
-		refusal.Title, refusal.Text = "Odhlásenie nie je úplné", "Časť tejto služby vás nedokázala odhlásiť. Skôr než odídete od zariadenia, zatvorte všetky okná prehliadača."
-	}
-	return refusal
-}
-
-// obeyLogout ends the sessions that the IdP names.
-func (s *SSO) obeyLogout(x *exchange, order *logoutOrder) (*saml2.Outgoing, error) {
-	party, request := order.party, order.request
-	ctx, receipts := context.WithoutCancel(x.r.Context()), s.pending.Receipts(x.r)
-	b, status := s.browserOf(x.r, receipts, nil), saml2.Success
-	named, partial, failure := s.sessions.endNamed(ctx, request, b, x.now)
-	switch {
-	case errors.Is(failure, errReplayed):
+	// 2. End the sessions that the request names, even if the browser hangs up.
+	ctx := context.WithoutCancel(x.r.Context())
+	named, hookFailed, failure := s.sessions.logOutByNameID(ctx, request.Logout, b.LoginKeys(nil), b.PendingLoginIDs(), x.now)
+	if errors.Is(failure, errReplayed) {
 		return nil, refuse(middleware.CodeLogoutInvalid, failure)
+	}
+
+	// 3. Log the browser out, unless the store says that the request is about another browser's login.
+	status := saml2.Success
+	switch {
 	case failure != nil:
-		// A 503 would strand the person here, still logged in to the services
-		// that the IdP has yet to visit.
+		// The logins stay tracked, so that a later logout still finds their sessions. The IdP gets a
+		// signed failure. A 503 would leave the person here, logged in to the services that come next.
+		b.EndSession()
+		b.EmptyPages()
 		status = saml2.Status{Top: "Responder"}
-	case partial:
+	case len(named) > 0:
+		b.EndSession()
+		b.EmptyPages()
+		b.Untrack(named...)
+		b.UntrackExpired(x.now)
+	case b.Owner().HasActor() && !s.isLoggedIn(x.r):
+		b.EmptyPages() // the store may have lost the login that the request names
+	}
+	if hookFailed {
 		status.Second = "PartialLogout"
 	}
-	// The session's cookie stays only if the store says that it is another login's. After a failure
-	// the receipts stay, so that a later logout still finds every session.
-	if named != nil || failure != nil {
-		s.forget(x, b)
-		s.pending.Withdraw(x.w.Header(), receipts, func(r pending.Receipt) bool {
-			return failure == nil && (!r.Open(x.now) || slices.Contains(named, r.Session))
-		})
-	}
-	// Open pages are emptied also if the store had already lost the session that the IdP names.
-	if named != nil || failure != nil || s.pageOwner(x.r).actor != "" && !s.isLoggedIn(x.r) {
-		s.setPageOwner(x.w.Header(), loggedOutOwner())
-	}
-	if len(party.Peer.Logout) == 0 {
+
+	// 4. Send the browser back to the IdP with a LogoutResponse.
+	to := request.party.Peer.Logout
+	if len(to) == 0 {
 		return nil, cmp.Or(failure, error(refuse(middleware.CodeLogoutUnconfirmed, fmt.Errorf("no answer can be sent: %w", errNoLogoutService))))
 	}
-	answer, err := signed(party.LogoutResponse(party.Peer.Logout.Pick(order.post), request.ID, status, order.relayState))
+	answer, err := signed(request.party.LogoutResponse(to.Pick(request.post), request.ID, status, request.relayState))
 	return answer, cmp.Or(err, failure)
 }

@@ -6,13 +6,11 @@ import (
 	"errors"
 	"sync"
 	"time"
-
-	"github.com/upvsauth/upvsauth/internal/sso/expiring"
 )
 
 const (
 	defaultMaxSessions = 100_000
-	marksPerSession    = 8 // of UseOnce; a login leaves two, and a logout by the IdP one more
+	onceOnlyPerSession = 8 // bounds the keys of UseOnce. A login leaves two, which can outlive its session.
 )
 
 // MemoryStore is the [Store] of a single instance; a restart logs everyone out.
@@ -28,11 +26,11 @@ type MemoryStore struct {
 
 	sweeper sweeper
 
-	mu            sync.Mutex // for writes; Get takes no lock
-	logins, notes expiring.Table[listed]
-	lists         logoutLists
-	used          expiring.Table[struct{}]
-	closed        expiring.Table[time.Time] // logout keys, with the time of the logout
+	mu                  sync.Mutex // for writes. Get takes no lock.
+	sessions, auxiliary ttlTable[indexedRecord]
+	indexes             memoryIndexes
+	onceOnly            ttlTable[struct{}]
+	tombstones          ttlTable[time.Time] // by index, with the time of the logout
 }
 
 var errFull = errors.New("the memory store is full; raise MaxSessions")
@@ -42,17 +40,17 @@ func (m *MemoryStore) Get(_ context.Context, id Key) (*Session, error) { return 
 
 func (m *MemoryStore) get(id Key, now time.Time) (*Session, error) {
 	m.sweepIfDue(now)
-	if found := m.find(id); found.Live(now) {
-		return found.Value.session, nil
+	if found := m.find(id); found.live(now) {
+		return found.value.session, nil
 	}
 	return nil, ErrNoSession
 }
 
-func (m *MemoryStore) find(id Key) *expiring.Entry[listed] {
-	if login := m.logins.Find(id); login != nil {
+func (m *MemoryStore) find(id Key) *ttlEntry[indexedRecord] {
+	if login := m.sessions.find(id); login != nil {
 		return login
 	}
-	return m.notes.Find(id)
+	return m.auxiliary.find(id)
 }
 
 // Put implements [Store].
@@ -66,7 +64,7 @@ func (m *MemoryStore) Put(_ context.Context, id Key, entry Entry) error {
 func (m *MemoryStore) Update(_ context.Context, id Key, entry Entry) error {
 	now := m.lock()
 	defer m.unlock(now)
-	if !m.find(id).Live(now) {
+	if !m.find(id).live(now) {
 		return ErrNoSession
 	}
 	return m.put(id, entry, now)
@@ -75,23 +73,23 @@ func (m *MemoryStore) Update(_ context.Context, id Key, entry Entry) error {
 // put replaces a session in one step, because Get takes no lock.
 func (m *MemoryStore) put(id Key, entry Entry, now time.Time) error {
 	for _, key := range entry.LogoutKeys {
-		if closed := m.closed.Find(key); closed.Live(now) && entry.Issued.Before(closed.Value) {
+		if closed := m.tombstones.find(key); closed.live(now) && entry.Issued.Before(closed.value) {
 			m.remove(id)
 			return ErrLoggedOut
 		}
 	}
-	table, other := &m.logins, &m.notes
-	if !entry.Session.isLogin() { // needs no limit: each follows from a mark or a session, which have one
+	table, other := &m.sessions, &m.auxiliary
+	if entry.Session != nil && entry.Session.auxiliary { // these need no limit, since only messages that the IdP has signed lead to them
 		table, other = other, table
-	} else if m.logins.Len() >= m.limit() && m.logins.Find(id) == nil {
+	} else if m.sessions.len() >= m.limit() && m.sessions.find(id) == nil {
 		return errFull
 	}
-	var places *place
+	var entries *indexEntry
 	if old := m.find(id); old != nil {
-		places = old.Value.places
+		entries = old.value.entries
 	}
-	table.Set(id, listed{session: entry.Session, places: m.lists.add(places, id, entry.LogoutKeys)}, now.Add(entry.TTL))
-	other.Delete(id)
+	table.set(id, indexedRecord{session: entry.Session, entries: m.indexes.add(entries, id, entry.LogoutKeys)}, now.Add(entry.TTL))
+	other.delete(id)
 	return nil
 }
 
@@ -106,21 +104,22 @@ func (m *MemoryStore) Delete(_ context.Context, id Key) error {
 func (m *MemoryStore) Logout(_ context.Context, logoutKey Key, at time.Time, ttl time.Duration) error {
 	now := m.lock()
 	defer m.unlock(now)
-	for p := m.lists.first(logoutKey); p != nil; p = m.lists.first(logoutKey) {
+	for p := m.indexes.first(logoutKey); p != nil; p = m.indexes.first(logoutKey) {
 		m.remove(*p.session)
 	}
 	end := now.Add(ttl)
-	if earlier := m.closed.Find(logoutKey); earlier.Live(now) {
-		at, end = later(at, earlier.Value), later(end, earlier.End())
+	if earlier := m.tombstones.find(logoutKey); earlier.live(now) {
+		at = later(at, earlier.value)
+		end = later(end, earlier.end)
 	}
-	m.closed.Set(logoutKey, at, end) // even if the store is full
+	m.tombstones.set(logoutKey, at, end) // even if the store is full
 	return nil
 }
 
 // Listed implements [Lister].
 func (m *MemoryStore) Listed(_ context.Context, logoutKey Key) (ids []Key, _ error) {
 	defer m.unlock(m.lock())
-	for p := m.lists.first(logoutKey); p != nil; p = p.next {
+	for p := m.indexes.first(logoutKey); p != nil; p = p.next {
 		ids = append(ids, *p.session)
 	}
 	return ids, nil
@@ -130,24 +129,21 @@ func (m *MemoryStore) Listed(_ context.Context, logoutKey Key) (ids []Key, _ err
 func (m *MemoryStore) UseOnce(_ context.Context, key Key, ttl time.Duration) (bool, error) {
 	now := m.lock()
 	defer m.unlock(now)
-	if m.used.Find(key).Live(now) {
+	if m.onceOnly.find(key).live(now) {
 		return false, nil
 	}
-	if m.used.Len()/marksPerSession >= m.limit() {
+	if m.onceOnly.len()/onceOnlyPerSession >= m.limit() {
 		return false, errFull
 	}
-	m.used.Set(key, struct{}{}, now.Add(ttl))
+	m.onceOnly.set(key, struct{}{}, now.Add(ttl))
 	return true, nil
 }
 
-// room fails while the store would refuse a login. It is not a Ready method, which a store that
-// embeds this one would inherit, and which would hide that store's own faults.
-func (m *MemoryStore) room() error {
+// isFull reports whether the store would refuse a login. It is not a Ready method: a store that embeds
+// this one would inherit that, and SSO.Ready would then never try that store's own Get.
+func (m *MemoryStore) isFull() bool {
 	defer m.unlock(m.lock())
-	if m.logins.Len() >= m.limit() || m.used.Len()/marksPerSession >= m.limit() {
-		return errFull
-	}
-	return nil
+	return m.sessions.len() >= m.limit() || m.onceOnly.len()/onceOnlyPerSession >= m.limit()
 }
 
 func (m *MemoryStore) now() time.Time {
@@ -161,8 +157,8 @@ func (m *MemoryStore) limit() int { return cmp.Or(m.MaxSessions, defaultMaxSessi
 
 func (m *MemoryStore) remove(id Key) {
 	if old := m.find(id); old != nil {
-		m.lists.remove(old.Value.places)
-		m.logins.Delete(id)
-		m.notes.Delete(id)
+		m.indexes.remove(old.value.entries)
+		m.sessions.delete(id)
+		m.auxiliary.delete(id)
 	}
 }

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	sweepBatch = 32          // entries of each kind, between two chances for a login to take the lock
+	sweepBatch = 32          // is how many entries of each kind are removed before the lock is released
 	sweepDelay = time.Second // lets expired entries gather, so that sweeps are few
 )
 
@@ -34,11 +34,11 @@ func (m *MemoryStore) unlock(now time.Time) {
 	m.sweepIfDue(now)
 }
 
-// sweepSome reports whether it found anything.
+// sweepSome removes one batch of expired entries, and reports whether there were any.
 func (m *MemoryStore) sweepSome(now time.Time) bool {
-	unlist := func(l listed) { m.lists.remove(l.places) }
-	return m.logins.Sweep(now, sweepBatch, unlist)+m.notes.Sweep(now, sweepBatch, unlist)+
-		m.used.Sweep(now, sweepBatch, nil)+m.closed.Sweep(now, sweepBatch, nil) > 0
+	unindex := func(l indexedRecord) { m.indexes.remove(l.entries) }
+	return m.sessions.sweep(now, sweepBatch, unindex)+m.auxiliary.sweep(now, sweepBatch, unindex)+
+		m.onceOnly.sweep(now, sweepBatch, nil)+m.tombstones.sweep(now, sweepBatch, nil) > 0
 }
 
 func (m *MemoryStore) sweepIfDue(now time.Time) {
@@ -63,7 +63,7 @@ func (m *MemoryStore) sweep(now time.Time) {
 // schedule sets a timer for the first end, unless one is set that comes soon enough.
 func (m *MemoryStore) schedule() {
 	var first time.Time
-	for _, end := range [...]time.Time{m.logins.FirstEnd(), m.notes.FirstEnd(), m.used.FirstEnd(), m.closed.FirstEnd()} {
+	for _, end := range [...]time.Time{m.sessions.firstEnd(), m.auxiliary.firstEnd(), m.onceOnly.firstEnd(), m.tombstones.firstEnd()} {
 		if first.IsZero() || !end.IsZero() && end.Before(first) {
 			first = end
 		}
@@ -72,10 +72,12 @@ func (m *MemoryStore) schedule() {
 	if set := m.sweeper.due.Load(); first.IsZero() || set != nil && !set.After(due) {
 		return
 	}
-	if m.sweeper.due.Store(new(due)); m.Now != nil {
+	m.sweeper.due.Store(new(due))
+	if m.Now != nil {
 		return // a test's clock may not be safe to read from a goroutine of ours
 	}
-	store, timer := weak.Make(m), m.sweeper.timer.Add(1) // the timer must not keep a dropped store alive
+	store := weak.Make(m) // the timer must not keep a dropped store alive
+	timer := m.sweeper.timer.Add(1)
 	time.AfterFunc(time.Until(due), func() {
 		if m := store.Value(); m != nil && m.sweeper.timer.Load() == timer && m.sweeper.running.CompareAndSwap(false, true) {
 			m.sweep(time.Now())

@@ -161,7 +161,7 @@ func TestIdPLogoutOutlastsAnOutage(t *testing.T) {
 		copied := b.Clone(s.URL)
 		request, status := logoutRequest(t, s, login)
 		store.fail(method)
-		if got := status(b.Send(request)); got.Top != "Responder" || slices.ContainsFunc(loginCookies(b, s), func(c *http.Cookie) bool { return !isReceipt(c) }) {
+		if got := status(b.Send(request)); got.Top != "Responder" || slices.ContainsFunc(loginCookies(b, s), func(c *http.Cookie) bool { return !isTracking(c) }) {
 			t.Errorf("without %s, the IdP is told %v, and %v is left", method, got, loginCookies(b, s))
 		}
 		testkit.WantText(t, s.Log.Take(), `level=ERROR msg="upvsauth: refused" check=idp_logout code=unavailable cause="the store: switched off"`)

@@ -16,33 +16,28 @@ func sayFormDropped(x *exchange) (*saml2.Outgoing, error) {
 	return nil, nil
 }
 
-// ownerForPage is the PageOwner function of [glue.Endpoints].
-func (s *SSO) ownerForPage(r *http.Request) glue.PageOwner {
-	o := s.pageOwner(r)
-	return glue.PageOwner{CookieName: s.ownerCookieName(), Cookie: o.String(), LoggedOut: o.isLoggedOut(), Switching: o.isSwitching()}
+// pageOwner is the PageOwner function of [glue.Endpoints].
+func (s *SSO) pageOwner(r *http.Request) glue.PageOwner {
+	owner := s.cookies.Read(r).Owner()
+	return glue.PageOwner{CookieName: s.cookies.OwnerName(), Cookie: owner.String(), LoggedOut: owner.IsLoggedOut(), Switching: owner.IsSwitching()}
 }
 
-// loggedIn is the LoggedIn function of [glue.Endpoints]. It is for the words of a page, and
-// admits no one.
+// loggedIn is the LoggedIn function of [glue.Endpoints]. It finds the person whom a page names, and
+// admits no one. If the store fails, the page names no one.
 //
-// The IdP's cross-site POST lacks the session's cookie, so the session is then found by the
-// browser's receipts. Those are no credential, so the page-owner cookie must name the same session.
+// The IdP's cross-site POST lacks the session's cookie, so the session is then found by its tracking
+// cookie. That is no credential, so the page-owner cookie must also match the session's actor and subject.
 func (s *SSO) loggedIn(r *http.Request) (claims.Principal, bool) {
 	now := s.config.Now()
-	session, _, _ := s.session(r, now) // in an outage the page names no one
-	if _, hasCookie := s.sessionKey(r); !hasCookie {
-		owner := s.pageOwner(r)
-		for _, receipt := range s.pending.Receipts(r) {
-			if owner.login != owner.digest("login", Key(receipt.Session).String()) {
-				continue
-			}
-			if found, _ := s.sessions.find(r.Context(), receipt.Session, now); found != nil && owner == owner.afterLogin(found.principal, receipt.Session, "") {
-				session = found
-			}
-			break
+	session, _, _ := s.session(r, now)
+	b := s.cookies.Read(r)
+	if key, found := b.OwnersLogin(); found && !b.HasSession() {
+		session, _ = s.sessions.find(r.Context(), key, now)
+		if session != nil && !b.Owner().Is(session.principal, key) {
+			session = nil
 		}
 	}
-	if session == nil || s.config.OnLogin != nil && !session.hasAccount {
+	if session == nil || s.lacksAccount(session) {
 		return claims.Principal{}, false
 	}
 	return session.principal, true

@@ -13,49 +13,52 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// Anyone can post to the endpoints. What they send is read only here, within the bounds of
-// package intake, and none of it is held while a store, a hook or the client is waited for.
+// Anyone can post to the endpoints. Their bodies are read only in this file, within the memory limits
+// of package intake. A body is released before we wait for a store, a hook or the client.
 
 const (
-	smallForm = 4 << 10  // is the most that is kept of a form which no one has signed
-	maxField  = 16 << 10 // a value that is cut to this size is still too long to be valid
+	maxUnsignedForm = 4 << 10  // is the largest form of a logout that stays on the request for the hooks
+	maxField        = 16 << 10 // is where a field is cut. What is cut is still too long to be valid.
+	maxReadTime     = 2 * time.Minute
 )
 
-// gate serves the whole process, because that is what has a limit on its memory.
-var gate = intake.New(time.Now)
+// bodies is shared by all SSOs, because the limit on memory is the process's.
+var bodies = intake.New(time.Now)
 
-// receive calls verify with a message whose root is one of tags. verify must wait for nothing.
-// A message that cannot be read is refused with invalid.
+// receive reads a SAML message whose root is one of tags, and calls verify with it. A message that
+// cannot be parsed is refused with the code invalid. Other requests wait while verify runs, so it must
+// not wait for anything.
 func (x *exchange) receive(invalid middleware.Code, tags []string, verify func(*saml2.Message) error) error {
-	err := x.inTurn(func(r *http.Request) error {
+	var refusal error
+	err := x.readBody(func(r *http.Request) {
 		m, err := saml2.Receive(x.w, r, tags...)
 		if err != nil {
-			return refuse(invalid, err)
+			refusal = refuse(invalid, err)
+			return
 		}
-		if err = verify(m); err == nil {
+		refusal = verify(m)
+		if refusal == nil {
 			x.keepForm(r, intake.MaxOrdinarySize)
 		}
-		return err
 	})
-	if err == intake.ErrOverloaded || err == errTooSlow { //nolint:errorlint // any other is a refusal already
+	if err != nil {
 		return refuse(middleware.CodeUnavailable, err)
 	}
-	return err
+	return refusal
 }
 
-// form returns the fields of the form and the query that say where a logout leads. A form that is
-// bad, or is crowded out, only loses its own fields, because a logout must go ahead.
+// form returns the parameters of a logout or a switch, from its form and its query. If the form cannot
+// be read, only its fields are lost, because the logout must go ahead.
 func (x *exchange) form() url.Values {
 	fields := url.Values{}
-	err := x.inTurn(func(r *http.Request) error {
+	err := x.readBody(func(r *http.Request) {
 		_, _ = saml2.ReadForm(x.w, r)
 		for _, name := range []string{"return", "level", "max_age", glue.WindowParameter} {
 			if value := r.Form.Get(name); r.Form.Has(name) {
-				fields.Set(name, strings.Clone(value[:min(len(value), maxField)])) // or it would hold the whole body
+				fields.Set(name, strings.Clone(value[:min(len(value), maxField)])) // a substring would keep the whole body in memory
 			}
 		}
-		x.keepForm(r, smallForm)
-		return nil
+		x.keepForm(r, maxUnsignedForm)
 	})
 	if err != nil {
 		return x.r.URL.Query()
@@ -63,50 +66,52 @@ func (x *exchange) form() url.Values {
 	return fields
 }
 
-// keepForm leaves a form on the request for the hooks, unless someone has padded it.
+// keepForm leaves a parsed form on the request, where the user's hooks can read it. It leaves out a
+// form over the limit, which someone has padded.
 func (x *exchange) keepForm(parsed *http.Request, limit int) {
 	if len(parsed.Form.Encode()) <= limit {
 		x.r.Form, x.r.PostForm = parsed.Form, parsed.PostForm
 	}
 }
 
-// inTurn gives parse a copy of the request, so that the form which is parsed goes with the copy.
-func (x *exchange) inTurn(parse func(*http.Request) error) error {
-	r, m := *x.r, intake.Message{Body: http.NoBody, Announced: x.r.ContentLength}
+// readBody reads the whole body, and then calls parse with a copy of the request, so that the parsed
+// form is freed with the copy. It fails, without calling parse, if the body has been dropped under
+// load or has come too slowly.
+func (x *exchange) readBody(parse func(*http.Request)) error {
+	r := *x.r
 	deadline := time.Now().Add(maxReadTime)
+	m := intake.Message{Body: http.NoBody, Announced: r.ContentLength}
 	switch {
 	case r.Method != http.MethodPost:
 		m.Extra = saml2.MaxInflated
-	case r.PostForm != nil: // outer middleware has read it
+	case r.PostForm != nil: // outer middleware has read the body
 		m.Extra = min(len(r.PostForm.Get("SAMLRequest"))+len(r.PostForm.Get("SAMLResponse")), saml2.MaxForm)
 	case r.Body != nil && r.ContentLength <= saml2.MaxForm:
 		m.Body = io.LimitReader(withDeadline(x.w, x.r, deadline), saml2.MaxForm+1)
 	}
-	place := gate.Read(m)
-	defer place.Release()
-	defer func() { x.now = x.clock() }()
+	held := bodies.Read(m)
+	defer held.Release()
+
+	// The sender chooses when the last byte comes, and our once-only keys and logout tombstones expire
+	// meanwhile. So a message is checked against the time at which it is whole.
+	x.now = x.clock()
 	if !time.Now().Before(deadline) {
 		return errTooSlow
 	}
-	return place.Parse(func(body io.Reader) error {
-		// The sender chooses when the last byte comes, and our records of replays and logouts
-		// expire meanwhile. So a message is judged by the time at which it is whole.
-		x.now = x.clock()
+	return held.Parse(func(body io.Reader) error {
 		r.Body = io.NopCloser(body)
-		return parse(&r)
+		parse(&r)
+		return nil
 	})
 }
 
-// maxReadTime is how long a message may take to arrive. A real one needs a few hundred bytes a second for that.
-const maxReadTime = 2 * time.Minute
+// errTooSlow gives a 503 that any client can cause, so like a rate limit it is not logged as an outage.
+var errTooSlow error = tooSlowError{}
 
-// errTooSlow wraps ErrOverloaded, because both mean that we have dropped a message unread.
-var errTooSlow error = tooSlow{}
+type tooSlowError struct{}
 
-type tooSlow struct{}
-
-func (tooSlow) Error() string { return "the message took more than two minutes to arrive" }
-func (tooSlow) Unwrap() error { return intake.ErrOverloaded }
+func (tooSlowError) Error() string { return "the message took more than two minutes to arrive" }
+func (tooSlowError) Unwrap() error { return glue.ErrRateLimited }
 
 // withDeadline returns r's body, which fails from the deadline on. It sets the connection's deadline
 // too, unless the server has a shorter one. A wrapped writer may not pass that on, so each read also

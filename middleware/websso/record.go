@@ -12,49 +12,42 @@ import (
 	"github.com/upvsauth/upvsauth/internal/sso/stored"
 )
 
-// Session is one login, or a short note about one, opaque to a [Store]. It never
-// changes, so a store may keep the pointer.
+// Session is a record in a [Store]: a session, or one of a few auxiliary records. It is opaque to the
+// store. It never changes, so a store may keep the pointer.
 //
 // Its binary form holds personal data, birth numbers included.
 type Session struct {
 	principal claims.Principal
-	login     saml2.Login
-	forcedAt  time.Time // when it was made, if by ForceAuthn
-
-	issuedAt time.Time      // of its assertion; zero if the first release stored it
-	endsAt   time.Time      // the cap of principal.ExpiresAt; zero if that is fixed
-	earlier  *[]saml2.Login // before a refused step-up; a pointer keeps Session comparable
+	login     saml2.Login    // the IdP's name for the login
+	earlier   *[]saml2.Login // its names from before refused step-ups. A pointer keeps Session comparable.
+	forcedAt  time.Time      // when it was made, if the login had to be a recent one
+	issuedAt  time.Time      // of its assertion, by the IdP's clock
+	endsAt    time.Time      // the limit up to which activity extends principal.ExpiresAt, or zero
 
 	hasAccount bool // OnLogin has run for it, and may have returned ""
 
-	isNote bool
-	sealed string // a note's encrypted assertion, which holds until endsAt
+	auxiliary bool
+	sealed    string // the encrypted assertion of an assertionRecord, which is valid until endsAt
 }
 
-// [Store] cannot gain a method, so all that we store is a Session. There are four kinds. The last
-// three are notes: they lie under keys that no cookie leads to, and have no principal and no time
-// of expiry, so that none could pass for the first.
+// [Store] cannot gain a method, so the three auxiliary records below are Sessions too. None of them can
+// pass for a session: no cookie leads to its key, and it has no actor and no time of expiry.
 
-// admitted is a login that we have admitted.
-func admitted(p claims.Principal, a *saml2.Assertion) *Session {
-	return &Session{principal: p, login: a.Login, issuedAt: a.Issued}
+// loginNameRecord holds what a LogoutRequest must say about a login.
+func loginNameRecord(issuer string, name saml2.Login) *Session {
+	return &Session{auxiliary: true, principal: claims.Principal{Issuer: issuer}, login: name}
 }
 
-// loginNote is what a logout needs of a login, whether or not it has a session.
-func loginNote(issuer string, login saml2.Login) *Session {
-	return &Session{isNote: true, principal: claims.Principal{Issuer: issuer}, login: login}
+// assertionRecord holds an encrypted assertion until end.
+func assertionRecord(sealed []byte, end time.Time) *Session {
+	return &Session{auxiliary: true, sealed: string(sealed), endsAt: end.UTC()}
 }
 
-// keptAssertion holds an encrypted assertion until end.
-func keptAssertion(sealed []byte, end time.Time) *Session {
-	return &Session{isNote: true, sealed: string(sealed), endsAt: end.UTC()}
-}
+// logoutDoneRecord is empty. Its key says that a LogoutRequest has been carried out.
+func logoutDoneRecord() *Session { return &Session{auxiliary: true} }
 
-// mark says only that its key has been written.
-func mark() *Session { return &Session{isNote: true} }
-
-// isLogin is true of nil too, which a test of a store may put there.
-func (s *Session) isLogin() bool { return s == nil || !s.isNote }
+// names returns all the names by which the IdP may ask for the session's end.
+func (s *Session) names() []saml2.Login { return append(s.earlierLogins(), s.login) }
 
 func (s *Session) earlierLogins() []saml2.Login {
 	if s.earlier == nil {
@@ -63,7 +56,7 @@ func (s *Session) earlierLogins() []saml2.Login {
 	return slices.Clip(*s.earlier)
 }
 
-// record is version 1 of the stored format, which docs/architecture.md
+// record is version 1 of the stored format, which docs/stored-data.md
 // describes. Every later release must open it.
 type record struct {
 	Version    int                 `json:"version"`
@@ -74,7 +67,7 @@ type record struct {
 	Level      claims.Level        `json:"level"`
 	Login      saml2.Login         `json:"login"`
 	Attributes map[string][]string `json:"attributes"`
-	Note       bool                `json:"note,omitzero"`
+	Auxiliary  bool                `json:"note,omitzero"`
 	IssuedAt   time.Time           `json:"issued_at,omitzero"`
 	EndsAt     time.Time           `json:"ends_at,omitzero"`
 	Earlier    []saml2.Login       `json:"earlier_logins,omitempty"`
@@ -89,10 +82,11 @@ func (s *Session) MarshalBinary() ([]byte, error) {
 	names := p.AttributeNames()
 	r := record{
 		Version: 1, Issuer: p.Issuer, AuthTime: p.AuthTime, ExpiresAt: p.ExpiresAt, ForcedAt: s.forcedAt,
-		Level: p.Level, Login: s.login, Attributes: make(map[string][]string, len(names)), Note: s.isNote,
+		Level: p.Level, Login: s.login, Attributes: make(map[string][]string, len(names)), Auxiliary: s.auxiliary,
 		IssuedAt: s.issuedAt, EndsAt: s.endsAt, Earlier: s.earlierLogins(), Sealed: []byte(s.sealed),
 	}
-	if r.SessionID = p.SessionID(); s.hasAccount {
+	r.SessionID = p.SessionID()
+	if s.hasAccount {
 		r.Account = new(p.Account())
 	}
 	for _, name := range names {
@@ -106,16 +100,16 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 	const usual = 40 // attributes; growing the map would be a sixth of the work
 	r := record{Attributes: make(map[string][]string, usual)}
 	if err := json.Unmarshal(data, &r); err != nil {
-		return fmt.Errorf("%w: it is malformed", stored.ErrUnreadable) // err could quote it
+		return fmt.Errorf("%w: it is malformed", stored.ErrUnreadable) // err could quote personal data
 	}
 	if r.Version != 1 {
 		return fmt.Errorf("%w: it has version %d, which this release does not know", stored.ErrUnreadable, r.Version)
 	}
-	if r.Note {
-		*s = Session{principal: claims.Principal{Issuer: r.Issuer}, login: r.Login, isNote: true, sealed: string(r.Sealed), endsAt: r.EndsAt}
+	if r.Auxiliary {
+		*s = Session{principal: claims.Principal{Issuer: r.Issuer}, login: r.Login, auxiliary: true, sealed: string(r.Sealed), endsAt: r.EndsAt}
 		return nil
 	}
-	// The level is the one found at login, under the table of that time.
+	// The session keeps the level that was found at its login, even if Config.Levels has changed since.
 	levels := claims.Levels{}
 	for _, acr := range r.Attributes["QAALevel"] {
 		levels[acr] = r.Level
@@ -130,7 +124,8 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 		s.principal = s.principal.WithSessionID(r.SessionID)
 	}
 	if r.Account != nil {
-		s.principal, s.hasAccount = s.principal.WithAccount(*r.Account), true
+		s.principal = s.principal.WithAccount(*r.Account)
+		s.hasAccount = true
 	}
 	if len(r.Earlier) > 0 {
 		s.earlier = new(r.Earlier)

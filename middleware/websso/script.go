@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/sso/pending"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 )
 
 // The three parts of session.js. They share one scope.
@@ -48,9 +48,9 @@ type scriptSettings struct {
 
 // serveScript lets a browser keep the script, and has it ask each time whether the script has changed.
 func (s *SSO) serveScript(w http.ResponseWriter, r *http.Request) {
-	inNewTab := pending.Exchange{InWindow: true}
+	inNewTab := cookie.Options{InWindow: true}
 	settings, _ := json.Marshal(scriptSettings{ // strings always encode
-		Cookie: s.ownerCookieName(), Language: s.language(r),
+		Cookie: s.cookies.OwnerName(), Language: s.language(r),
 		HomeURL: s.site.Home(), LoginURL: s.links.loginURL(inNewTab), SwitchURL: s.links.switchURL(inNewTab),
 	})
 	script := fmt.Sprintf(scriptFrame, settings, dialogJS, ownerJS, sessionJS)

@@ -3,19 +3,13 @@ package websso
 import (
 	"cmp"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/ctxkey"
 	"github.com/upvsauth/upvsauth/internal/common/glue"
-	"github.com/upvsauth/upvsauth/internal/sso/cookie"
-	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/middleware"
 )
-
-// cookieLength is that of 32 random bytes in base64.
-const cookieLength = 43
 
 // Authenticate implements [middleware.Authenticator]. A session that has ended
 // counts as no credential. Under IdleTimeout, the request extends the session.
@@ -23,83 +17,60 @@ func (s *SSO) Authenticate(r *http.Request) (claims.Principal, error) {
 	return ctxkey.Open(s.authenticate(r))
 }
 
-// snapshot is a session, which never changes, as the holder of its principal.
+// snapshot puts a session into a request's context without copying its principal. That is safe, because
+// a stored session never changes.
 type snapshot Session
 
 func (s *snapshot) Principal() claims.Principal { return s.principal }
 
 func (s *SSO) authenticate(r *http.Request) (ctxkey.Snapshot, error) {
 	now := s.config.Now()
-	session, id, err := s.ownSession(r, now)
+	session, key, err := s.usableSession(r, now)
 	if err != nil {
 		return nil, err
 	}
-	if s.sessions.due(session, now) && glue.IsActivity(r.Context()) {
-		if session, err = s.sessions.extend(r.Context(), id, session, now); session == nil {
+	if s.sessions.needsExtension(session, now) && glue.IsActivity(r.Context()) {
+		// A store that cannot write is no reason to refuse a live session, so only an ended one counts.
+		session, err = s.sessions.extend(r.Context(), key, session, now)
+		if session == nil {
 			return nil, err
-		} // a store that cannot write is no reason to refuse a live session
+		}
 	}
 	return (*snapshot)(session), nil
 }
 
-// ownSession returns the live session of a request that another site has not forged.
-func (s *SSO) ownSession(r *http.Request, now time.Time) (*Session, Key, error) {
-	session, id, err := s.session(r, now)
-	if session == nil {
-		return nil, id, cmp.Or(err, middleware.ErrNoCredential)
-	}
-	// It began before OnLogin was set, or an earlier release has dropped its account.
-	if s.config.OnLogin != nil && !session.hasAccount {
-		return nil, id, middleware.ErrNoCredential
+// usableSession returns the live session that may admit r. It refuses an unsafe method from another origin.
+func (s *SSO) usableSession(r *http.Request, now time.Time) (*Session, Key, error) {
+	session, key, err := s.session(r, now)
+	if session == nil || s.lacksAccount(session) {
+		return nil, key, cmp.Or(err, middleware.ErrNoCredential)
 	}
 	if err := s.crossOrigin.Check(r); err != nil {
-		return nil, id, refuse(middleware.CodeCrossOrigin, err)
+		return nil, key, refuse(middleware.CodeCrossOrigin, err)
 	}
-	if session.issuedAt.IsZero() {
-		session, err = s.sessions.adopt(r.Context(), id, session, now)
-	}
-	return session, id, err
+	session, err = s.sessions.indexLegacySession(r.Context(), key, session, now)
+	return session, key, err
 }
 
-// session returns the request's live session, or nil.
+// lacksAccount is true of a session that began before OnLogin was set. Its person must log in again.
+func (s *SSO) lacksAccount(session *Session) bool {
+	return s.config.OnLogin != nil && !session.hasAccount
+}
+
+// session returns the live session of r's cookie, or nil.
 func (s *SSO) session(r *http.Request, now time.Time) (*Session, Key, error) {
-	id, ok := s.sessionKey(r)
-	if !ok {
+	value := s.cookies.Session(r)
+	if value == "" {
 		return nil, Key{}, nil
 	}
-	session, err := s.sessions.find(r.Context(), id, now)
+	key := s.sessions.sessionKey(value)
+	session, err := s.sessions.find(r.Context(), key, now)
 	if session == nil {
 		return nil, Key{}, err
 	}
-	// A test environment's sessions must not outlive a switch to production.
+	// When a service moves from the test environment to production, the test IdP's sessions must end.
 	if idp, err := s.currentIdP(); err != nil || idp.ID != session.principal.Issuer {
 		return nil, Key{}, err
 	}
-	return session, id, nil
-}
-
-// sessionKey returns the key of the request's cookie, if it has one.
-func (s *SSO) sessionKey(r *http.Request) (Key, bool) {
-	value := cookie.Value(r.Header, s.cookieName)
-	if len(value) != cookieLength {
-		return Key{}, false
-	}
-	return s.sessions.sessionKey(value), true
-}
-
-// browserOf adds to r's receipts a session that has none, because an earlier release made it.
-func (s *SSO) browserOf(r *http.Request, receipts []pending.Receipt, session *[32]byte) browser {
-	b := browser{requests: s.pending.OpenLogins(r)}
-	for _, receipt := range receipts {
-		if receipt.Session != (Key{}) && !slices.Contains(b.logins, receipt.Session) {
-			b.logins = append(b.logins, receipt.Session)
-		}
-	}
-	if id, ok := s.sessionKey(r); ok {
-		session = (*[32]byte)(&id)
-	}
-	if session != nil && !slices.Contains(b.logins, *session) {
-		b.logins = append(b.logins, *session)
-	}
-	return b
+	return session, key, nil
 }

@@ -11,18 +11,20 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// sessions owns the store: its keys, deadlines, retries and the order of its writes. Its methods
-// are what can happen to a session, and the endpoints call nothing below them.
+// sessions is the only caller of the store. It owns the keys, the deadlines, the retries and the order
+// of the writes. It knows nothing of HTTP requests or cookies' names.
 type sessions struct {
-	store  timely
-	memory *MemoryStore // the store, if it has our clock, which a request then reads only once
-	config *Config
-	writes writeLog
+	store    storeWithDeadlines
+	config   *Config
+	throttle writeThrottle
 
-	// Logouts that the store has failed. Anyone can ask for one of our own, so
-	// those must not take the room of the IdP's.
-	ownLogouts, idpLogouts *retry.Queue
-	hooks                  *retry.Queue // calls of OnLogout that have failed
+	// memory is the store again, if that is a MemoryStore on our own clock. A read then needs no
+	// deadline, and no second look at the clock.
+	memory *MemoryStore
+
+	// These retry what has failed. Anyone can post a logout, so those have a queue of their own, and
+	// cannot fill the queue of the IdP's signed requests.
+	ownLogouts, idpLogouts, hookCalls *retry.Queue
 }
 
 // newSessions takes a config whose Now is still nil if the user has set none.
@@ -31,8 +33,8 @@ func newSessions(config *Config) *sessions {
 		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
 	}
 	s := &sessions{config: config, ownLogouts: retry.New(gaveUp), idpLogouts: retry.New(gaveUp)}
-	s.store = timely{config.Store, s.listedUnder}
-	s.hooks = retry.New(func(err error) { config.Logger.Error("upvsauth: gave up calling OnLogout", "cause", err) })
+	s.store = storeWithDeadlines{config.Store, s.indexesOf}
+	s.hookCalls = retry.New(func(err error) { config.Logger.Error("upvsauth: gave up calling OnLogout", "cause", err) })
 	if config.Store == nil {
 		s.memory = &MemoryStore{Now: config.Now}
 		s.store.store = s.memory
@@ -45,25 +47,21 @@ func newSessions(config *Config) *sessions {
 func (s *sessions) close() {
 	s.ownLogouts.Close()
 	s.idpLogouts.Close()
-	s.hooks.Close()
+	s.hookCalls.Close()
 }
 
-func (s *sessions) ready(ctx context.Context) error { return s.store.ready(ctx) }
+func (s *sessions) ready(ctx context.Context) error { return s.store.Ready(ctx) }
 
-// find returns the live session under id, from any IdP, or nil.
-func (s *sessions) find(ctx context.Context, id Key, now time.Time) (session *Session, err error) {
+// find returns the live session under key, or nil. The session may be from another IdP than today's.
+func (s *sessions) find(ctx context.Context, key Key, now time.Time) (session *Session, err error) {
 	if s.memory != nil {
-		session, err = s.memory.get(id, now)
+		session, err = s.memory.get(key, now)
 	} else {
-		session, err = s.store.Get(ctx, id)
+		session, err = s.store.Get(ctx, key)
 	}
 	switch {
 	case err == nil && session != nil && now.Before(session.principal.ExpiresAt):
-		if session.principal.SessionID() == "" { // an earlier release has written it
-			session = new(*session)
-			session.principal = session.principal.WithSessionID(s.sessionID(id))
-		}
-		return session, nil
+		return s.withSessionID(key, session), nil
 	case err != nil && !errors.Is(err, ErrNoSession):
 		return nil, storeDown(ctx, err)
 	case errors.Is(err, stored.ErrUnreadable):
@@ -74,61 +72,58 @@ func (s *sessions) find(ctx context.Context, id Key, now time.Time) (session *Se
 	return nil, nil
 }
 
-// useOnce refuses with cause if key has been used before.
-func (s *sessions) useOnce(ctx context.Context, key Key, ttl time.Duration, cause string) error {
-	first, err := s.store.UseOnce(ctx, key, ttl)
-	switch {
-	case err != nil:
-		return storeDown(ctx, err)
-	case !first:
-		return refuse(middleware.CodeLoginExpired, errors.New(cause))
-	}
-	return nil
-}
-
-// note returns nil if there is none.
-func (s *sessions) note(ctx context.Context, key Key) (*Session, error) {
-	note, err := s.store.Get(ctx, key)
+// findAuxiliary returns the auxiliary record under key, or nil.
+func (s *sessions) findAuxiliary(ctx context.Context, key Key) (*Session, error) {
+	record, err := s.store.Get(ctx, key)
 	if errors.Is(err, ErrNoSession) {
 		return nil, nil
 	}
 	if err != nil {
 		return nil, storeDown(ctx, err)
 	}
-	return note, nil
+	return record, nil
 }
 
-func (s *sessions) putNote(ctx context.Context, key Key, note *Session, ttl time.Duration) error {
-	return s.store.Put(ctx, key, Entry{Session: note, TTL: ttl})
+// indexEntries is some of the indexes into which a session goes, and the time of its login. A logout
+// tombstone on one of them refuses the session if the logout is later than that time.
+//
+// The IdP's logouts are dated by the IdP's clock, and ours by our own. A session therefore has two such
+// groups, and only times from one clock are compared.
+type indexEntries struct {
+	indexes []Key
+	since   time.Time
 }
 
-// listing is some of a session's logout keys, and the time since which a logout must not have
-// closed them. That time is by the clock which the logouts of those keys go by.
-type listing struct {
-	keys  []Key
-	since time.Time
-}
-
-// entry lists a record under all the keys. Its time passes whatever each listing passes.
-func entry(record *Session, ttl time.Duration, listings ...listing) Entry {
-	e := Entry{Session: record, TTL: ttl}
-	for _, l := range listings {
-		e.LogoutKeys, e.Issued = append(e.LogoutKeys, l.keys...), later(e.Issued, l.since)
+// newEntry puts record into the indexes of all groups. An [Entry] has only one time, so it gets the
+// latest, and the write fails only for a logout that is later than all of them. checkTombstones
+// then checks the groups with earlier times.
+func newEntry(record *Session, ttl time.Duration, groups ...indexEntries) Entry {
+	entry := Entry{Session: record, TTL: ttl}
+	for _, group := range groups {
+		entry.LogoutKeys = append(entry.LogoutKeys, group.indexes...)
+		entry.Issued = later(entry.Issued, group.since)
 	}
-	return e
+	return entry
 }
 
-// checkListings follows the write of an entry. That has only one time, so each listing with an
-// earlier one is checked here. A logout that comes later finds the session listed.
-func (s *sessions) checkListings(ctx context.Context, id Key, written Entry, listings ...listing) error {
-	for _, l := range listings {
-		if l.since.Before(written.Issued) {
-			if err := s.store.Update(ctx, id, entry(written.Session, written.TTL, l)); err != nil {
-				return err
-			}
+// checkTombstones follows the write of an entry from newEntry. It writes the record again for each group
+// with an earlier time, and the store removes the record if a tombstone refuses it. A logout that comes
+// afterwards finds the session in the index.
+func (s *sessions) checkTombstones(ctx context.Context, key Key, written Entry, groups ...indexEntries) error {
+	for _, group := range groups {
+		if !group.since.Before(written.Issued) {
+			continue
+		}
+		if err := s.store.Update(ctx, key, newEntry(written.Session, written.TTL, group)); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// currentIndexes is for a session that is written again. Its indexes must last as long as it does.
+func (s *sessions) currentIndexes(session *Session, since time.Time) indexEntries {
+	return indexEntries{s.indexesOf(session), later(session.issuedAt, since)}
 }
 
 func later(a, b time.Time) time.Time {
@@ -138,9 +133,11 @@ func later(a, b time.Time) time.Time {
 	return b
 }
 
-func isGone(err error) bool { return errors.Is(err, ErrNoSession) || errors.Is(err, ErrLoggedOut) }
+// hasEnded reports whether the store has refused a write because the session is gone or logged out.
+func hasEnded(err error) bool { return errors.Is(err, ErrNoSession) || errors.Is(err, ErrLoggedOut) }
 
-// storeDown blames a client that has hung up, whatever the store calls it.
+// storeDown turns a store's error into 503. If the client has hung up, the cause is that and not the
+// store's own error, so that the log reports no outage.
 func storeDown(ctx context.Context, err error) error {
 	if errors.Is(ctx.Err(), context.Canceled) {
 		err = ctx.Err()

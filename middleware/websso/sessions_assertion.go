@@ -8,61 +8,67 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/sso/saml2"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 )
 
-// keepAssertion lists the note as its session is listed, so that whatever ends the
-// one removes the other.
-func (s *sessions) keepAssertion(ctx context.Context, c *confirmed, e Entry) error {
-	end := cmp.Or(c.Expires(), c.now.Add(defaultLifetime))
-	if limit := cmp.Or(e.Session.endsAt, e.Session.principal.ExpiresAt); end.After(limit) {
+// A kept assertion is an auxiliary record of its own, so that ordinary requests do not read it.
+
+// storeAssertion takes the entry of the session, and puts the assertion into the same indexes. A logout
+// that removes the session then removes the assertion too.
+func (s *sessions) storeAssertion(ctx context.Context, login *newLogin, entry Entry) error {
+	end := cmp.Or(login.assertion.Expires(), login.now.Add(cookie.UsualLoginLifetime))
+	if limit := cmp.Or(entry.Session.endsAt, entry.Session.principal.ExpiresAt); end.After(limit) {
 		end = limit
 	}
-	if e.TTL = end.Sub(c.now); c.kept == nil || e.TTL <= 0 { // it may have passed only by the leeway for clocks
+	// An assertion that has just expired can pass, because we allow for the difference between the clocks.
+	if login.assertionXML == nil || !end.After(login.now) {
 		return nil
 	}
-	e.Session = keptAssertion(s.assertionCipher(c.cookie).Seal(nil, nil, c.kept, nil), end) //nolint:gosec // this AEAD draws its own random nonce
-	return s.store.Put(ctx, s.assertionKey(c.id), e)
+	sealed := s.assertionCipher(login.cookie).Seal(nil, nil, login.assertionXML, nil) //nolint:gosec // this AEAD draws its own random nonce
+	entry.Session = assertionRecord(sealed, end)
+	entry.TTL = end.Sub(login.now)
+	return s.store.Put(ctx, s.assertionKey(login.key), entry)
 }
 
-// assertion returns the one that is kept for a cookie.
-func (s *sessions) assertion(ctx context.Context, cookie string, now time.Time) ([]byte, error) {
-	note, err := s.note(ctx, s.assertionKey(s.sessionKey(cookie)))
+// assertion returns the assertion that is kept for a session's cookie.
+func (s *sessions) assertion(ctx context.Context, sessionCookie string, now time.Time) ([]byte, error) {
+	record, err := s.findAuxiliary(ctx, s.assertionKey(s.sessionKey(sessionCookie)))
 	if err != nil {
 		return nil, err
 	}
-	if note == nil || !now.Before(note.endsAt) {
+	if record == nil || !now.Before(record.endsAt) {
 		return nil, fmt.Errorf("%w: it has expired, its conditions forbid a second use, or the session began without KeepAssertion", ErrNoAssertion)
 	}
-	xml, err := s.assertionCipher(cookie).Open(nil, nil, []byte(note.sealed), nil)
+	xml, err := s.assertionCipher(sessionCookie).Open(nil, nil, []byte(record.sealed), nil)
 	if err != nil {
 		return nil, fmt.Errorf("%w: the stored one is damaged", ErrNoAssertion)
 	}
-	// An earlier release kept an assertion whatever its conditions said.
-	if root, err := saml2.Parse(xml); err != nil || !(&saml2.Assertion{Element: root}).Reusable() {
+	if !isReusableAssertion(xml) {
 		return nil, fmt.Errorf("%w: its conditions forbid a second use", ErrNoAssertion)
 	}
 	return xml, nil
 }
 
-// assertionCipher takes its key from the cookie, which no store has. A copy of the
-// store therefore gives no assertion, even if the store encrypts nothing.
-func (s *sessions) assertionCipher(cookieValue string) cipher.AEAD {
-	key := s.key("assertion key", cookieValue)
+// assertionCipher derives its key from the session's cookie, which no store has. A copy of the store
+// therefore gives no assertion, even if the store encrypts nothing.
+func (s *sessions) assertionCipher(sessionCookie string) cipher.AEAD {
+	key := s.key(assertionKeyLabel, sessionCookie)
 	block, _ := aes.NewCipher(key[:])              // the key has 32 bytes
 	aead, _ := cipher.NewGCMWithRandomNonce(block) // and the block is AES
 	return aead
 }
 
-// relistAssertion follows a session that has gained logout keys.
-func (s *sessions) relistAssertion(ctx context.Context, id Key, e Entry, now time.Time) error {
+// reindexAssertion takes the entry of a session that has gone into further indexes, and puts the
+// session's assertion into them too.
+func (s *sessions) reindexAssertion(ctx context.Context, key Key, entry Entry, now time.Time) error {
 	if !s.config.KeepAssertion {
 		return nil
 	}
-	note, err := s.note(ctx, s.assertionKey(id))
-	if note == nil {
+	record, err := s.findAuxiliary(ctx, s.assertionKey(key))
+	if record == nil {
 		return err
 	}
-	e.Session, e.TTL = note, note.endsAt.Sub(now)
-	return s.store.Update(ctx, s.assertionKey(id), e)
+	entry.Session = record
+	entry.TTL = record.endsAt.Sub(now)
+	return s.store.Update(ctx, s.assertionKey(key), entry)
 }

@@ -2,73 +2,80 @@ package websso
 
 import (
 	"context"
-	"crypto/rand"
-	"encoding/base64"
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/glue"
-	"github.com/upvsauth/upvsauth/internal/sso/pending"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// confirmed is a login that the IdP has confirmed, whether or not we admit it.
-type confirmed struct {
-	*saml2.Assertion
-	requestID  string
-	began, now time.Time // by our clock
-	kept       []byte    // the assertion to keep, if any
-	earlier    []Key     // the browser's other logins
+// newLogin is what the ACS knows about the login that it is finishing.
+type newLogin struct {
+	requestID string
+	pending   cookie.PendingLogin
+	now       time.Time
 
-	cookie string // of its session, if it gets one
-	id     Key
-	until  time.Time // when the IdP forgets it
+	assertion    *saml2.Assertion // verified
+	assertionXML []byte           // to keep for SSO.Assertion, or nil
+
+	cookie  string       // for its session, if it gets one
+	key     Key          // derived from cookie
+	earlier []cookie.Key // of the browser's other logins
 }
 
 const (
-	// defaultLifetime is ÚPVS's own, for an IdP that sets no SessionNotOnOrAfter.
-	defaultLifetime = 20 * time.Minute
-	longestNote     = 24 * time.Hour
-	// maxEarlierLogins bounds a record, and the work of reading it.
+	// maxLoginLifetime bounds how long we keep the name of a login, whatever the IdP says.
+	maxLoginLifetime = 24 * time.Hour
+	// maxEarlierLogins bounds the size of a record, and the work of reading it.
 	maxEarlierLogins = 16
 )
 
-// useAssertion lets an assertion pass once.
+func (l *newLogin) idpLogin() idpLogin {
+	return idpLogin{key: l.key, issuer: l.assertion.Issuer, name: l.assertion.Login}
+}
+
+// until returns the time by which the IdP has forgotten the login. It is at least the usual lifetime
+// away, so a clock that is behind at the IdP does not shorten it.
+func (l *newLogin) until() time.Time {
+	return l.now.Add(min(max(l.assertion.SessionEnd.Sub(l.now), cookie.UsualLoginLifetime), maxLoginLifetime))
+}
+
+// useAssertion refuses an assertion that has been used before.
 func (s *sessions) useAssertion(ctx context.Context, id string) error {
-	return s.useOnce(ctx, s.key("assertion", id), saml2.ReplayWindow(), "the assertion is replayed: it has been used already")
+	return s.useOnce(ctx, s.key(usedAssertionLabel, id), saml2.ReplayWindow(), "the assertion is replayed: it has been used already")
 }
 
-// useRequest lets a login be answered once.
+// useRequest refuses a second answer to an AuthnRequest.
 func (s *sessions) useRequest(ctx context.Context, id string) error {
-	return s.useOnce(ctx, s.key("request", id), pending.Lifetime+saml2.ReplayWindow(), "the login has been answered already")
+	return s.useOnce(ctx, s.key(usedRequestLabel, id), cookie.PendingLifetime+saml2.ReplayWindow(), "the login has been answered already")
 }
 
-// confirm leaves the note by which a logout can name a login to the IdP, and fills in the rest of c.
-func (s *sessions) confirm(ctx context.Context, c *confirmed) error {
-	secret := make([]byte, 32)
-	_, _ = rand.Read(secret) // never fails
-	life := min(max(c.SessionEnd.Sub(c.now), defaultLifetime), longestNote)
-	c.cookie, c.until = base64.RawURLEncoding.EncodeToString(secret), c.now.Add(life)
-	c.id = s.sessionKey(c.cookie)
-	if err := s.putNote(ctx, s.loginNoteKey(c.id), loginNote(c.Issuer, c.Login), life); err != nil {
+func (s *sessions) useOnce(ctx context.Context, key Key, ttl time.Duration, cause string) error {
+	first, err := s.store.UseOnce(ctx, key, ttl)
+	switch {
+	case err != nil:
 		return storeDown(ctx, err)
+	case !first:
+		return refuse(middleware.CodeLoginExpired, errors.New(cause))
 	}
 	return nil
 }
 
-// identify gives a session its ID. A step-up by the same actor for the same subject keeps that of
-// the browser's live session. Another tab may have replaced the one that the step-up began from.
-func (s *sessions) identify(ctx context.Context, c *confirmed, session *Session, stepUp bool) error {
-	id := s.sessionID(c.id)
-	if stepUp {
-		logins, err := s.logins(ctx, c.earlier, c.now)
+// assignSessionID gives a session its ID. A step-up by the same actor for the same subject keeps the ID
+// of the browser's live session. We look for that session now, because another tab may have replaced
+// the one from which the step-up began.
+func (s *sessions) assignSessionID(ctx context.Context, login *newLogin, session *Session) error {
+	id := s.sessionID(login.key)
+	if login.pending.StepUp {
+		earlier, err := s.readLogins(ctx, login.earlier, login.now)
 		if err != nil {
 			return err
 		}
-		same := func(a, b claims.Identity) bool { return a.ID == b.ID && a.Mailbox == b.Mailbox }
-		if old, p := liveOf(logins), &session.principal; old != nil && same(old.principal.Actor, p.Actor) && same(old.principal.Subject, p.Subject) {
+		if old := latestSession(earlier); old != nil && isSamePerson(&old.principal, &session.principal) {
 			id = old.principal.SessionID()
 		}
 	}
@@ -76,92 +83,81 @@ func (s *sessions) identify(ctx context.Context, c *confirmed, session *Session,
 	return nil
 }
 
-// begin stores the session of a login that we admit.
-func (s *sessions) begin(ctx context.Context, c *confirmed, session *Session) error {
-	// The IdP's logout goes by the IdP's clock. EndSessions and this browser's logout go by ours.
-	theirs := listing{s.logoutKeys(c.Login), c.Issued}
-	ours := listing{append(s.identityKeys(session), s.answerKey(c.requestID)), c.began}
-	e := entry(session, session.principal.ExpiresAt.Sub(c.now), theirs, ours)
+// isSamePerson compares the mailboxes too, because one UUID can have two.
+func isSamePerson(a, b *claims.Principal) bool {
+	same := func(x, y claims.Identity) bool { return x.ID == y.ID && x.Mailbox == y.Mailbox }
+	return same(a.Actor, b.Actor) && same(a.Subject, b.Subject)
+}
 
-	err := s.keepAssertion(ctx, c, e)
+// storeSession stores the session of a login that we admit. It fails if a logout has come first.
+func (s *sessions) storeSession(ctx context.Context, login *newLogin, session *Session) error {
+	// The IdP's logout is dated by its clock. EndSessions and this browser's logout are dated by ours.
+	byIdPClock := indexEntries{s.nameIndexes(login.assertion.Login), login.assertion.Issued}
+	byOurClock := indexEntries{append(s.identityIndexes(session), s.requestIndex(login.requestID)), login.pending.Began()}
+	entry := newEntry(session, session.principal.ExpiresAt.Sub(login.now), byIdPClock, byOurClock)
+
+	err := s.storeAssertion(ctx, login, entry)
 	if err == nil {
-		err = s.store.Put(ctx, c.id, e)
+		err = s.store.Put(ctx, login.key, entry)
 	}
 	if err == nil {
-		err = s.checkListings(ctx, c.id, e, theirs, ours)
+		err = s.checkTombstones(ctx, login.key, entry, byIdPClock, byOurClock)
 	}
 	if err == nil {
 		return nil
 	}
-	_ = s.remove(ctx, c.id) // if this fails, no cookie leads to it
-	if isGone(err) {
+	_ = s.delete(ctx, login.key) // if this fails too, no browser has the session's cookie
+	if hasEnded(err) {
 		return refuse(middleware.CodeLoginExpired, fmt.Errorf("%w: %w", ErrLoggedOut, glue.ErrLoggedOutMeanwhile))
 	}
 	return storeDown(ctx, err)
 }
 
-// replace ends the browser's earlier sessions, whose cookie is about to be overwritten. It reports
-// whether that is done; if not, it goes on in the background.
-func (s *sessions) replace(ctx context.Context, c *confirmed, successor *Session) bool {
-	var e ending
-	return s.ownLogouts.Do(ctx, s.loginNoteKey(c.id), func(ctx context.Context) error {
-		for _, id := range c.earlier {
-			// A logout that is sent before the new cookie arrives must still find a login, to end
-			// the new session by its request. The old one may have outlived its note.
-			session, err := s.find(ctx, id, c.now)
-			if err != nil { // after the deletion, nothing could tell OnLogout the session's ID
-				return err
-			}
-			if e.add(session); session != nil {
-				_ = s.putNote(ctx, s.loginNoteKey(id), loginNote(session.principal.Issuer, session.login), defaultLifetime)
-			}
-			if err := s.remove(ctx, id); err != nil {
-				return err
-			}
-		}
-		delete(e.ids, successor.principal.SessionID())
-		s.announce(ctx, &e)
-		return nil
-	}) == nil
-}
-
-// turnAway ties the sessions that a browser keeps to a login that gets none, and returns their
-// keys. To the IdP that login succeeded, and its logout may name no other.
-func (s *sessions) turnAway(ctx context.Context, c *confirmed) (kept []Key, err error) {
-	for _, id := range c.earlier {
-		session, err := s.find(ctx, id, c.now)
+// keepSessionsAfterRefusal is for a login that we refuse, such as a step-up that comes back too weak.
+// The browser keeps its live sessions, and this returns their keys.
+//
+// To the IdP the refused login has succeeded, and its next LogoutRequest may name only that one. So
+// each live session is put into the indexes of the refused login too.
+func (s *sessions) keepSessionsAfterRefusal(ctx context.Context, login *newLogin) (live []cookie.Key, err error) {
+	for _, key := range login.earlier {
+		session, err := s.find(ctx, key, login.now)
 		if err != nil {
 			return nil, err
 		}
 		if session == nil {
 			continue
 		}
-		if err := s.tie(ctx, id, session, c); err != nil && !isGone(err) {
+		if err := s.indexUnderLogin(ctx, key, session, login); err != nil && !hasEnded(err) {
 			return nil, storeDown(ctx, err)
 		}
-		kept = append(kept, id)
+		live = append(live, key)
 	}
-	return kept, nil
+	return live, nil
 }
 
-// tie may race an extension, and neither undoes the other. The tie extends the session too. Its
-// listing lasts until the cap, whatever is written later, and the new login has a note of its own.
-func (s *sessions) tie(ctx context.Context, id Key, session *Session, c *confirmed) error {
+// indexUnderLogin adds a session to the indexes of a refused login. If the IdP has logged that login
+// out already, the session ends here.
+//
+// An extension may write the same record at the same time, and neither write undoes the other. This one
+// extends the session too, and its index entries last until the session's latest possible end.
+func (s *sessions) indexUnderLogin(ctx context.Context, key Key, session *Session, login *newLogin) error {
 	next := *session
 	if s.canExtend(session) {
-		next = *s.extended(session, c.now)
+		next = *s.extended(session, login.now)
 	}
-	next.login = c.Login // for the logout of an earlier release, which reads no receipt
-	if earlier := session.earlierLogins(); session.login != c.Login && len(earlier) < maxEarlierLogins {
-		next.earlier = new(append(earlier, session.login)) // so that a store can tell if it loses their lists
+	// The record takes the new name, which is the one that the IdP now knows, and remembers the old one.
+	next.login = login.assertion.Login
+	if earlier := session.earlierLogins(); session.login != next.login && len(earlier) < maxEarlierLogins {
+		next.earlier = new(append(earlier, session.login))
 	}
-	theirs := listing{s.logoutKeys(c.Login), c.Issued}
-	e := entry(&next, later(next.endsAt, next.principal.ExpiresAt).Sub(c.now), s.relisting(session, c.now), theirs)
-	if err := s.store.Update(ctx, id, e); err != nil {
+	refused := indexEntries{s.nameIndexes(next.login), login.assertion.Issued}
+	ttl := later(next.endsAt, next.principal.ExpiresAt).Sub(login.now)
+	entry := newEntry(&next, ttl, s.currentIndexes(session, login.now), refused)
+	if err := s.store.Update(ctx, key, entry); err != nil {
 		return err
 	}
-	if err := s.checkListings(ctx, id, e, theirs); err != nil {
+	if err := s.checkTombstones(ctx, key, entry, refused); err != nil {
 		return err
 	}
-	return s.relistAssertion(ctx, id, e, c.now)
+	return s.reindexAssertion(ctx, key, entry, login.now)
 }

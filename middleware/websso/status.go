@@ -10,17 +10,15 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/upvsauth/upvsauth/claims"
-	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
-	"github.com/upvsauth/upvsauth/internal/sso/pending"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
 // warnBefore is how long before the end the script warns.
 const warnBefore = 2 * time.Minute
 
-// status is what a page learns of its session. The seconds spare a script the
-// difference between the clocks.
+// status is what a page learns of its session. It also gives the times in seconds from now,
+// because the browser's clock may be wrong.
 type status struct {
 	Actor          statusIdentity        `json:"actor"`
 	Subject        statusIdentity        `json:"subject"`
@@ -40,20 +38,25 @@ type statusIdentity struct {
 	Name string    `json:"name"`
 }
 
-// serveStatus reports only its refusals as decisions, because open tabs keep asking.
+// serveStatus describes the session to a page, and extends it on a POST. Only its refusals are reported
+// as decisions, because open tabs keep asking.
 func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
-	start, now := time.Now(), s.config.Now()
+	x := s.newExchange(w, r, "session")
+	now := x.now
 	session, err := s.statusSession(w, r, now)
-	s.reportPageOwner(w.Header(), r, session)
+	reportPageOwner(x, session)
+	x.browser.WriteCookies(w.Header())
 	if errors.Is(err, middleware.ErrNoCredential) {
-		err = s.links.offerRetry(refuse(middleware.CodeUnauthenticated, err), pending.Exchange{Target: s.site.Target(r.Referer())})
+		err = s.links.offerRetry(refuse(middleware.CodeUnauthenticated, err), cookie.Options{Target: s.site.Target(r.Referer())})
 	}
 	if err != nil {
-		glue.Of(s).Responder().Report(w, r, glue.Result{Check: "session", Start: start, Err: err})
+		x.result.Err = err
+		s.endpoints.Responder().Report(w, r, x.result)
 		return
 	}
-	p, lead := &session.principal, warnBefore
-	if s.sessions.canExtend(session) { // so that there is a time without the warning
+	p := &session.principal
+	lead := warnBefore
+	if s.sessions.canExtend(session) { // or a short IdleTimeout would show the warning all the time
 		lead = min(lead, s.config.IdleTimeout/2)
 	}
 	left := p.ExpiresAt.Sub(now)
@@ -64,22 +67,19 @@ func (s *SSO) serveStatus(w http.ResponseWriter, r *http.Request) {
 		Actor: statusIdentity{p.Actor.ID, p.Actor.Name}, Subject: statusIdentity{p.Subject.ID, p.Subject.Name},
 		Delegation: p.Delegation.Kind, DelegationCode: p.Delegation.Code, Level: p.Level,
 		ExpiresAt: p.ExpiresAt, ExpiresIn: int64(left / time.Second), WarnIn: int64(max(left-lead, 0) / time.Second),
-		EndsAt: cmp.Or(session.endsAt, p.ExpiresAt), Extendable: s.sessions.canExtend(session), LoginURL: s.links.loginURL(pending.Exchange{}),
+		EndsAt: cmp.Or(session.endsAt, p.ExpiresAt), Extendable: s.sessions.canExtend(session), LoginURL: s.links.loginURL(cookie.Options{}),
 	})
 }
 
 // reportPageOwner repeats the page-owner cookie in a header, for a page on another host, which cannot
-// read the cookie. It first corrects the cookie if an earlier release has made the session.
-func (s *SSO) reportPageOwner(h http.Header, r *http.Request, session *Session) {
+// read the cookie.
+func reportPageOwner(x *exchange, session *Session) {
 	const name = "Upvs-Page-Owner"
-	owner := s.pageOwner(r)
+	owner := x.browser.Owner()
 	if session != nil {
-		id, _ := s.sessionKey(r)
-		if right := owner.afterLogin(session.principal, id, cookie.Value(r.Header, s.cookieName)); right != owner {
-			owner = right
-			s.setPageOwner(h, owner)
-		}
+		owner = x.browser.CorrectOwner(session.principal)
 	}
+	h := x.w.Header()
 	h.Set(name, cmp.Or(owner.String(), "none"))
 	if h.Get("Access-Control-Allow-Origin") != "" {
 		h.Add("Access-Control-Expose-Headers", name)
@@ -90,9 +90,9 @@ func (s *SSO) statusSession(w http.ResponseWriter, r *http.Request, now time.Tim
 	if err := allowMethods(w, r, http.MethodGet, http.MethodHead, http.MethodPost); err != nil {
 		return nil, err
 	}
-	session, id, err := s.ownSession(r, now)
-	if err != nil || r.Method != http.MethodPost || !s.sessions.due(session, now) {
+	session, key, err := s.usableSession(r, now)
+	if err != nil || r.Method != http.MethodPost || !s.sessions.needsExtension(session, now) {
 		return session, err
 	}
-	return s.sessions.stay(r.Context(), id, session, now)
+	return s.sessions.extendOnRequest(r.Context(), key, session, now)
 }

@@ -11,37 +11,40 @@ import (
 // Store keeps sessions, finds them for a logout, and remembers what has been used. Package
 // upvstest/storetest checks an implementation against this contract.
 //
+// A logout key names an index: the set of sessions that one logout ends. Logout empties the index, and
+// leaves a tombstone on it, which refuses a login that arrives after its own logout.
+//
 //   - Each method is safe for concurrent use, and atomic across all instances that share the store.
-//     Of a Put and a Logout that meet, either the Put finds its key closed, or the Logout removes
+//     Of a Put and a Logout that meet, either the Put finds the tombstone, or the Logout removes
 //     the session.
 //   - A write that has returned nil holds for every call that begins afterwards, on any instance.
 //     So Get must not answer from a cache, from a replica that lags, or by a read that began before
 //     it was called. A removal that a crash or a failover undoes brings a session back.
 //   - There are three kinds of [Key]: the IDs of sessions, logout keys, and the keys of UseOnce.
 //     Equal keys of different kinds have nothing to do with each other.
-//   - Whatever has a ttl lasts for all of it, and then counts as absent. A logout key lists a
-//     session for as long as that lasts, whatever shorter ones are added later. A full store
-//     refuses a write, and evicts nothing: a lost listing hides a session from its
-//     logout, and a lost mark allows a replay.
+//   - Whatever has a ttl lasts for all of it, and then counts as absent. A session stays in
+//     its indexes for as long as it lasts, even if shorter sessions are added to them later. A full
+//     store refuses a write, and evicts nothing: a lost index entry hides a session from its logout,
+//     and a lost key of UseOnce allows a replay.
 //   - A session comes back as it was given. Keep the pointer, or the bytes of
 //     [Session.MarshalBinary], which hold personal data.
-//   - [ErrNoSession] and [ErrLoggedOut] are verdicts. A store that cannot tell returns another
+//   - [ErrNoSession] and [ErrLoggedOut] are definite answers. A store that cannot tell returns another
 //     error, which gives 503. Errors are logged, so they must hold no record.
 //   - Each call's context has a deadline, which the store must heed: two seconds for Get and Listed,
-//     and five for the rest. A Delete or a Logout that has failed is called again, and must bear that.
+//     and five for the rest. A Delete or a Logout that has failed is called again, so both must be idempotent.
 //
 // Only messages that the IdP has signed, and browsers that it has logged in, cause writes. A store
 // may also be a [Lister], and may have the method Ready(context.Context) error, which [SSO.Ready]
 // then calls.
 type Store interface {
 	// Put keeps the entry under id. It returns [ErrLoggedOut], and keeps nothing,
-	// if one of its logout keys is closed to it.
+	// if one of its logout keys has a tombstone that is later than entry.Issued.
 	Put(ctx context.Context, id Key, entry Entry) error
 
 	// Update is Put for a session that is there, and returns [ErrNoSession] for
-	// one that is not. The session stays listed under its old logout keys too.
+	// one that is not. The session stays in its old indexes too.
 	//
-	// If a logout key of the entry is closed to it, Update removes the session and returns
+	// If a tombstone refuses the entry, Update removes the session and returns
 	// [ErrLoggedOut].
 	Update(ctx context.Context, id Key, entry Entry) error
 
@@ -52,9 +55,9 @@ type Store interface {
 	// Delete removes the session, if it is there.
 	Delete(ctx context.Context, id Key) error
 
-	// Logout removes the sessions listed under logoutKey. A logout can arrive
-	// before the login that it ends, so for the next ttl the key is closed: Put and Update
-	// refuse its entries that were issued before at. Logout and Delete must work even
+	// Logout removes the sessions in the index logoutKey. A logout can arrive
+	// before the login that it ends, so it also leaves a tombstone: for the next ttl, Put and Update
+	// refuse entries of this index that were issued before at. Logout and Delete must work even
 	// when the store is full.
 	//
 	// A second Logout never weakens the first: the later at stays, and so does the later end of the ttl.

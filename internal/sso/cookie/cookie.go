@@ -1,4 +1,11 @@
-// Package cookie names, sets and reads the cookies of a browser login.
+// Package cookie holds all that websso keeps in a browser. There are four kinds of cookie:
+//
+//   - the session's cookie, which is the only credential;
+//   - pending cookies, for logins and logouts that are out at the IdP (pending.go);
+//   - login-tracking cookies, for logins that the IdP may still have (tracked.go);
+//   - the page-owner cookie, which tells open pages who is logged in (owner.go).
+//
+// An endpoint reads them once into a [Browser], changes that, and writes it once.
 package cookie
 
 import (
@@ -9,35 +16,31 @@ import (
 	"strings"
 )
 
-// Prefix begins the name of every cookie of ours. __Host- keeps other hosts from
-// setting them.
+// Prefix begins the name of every cookie of ours. __Host- keeps other hosts from setting them.
 const Prefix = "__Host-upvs-"
 
-// Name returns that of the session's cookie, and the others begin with it.
-// __Host- forces Path=/, so the entity ID tells the services of one host apart.
+// Name returns the name of the session's cookie. The names of the others begin with it.
+// __Host- forces Path=/, so a digest of the entity ID tells the services of one host apart.
 func Name(entityID string) string {
 	digest := sha256.Sum256([]byte(entityID))
 	return Prefix + hex.EncodeToString(digest[:3])
 }
 
-// Set sets one that is Secure even on loopback, where most browsers allow it.
-// A maxAge of zero lasts until the browser closes, and one below zero deletes.
+// Set adds a cookie of the gateway's own to h. A maxAge of zero lasts until the browser closes,
+// and one below zero deletes the cookie.
 func Set(h http.Header, name, value string, sameSite http.SameSite, maxAge int) {
-	c := http.Cookie{ //nolint:gosec // the IdP's cross-site POST needs SameSite=None
+	h.Add("Set-Cookie", newCookie(name, value, sameSite, maxAge).String())
+}
+
+// newCookie is Secure even on loopback, where most browsers allow that.
+func newCookie(name, value string, sameSite http.SameSite, maxAge int) *http.Cookie {
+	return &http.Cookie{ //nolint:gosec // the IdP's cross-site POST needs SameSite=None
 		Name: name, Value: value, Path: "/", Secure: true, HttpOnly: true, SameSite: sameSite, MaxAge: maxAge,
 	}
-	h.Add("Set-Cookie", c.String())
 }
 
-// SetForScripts sets a cookie that scripts can read, so it must hold no credential. It lasts until
-// the browser closes, and comes with the IdP's cross-site POST too.
-func SetForScripts(h http.Header, name, value string) {
-	c := http.Cookie{Name: name, Value: value, Path: "/", Secure: true, SameSite: http.SameSiteNoneMode} //nolint:gosec // as the comment says
-	h.Add("Set-Cookie", c.String())
-}
-
-// Value returns that of the first cookie with the name, or "". Unlike
-// [http.Request.Cookie], it allocates nothing.
+// Value returns the value of the first cookie with the name, or "". Unlike [http.Request.Cookie],
+// it allocates nothing, which matters because every request with a session calls it.
 func Value(h http.Header, name string) string {
 	for _, line := range h["Cookie"] {
 		for pair := range strings.SplitSeq(line, ";") {

@@ -2,7 +2,7 @@
 // that was typed into it. That holds for its entry in the tab's history too.
 //
 // An owner is written "ACTOR:SUBJECT", where both are salted digests from the page-owner cookie
-// (see owner.go). The subject is empty during a switch. An owner is "" if nobody is logged in.
+// (see internal/sso/cookie/owner.go). The subject is empty during a switch. An owner is "" if nobody is logged in.
 
 // A page on another host cannot read the cookie, and learns its value from the server's answers.
 const readsCookie = new URL(endpoint).hostname === location.hostname;

@@ -140,13 +140,15 @@ func TestTheNextLoginIsForcedUnlessTheIdPConfirmsTheLogout(t *testing.T) {
 			t.Errorf("%s: the request is %+v", name, x.Request)
 		}
 		x.Deliver(b, x.Success(upvstest.Self())).Want(t, 303, "")
-		if answerLogout(t, s, b, b.Post(s.URL+"/saml/logout", nil), saml2.Success); s.Begin(b, "/").Request.Force {
-			t.Errorf("%s: the login after the next is forced too", name)
+		// The first login stays tracked until the IdP would have forgotten it, which costs only a needless ForceAuthn.
+		answerLogout(t, s, b, b.Post(s.URL+"/saml/logout", nil), saml2.Success)
+		if s.Clock.Advance(20 * time.Minute); s.Begin(b, "/").Request.Force {
+			t.Errorf("%s: logins are forced for ever", name)
 		}
 	}
 }
 
-func TestABrowserKeepsFewReceipts(t *testing.T) {
+func TestABrowserKeepsFewTrackingCookies(t *testing.T) {
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.LowLevel())
 	for _, path := range slices.Concat(slices.Repeat([]string{"/level3"}, 8), slices.Repeat([]string{"/saml/login"}, 8)) {
@@ -249,7 +251,7 @@ func TestAnIdPThatIgnoresForceAuthnLocksNoOneOut(t *testing.T) {
 func TestALogoutBeforeAStepUpsCookieArrives(t *testing.T) {
 	s := testkit.NewService(t, sliding)
 	b, _ := s.LogIn(upvstest.LowLevel())
-	for range 2 { // the session outlives its note
+	for range 2 { // the session outlives the record of its login's name
 		s.Clock.Advance(11 * time.Minute)
 		b.Get(s.URL).Want(t, 200, "")
 	}
