@@ -64,6 +64,7 @@
 //   - A pending login lasts 30 minutes, and takes nothing on the server. A browser has eight
 //     cookies for them, of under 4 KB in all, and a long return target takes several. The oldest
 //     makes room, and its tab is offered another try.
+//   - A SAML message has two minutes to arrive, and is checked against the time at which it is whole.
 //   - A return target over 2,048 bytes is dropped, and the login ends at the home page.
 //   - A reply's headers stay under 4 KB, which is what nginx reads by default. A longer request
 //     goes to the IdP in a form; failing that, the login ends at the home page.

@@ -51,7 +51,7 @@ func (t *tap) Put(ctx context.Context, id websso.Key, entry websso.Entry) error 
 	return t.Store.Put(ctx, id, entry)
 }
 
-// crowd is copies of one real login, under the keys that docs/architecture.md describes.
+// crowd is copies of one real login, under the keys that docs/stored-data.md describes.
 // Each is on logout lists of its own, as the logins of different people are.
 type crowd struct {
 	config  websso.Config

@@ -22,7 +22,7 @@ import (
 
 const lostData = "the store has lost data"
 
-// storedKey is the digest that docs/architecture.md describes, for parts under 128 bytes.
+// storedKey is the digest that docs/stored-data.md describes, for parts under 128 bytes.
 func storedKey(s *testkit.Service, parts ...string) string {
 	var data []byte
 	for _, part := range append([]string{s.Config.EntityID}, parts...) {
