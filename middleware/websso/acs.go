@@ -2,6 +2,7 @@ package websso
 
 import (
 	"cmp"
+	"context"
 	"errors"
 
 	"github.com/upvsauth/upvsauth/internal/common/glue"
@@ -11,10 +12,12 @@ import (
 )
 
 // finishLogin is the assertion consumer service (ACS), to which the IdP posts its Response. The
-// numbers are those of the diagram in docs/architecture.md. If a step fails, the browser keeps the
-// session that it had.
+// numbers are those of the diagram in docs/architecture.md. If we refuse the login, the browser
+// keeps the session that it had.
 func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
-	ctx, b := x.r.Context(), x.browser
+	// The IdP has logged the person in even if the browser now hangs up, so our records of that are still written.
+	ctx := context.WithoutCancel(x.r.Context())
+	b := x.browser
 	login := &newLogin{}
 	defer func() { err = s.links.offerRetry(err, login.pending.Options) }()
 
@@ -23,14 +26,15 @@ func (s *SSO) finishLogin(x *exchange) (_ *saml2.Outgoing, err error) {
 	if err != nil {
 		return nil, s.handleUnusableResponse(x, login.requestID, err)
 	}
-	// session is nil if the assertion names no one. refusal is why we do not admit the login, if we do not.
+	// refusal says why we do not admit the login, if we do not. session is nil only if the attributes
+	// are faulty, or the IdP's own session has ended.
 	session, refusal := s.config.checkPolicy(login.assertion, login.pending.Need(), x.now)
 
 	// 2. Use up the assertion and the request, so that neither passes twice.
 	// 3. Store the IdP's name for the login, and track the login in the browser. The person is logged
 	//    in at the IdP whether or not we admit them, so a logout must be able to name this login.
 	err = s.sessions.useAssertion(ctx, login.assertion.ID)
-	if err == nil && session != nil { // after an assertion that names no one, the IdP may answer again
+	if err == nil && session != nil { // without a session the request stays open, so the IdP may answer it again
 		x.result.Principal = session.principal
 		b.EndPending(login.pending.Stamp)
 		err = s.sessions.useRequest(ctx, login.requestID)

@@ -43,8 +43,10 @@ func (s *SSO) startLogin(x *exchange) (*saml2.Outgoing, error) {
 	// We ask for ForceAuthn, but do not refuse an answer from an older login unless MaxAge is set.
 	// Otherwise an IdP that ignores ForceAuthn would lock the person out.
 	pending := cookie.PendingLogin{Options: options, Language: s.language(x.r)}
-	force := x.browser.MustForceLogin(x.now)
-	if current != nil {
+	var force bool
+	if current == nil {
+		force = x.browser.MustForceLogin(x.now)
+	} else { // whoever is at this browser is logged in already, so tracked logins protect no one
 		x.result.Principal = current.principal
 		if isLoop(current, options, x.now) {
 			return nil, s.links.offerRetry(stepUpFailed(errors.New("a forced login has just ended, and is not recent enough")), options)

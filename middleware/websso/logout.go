@@ -39,7 +39,7 @@ func (s *SSO) logOut(x *exchange, pending cookie.PendingLogout) (*saml2.Outgoing
 	}
 
 	// 2. Log the browser out. This holds even if the store then fails.
-	b.EndSession()
+	b.RemoveSessionAndPendingLogins()
 	if pending.Switch {
 		b.CoverPages()
 	} else {
@@ -47,7 +47,7 @@ func (s *SSO) logOut(x *exchange, pending cookie.PendingLogout) (*saml2.Outgoing
 	}
 
 	// 3. End the sessions of all the browser's logins, and call OnLogout.
-	keys := b.LoginKeys(b.LatestLogout().Session)
+	keys := b.LoginKeys(b.LatestLogout().LoginKey)
 	logins, hookFailed, err := s.sessions.logOutBrowser(x.r.Context(), keys, b.PendingLoginIDs(), x.now)
 	if err != nil {
 		// The person gets 503 and a button to try again, and we keep trying in the background.
@@ -61,7 +61,7 @@ func (s *SSO) logOut(x *exchange, pending cookie.PendingLogout) (*saml2.Outgoing
 	var latest *idpLogin
 	if len(logins) > 0 {
 		latest = &logins[len(logins)-1]
-		pending.Session = (*cookie.Key)(&latest.key)
+		pending.LoginKey = (*cookie.Key)(&latest.key)
 		b.TrackLogout(latest.key, x.now)
 	}
 	live := latestSession(logins)
@@ -69,7 +69,7 @@ func (s *SSO) logOut(x *exchange, pending cookie.PendingLogout) (*saml2.Outgoing
 		x.result.Principal = live.principal
 	}
 	idpMayHaveEnded := live == nil || x.now.Sub(live.principal.AuthTime) >= cookie.UsualLoginLifetime
-	pending.UnknownPrincipalOK = idpMayHaveEnded && !b.MayHaveLoginAfter(pending.Session, x.now)
+	pending.UnknownPrincipalOK = idpMayHaveEnded && !b.MayHaveLoginAfter(pending.LoginKey, x.now)
 	pending.HadPendingLogin = len(b.PendingLoginIDs()) > 0
 	pending.HookFailed = hookFailed
 	pending.Language = s.language(x.r)
@@ -129,8 +129,8 @@ func (s *SSO) handleLogoutResponse(x *exchange, party *saml2.Party, m *saml2.Mes
 
 	confirmed := status.Top == saml2.Success.Top
 	endedBefore := status.Second == "UnknownPrincipal" && pending.UnknownPrincipalOK
-	if pending.Session != nil && (confirmed || endedBefore && !pending.HadPendingLogin) {
-		x.browser.Untrack(*pending.Session)
+	if pending.LoginKey != nil && (confirmed || endedBefore && !pending.HadPendingLogin) {
+		x.browser.Untrack(*pending.LoginKey)
 	}
 	switch {
 	case status.Second == "PartialLogout":

@@ -79,8 +79,10 @@ func TestIdPLogoutAfterARefusedStepUpStopsOtherTabs(t *testing.T) {
 func TestARefusedStepUpThatTheIdPHasLoggedOutEndsTheSession(t *testing.T) {
 	t.Parallel()
 	for _, loggedOut := range []bool{false, true} {
-		s := testkit.NewService(t)
+		var heard testkit.Log
+		s := testkit.NewService(t, listening(&heard))
 		b, _ := s.LogIn(upvstest.LowLevel())
+		id := principalOf(t, s, b).SessionID()
 		x := s.Begin(b, "/level3")
 		answer := x.Success(upvstest.LowLevel())
 		if s.Clock.Advance(time.Second); loggedOut {
@@ -89,6 +91,9 @@ func TestARefusedStepUpThatTheIdPHasLoggedOutEndsTheSession(t *testing.T) {
 		s.Clock.Advance(time.Second)
 		if x.Deliver(b, answer).Want(t, 403, tooWeak); s.LoggedIn(b) == loggedOut {
 			t.Errorf("with the logout first %t, the session lives: %t", loggedOut, s.LoggedIn(b))
+		}
+		if got := heard.Take(); (got == id) != loggedOut {
+			t.Errorf("with the logout first %t, OnLogout hears %q", loggedOut, got)
 		}
 	}
 }
@@ -111,6 +116,66 @@ func (s *hiccupStore) Listed(ctx context.Context, key websso.Key) ([]websso.Key,
 		return nil, errDown
 	}
 	return s.MemoryStore.Listed(ctx, key)
+}
+
+func TestARefusedStepUpIsRecordedAlthoughOneReadFails(t *testing.T) {
+	t.Parallel()
+	store := &hiccupStore{}
+	s := testkit.NewService(t, func(c *websso.Config) { c.Store, store.Now = store, c.Now })
+	b, _ := s.LogIn(upvstest.LowLevel())
+	x := s.Begin(b, "/level3")
+	store.countdown.Store(1)
+	x.Deliver(b, x.Success(upvstest.LowLevel())).Want(t, 403, tooWeak)
+	if idpLogout(t, s, false, x.Login); s.LoggedIn(b) {
+		t.Error("the session outlives the logout of the step-up")
+	}
+}
+
+func TestARefusedStepUpIsRecordedAlthoughTheBrowserHangsUp(t *testing.T) {
+	t.Parallel()
+	s, _ := newFaultyStore(t)
+	b, _ := s.LogIn(upvstest.LowLevel())
+	x := s.Begin(b, "/level3")
+	hangUp(t, s, b, s.SSO, saml2.Post(x.Success(upvstest.LowLevel()), x.ACS, ""))
+	if idpLogout(t, s, false, x.Login); s.LoggedIn(b) {
+		t.Error("the session outlives the logout of the step-up")
+	}
+}
+
+// blackoutStore fails its next few calls of Listed and Logout.
+type blackoutStore struct {
+	websso.MemoryStore
+	failures atomic.Int64
+}
+
+func (s *blackoutStore) Listed(ctx context.Context, key websso.Key) ([]websso.Key, error) {
+	if s.failures.Add(-1) >= 0 {
+		return nil, errDown
+	}
+	return s.MemoryStore.Listed(ctx, key)
+}
+
+func (s *blackoutStore) Logout(ctx context.Context, key websso.Key, at time.Time, ttl time.Duration) error {
+	if s.failures.Add(-1) >= 0 {
+		return errDown
+	}
+	return s.MemoryStore.Logout(ctx, key, at, ttl)
+}
+
+func TestALogoutIsPartialOnlyIfOnLogoutHasMissedASession(t *testing.T) {
+	t.Parallel()
+	// Two failures are both reads. The third is the deletion, so the whole attempt is made again.
+	for failures, missed := range map[int64]bool{2: true, 3: false} {
+		var heard testkit.Log
+		store := &blackoutStore{}
+		s := testkit.NewService(t, listening(&heard), func(c *websso.Config) { c.Store, store.Now = store, c.Now })
+		b, login := s.LogIn(upvstest.Self())
+		store.failures.Store(failures)
+		status := idpLogout(t, s, false, login)
+		if (status.Second == "PartialLogout") != missed || (heard.Take() == "") != missed || s.LoggedIn(b) {
+			t.Errorf("after %d failures the IdP is told %v, or the session lives on", failures, status)
+		}
+	}
 }
 
 func TestOnLogoutHearsAlthoughOneReadFails(t *testing.T) {

@@ -71,15 +71,15 @@ func (s *SSO) handleLogoutRequest(x *exchange, request *verifiedLogoutRequest) (
 	case failure != nil:
 		// The logins stay tracked, so that a later logout still finds their sessions. The IdP gets a
 		// signed failure. A 503 would leave the person here, logged in to the services that come next.
-		b.EndSession()
+		b.RemoveSessionAndPendingLogins()
 		b.EmptyPages()
 		status = saml2.Status{Top: "Responder"}
 	case len(named) > 0:
-		b.EndSession()
+		b.RemoveSessionAndPendingLogins()
 		b.EmptyPages()
 		b.Untrack(named...)
 		b.UntrackExpired(x.now)
-	case b.Owner().HasActor() && !s.isLoggedIn(x.r):
+	case b.Owner().HasActor() && s.browsersSession(x.r, b) == nil:
 		b.EmptyPages() // the store may have lost the login that the request names
 	}
 	if hookFailed {

@@ -38,8 +38,8 @@ func (s *SSO) resumeLogout(x *exchange) (*saml2.Outgoing, error) {
 	}
 
 	var latest *idpLogin
-	if pending.Session != nil {
-		logins, err := s.sessions.readLogins(x.r.Context(), []cookie.Key{*pending.Session}, x.now)
+	if pending.LoginKey != nil {
+		logins, err := s.sessions.readLogins(x.r.Context(), []cookie.Key{*pending.LoginKey}, x.now)
 		if err != nil {
 			return nil, err
 		}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/glue"
+	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
 
@@ -22,28 +23,31 @@ func (s *SSO) pageOwner(r *http.Request) glue.PageOwner {
 	return glue.PageOwner{CookieName: s.cookies.OwnerName(), Cookie: owner.String(), LoggedOut: owner.IsLoggedOut(), Switching: owner.IsSwitching()}
 }
 
-// loggedIn is the LoggedIn function of [glue.Endpoints]. It finds the person whom a page names, and
-// admits no one. If the store fails, the page names no one.
-//
-// The IdP's cross-site POST lacks the session's cookie, so the session is then found by its tracking
-// cookie. That is no credential, so the page-owner cookie must also match the session's actor and subject.
+// loggedIn is the LoggedIn function of [glue.Endpoints].
 func (s *SSO) loggedIn(r *http.Request) (claims.Principal, bool) {
-	now := s.config.Now()
-	session, _, _ := s.session(r, now)
-	b := s.cookies.Read(r)
-	if key, found := b.OwnersLogin(); found && !b.HasSession() {
-		session, _ = s.sessions.find(r.Context(), key, now)
-		if session != nil && !b.Owner().Is(session.principal, key) {
-			session = nil
-		}
-	}
-	if session == nil || s.lacksAccount(session) {
+	session := s.browsersSession(r, s.cookies.Read(r))
+	if session == nil {
 		return claims.Principal{}, false
 	}
 	return session.principal, true
 }
 
-func (s *SSO) isLoggedIn(r *http.Request) bool {
-	_, ok := s.loggedIn(r)
-	return ok
+// browsersSession finds the session that a page may name. It admits no one. It returns nil if there is
+// no session, and also if the store fails.
+//
+// The IdP's cross-site POST lacks the session's cookie, so the session is then found by its tracking
+// cookie. That is no credential, so the page-owner cookie must also match the session's actor and subject.
+func (s *SSO) browsersSession(r *http.Request, b *cookie.Browser) *Session {
+	now := s.config.Now()
+	session, _, _ := s.session(r, now)
+	if key, found := b.OwnersLogin(); found && !b.HasSession() {
+		session, _ = s.sessions.find(r.Context(), key, now)
+		if session != nil && !b.Owner().Is(session.principal, key) {
+			return nil
+		}
+	}
+	if session == nil || s.lacksAccount(session) {
+		return nil
+	}
+	return session
 }

@@ -118,28 +118,42 @@ func (s *sessions) storeSession(ctx context.Context, login *newLogin, session *S
 //
 // To the IdP the refused login has succeeded, and its next LogoutRequest may name only that one. So
 // each live session is put into the indexes of the refused login too.
-func (s *sessions) keepSessionsAfterRefusal(ctx context.Context, login *newLogin) (live []cookie.Key, err error) {
-	for _, key := range login.earlier {
-		session, err := s.find(ctx, key, login.now)
-		if err != nil {
-			return nil, err
+func (s *sessions) keepSessionsAfterRefusal(ctx context.Context, login *newLogin) ([]cookie.Key, error) {
+	var live []cookie.Key
+	var loggedOut logoutPlan
+	err := s.ownLogouts.Do(ctx, login.key, func(ctx context.Context) error { // retried as a logout is
+		live = nil
+		for _, key := range login.earlier {
+			session, err := s.find(ctx, key, login.now)
+			if err != nil {
+				return err
+			}
+			if session == nil {
+				continue
+			}
+			switch err := s.indexUnderLogin(ctx, key, session, login); {
+			case err == nil:
+				live = append(live, key)
+			case hasEnded(err): // the IdP's logout of the refused login has come first, and OnLogout must hear of that
+				loggedOut.logins = append(loggedOut.logins, idpLogin{key: key, session: session})
+			default:
+				return storeDown(ctx, err)
+			}
 		}
-		if session == nil {
-			continue
-		}
-		if err := s.indexUnderLogin(ctx, key, session, login); err != nil && !hasEnded(err) {
-			return nil, storeDown(ctx, err)
-		}
-		live = append(live, key)
+		return s.end(ctx, &loggedOut)
+	})
+	if err != nil {
+		return nil, err
 	}
 	return live, nil
 }
 
-// indexUnderLogin adds a session to the indexes of a refused login. If the IdP has logged that login
-// out already, the session ends here.
+// indexUnderLogin adds a session to the indexes of a refused login. It returns ErrLoggedOut if the IdP
+// has logged that login out already.
 //
-// An extension may write the same record at the same time, and neither write undoes the other. This one
-// extends the session too, and its index entries last until the session's latest possible end.
+// An extension may write the same record at the same time. If this write comes last, it has extended the
+// session too. If the extension comes last, the record gets its old names back, but stays in the new
+// indexes, whose entries last until the session's latest possible end.
 func (s *sessions) indexUnderLogin(ctx context.Context, key Key, session *Session, login *newLogin) error {
 	next := *session
 	if s.canExtend(session) {
@@ -159,5 +173,8 @@ func (s *sessions) indexUnderLogin(ctx context.Context, key Key, session *Sessio
 	if err := s.checkTombstones(ctx, key, entry, refused); err != nil {
 		return err
 	}
-	return s.reindexAssertion(ctx, key, entry, login.now)
+	if err := s.reindexAssertion(ctx, key, entry, login.now); !errors.Is(err, ErrNoSession) { // the assertion may just have expired
+		return err
+	}
+	return nil
 }

@@ -36,22 +36,31 @@ type indexToClose struct {
 // end carries out a plan. It is the only routine that ends sessions: for our logout, the IdP's logout,
 // a login that replaces another, and EndSessions. After an error, call it again with the same plan.
 func (s *sessions) end(ctx context.Context, plan *logoutPlan) error {
+	// When this attempt is over, OnLogout hears of the sessions that are gone, even if a step has failed.
+	var ended []string
+	defer func() { s.callOnLogout(ctx, plan, ended) }()
+
 	// 1. Save the logins' names. A store that is full must still log out, so a failure does not count.
 	for _, login := range plan.logins {
 		if plan.keepNames && login.session != nil {
 			_ = s.saveName(ctx, login, cookie.PendingLifetime)
 		}
 	}
-	// 4. At the end, tell OnLogout of the sessions that are gone, even if a later step has failed.
-	var ended []string
-	defer func() { s.callOnLogout(ctx, plan, ended) }()
 
 	// 2. Close the indexes, which deletes their sessions. OnLogout needs their IDs, so read those first.
 	for ; len(plan.indexes) > 0; plan.indexes = plan.indexes[1:] {
 		index := &plan.indexes[0]
-		s.readSessionIDs(ctx, plan, index)
+		readErr := s.readSessionIDs(ctx, index)
+		if readErr != nil {
+			readErr = s.readSessionIDs(ctx, index)
+		}
+		// After two failed reads we go on as a partial logout, because they must not keep a session alive.
 		if err := s.store.Logout(ctx, index.key, index.at, index.ttl); err != nil {
 			return storeDown(ctx, err)
+		}
+		if readErr != nil {
+			plan.hookFailed = true
+			s.config.Logger.WarnContext(ctx, "upvsauth: OnLogout may miss a session, because the store cannot list them", "cause", readErr)
 		}
 		ended = append(ended, index.sessionIDs...)
 	}
@@ -70,35 +79,25 @@ func (s *sessions) end(ctx context.Context, plan *logoutPlan) error {
 	return nil
 }
 
-// readSessionIDs notes the IDs of the sessions in an index, if OnLogout is set. It tries twice. After
-// that the logout goes on as a partial one, because a failed read must not keep a session alive.
-func (s *sessions) readSessionIDs(ctx context.Context, plan *logoutPlan, index *indexToClose) {
+// readSessionIDs notes the IDs of the sessions in an index, if OnLogout is set.
+func (s *sessions) readSessionIDs(ctx context.Context, index *indexToClose) error {
 	if s.config.OnLogout == nil {
-		return
+		return nil
 	}
-	read := func() error {
-		keys, err := s.store.Listed(ctx, index.key)
+	keys, err := s.store.Listed(ctx, index.key)
+	if err != nil {
+		return err
+	}
+	for _, key := range keys {
+		session, err := s.find(ctx, key, s.config.Now())
 		if err != nil {
 			return err
 		}
-		for _, key := range keys {
-			session, err := s.find(ctx, key, s.config.Now())
-			if err != nil {
-				return err
-			}
-			if session != nil {
-				index.sessionIDs = append(index.sessionIDs, session.principal.SessionID())
-			}
+		if session != nil {
+			index.sessionIDs = append(index.sessionIDs, session.principal.SessionID())
 		}
-		return nil
 	}
-	if read() == nil {
-		return
-	}
-	if err := read(); err != nil {
-		plan.hookFailed = true
-		s.config.Logger.WarnContext(ctx, "upvsauth: OnLogout may miss a session, because the store cannot list them", "cause", err)
-	}
+	return nil
 }
 
 // callOnLogout tells the hook of ended sessions. Calls that fail are tried again in the background.

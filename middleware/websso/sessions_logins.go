@@ -14,7 +14,7 @@ import (
 type idpLogin struct {
 	key     Key
 	issuer  string
-	name    saml2.Login // what a LogoutRequest must say
+	name    saml2.Login // what a LogoutRequest must say. After a refused step-up, it is the step-up's name.
 	session *Session    // nil if we refused the login, or its session has expired or ended
 }
 

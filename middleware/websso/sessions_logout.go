@@ -17,13 +17,14 @@ import (
 //
 // The first three run in a retry queue. The request waits for three attempts, or five seconds. If it
 // then gets an error, the attempts go on in the background for five minutes. They keep using the
-// function's variables, so after an error the function returns none of them.
+// function's variables, so after an error the function returns none of them. A queue holds 1,000
+// logouts. One that finds it full is given up, and an error is logged.
 
 const (
 	// instanceSkew is how far apart the clocks of two instances may be.
 	instanceSkew = 6 * time.Minute
-	// maxACSTime is more than the ACS can take between its verification and its last write.
-	maxACSTime = time.Minute
+	// maxACSTime is more than a POST to the ACS can take, from its cookies to its last write.
+	maxACSTime = maxReadTime + time.Minute
 )
 
 // logOutBrowser ends the sessions of a browser that logs out. keys are those of its logins, and
@@ -33,14 +34,18 @@ func (s *sessions) logOutBrowser(ctx context.Context, keys []cookie.Key, pending
 		return nil, false, nil
 	}
 	var logins []idpLogin
+	var planned bool
 	plan := logoutPlan{keepNames: true}
 	err = s.ownLogouts.Do(ctx, keys[len(keys)-1], func(ctx context.Context) (err error) {
-		if logins == nil {
+		if !planned {
 			logins, err = s.readLogins(ctx, keys, now)
-			if logins == nil {
+			if err != nil {
 				return err
 			}
-			s.addBrowser(&plan, logins, pendingIDs, now)
+			if len(logins) > 0 {
+				s.addBrowser(&plan, logins, pendingIDs, now)
+			}
+			planned = true
 		}
 		return s.end(ctx, &plan)
 	})

@@ -77,6 +77,24 @@ func TestAnAnswerIsJudgedWhenItIsWhole(t *testing.T) {
 	}
 }
 
+func TestASlowAnswerCannotUndoOurLogout(t *testing.T) {
+	t.Parallel()
+	for _, logOut := range []bool{false, true} {
+		s := testkit.NewService(t)
+		b, _ := s.LogIn(upvstest.Self())
+		x := s.Begin(b, "/saml/login")
+		postSlowly(t, s.SSO, b, saml2.Post(x.Success(upvstest.Self()), x.ACS, ""), func() {
+			if logOut {
+				b.Post(s.URL+"/saml/logout", nil).Want(t, 303, "")
+			}
+			s.Clock.Advance(119 * time.Second) // just within the time that a message has to arrive
+		})
+		if strings.Contains(s.Log.Take(), "already been logged out") != logOut || s.LoggedIn(b) == logOut {
+			t.Errorf("with a logout %t, the browser is logged in: %t", logOut, s.LoggedIn(b))
+		}
+	}
+}
+
 func TestALogoutRequestIsJudgedWhenItIsWhole(t *testing.T) {
 	t.Parallel()
 	for wait, ends := range map[time.Duration]bool{time.Minute: true, 11 * time.Minute: false} {

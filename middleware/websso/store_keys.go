@@ -18,7 +18,7 @@ import (
 const (
 	// Records. The label is followed by:
 	sessionLabel    = "session"        // the session's cookie
-	loginNameLabel  = "logged out"     // the key of a login's session
+	loginNameLabel  = "logged out"     // the key of a login's session. Every login has this record, in spite of the label.
 	assertionLabel  = "assertion of"   // the key of the session
 	logoutDoneLabel = "logout request" // the ID of a LogoutRequest
 

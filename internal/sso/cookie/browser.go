@@ -79,9 +79,9 @@ func (b *Browser) StartSession(value string, p claims.Principal) {
 	b.setOwner(b.owner.afterLogin(p, b.jar.SessionKey(value), b.oldestNonce()))
 }
 
-// EndSession removes the session's cookie. It also abandons the pending logins of other tabs,
-// because their answers would undo the logout.
-func (b *Browser) EndSession() {
+// RemoveSessionAndPendingLogins is the browser's part of a logout. The pending logins of other tabs
+// go too, because their answers would undo it.
+func (b *Browser) RemoveSessionAndPendingLogins() {
 	b.set(newCookie(b.jar.Name, "", http.SameSiteLaxMode, -1))
 	for _, c := range b.pending {
 		if !c.IsLogout {

@@ -66,7 +66,7 @@ type PendingLogout struct {
 	Options         // of the login that follows a switch. A plain logout has only the Target.
 	Language string `json:"i,omitzero"` // of the page on which it began
 	Switch   bool   `json:"x,omitzero"` // a login follows
-	Session  *Key   `json:"s,omitzero"` // the key of the login that the LogoutRequest names
+	LoginKey *Key   `json:"s,omitzero"` // of the login that the LogoutRequest names
 
 	// UnknownPrincipalOK means that the IdP may have ended the login already, after an earlier
 	// click or by itself. Its answer UnknownPrincipal then counts as a success.

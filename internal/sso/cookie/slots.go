@@ -65,7 +65,7 @@ func (j *Jar) readPending(cookies []*http.Cookie) (readable []pendingCookie) {
 
 // takeSlots returns the first slot for the value that the answer adds. It prefers free slots, and
 // then those of the oldest values. Among equal choices it goes round, so that tabs which start
-// together get different slots.
+// together get different slots. Two instances can still pick the same one, and one tab must then try again.
 func (b *Browser) takeSlots() int {
 	started := map[string]int64{}
 	for _, c := range b.pending {
