@@ -104,6 +104,7 @@ func must[T any](value T, _ error) T { return value }
 `
 
 func TestCodeCompiles(t *testing.T) {
+	t.Parallel()
 	dir, overlay := t.TempDir(), map[string]string{}
 	args := []string{"build", "-overlay", filepath.Join(dir, "overlay.json")}
 	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
@@ -139,6 +140,7 @@ func TestCodeCompiles(t *testing.T) {
 }
 
 func TestLinksLeadSomewhere(t *testing.T) {
+	t.Parallel()
 	texts := pages()
 	for name, text := range texts {
 		for _, link := range regexp.MustCompile(`\]\(([^ )#:]*)#?([^ ):]*)\)`).FindAllStringSubmatch(prose(text), -1) {
@@ -155,6 +157,7 @@ func TestLinksLeadSomewhere(t *testing.T) {
 }
 
 func TestCitedTestsExist(t *testing.T) {
+	t.Parallel()
 	var source strings.Builder
 	for _, pattern := range []string{"*/*_test.go", "*/*/*_test.go", "*/*/*/*_test.go", "*/*/*/*/*_test.go"} {
 		for _, name := range testkit.Must(fs.Glob(root, pattern)) {
@@ -174,6 +177,7 @@ func TestCitedTestsExist(t *testing.T) {
 
 // A reader may begin at any page.
 func TestEachPageExpandsItsAbbreviations(t *testing.T) {
+	t.Parallel()
 	meanings := map[string]string{
 		"NASES": "agency", "MetaIS": "metainformation", "QAA": "quality authentication assurance",
 		"ACS": "assertion consumer service", "IdP": "identity provider", "IČO": "number",

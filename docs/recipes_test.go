@@ -33,6 +33,7 @@ const (
 )
 
 func TestRecipesAreTheCodeThatIsTested(t *testing.T) {
+	t.Parallel()
 	var tested string
 	for _, name := range testkit.Must(fs.Glob(root, "docs/*_code_test.go")) {
 		tested += string(testkit.Must(fs.ReadFile(root, name)))
@@ -155,6 +156,7 @@ func (k kitchen) wantFiled(want string) {
 }
 
 func TestLongFormIsFiledOnce(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	b, subject := k.logIn(upvstest.Self()), upvstest.Self().Subject.ID.String()
 	form := k.openForm(b)
@@ -172,6 +174,7 @@ func TestLongFormIsFiledOnce(t *testing.T) {
 }
 
 func TestLongFormBelongsToItsSubject(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	director, herself := k.logIn(upvstest.Statutory()), k.logIn(upvstest.Self())
 	form := k.openForm(director)
@@ -183,6 +186,7 @@ func TestLongFormBelongsToItsSubject(t *testing.T) {
 }
 
 func TestLongFormThatCannotBeSaved(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	b, subject := k.logIn(upvstest.Self()), upvstest.Self().Subject.ID.String()
 	forms := k.url + "/subjects/" + subject + "/fee/"
@@ -195,6 +199,7 @@ func TestLongFormThatCannotBeSaved(t *testing.T) {
 }
 
 func TestRecipeForAHiddenSubject(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	form := url.Values{"subject": {upvstest.Self().Subject.ID.String()}}
 	k.logIn(upvstest.Self()).Post(k.url+"/application", form).Want(t, 204, "")
@@ -202,6 +207,7 @@ func TestRecipeForAHiddenSubject(t *testing.T) {
 }
 
 func TestRecipesForCompaniesAndSwitching(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	b := k.logIn(upvstest.Self())
 	b.Get(k.url+"/company").Want(t, 403, middleware.CodeSubjectType)
@@ -216,6 +222,7 @@ func TestRecipesForCompaniesAndSwitching(t *testing.T) {
 
 // Its script runs in Chromium, in test/e2e.
 func TestRecipeForASinglePageApp(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	b := k.logIn(upvstest.Self())
 	b.Get(k.url+"/api/a", "X-Subject", upvstest.Self().Subject.ID.String()).Want(t, 204, "")
@@ -223,6 +230,7 @@ func TestRecipeForASinglePageApp(t *testing.T) {
 }
 
 func TestRecipeForAStream(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	cookie := k.logIn(upvstest.Self()).Cookies(k.url + "/events")
 	synctest.Test(t, func(t *testing.T) {
@@ -239,6 +247,7 @@ func TestRecipeForAStream(t *testing.T) {
 }
 
 func TestRecipeForEndingSessions(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	phone, office, other := k.logIn(upvstest.Self()), k.logIn(upvstest.Statutory()), k.logIn(upvstest.Delegated())
 	logout := phone.Post(k.url+"/logout-everywhere", nil).Want(t, 307, "").Next().URL
@@ -254,6 +263,7 @@ func TestRecipeForEndingSessions(t *testing.T) {
 }
 
 func TestRecipeForFiling(t *testing.T) {
+	t.Parallel()
 	k := newKitchen(t)
 	b := k.logIn(upvstest.Self())
 	forms := k.url + "/subjects/" + upvstest.Self().Subject.ID.String() + "/filings/"

@@ -18,6 +18,7 @@ import (
 )
 
 func TestRecipeForStaff(t *testing.T) {
+	t.Parallel()
 	k, id, later := newKitchen(t), uuid.New(), time.Now().Add(time.Hour)
 	sessions := map[string]*staffSession{
 		"clerk":  {ID: "s1", Clerk: id, Roles: []string{"R_CLERK"}, End: later},

@@ -23,6 +23,7 @@ func TestMain(m *testing.M) {
 }
 
 func TestNoCredential(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	for name, router := range routers {
 		t.Run(name, func(t *testing.T) {
@@ -59,6 +60,7 @@ func TestWiringMistakesAreNamed(t *testing.T) {
 }
 
 func TestTokenIsReadFromTheHeaderOnly(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	url := a.serve(a.auth.Required(show))
 	a.call(url, a.bearer(nil)).Want(t, 200, "")
@@ -67,6 +69,7 @@ func TestTokenIsReadFromTheHeaderOnly(t *testing.T) {
 }
 
 func TestBadTokenNeverFallsBackToTheCookie(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.Self())
 	for _, wrap := range []guard{a.auth.Required, a.auth.Optional} {
@@ -82,6 +85,7 @@ func TestBadTokenNeverFallsBackToTheCookie(t *testing.T) {
 }
 
 func TestWrappedSSOKeepsItsLogin(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t, func(c *middleware.Config) {
 		sso, _ := c.Authenticators[0].(*websso.SSO)
 		c.Authenticators[0] = struct{ *websso.SSO }{sso}
@@ -93,6 +97,7 @@ func TestWrappedSSOKeepsItsLogin(t *testing.T) {
 }
 
 func TestSessionRefusals(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.Delegated())
 	for code, guard := range map[middleware.Code]guard{
@@ -108,6 +113,7 @@ func TestSessionRefusals(t *testing.T) {
 }
 
 func TestKeysOutOfReach(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	a.issuer.Serve(http.NotFound)
 	for _, wrap := range []guard{a.auth.Required, a.auth.Optional} {
@@ -132,6 +138,7 @@ type fixed struct {
 func (f fixed) Authenticate(*http.Request) (claims.Principal, error) { return f.p, f.err }
 
 func TestOwnAuthenticator(t *testing.T) {
+	t.Parallel()
 	a, p := newAPI(t), upvstest.Self().Principal()
 	for _, c := range []struct {
 		fixed
@@ -150,6 +157,7 @@ func TestOwnAuthenticator(t *testing.T) {
 }
 
 func TestChallengeFollowsTheAuthenticatorsLevels(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	tokens := testkit.Must(bearer.New(bearer.Config{
 		Issuers: []bearer.Issuer{{URL: a.issuer.URL, Audiences: []string{testkit.Audience}}},
@@ -165,6 +173,7 @@ func TestChallengeFollowsTheAuthenticatorsLevels(t *testing.T) {
 }
 
 func TestConfigNamesEveryFault(t *testing.T) {
+	t.Parallel()
 	_, err := middleware.New(middleware.Config{})
 	testkit.WantError(t, err, "Authenticators is empty")
 	sso := testkit.NewService(t).SSO
@@ -173,6 +182,7 @@ func TestConfigNamesEveryFault(t *testing.T) {
 }
 
 func TestHookSeesEveryDecision(t *testing.T) {
+	t.Parallel()
 	var log testkit.Log
 	a := newAPI(t, func(c *middleware.Config) {
 		c.OnDecision = func(_ *http.Request, d middleware.Decision) {

@@ -35,6 +35,7 @@ func refusing(refusal middleware.Refusal) guard {
 }
 
 func TestPrincipalNeedsBothActorAndSubject(t *testing.T) {
+	t.Parallel()
 	var log testkit.Log
 	whole := upvstest.Self().Principal()
 	noActor, noSubject := whole, whole
@@ -47,12 +48,14 @@ func TestPrincipalNeedsBothActorAndSubject(t *testing.T) {
 }
 
 func TestAuthenticatorWithoutReadyIsReady(t *testing.T) {
+	t.Parallel()
 	if err := authOf(&testkit.Log{}, fixed{}).Ready(t.Context()); err != nil {
 		t.Error(err)
 	}
 }
 
 func TestGuardArgumentsAtTheirLimits(t *testing.T) {
+	t.Parallel()
 	wantPanic := func(want string, build func()) {
 		defer func() { testkit.WantText(t, fmt.Sprint(recover()), want) }()
 		build()
@@ -69,6 +72,7 @@ func TestGuardArgumentsAtTheirLimits(t *testing.T) {
 }
 
 func TestOwnRefusalKeepsOnlyAnErrorStatus(t *testing.T) {
+	t.Parallel()
 	auth := authOf(&testkit.Log{}, fixed{p: upvstest.Self().Principal()})
 	for given, want := range map[int]int{0: 403, 200: 403, 399: 403, 400: 400, 404: 404, 599: 599, 600: 403} {
 		answerOf(t, auth.Required(refusing(middleware.Refusal{Status: given})(show)), "/").Want(t, want, middleware.CodeForbidden)
@@ -81,6 +85,7 @@ func TestOwnRefusalKeepsOnlyAnErrorStatus(t *testing.T) {
 }
 
 func TestRefusalAsAnError(t *testing.T) {
+	t.Parallel()
 	got := fmt.Sprint(&middleware.Refusal{Code: "a"}, &middleware.Refusal{Code: "b", Cause: errors.New("why")})
 	if got != "a b: why" {
 		t.Errorf("got %s", got)
@@ -89,6 +94,7 @@ func TestRefusalAsAnError(t *testing.T) {
 
 // A login that cannot change the verdict would send the browser round in a loop.
 func TestBrowserIsSentToLogInOnlyIfThatHelps(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.LowLevel())
 	page := b.Get(a.serve(a.auth.Required(middleware.RequireMinACR(claims.Level3)(show)))).Want(t, 303, "")
@@ -110,6 +116,7 @@ func TestBrowserIsSentToLogInOnlyIfThatHelps(t *testing.T) {
 }
 
 func TestLogLineOfARefusal(t *testing.T) {
+	t.Parallel()
 	var log testkit.Log
 	answerOf(t, authOf(&log, fixed{err: middleware.ErrNoCredential}).Required(show), "/").Want(t, 401, middleware.CodeUnauthenticated)
 	line := log.Take()
@@ -125,6 +132,7 @@ func TestLogLineOfARefusal(t *testing.T) {
 }
 
 func TestLongestAcceptLanguageThatIsRead(t *testing.T) {
+	t.Parallel()
 	for size, want := range map[int]string{256: "en", 257: "sk"} {
 		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil)
 		r.Header = http.Header{"Accept": {"text/html"}, "Accept-Language": {"en," + strings.Repeat(" ", size-5) + "de"}}
@@ -137,6 +145,7 @@ func TestLongestAcceptLanguageThatIsRead(t *testing.T) {
 
 // Hanging up must not take a bad credential out of the audit trail.
 func TestOnlyAHangUpThatCausedTheFailureIsAbandoned(t *testing.T) {
+	t.Parallel()
 	gone, cancel := context.WithCancel(t.Context())
 	cancel()
 	for _, c := range []struct {
@@ -161,6 +170,7 @@ func TestOnlyAHangUpThatCausedTheFailureIsAbandoned(t *testing.T) {
 }
 
 func TestOutageIsAnErrorWhateverItsCause(t *testing.T) {
+	t.Parallel()
 	var log testkit.Log
 	auth := authOf(&log, fixed{p: upvstest.Self().Principal()})
 	answerOf(t, auth.Required(refusing(middleware.Refusal{Code: middleware.CodeUnavailable, Cause: middleware.ErrNoCredential})(show)), "/").
@@ -169,6 +179,7 @@ func TestOutageIsAnErrorWhateverItsCause(t *testing.T) {
 }
 
 func TestUploadThatOuterMiddlewareParsedStays(t *testing.T) {
+	t.Parallel()
 	const body = "--b\r\nContent-Disposition: form-data; name=file; filename=a.pdf\r\n\r\ncontent\r\n--b--\r\n"
 	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/", nil)
 	r.MultipartForm = testkit.Must(multipart.NewReader(strings.NewReader(body), "b").ReadForm(0)) // 0 puts it on disk

@@ -27,6 +27,7 @@ import (
 const delegation = "slovensko.sk:delegation/delegation_type"
 
 func TestGuards(t *testing.T) {
+	t.Parallel()
 	type edits = testkit.JSON
 	who := upvstest.Delegated()
 	self := edits{"act": testkit.Quote(who.Subject.ID.String())}
@@ -136,6 +137,7 @@ func TestRequireSubjectFailsClosed(t *testing.T) {
 }
 
 func TestUnspecifiedIsNeverCode0(t *testing.T) {
+	t.Parallel()
 	for kind, want := range map[claims.DelegationKind]int{claims.Statutory: 200, claims.Unspecified: 403} {
 		ctx := authctx.With(t.Context(), claims.Principal{Delegation: claims.Delegation{Kind: kind, Code: 0}})
 		if got := status(middleware.AllowDelegation(0)(show), httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)); got != want {
@@ -145,6 +147,7 @@ func TestUnspecifiedIsNeverCode0(t *testing.T) {
 }
 
 func TestBadGuardsPanicWhenBuilt(t *testing.T) {
+	t.Parallel()
 	for want, build := range map[string]func(){
 		"RequireMinACR needs Level1 to Level4, not 0": func() { middleware.RequireMinACR(claims.LevelUnknown) },
 		"RequireMinACR needs Level1 to Level4, not 5": func() { middleware.RequireMinACR(5) },
@@ -169,6 +172,7 @@ func TestBadGuardsPanicWhenBuilt(t *testing.T) {
 }
 
 func TestOneIdentityGivesOnePrincipalInBothProtocols(t *testing.T) {
+	t.Parallel()
 	random := rand.New(rand.NewPCG(2, 2026)) //nolint:gosec // seeded on purpose
 	pick := func(values ...string) string { return values[random.IntN(len(values))] }
 	ids := []string{"11111111-aaaa-4aaa-8aaa-111111111111", "22222222-bbbb-4bbb-8bbb-222222222222", "abcdefab-cdef-4abc-8def-abcdefabcdef"}

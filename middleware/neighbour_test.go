@@ -43,6 +43,7 @@ func TestUploadsLeaveTheDisk(t *testing.T) {
 }
 
 func TestOuterMiddlewareSeesTheRoute(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	r := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/subjects/1", nil)
 	r.Header.Set("Authorization", a.bearer(nil))
@@ -52,6 +53,7 @@ func TestOuterMiddlewareSeesTheRoute(t *testing.T) {
 }
 
 func TestMadeUpKidsRaiseNoAlarm(t *testing.T) {
+	t.Parallel()
 	a, key := newAPI(t), testkit.RSAKey("a")
 	url := a.serve(a.auth.Required(show))
 	a.call(url, a.bearer(nil)).Want(t, 200, "")

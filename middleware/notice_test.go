@@ -18,6 +18,7 @@ func (a *api) settling(result glue.Result) string {
 }
 
 func TestPagesKeepTheLanguageOfTheLogin(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t, func(c *middleware.Config) {
 		c.Language = func(*http.Request) string { return "en" }
 		c.WriteRefusal = func(w http.ResponseWriter, r *http.Request, _ middleware.Refusal) {
@@ -36,6 +37,7 @@ func TestPagesKeepTheLanguageOfTheLogin(t *testing.T) {
 }
 
 func TestNoticesLeadOnward(t *testing.T) {
+	t.Parallel()
 	const onward, link = "https://app.example.sk/on?a=1&b=2", `href="https://app.example.sk/on?a=1&amp;b=2"`
 	a, b := newAPI(t), testkit.NewBrowser(t)
 	already := b.Get(a.settling(glue.Result{Notice: glue.LoggedInAlready, Onward: onward})).Want(t, 200, "")

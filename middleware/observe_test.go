@@ -18,6 +18,7 @@ import (
 )
 
 func TestAnAccessLogSeesThePrincipal(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	var lines string
 	accessLog := func(next http.Handler) http.Handler {
@@ -64,6 +65,7 @@ func TestAnAccessLogSeesThePrincipal(t *testing.T) {
 }
 
 func TestAGroupInASubRouterAsksForOneLogin(t *testing.T) {
+	t.Parallel()
 	a, router := newAPI(t), chi.NewRouter()
 	router.Mount("/saml", a.SSO)
 	router.Route("/subjects/{id}", func(r chi.Router) {
@@ -82,6 +84,7 @@ func TestAGroupInASubRouterAsksForOneLogin(t *testing.T) {
 }
 
 func TestTakingOverTheEndpointsWarns(t *testing.T) {
+	t.Parallel()
 	var log testkit.Log
 	config := testkit.NewService(t).Config
 	config.Logger = log.Logger()

@@ -15,6 +15,7 @@ import (
 )
 
 func TestPageLanguage(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	url := a.serve(a.auth.Required(show))
 	for header, want := range map[string]string{
@@ -28,6 +29,7 @@ func TestPageLanguage(t *testing.T) {
 }
 
 func TestPageKeepsTextAsText(t *testing.T) {
+	t.Parallel()
 	url := newAPI(t).serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		middleware.WriteRefusal(w, r, middleware.Refusal{Code: "forbidden", Detail: "<script>", LoginURL: "javascript:x()", BackURL: `/"><b>`})
 	}))
@@ -42,6 +44,7 @@ func TestPageKeepsTextAsText(t *testing.T) {
 // Every code in the source has its own page in both languages, and a row in the
 // manual with the status that it really has.
 func TestEveryCodeHasPagesAndARemedy(t *testing.T) {
+	t.Parallel()
 	manual := string(testkit.Must(os.ReadFile("../docs/errors.md")))
 	codes := regexp.MustCompile(`Code = "(\w+)"`).FindAllSubmatch(testkit.Must(os.ReadFile("refusal.go")), -1)
 	url := newAPI(t).serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -63,6 +66,7 @@ func TestEveryCodeHasPagesAndARemedy(t *testing.T) {
 }
 
 func TestOwnWriterServesGuardsAndEndpoints(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t, func(c *middleware.Config) {
 		c.WriteRefusal = func(w http.ResponseWriter, _ *http.Request, refusal middleware.Refusal) {
 			w.WriteHeader(refusal.Status)

@@ -12,6 +12,7 @@ import (
 )
 
 func TestPassiveDoesNotKeepASessionAlive(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdleTimeout, c.SessionLifetime = 20*time.Minute, 8*time.Hour })
 	a := &api{Service: s, t: t}
 	auth := testkit.Must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{s.SSO}}))

@@ -48,6 +48,7 @@ func asked(link string) string {
 }
 
 func TestRequireAny(t *testing.T) {
+	t.Parallel()
 	const weak = middleware.CodeInsufficientAuthentication
 	anyOf, self, clerk := middleware.RequireAny, middleware.ForbidDelegation(), middleware.RequireRole("R_CLERK")
 	level3, level4, recent := middleware.RequireMinACR(3), middleware.RequireMinACR(4), middleware.RequireRecentLogin(time.Minute)
@@ -96,6 +97,7 @@ func TestRequireAny(t *testing.T) {
 }
 
 func TestOtherMiddlewareIsNoGuard(t *testing.T) {
+	t.Parallel()
 	self := middleware.ForbidDelegation()
 	r := upvstest.As(httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), upvstest.Self())
 	if !middleware.Allows(r, both(self, self)) {
@@ -116,6 +118,7 @@ func TestOtherMiddlewareIsNoGuard(t *testing.T) {
 }
 
 func TestAllowsLeavesNoTrace(t *testing.T) {
+	t.Parallel()
 	a, heard := hearing(t)
 	address := a.serve(a.auth.Optional(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		for _, g := range []guard{returning(nil), middleware.RequireMinACR(4), both(returning(nil), middleware.RequireRole("X")), middleware.RequireRecentLogin(time.Minute)} {
@@ -131,6 +134,7 @@ func TestAllowsLeavesNoTrace(t *testing.T) {
 }
 
 func TestRequireAttribute(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(atLevel(2))
 	guarded := func(name string, values ...string) string {
@@ -150,6 +154,7 @@ func handlerRefusing(err error) http.Handler {
 }
 
 func TestStepUpNeverLoops(t *testing.T) {
+	t.Parallel()
 	stepUp := fmt.Errorf("wrapped: %w", middleware.StepUp(claims.Level4, 5*time.Minute))
 	for _, handler := range []http.Handler{returning(stepUp)(show), handlerRefusing(stepUp)} {
 		a := newAPI(t)
@@ -178,6 +183,7 @@ func TestStepUpNeverLoops(t *testing.T) {
 }
 
 func TestRefuseGoesTheWayOfAGuard(t *testing.T) {
+	t.Parallel()
 	a, heard := hearing(t, func(c *middleware.Config) {
 		c.WriteRefusal = func(w http.ResponseWriter, r *http.Request, refusal middleware.Refusal) {
 			w.Header().Set("Own-Writer", "yes")
@@ -209,6 +215,7 @@ func TestRefuseGoesTheWayOfAGuard(t *testing.T) {
 }
 
 func TestANilRefusalIsARefusal(t *testing.T) {
+	t.Parallel()
 	a, _ := hearing(t)
 	get := func(err error) testkit.Page {
 		return a.call(a.serve(a.auth.Required(returning(err)(show))), a.bearer(nil))

@@ -26,6 +26,7 @@ func wantCaching(t *testing.T, what string, page testkit.Page, want string) {
 }
 
 func TestASessionsAnswerIsNotStoredUnlessItSaysOtherwise(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.Self())
 	recovering := func(next http.Handler) http.Handler {
@@ -68,6 +69,7 @@ func TestASessionsAnswerIsNotStoredUnlessItSaysOtherwise(t *testing.T) {
 }
 
 func TestAnInterimAnswerGetsNoCacheControl(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.Self())
 	address := a.serve(a.auth.Required(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusEarlyHints) })))
@@ -81,6 +83,7 @@ func TestAnInterimAnswerGetsNoCacheControl(t *testing.T) {
 }
 
 func TestWhichAnswersGetNoStore(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.Self())
 	address := a.serve(a.auth.Optional(show))
@@ -102,6 +105,7 @@ func TestWhichAnswersGetNoStore(t *testing.T) {
 }
 
 func TestASessionsHandlerKeepsWhatItsWriterCanDo(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.Self())
 	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -50,6 +50,7 @@ func wantRefusal(t *testing.T, cause error, code middleware.Code) {
 }
 
 func TestStreamEndsWithItsToken(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	token := a.bearer(testkit.JSON{"exp": testkit.Unix(a.Clock.Now().Add(5 * time.Minute))})
 	a.call(a.serve(a.auth.Required(show)), token).Want(t, 200, "") // fetches the keys, on the real network
@@ -62,6 +63,7 @@ func TestStreamEndsWithItsToken(t *testing.T) {
 }
 
 func TestStreamEndsWithItsSessionAndIsNoActivity(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdleTimeout, c.SessionLifetime = 10*time.Minute, time.Hour })
 	cookie := func() string {
 		b, _ := s.LogIn(upvstest.Delegated())
@@ -79,6 +81,7 @@ func TestStreamEndsWithItsSessionAndIsNoActivity(t *testing.T) {
 }
 
 func TestCancelAtEndPassesAnonymousRequests(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	testkit.WantText(t, a.call(a.serve(a.auth.Optional(middleware.CancelAtEnd(show))), "").Want(t, 200, "").Body, "false")
 }

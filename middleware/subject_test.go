@@ -13,6 +13,7 @@ import (
 )
 
 func TestStaleTabIsRefused(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	field := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
 	address := a.serve(a.auth.Required(field(show)))
@@ -37,6 +38,7 @@ func TestStaleTabIsRefused(t *testing.T) {
 }
 
 func TestFormOverItsLimitIsCalledTooLarge(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	field := middleware.RequireSubjectFrom(func(r *http.Request) string { return r.PostFormValue("subject") })
 	address := a.serve(http.MaxBytesHandler(a.auth.Required(field(show)), 1000))
@@ -51,6 +53,7 @@ func TestFormOverItsLimitIsCalledTooLarge(t *testing.T) {
 }
 
 func TestRequireSubjectType(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	address := a.serve(a.auth.Required(middleware.RequireSubjectType(claims.LegalPerson, claims.PublicAuthority)(show)))
 	get := func(p upvstest.Persona) testkit.Page {
@@ -74,6 +77,7 @@ func TestRequireSubjectType(t *testing.T) {
 }
 
 func TestSubjectGuardsRefuseBadArguments(t *testing.T) {
+	t.Parallel()
 	for name, build := range map[string]func(){
 		"needs a function":       func() { middleware.RequireSubjectFrom(nil) },
 		"known types, not []":    func() { middleware.RequireSubjectType() },

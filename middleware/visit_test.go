@@ -19,6 +19,7 @@ import (
 )
 
 func TestOneLoginAsksForAllThatTheGuardsNeed(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	guards := []guard{
 		middleware.RequireMinACR(claims.Level2), middleware.RequireRecentLogin(time.Hour), middleware.ForbidDelegation(),
@@ -44,6 +45,7 @@ func TestOneLoginAsksForAllThatTheGuardsNeed(t *testing.T) {
 }
 
 func TestRuleThatAsksForALoginGetsAButton(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.Self())
 	url := a.serve(a.auth.Required(refusing(middleware.Refusal{Code: middleware.CodeUnauthenticated})(show)))
@@ -54,6 +56,7 @@ func TestRuleThatAsksForALoginGetsAButton(t *testing.T) {
 }
 
 func TestRuleGivesItsOwnWords(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	b, _ := a.LogIn(upvstest.Self())
 	url := a.serve(a.auth.Required(middleware.Require(func(r *http.Request, _ claims.Principal) error {
@@ -66,6 +69,7 @@ func TestRuleGivesItsOwnWords(t *testing.T) {
 }
 
 func TestServiceChoosesTheLanguage(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct{ fallback, chosen, header, want string }{
 		{"sk", "", "de-DE,de", "sk"}, {"sk", "", "de,en;q=0.5", "en"}, {"en", "", "", "en"}, {"en", "", "*", "en"},
 		{"", "sk", "en", "sk"}, {"sk", "en", "sk", "en"}, {"", "de", "sk", "sk"},
@@ -84,6 +88,7 @@ func TestServiceChoosesTheLanguage(t *testing.T) {
 }
 
 func TestRefusalsThatAnotherSubjectWouldMendOfferTheSwitch(t *testing.T) {
+	t.Parallel()
 	var written string
 	a := newAPI(t, func(c *middleware.Config) {
 		c.WriteRefusal = func(w http.ResponseWriter, r *http.Request, refusal middleware.Refusal) {
@@ -117,6 +122,7 @@ func TestRefusalsThatAnotherSubjectWouldMendOfferTheSwitch(t *testing.T) {
 }
 
 func TestRefusedFormCanBeSentAgain(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	url, b := a.serve(a.auth.Required(refusing(middleware.Refusal{Code: middleware.CodeSubjectMismatch})(show))), testkit.NewBrowser(t)
 
@@ -146,6 +152,7 @@ func TestRefusedFormCanBeSentAgain(t *testing.T) {
 }
 
 func TestPageTellsAnOldLoginFromAWeakOne(t *testing.T) {
+	t.Parallel()
 	a := newAPI(t)
 	persona := upvstest.Self()
 	persona.Level = claims.Level3

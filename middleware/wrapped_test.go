@@ -28,6 +28,7 @@ func (bannedTokens) Authenticate(*http.Request) (p claims.Principal, _ error)   
 func (bannedSessions) Authenticate(*http.Request) (p claims.Principal, _ error) { return p, errBanned }
 
 func TestAWrapperOfOurAuthenticatorIsAskedItself(t *testing.T) {
+	t.Parallel()
 	s, key := testkit.NewService(t), testkit.RSAKey("a")
 	tokens := testkit.Must(bearer.New(bearer.Config{
 		Issuers: []bearer.Issuer{{URL: "urn:issuer", Audiences: []string{testkit.Audience}, Keys: key.JWK()}}, Now: s.Clock.Now,

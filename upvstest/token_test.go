@@ -23,6 +23,7 @@ func tokenAPI(t *testing.T, idp *upvstest.IdP, mapper func([]byte) (claims.Princ
 }
 
 func TestAsTokenGivesATokensPrincipal(t *testing.T) {
+	t.Parallel()
 	r, persona := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), upvstest.Delegated()
 	p := testkit.Must(upvstest.Authenticator{}.Authenticate(upvstest.AsToken(r, persona)))
 	if p.Source != claims.SourceJWT || p.Actor != (claims.Identity{ID: persona.Actor.ID}) || p.Subject.ID != persona.Subject.ID ||
@@ -35,6 +36,7 @@ func TestAsTokenGivesATokensPrincipal(t *testing.T) {
 }
 
 func TestExpiredToken(t *testing.T) {
+	t.Parallel()
 	idp := upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp")})
 	api := tokenAPI(t, idp, nil)
 	api.Get("/", idp.Token(upvstest.Self(), "api")).Want(t, 200, "")
@@ -48,6 +50,7 @@ func TestExpiredToken(t *testing.T) {
 func basic(pair string) string { return "Basic " + base64.StdEncoding.EncodeToString([]byte(pair)) }
 
 func TestClientCredentials(t *testing.T) {
+	t.Parallel()
 	idp := upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp")})
 	ask := func(extra string, headers ...string) testkit.Page {
 		return testkit.NewBrowser(t).Post(idp.URL()+"/token", testkit.Must(url.ParseQuery("grant_type=client_credentials&audience=api&scope=read"+extra)), headers...)

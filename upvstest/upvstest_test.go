@@ -39,6 +39,7 @@ func start(t *testing.T, config upvstest.Config, post bool) (*upvstest.IdP, *tes
 }
 
 func TestPersonasInBothProtocols(t *testing.T) {
+	t.Parallel()
 	for want, persona := range map[string]upvstest.Persona{
 		"delegation=self level=4": upvstest.Self(), "delegation=statutory level=4": upvstest.Statutory(),
 		"delegation=delegated(1) level=3": upvstest.Delegated(), "delegation=self level=1": upvstest.LowLevel(),
@@ -75,6 +76,7 @@ func press(b *testkit.Browser, page testkit.Page, name, value string) testkit.Pa
 }
 
 func TestPages(t *testing.T) {
+	t.Parallel()
 	for _, binding := range []string{"Redirect", "POST"} {
 		idp, s := start(t, upvstest.Config{PlainAssertions: binding == "POST"}, binding == "POST")
 		b := testkit.NewBrowser(t)
@@ -100,6 +102,7 @@ func TestPages(t *testing.T) {
 }
 
 func TestIdPRefusesWhatUPVSWould(t *testing.T) {
+	t.Parallel()
 	idp, s := start(t, upvstest.Config{}, false)
 	b := testkit.NewBrowser(t)
 	request := b.Get(s.URL + "/saml/login").Next().URL
@@ -117,6 +120,7 @@ func TestIdPRefusesWhatUPVSWould(t *testing.T) {
 }
 
 func TestConfigNamesEveryFault(t *testing.T) {
+	t.Parallel()
 	_, err := upvstest.NewIdP(upvstest.Config{
 		URL: "https://idp.invalid", ServiceMetadataURLs: []string{"https://sp.invalid"},
 		Personas: []upvstest.Persona{upvstest.Self(), upvstest.Self(), {Name: "empty"}},

@@ -17,6 +17,7 @@ import (
 func noCache(c *bearer.Config) { c.DisableCache = true }
 
 func TestCacheNeverChangesAVerdict(t *testing.T) {
+	t.Parallel()
 	keys := []testkit.TokenKey{quickKey("1"), quickKey("2"), quickKey("2"), quickKey("")}
 	steps := []time.Duration{time.Second, 11 * time.Second, 45 * time.Second, 11 * time.Minute, -40 * time.Second, 25 * time.Hour}
 	lifetimes := []time.Duration{10 * time.Second, time.Hour, 100 * time.Hour, 100 * time.Hour}
@@ -71,6 +72,7 @@ func TestCacheNeverChangesAVerdict(t *testing.T) {
 }
 
 func TestKnownSignatureServesOnlyItsOwnToken(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	token, other := r.token(nil), strings.Split(r.token(edits{"acr": `"1"`}), ".")
 	r.passes(token)
@@ -88,6 +90,7 @@ func TestKnownSignatureServesOnlyItsOwnToken(t *testing.T) {
 }
 
 func TestCacheChecksTimesOnEveryHit(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	token := r.token(edits{"exp": testkit.Unix(testkit.Epoch.Add(time.Minute))})
 	r.passes(token)
@@ -100,6 +103,7 @@ func TestCacheChecksTimesOnEveryHit(t *testing.T) {
 }
 
 func TestCachedTokenDiesWithItsKeysNameOrAlg(t *testing.T) {
+	t.Parallel()
 	for cause, change := range map[string]func(*testkit.TokenKey){
 		"no usable key": func(k *testkit.TokenKey) { k.ID = "renamed" }, "alg does not match": func(k *testkit.TokenKey) { k.Alg = "PS256" },
 	} {

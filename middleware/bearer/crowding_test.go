@@ -33,6 +33,7 @@ func (r *rig) crowd(clients, rounds int) (issued, checks int) {
 }
 
 func TestDeadTokensMakeRoomForLiveOnes(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, func(c *bearer.Config) { c.CacheBytes = 256 << 10 }) // some 100 tokens
 	r.key = testkit.EdKey("1")
 	r.issuer.Publish(r.key)
@@ -45,6 +46,7 @@ func TestDeadTokensMakeRoomForLiveOnes(t *testing.T) {
 }
 
 func TestTokenStaysCachedWhileItIsValid(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	near, far := r.token(edits{"exp": testkit.Unix(testkit.Epoch.Add(time.Minute))}), r.token(edits{"exp": "253402300799"})
 	r.passes(near)

@@ -13,6 +13,7 @@ import (
 )
 
 func TestOddDiscoveryDocuments(t *testing.T) {
+	t.Parallel()
 	key := quickKey("1")
 	const ours = `"issuer":"` + remote + `","jwks_uri":"` + remote + `/jwks"`
 	for members, cause := range map[string]string{
@@ -38,6 +39,7 @@ func TestOddDiscoveryDocuments(t *testing.T) {
 }
 
 func TestByteOrderMarks(t *testing.T) {
+	t.Parallel()
 	key := quickKey("1")
 	document := fmt.Appendf(nil, `{"issuer":%q,"jwks_uri":"%s/jwks","keys":[%s]}`, remote, remote, key.JWK())
 	for _, saved := range [][]byte{
@@ -67,6 +69,7 @@ func busy(retryAfter string) http.HandlerFunc {
 }
 
 func TestLastJWKSURIServesWhileDiscoveryFails(t *testing.T) {
+	t.Parallel()
 	old, next := quickKey("old"), quickKey("next")
 	for cause, c := range map[string]struct {
 		fault    http.HandlerFunc
@@ -93,6 +96,7 @@ func TestLastJWKSURIServesWhileDiscoveryFails(t *testing.T) {
 }
 
 func TestJWKSURICanMove(t *testing.T) {
+	t.Parallel()
 	old, next := quickKey("old"), quickKey("next")
 	moved := fmt.Appendf(nil, `{"issuer":%q,"jwks_uri":"%s/moved","keys":[%s]}`, remote, remote, next.JWK())
 	inBubble(t, then(new(atomic.Int64), remoteDiscovery, testkit.Body(moved)), keySet(old), func(r *rig) {
@@ -102,6 +106,7 @@ func TestJWKSURICanMove(t *testing.T) {
 }
 
 func TestTimeLimitIsForEachDownload(t *testing.T) {
+	t.Parallel()
 	key := quickKey("1")
 	slow := func(h http.HandlerFunc) http.HandlerFunc {
 		return func(w http.ResponseWriter, r *http.Request) {
@@ -113,6 +118,7 @@ func TestTimeLimitIsForEachDownload(t *testing.T) {
 }
 
 func TestRetryAfterIsObeyed(t *testing.T) {
+	t.Parallel()
 	key := quickKey("1")
 	for header, wait := range map[string]time.Duration{"120": 2 * time.Minute, "86400": 5 * time.Minute, "1": 10 * time.Second} {
 		for _, busyOne := range []string{"discovery", "keys"} {
@@ -135,6 +141,7 @@ func TestRetryAfterIsObeyed(t *testing.T) {
 }
 
 func TestIdleServiceRetriesAFailedRefresh(t *testing.T) {
+	t.Parallel()
 	key := quickKey("1")
 	var fetches atomic.Int64
 	inBubble(t, remoteDiscovery, then(&fetches, keySet(key), http.NotFound), func(r *rig) {
@@ -147,6 +154,7 @@ func TestIdleServiceRetriesAFailedRefresh(t *testing.T) {
 }
 
 func TestRetryAfterHoldsForUnknownKidsToo(t *testing.T) {
+	t.Parallel()
 	key := quickKey("1")
 	var fetches atomic.Int64
 	inBubble(t, remoteDiscovery, then(&fetches, keySet(key), busy("300")), func(r *rig) {
@@ -162,6 +170,7 @@ func TestRetryAfterHoldsForUnknownKidsToo(t *testing.T) {
 }
 
 func TestSecondDiscoveryAddressIsTriedAfterATimeout(t *testing.T) {
+	t.Parallel()
 	key := quickKey("1")
 	hang := func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
 	inBubble(t, then(new(atomic.Int64), hang, remoteDiscovery), keySet(key), func(r *rig) { r.passes(remoteToken(key)) })

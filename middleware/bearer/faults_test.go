@@ -33,6 +33,7 @@ func held(keys ...testkit.TokenKey) (handler http.HandlerFunc, arrived <-chan st
 }
 
 func TestKeyServerFaults(t *testing.T) {
+	t.Parallel()
 	// The two that hang are cut off by the real five-second limit.
 	for cause, fault := range map[string]http.HandlerFunc{
 		"EOF":               func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
@@ -76,6 +77,7 @@ func TestKeyServerFaults(t *testing.T) {
 }
 
 func TestKnownKeysDoNotWaitForAFetch(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.passes(r.token(nil))
 	handler, arrived, release := held(quickKey("next")) // if it were awaited, the key would be gone
@@ -90,6 +92,7 @@ func TestKnownKeysDoNotWaitForAFetch(t *testing.T) {
 }
 
 func TestIssuerIsDownFromTheStart(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	t.Run("stop an issuer", func(t *testing.T) { r.issuer = testkit.NewIssuer(t) })
 	r = r.twin()
@@ -98,6 +101,7 @@ func TestIssuerIsDownFromTheStart(t *testing.T) {
 }
 
 func TestLastGoodKeysServeForADay(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	token := r.token(edits{"exp": testkit.Unix(testkit.Epoch.Add(48 * time.Hour))})
 	r.passes(token)
@@ -113,6 +117,7 @@ func TestLastGoodKeysServeForADay(t *testing.T) {
 }
 
 func TestConcurrentFirstRequestsFetchOnce(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	handler, arrived, release := held(r.key)
 	r.issuer.Serve(handler)
@@ -135,6 +140,7 @@ func TestConcurrentFirstRequestsFetchOnce(t *testing.T) {
 }
 
 func TestUnknownKidsFetchOncePerInterval(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.passes(r.token(nil))
 	rest := "." + b64(r.claims(nil).Bytes()) + ".AAAA"
@@ -159,6 +165,7 @@ func TestUnknownKidsFetchOncePerInterval(t *testing.T) {
 }
 
 func TestCancelledRequestHarmsNoOther(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	handler, arrived, release := held(r.key)
 	r.issuer.Serve(handler)

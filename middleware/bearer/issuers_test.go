@@ -32,6 +32,7 @@ func publicPEM(key testkit.TokenKey) string {
 }
 
 func TestFixedKeysAsPeopleSaveThem(t *testing.T) {
+	t.Parallel()
 	r, cert, ca := newRig(t), testkit.Key("a").Leaf, testkit.Key("b")
 	public, _ := cert.PublicKey.(*rsa.PublicKey)
 	spki, ed := publicPEM(r.key), testkit.EdKey("ed")
@@ -59,6 +60,7 @@ func TestFixedKeysAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestBadIssuerOptionsAreNamed(t *testing.T) {
+	t.Parallel()
 	private, _, err := dev.EncodePEM(testkit.Key("a"))
 	weak := testkit.TokenKey{Signer: testkit.Must(rsa.GenerateKey(rand.Reader, 1024))} //nolint:gosec // it must be refused
 	good := []byte(publicPEM(testkit.RSAKey("a")))
@@ -79,6 +81,7 @@ func TestBadIssuerOptionsAreNamed(t *testing.T) {
 }
 
 func TestHTTPInsideAClusterIsPerIssuer(t *testing.T) {
+	t.Parallel()
 	const plain, secure = "http://keycloak.cluster.invalid", "https://secure.invalid"
 	r := newRig(t)
 	client := &http.Client{Transport: testkit.Transport(func(w http.ResponseWriter, asked *http.Request) {
@@ -104,6 +107,7 @@ func authenticatorOf(clock *testkit.Clock, issuers ...bearer.Issuer) *bearer.Aut
 }
 
 func TestEachIssuerHasItsOwnNamesAndLevels(t *testing.T) {
+	t.Parallel()
 	own, clock := withFixedKey("urn:own", testkit.Audience), &testkit.Clock{}
 	own.ScopeClaim, own.RolesClaim, own.Levels = []string{"scp"}, []string{"realm_access", "roles"}, claims.Levels{"gold": claims.Level4, "4": claims.Level1}
 	api := testkit.NewAPI(t).Serve(authenticatorOf(clock, own, withFixedKey("urn:usual", testkit.Audience)))
@@ -132,6 +136,7 @@ func (h byHeader) Authenticate(r *http.Request) (claims.Principal, error) {
 }
 
 func TestSeveralTokenAuthenticators(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	api := testkit.NewAPI(t).Serve(s.SSO,
 		authenticatorOf(s.Clock, withFixedKey("urn:one", testkit.Audience)), byHeader{"Cookie", "own=1"}, byHeader{"X-Key", "key"},
@@ -159,6 +164,7 @@ func TestSeveralTokenAuthenticators(t *testing.T) {
 }
 
 func TestATokenIsJudgedByTheRulesOfItsOwnAudience(t *testing.T) {
+	t.Parallel()
 	clock, strict := &testkit.Clock{}, withFixedKey("urn:one", "other")
 	strict.RequireATJWT, strict.Keys = true, testkit.RSAKey("b").JWK()
 	api := testkit.NewAPI(t).Serve(authenticatorOf(clock, strict), authenticatorOf(clock, withFixedKey("urn:one", testkit.Audience)))

@@ -20,6 +20,7 @@ import (
 )
 
 func TestDiscovery(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	var path, document atomic.Pointer[string]
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
@@ -62,6 +63,7 @@ func TestDiscovery(t *testing.T) {
 }
 
 func TestRemoteIssuerCannotPointAtLoopback(t *testing.T) {
+	t.Parallel()
 	for location, cause := range map[string]string{"https://keys.invalid/k": "<nil>", "http://127.0.0.1:1/k": "points at this machine"} {
 		r := newRig(t, func(c *bearer.Config) {
 			c.Issuers[0].URL = "https://issuer.invalid"
@@ -74,6 +76,7 @@ func TestRemoteIssuerCannotPointAtLoopback(t *testing.T) {
 }
 
 func TestKeySetRedirectsStayOnTheirOrigin(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	elsewhere := testkit.NewIssuer(t, r.key)
 	r.issuer.Serve(func(w http.ResponseWriter, req *http.Request) {
@@ -89,6 +92,7 @@ func TestKeySetRedirectsStayOnTheirOrigin(t *testing.T) {
 }
 
 func TestUnusableKeysAreSkipped(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	short := testkit.TokenKey{ID: "short", Alg: "RS256", Signer: testkit.Must(rsa.GenerateKey(rand.Reader, 1024))} //nolint:gosec // must be refused
 	marked := func(key testkit.TokenKey, member string) string { return "{" + member + "," + string(key.JWK()[1:]) }
@@ -112,6 +116,7 @@ func TestUnusableKeysAreSkipped(t *testing.T) {
 }
 
 func TestRotation(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct{ old, next, cause string }{
 		"a new kid": {"1", "2", "no usable key"}, "the same kid": {"1", "1", "does not verify"}, "no kid": {"", "", "does not verify"},
 	} {
@@ -129,6 +134,7 @@ func TestRotation(t *testing.T) {
 }
 
 func TestWithdrawnKeyStopsAtTheNextRefresh(t *testing.T) {
+	t.Parallel()
 	r, kept := newRig(t), quickKey("kept")
 	r.issuer.Publish(r.key, kept)
 	withdrawn, other := r.token(nil), kept.Sign(r.claims(nil))
@@ -151,6 +157,7 @@ func TestWithdrawnKeyStopsAtTheNextRefresh(t *testing.T) {
 }
 
 func TestIdleServiceRefreshesToo(t *testing.T) {
+	t.Parallel()
 	old, next := quickKey("old"), quickKey("next")
 	synctest.Test(t, func(t *testing.T) {
 		var published atomic.Pointer[testkit.TokenKey]
@@ -171,6 +178,7 @@ func TestIdleServiceRefreshesToo(t *testing.T) {
 }
 
 func TestKeySetLimits(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	sized := func(keys, padding int) *rig {
 		filler := append(slices.Repeat([]string{`{}`}, keys-2), `{"x":"`+strings.Repeat("x", padding)+`"}`)

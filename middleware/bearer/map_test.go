@@ -36,6 +36,7 @@ func (m *recorder) install(c *bearer.Config) {
 }
 
 func TestMapReplacesTheMappingAndIsCached(t *testing.T) {
+	t.Parallel()
 	var m recorder
 	r := newRig(t, m.install)
 	for _, e := range []edits{machine, nil} {
@@ -60,6 +61,7 @@ func TestMapReplacesTheMappingAndIsCached(t *testing.T) {
 }
 
 func TestMapSeesNothingThatFailsACheck(t *testing.T) {
+	t.Parallel()
 	var m recorder
 	r := newRig(t, m.install)
 	r.invalid(r.token(machine.With(edits{"act": "null", "acr": "null", "cnf": `{"jkt":"a"}`})), "cnf")
@@ -90,6 +92,7 @@ func TestMapSeesNothingThatFailsACheck(t *testing.T) {
 }
 
 func TestFailingMapGives401AndIsNotCached(t *testing.T) {
+	t.Parallel()
 	whole := claims.Principal{Actor: clientID, Subject: clientID}
 	var result func() (claims.Principal, error)
 	r := newRig(t, func(c *bearer.Config) {
@@ -116,6 +119,7 @@ func TestFailingMapGives401AndIsNotCached(t *testing.T) {
 }
 
 func TestIssuerWithAMap(t *testing.T) {
+	t.Parallel()
 	config := bearer.Config{Issuers: []bearer.Issuer{{URL: "https://login.example", Audiences: []string{"a"}, RolesClaim: []string{"groups"}}}}
 	new(recorder).install(&config)
 	if _, err := json.Marshal(config.Issuers); err != nil {

@@ -60,6 +60,7 @@ func pass(d time.Duration) {
 }
 
 func TestBadTokenJustBeforeARotation(t *testing.T) {
+	t.Parallel()
 	expired := edits{"exp": testkit.Unix(testkit.Epoch.Add(-30 * time.Second))}
 	for name, c := range map[string]struct {
 		kid   string
@@ -90,6 +91,7 @@ func TestBadTokenJustBeforeARotation(t *testing.T) {
 }
 
 func TestKidsThatTheIssuerHasAnsweredGet401(t *testing.T) {
+	t.Parallel()
 	r, next := newRig(t), quickKey("next")
 	retired, one, two := r.token(nil), quickKey("1").Sign(r.claims(nil)), quickKey("2").Sign(r.claims(nil))
 	r.invalid(one, "no usable key")
@@ -107,6 +109,7 @@ func TestKidsThatTheIssuerHasAnsweredGet401(t *testing.T) {
 }
 
 func TestMadeUpKidsAreRememberedWithinABound(t *testing.T) {
+	t.Parallel()
 	r, key := newRig(t), quickKey("")
 	r.passes(r.token(nil))
 	r.settle()
@@ -124,6 +127,7 @@ func TestMadeUpKidsAreRememberedWithinABound(t *testing.T) {
 }
 
 func TestFetchUnderWayIsNotTheLastWord(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		slow int64
 		kid  string
@@ -147,6 +151,7 @@ func TestFetchUnderWayIsNotTheLastWord(t *testing.T) {
 }
 
 func TestHangingUpIsNoOutage(t *testing.T) {
+	t.Parallel()
 	for _, kid := range []string{"next", "a", ""} {
 		r, next := newRig(t), quickKey(kid)
 		r.passes(r.token(nil))
@@ -170,6 +175,7 @@ func TestHangingUpIsNoOutage(t *testing.T) {
 }
 
 func TestBadSignatureWhenWeCannotAsk(t *testing.T) {
+	t.Parallel()
 	r, forger := newRig(t), testkit.RSAKey("b")
 	r.passes(r.token(nil))
 	for range 2 { // the second comes too soon for a fetch
@@ -188,6 +194,7 @@ func TestBadSignatureWhenWeCannotAsk(t *testing.T) {
 }
 
 func TestOneKidRepeatedCrowdsOutNoOther(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.passes(r.token(nil))
 	r.settle()
@@ -202,6 +209,7 @@ func TestOneKidRepeatedCrowdsOutNoOther(t *testing.T) {
 }
 
 func TestCloseDuringAFetch(t *testing.T) {
+	t.Parallel()
 	key := quickKey("1")
 	hang := func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
 	inBubble(t, then(new(atomic.Int64), remoteDiscovery, hang), keySet(key), func(r *rig) {
@@ -217,6 +225,7 @@ func TestCloseDuringAFetch(t *testing.T) {
 }
 
 func TestReadyFetchesNothingWhileThereAreKeys(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.passes(r.token(nil))
 	r.issuer.Serve(http.NotFound)

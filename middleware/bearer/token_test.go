@@ -22,6 +22,7 @@ import (
 var b64 = base64.RawURLEncoding.EncodeToString
 
 func TestAlgorithms(t *testing.T) {
+	t.Parallel()
 	keys := []testkit.TokenKey{
 		testkit.ECKey("ES256", "ES256", elliptic.P256()), testkit.ECKey("ES384", "ES384", elliptic.P384()), testkit.ECKey("ES512", "ES512", elliptic.P521()), testkit.EdKey("EdDSA"),
 	}
@@ -49,6 +50,7 @@ func TestAlgorithms(t *testing.T) {
 
 // Each token differs from its twin in the one defect, and goes through HTTP.
 func TestRefusedTokens(t *testing.T) {
+	t.Parallel()
 	otherKey := testkit.RSAKey("b")
 	otherKey.ID = "a"
 	other := testkit.NewIssuer(t, otherKey)
@@ -120,6 +122,7 @@ func TestRefusedTokens(t *testing.T) {
 }
 
 func TestAuthorizationHeader(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	token := r.token(nil)
 	for want, headers := range map[string][][]string{
@@ -138,6 +141,7 @@ func TestAuthorizationHeader(t *testing.T) {
 }
 
 func TestConfigNamesEveryFault(t *testing.T) {
+	t.Parallel()
 	_, err := bearer.New(bearer.Config{})
 	testkit.WantError(t, err, "Issuers is empty")
 	api := []string{"api"}
@@ -155,11 +159,13 @@ func TestConfigNamesEveryFault(t *testing.T) {
 }
 
 func TestIssuerNeedsItsURLBesideAJWKSURL(t *testing.T) {
+	t.Parallel()
 	_, err := bearer.New(bearer.Config{Issuers: []bearer.Issuer{{JWKSURL: "https://issuer.example/keys", Audiences: []string{"api"}}}})
 	testkit.WantError(t, err, "[0].URL is missing")
 }
 
 func TestOwnLevelTable(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, func(c *bearer.Config) { c.Levels = claims.Levels{"gold": claims.Level4} })
 	if p, err := r.Authenticate(request(t.Context(), "Bearer "+r.token(edits{"acr": `"gold"`}))); err != nil || p.Level != claims.Level4 {
 		t.Errorf("got %v, %v", p, err)

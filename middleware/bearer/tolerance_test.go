@@ -11,6 +11,7 @@ import (
 )
 
 func TestNullInATokenIsAbsent(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	for _, name := range []string{"nbf", "iat", "cnf", "auth_time", "jti", "scope", "roles", "slovensko.sk:delegation/delegation_type"} {
 		r.passes(r.token(edits{name: "null"}))
@@ -30,6 +31,7 @@ func TestNullInATokenIsAbsent(t *testing.T) {
 }
 
 func TestKeysInAHeaderAreIgnored(t *testing.T) {
+	t.Parallel()
 	r, forger := newRig(t), testkit.RSAKey("b")
 	forger.ID = r.key.ID
 	elsewhere := testkit.NewIssuer(t, forger)
@@ -46,6 +48,7 @@ func TestKeysInAHeaderAreIgnored(t *testing.T) {
 }
 
 func TestIssuersKeyWithoutAKid(t *testing.T) {
+	t.Parallel()
 	r, old, next := newRig(t), quickKey(""), quickKey("")
 	r.issuer.Publish(old)
 	old.ID = "1"
@@ -60,6 +63,7 @@ func TestIssuersKeyWithoutAKid(t *testing.T) {
 }
 
 func TestOtherSchemeBesideOurs(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	for c := range rune(0x80) {
 		_, err := r.Authenticate(request(t.Context(), "Bearer"+string(c)+"x y"))

@@ -8,6 +8,7 @@ import (
 )
 
 func TestSetWithNoUsableKeyWithdrawsAll(t *testing.T) {
+	t.Parallel()
 	for _, document := range []string{
 		`{"keys":[]}`, "\uFEFF{ \"keys\" : [ ] }\r\n", `{"keys":[{"kty":"AKP","kid":"new"}]}`,
 		`{"keys":[{"use":"enc",` + string(testkit.RSAKey("a").JWK()[1:]) + `]}`,
@@ -37,6 +38,7 @@ func TestSetWithNoUsableKeyWithdrawsAll(t *testing.T) {
 }
 
 func TestReplyThatIsNoKeySetWithdrawsNothing(t *testing.T) {
+	t.Parallel()
 	for _, document := range []string{``, `{}`, `null`, `[]`, `{"error":"busy"}`, `{"keys":null}`, `{"keys":{}}`, `{"keys":[`} {
 		r := newRig(t)
 		r.passes(r.token(nil))

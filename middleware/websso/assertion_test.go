@@ -48,6 +48,7 @@ func (s *watchedStore) stored(t *testing.T) (all string) {
 }
 
 func TestAssertionStandsAloneFromSignedBytes(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, keeping)
 	verifier := saml2.Party{Peer: testkit.IdPEntity("idp"), Now: s.Clock.Now()}
 	for _, encrypted := range []bool{false, true} {
@@ -75,6 +76,7 @@ func TestAssertionStandsAloneFromSignedBytes(t *testing.T) {
 }
 
 func TestCapturedAssertionStandsAlone(t *testing.T) {
+	t.Parallel()
 	config := captureConfig(t, successAt)
 	party := saml2.Party{
 		EntityID: config.EntityID, Peer: testkit.Must(saml2.ReadMetadata(config.IdPMetadata, saml2.IdP)), AllowSHA1: true, Now: config.Now(),
@@ -88,6 +90,7 @@ func TestCapturedAssertionStandsAlone(t *testing.T) {
 }
 
 func TestAssertionIsKeptAsACredential(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t, keeping)
 	b, _ := s.LogIn(upvstest.Delegated())
 	xml := testkit.Must(s.SSO.Assertion(withCookies(t, s, b)))
@@ -118,6 +121,7 @@ func TestAssertionIsKeptAsACredential(t *testing.T) {
 }
 
 func TestAssertionGoesWithItsSession(t *testing.T) {
+	t.Parallel()
 	idpLogout := func(s *testkit.Service, login saml2.Login) {
 		idp := s.IdP(testkit.Key("idp"))
 		testkit.NewBrowser(t).Send(testkit.Must(idp.LogoutRequest(idp.Peer.Logout[0], saml2.NewID(), login, "")))
@@ -154,6 +158,7 @@ func TestAssertionGoesWithItsSession(t *testing.T) {
 }
 
 func TestAssertionNeedsTheOptionAndTheStore(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t)
 	b, _ := s.LogIn(upvstest.Self())
 	_, err := s.SSO.Assertion(withCookies(t, s, b))
@@ -170,6 +175,7 @@ func TestAssertionNeedsTheOptionAndTheStore(t *testing.T) {
 }
 
 func TestAnAssertionForOneUseIsNotKept(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t, keeping)
 	b := testkit.NewBrowser(t)
 	x := s.Begin(b, "/")

@@ -15,6 +15,7 @@ import (
 )
 
 func TestNavigationBehindAServiceWorker(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for _, headers := range [][]string{
 		{"Sec-Fetch-Mode", "navigate", "Sec-Fetch-Dest", "empty"},
@@ -29,6 +30,7 @@ func TestNavigationBehindAServiceWorker(t *testing.T) {
 }
 
 func TestLoginUnderASecondHostName(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	second := strings.Replace(s.URL, "127.0.0.1", "localhost", 1)
 	for _, path := range []string{"/saml/login?level=3&return=%2Flevel3", "/level3"} {
@@ -81,6 +83,7 @@ func TestManyTabsAtOnceStayWithinTheLimitsOfProxies(t *testing.T) {
 }
 
 func TestRefusalShowsInAFrameOfTheSameOrigin(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	page := testkit.NewBrowser(t).Get(s.URL+"/page", "Sec-Fetch-Mode", "navigate", "Sec-Fetch-Dest", "iframe").Want(t, 401, middleware.CodeUnauthenticated)
 	testkit.WantText(t, page.Header.Get("Content-Security-Policy"), "frame-ancestors 'self'")
@@ -88,6 +91,7 @@ func TestRefusalShowsInAFrameOfTheSameOrigin(t *testing.T) {
 }
 
 func TestALinkThatHtmxFollowsIsAskedForAgainAsAPage(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	for _, link := range []string{s.URL + "/form?a=1", s.URL + "/saml/login?return=/form"} {
 		for boosted, want := range map[string]string{"true": link, "": ""} { // a poll must not move the page

@@ -43,6 +43,7 @@ func decoded(t *testing.T, name string) []byte {
 }
 
 func TestCapturedSuccess(t *testing.T) {
+	t.Parallel()
 	config, xml := captureConfig(t, successAt), decoded(t, "response-success.base64")
 	sso := testkit.Must(websso.New(config))
 	_, err := sso.VerifyResponse(t.Context(), xml, "_other")
@@ -64,6 +65,7 @@ func TestCapturedSuccess(t *testing.T) {
 
 // With UPVS_EVERY_BYTE set, as in CI, it changes each byte; otherwise every 41st.
 func TestCapturedSuccessFailsOnceAByteChanges(t *testing.T) {
+	t.Parallel()
 	sso, xml := testkit.Must(websso.New(captureConfig(t, successAt))), decoded(t, "response-success.base64")
 	// XML signatures leave out unused namespace declarations and their own KeyInfo.
 	unsigned := append(regexp.MustCompile(`xmlns:(enc|x500|xs)="[^"]*"`).FindAllIndex(xml, -1),
@@ -86,12 +88,14 @@ func TestCapturedSuccessFailsOnceAByteChanges(t *testing.T) {
 }
 
 func TestCapturedRefusal(t *testing.T) {
+	t.Parallel()
 	sso := testkit.Must(websso.New(captureConfig(t, "2018-11-06T10:11:30Z")))
 	_, err := sso.VerifyResponse(t.Context(), decoded(t, "response-no-authn-context.base64"), "_dbe09605-0e1b-4c67-a7fb-b2362eb970a9")
 	testkit.WantError(t, err, "login_refused", "Requester/NoAuthnContext")
 }
 
 func TestCapturedLogoutRequest(t *testing.T) {
+	t.Parallel()
 	config, log := captureConfig(t, "2018-12-19T13:35:00Z"), new(testkit.Log)
 	config.Logger = log.Logger()
 	query := strings.TrimSpace(string(testkit.Capture(t, "logout-request.query")))
@@ -125,6 +129,7 @@ func capturedPeer(t *testing.T, metadata, at string) *saml2.Party {
 }
 
 func TestCapturedEncryptedResponse(t *testing.T) {
+	t.Parallel()
 	const request = "_0c8908ca02cd05a59416bfab9a9e71839d63b0d3"
 	sso, xml := testkit.Must(websso.New(fixConfig(t, "2024-11-21T17:46:35Z", new(testkit.Log)))), decoded(t, "response-2024-encrypted.base64")
 	_, err := sso.VerifyResponse(t.Context(), xml, request)
@@ -134,6 +139,7 @@ func TestCapturedEncryptedResponse(t *testing.T) {
 }
 
 func TestCapturedLogoutRequestHoldsForTwentyMinutes(t *testing.T) {
+	t.Parallel()
 	query := strings.TrimSpace(string(testkit.Capture(t, "logout-request-2024.query")))
 	for at, cause := range map[string]string{"08:22:38": "not yet valid", "08:25:39": "", "08:45:38": "", "08:48:39": "has expired"} {
 		log := new(testkit.Log)
@@ -152,6 +158,7 @@ func TestCapturedLogoutRequestHoldsForTwentyMinutes(t *testing.T) {
 }
 
 func TestCapturedLogoutResponse(t *testing.T) {
+	t.Parallel()
 	const endpoint, request = "https://localhost.dev:3001/auth/saml/logout", "_4e46217245030109c3ec88e5e21dc161607c459b"
 	query := strings.TrimSpace(string(testkit.Capture(t, "logout-response-2024.query")))
 	us := capturedPeer(t, "idp-metadata-fix.xml", "2024-11-22T11:46:12Z")
@@ -164,6 +171,7 @@ func TestCapturedLogoutResponse(t *testing.T) {
 }
 
 func TestCapturedAssertionsVerify(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct{ file, metadata, at string }{
 		{"assertion-2022-websso-intact.xml", "idp-metadata-2022-assembled.xml", "2022-04-22T10:05:47Z"},
 		{"assertion-2018-as-kept-for-obo.xml", "idp-metadata-dev.xml", successAt},
@@ -186,6 +194,7 @@ func TestCapturedAssertionsVerify(t *testing.T) {
 
 // These are no logins, and show only that the mapping takes them.
 func TestCapturedTokensOfTheSTS(t *testing.T) {
+	t.Parallel()
 	for file, want := range map[string]string{
 		"assertion-2017-sts-obo-authority.xml": "subject=de240e27-ce92-40d3-805b-1b9432021e7e delegation=statutory",
 		"assertion-2026-sts-tech.xml":          "subject=d665be4f-10b3-4e2f-a1e3-9675479e8ce2 delegation=delegated(1)",
@@ -196,6 +205,7 @@ func TestCapturedTokensOfTheSTS(t *testing.T) {
 }
 
 func TestCapturedProductionMetadata(t *testing.T) {
+	t.Parallel()
 	metadata := testkit.Capture(t, "idp-metadata-prod-2025.xml")
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = metadata })
 	wantVerdict(t, s.SSO.Ready(t.Context()), "")
@@ -205,6 +215,7 @@ func TestCapturedProductionMetadata(t *testing.T) {
 }
 
 func TestCapturedLogoutFailure(t *testing.T) {
+	t.Parallel()
 	response := testkit.Must(saml2.Parse(testkit.Capture(t, "logout-response-different-user.xml")))
 	s := testkit.NewService(t)
 	b, id := beginLogout(t, s)
@@ -217,6 +228,7 @@ func TestCapturedLogoutFailure(t *testing.T) {
 }
 
 func TestCapturedMetadataLoadsWithAWarning(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = testkit.Capture(t, "idp-metadata-fix.xml") })
 	testkit.WantText(t, s.Log.Take(), `level=WARN msg="upvsauth: the IdP's metadata has expired" date=2026-01-24`)
 	testkit.WantError(t, s.SSO.Ready(t.Context()), "no signing certificate")
@@ -226,6 +238,7 @@ func TestCapturedMetadataLoadsWithAWarning(t *testing.T) {
 }
 
 func TestMetadataTakesTheRegisteredShape(t *testing.T) {
+	t.Parallel()
 	var outline func(el *etree.Element) string
 	outline = func(el *etree.Element) string {
 		// We take neither an artifact nor a redirected Response, so we do not offer to.

@@ -10,6 +10,7 @@ import (
 )
 
 func TestSessionCookieIsFoundAmongOthers(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	ours := b.Cookies(s.URL)[0]
@@ -26,6 +27,7 @@ func TestSessionCookieIsFoundAmongOthers(t *testing.T) {
 
 // net/http reads no cookie of a request that has so many.
 func TestAssertionAmongThousandsOfCookies(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, keeping)
 	b, _ := s.LogIn(upvstest.Self())
 	r := withCookies(t, s, b)

@@ -50,6 +50,7 @@ func wantShared(t *testing.T, page testkit.Page, want bool) {
 }
 
 func TestOnlyTrustedOriginsReadOurAnswers(t *testing.T) {
+	t.Parallel()
 	for _, on := range []bool{true, false} {
 		s := testkit.NewService(t, sharing(on))
 		stranger := testkit.NewBrowser(t)
@@ -84,6 +85,7 @@ func TestOnlyTrustedOriginsReadOurAnswers(t *testing.T) {
 }
 
 func TestPreflightsAreAnsweredInPlaceOfARefusal(t *testing.T) {
+	t.Parallel()
 	s, off, stranger := testkit.NewService(t, sharing(true)), testkit.NewService(t, sharing(false)), testkit.NewBrowser(t)
 	person, _ := s.LogIn(upvstest.Self())
 	for path, status := range map[string]int{"/": 401, "/personal": 401, "/saml/session": 405, "/saml/logout": 405} {
@@ -106,6 +108,7 @@ func TestPreflightsAreAnsweredInPlaceOfARefusal(t *testing.T) {
 }
 
 func TestCORSBesideTheUsersOwnMiddleware(t *testing.T) {
+	t.Parallel()
 	s, stranger := testkit.NewService(t, sharing(true)), testkit.NewBrowser(t)
 	accountant, _ := s.LogIn(upvstest.Delegated())
 	tokens := testkit.Must(bearer.New(bearer.Config{Issuers: []bearer.Issuer{{URL: "urn:issuer", Audiences: []string{"a"}, Keys: testkit.RSAKey("a").JWK()}}}))
@@ -143,6 +146,7 @@ func TestCORSBesideTheUsersOwnMiddleware(t *testing.T) {
 }
 
 func TestCORSNeedsTrustedOrigins(t *testing.T) {
+	t.Parallel()
 	config := testkit.NewService(t, sharing(true)).Config
 	config.TrustedOrigins = nil
 	_, err := websso.New(config)

@@ -55,6 +55,7 @@ func (s *strictStore) Logout(ctx context.Context, key websso.Key, at time.Time, 
 }
 
 func TestEveryCallHasADeadlineAndAnEndedSessionRaisesNoAlarm(t *testing.T) {
+	t.Parallel()
 	store := &strictStore{t: t}
 	s := testkit.NewService(t, sliding, keeping, func(c *websso.Config) { c.Store, store.Store = store, &websso.MemoryStore{Now: c.Now} })
 	b, login := s.LogIn(upvstest.Self())
@@ -72,6 +73,7 @@ func TestEveryCallHasADeadlineAndAnEndedSessionRaisesNoAlarm(t *testing.T) {
 }
 
 func TestAFullMemoryStoreIsNotReady(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.Store = &websso.MemoryStore{MaxSessions: 1, Now: c.Now} })
 	testkit.Must(0, s.SSO.Ready(t.Context()))
 	s.LogIn(upvstest.Self())

@@ -20,6 +20,7 @@ import (
 )
 
 func TestEdgesOfTheConfig(t *testing.T) {
+	t.Parallel()
 	good := testkit.NewService(t).Config
 	for cause, edits := range map[string][]func(*websso.Config){
 		"BaseURL must have no query": {
@@ -49,6 +50,7 @@ type brokenSigner struct{ *rsa.PrivateKey }
 func (brokenSigner) Sign(io.Reader, []byte, crypto.SignerOpts) ([]byte, error) { return nil, errDown }
 
 func TestSignerThatFails(t *testing.T) {
+	t.Parallel()
 	one, store := newFaultyStore(t)
 	two := testkit.NewService(t, func(c *websso.Config) {
 		key, _ := c.SigningKey.PrivateKey.(*rsa.PrivateKey)
@@ -64,6 +66,7 @@ func TestSignerThatFails(t *testing.T) {
 }
 
 func TestMessagesWaitForTheMetadata(t *testing.T) {
+	t.Parallel()
 	down := httptest.NewServer(http.NotFoundHandler())
 	defer down.Close()
 	one := testkit.NewService(t)
@@ -77,6 +80,7 @@ func TestMessagesWaitForTheMetadata(t *testing.T) {
 }
 
 func TestStepUpDuringAnOutage(t *testing.T) {
+	t.Parallel()
 	for _, method := range []string{"Get", "Update"} {
 		s, store := newFaultyStore(t)
 		b, _ := s.LogIn(upvstest.LowLevel())
@@ -91,6 +95,7 @@ func TestStepUpDuringAnOutage(t *testing.T) {
 }
 
 func TestOnlyTwoForcedLoginsInARowAreALoop(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	for _, path := range []string{"/saml/login?max_age=60", "/saml/login", "/saml/login?max_age=60"} {
@@ -104,6 +109,7 @@ func TestOnlyTwoForcedLoginsInARowAreALoop(t *testing.T) {
 }
 
 func TestLogoutTellsOneIdPNothingOfAnother(t *testing.T) {
+	t.Parallel()
 	one, store := newFaultyStore(t)
 	two := testkit.NewService(t, func(c *websso.Config) {
 		c.Store, c.IdPMetadata = store, bytes.Replace(c.IdPMetadata, []byte(testkit.IdPURL), []byte("https://production.invalid"), 1)
@@ -114,6 +120,7 @@ func TestLogoutTellsOneIdPNothingOfAnother(t *testing.T) {
 }
 
 func TestSecondClickStillHearsOfAFailure(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := beginLogout(t, s) // its answer never comes
 	s.Clock.Advance(time.Second)
@@ -128,6 +135,7 @@ func TestSecondClickStillHearsOfAFailure(t *testing.T) {
 }
 
 func TestSecondClickDuringAnOutage(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t)
 	b, _ := beginLogout(t, s)
 	store.fail("Hit")
@@ -136,6 +144,7 @@ func TestSecondClickDuringAnOutage(t *testing.T) {
 }
 
 func TestOrdinaryLoginMayStepDown(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	x := s.Begin(b, "/saml/login")
@@ -143,6 +152,7 @@ func TestOrdinaryLoginMayStepDown(t *testing.T) {
 }
 
 func TestLogoutRequestThatCannotBeRecordedIsCarriedOut(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t)
 	b, login := s.LogIn(upvstest.Self())
 	request, status := logoutRequest(t, s, login)
@@ -154,6 +164,7 @@ func TestLogoutRequestThatCannotBeRecordedIsCarriedOut(t *testing.T) {
 }
 
 func TestIdPLogoutThatCannotBeAnswered(t *testing.T) {
+	t.Parallel()
 	entity := testkit.IdPEntity("idp")
 	entity.Logout = nil
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = entity.Metadata(saml2.IdP) })
@@ -166,6 +177,7 @@ func TestIdPLogoutThatCannotBeAnswered(t *testing.T) {
 }
 
 func TestNotesSurviveTheirRecordAndTakeNoSessionsRoom(t *testing.T) {
+	t.Parallel()
 	store := &recordStore{}
 	s := testkit.NewService(t, func(c *websso.Config) { c.Store, store.Now, store.MaxSessions = store, c.Now, 1 })
 	b, _ := beginLogout(t, s)
@@ -178,6 +190,7 @@ func TestNotesSurviveTheirRecordAndTakeNoSessionsRoom(t *testing.T) {
 }
 
 func TestMemoryStoreBetweenSweeps(t *testing.T) {
+	t.Parallel()
 	clock := &testkit.Clock{}
 	store, entry := &websso.MemoryStore{MaxSessions: 1, Now: clock.Now}, websso.Entry{Session: &websso.Session{}, TTL: time.Millisecond}
 	testkit.Must(0, store.Put(t.Context(), websso.Key{1}, entry))
@@ -188,12 +201,14 @@ func TestMemoryStoreBetweenSweeps(t *testing.T) {
 }
 
 func TestDamagedRecordsDoNotOpen(t *testing.T) {
+	t.Parallel()
 	record := recordV1(t)
 	testkit.WantError(t, new(websso.Session).UnmarshalBinary(record[:len(record)-1]), "malformed")
 	testkit.WantError(t, new(websso.Session).UnmarshalBinary(bytes.Replace(record, []byte(`"DelegationType"`), []byte(`"X"`), 1)), "DelegationType")
 }
 
 func TestOddReturnTargets(t *testing.T) {
+	t.Parallel()
 	s, longest := testkit.NewService(t), "/"+strings.Repeat("x", 2047)
 	for target, want := range map[string]string{"//user@/a": "/", "/a/./b": "/", longest: longest, "/a;b,c~t~": "/a;b,c~t~"} {
 		b := testkit.NewBrowser(t)
@@ -203,6 +218,7 @@ func TestOddReturnTargets(t *testing.T) {
 }
 
 func TestFailedLoginKeepsTheSessionThatItWouldReplace(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t)
 	b, _ := s.LogIn(upvstest.Self())
 	x := s.Begin(b, "/saml/login")
@@ -214,6 +230,7 @@ func TestFailedLoginKeepsTheSessionThatItWouldReplace(t *testing.T) {
 }
 
 func TestFullMemoryStoreUpdatesAndKeepsTheLatestLogout(t *testing.T) {
+	t.Parallel()
 	clock, ctx := &testkit.Clock{}, t.Context()
 	store, id := &websso.MemoryStore{MaxSessions: 1, Now: clock.Now}, websso.Key{1}
 	entry := websso.Entry{Session: &websso.Session{}, LogoutKeys: []websso.Key{{2}}, Issued: clock.Now(), TTL: time.Hour}
@@ -228,6 +245,7 @@ func TestFullMemoryStoreUpdatesAndKeepsTheLatestLogout(t *testing.T) {
 }
 
 func TestOtherBrowsersCostNoTabItsPlace(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	var tabs []*testkit.Exchange
 	for range 8 {
@@ -240,6 +258,7 @@ func TestOtherBrowsersCostNoTabItsPlace(t *testing.T) {
 }
 
 func TestSecondClickLeavesTheFirstItsAnswer(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, id := beginLogout(t, s)
 	b.Post(s.URL+"/saml/logout", nil)

@@ -49,6 +49,7 @@ func TestEncryptionAlgorithms(t *testing.T) {
 }
 
 func TestRSA15OnlyWhereTheMetadataListsIt(t *testing.T) {
+	t.Parallel()
 	loginEncrypted(t, testkit.NewService(t), "sp-encryption", samlidp.AsListed()).Want(t, 303, "")
 
 	entity := testkit.IdPEntity("idp")
@@ -64,6 +65,7 @@ func TestRSA15OnlyWhereTheMetadataListsIt(t *testing.T) {
 }
 
 func TestEncryptedAssertionInOtherShapes(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for name, shape := range map[string]func(*testkit.Exchange) *etree.Element{
 		"the key beside the data": func(x *testkit.Exchange) *etree.Element {
@@ -87,6 +89,7 @@ func TestEncryptedAssertionInOtherShapes(t *testing.T) {
 }
 
 func TestDecryptionFailuresLookAlike(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
 	damaged := func(path string, fromEnd int) *etree.Element {
@@ -127,6 +130,7 @@ func TestDecryptionFailuresLookAlike(t *testing.T) {
 }
 
 func TestOurKeyRollover(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) {
 		c.RolloverSigningKey = tls.Certificate{Certificate: testkit.Key("a").Certificate}
 		c.RolloverEncryptionKey = testkit.Key("b")

@@ -15,6 +15,7 @@ import (
 )
 
 func TestEndSessions(t *testing.T) {
+	t.Parallel()
 	personas := []upvstest.Persona{upvstest.Self(), upvstest.Statutory(), upvstest.Delegated(), upvstest.Authority()}
 	for id, want := range map[uuid.UUID][4]bool{
 		upvstest.Self().Actor.ID:        {false, false, true, true},
@@ -38,6 +39,7 @@ func TestEndSessions(t *testing.T) {
 
 // The instance that ends them may have another lifetime than the one that made them.
 func TestEndSessionsFindsEveryLifetimeUntilItsEnd(t *testing.T) {
+	t.Parallel()
 	for _, life := range []time.Duration{2 * time.Minute, time.Hour, time.Hour + time.Second, 16 * time.Hour, 10 * 24 * time.Hour, 100 * 24 * time.Hour, 5 * 365 * 24 * time.Hour} {
 		s, store := newWatchedStore(t, func(c *websso.Config) { c.SessionLifetime = life })
 		other := testkit.NewService(t, func(c *websso.Config) { c.Store, c.Now = store, s.Clock.Now })
@@ -53,6 +55,7 @@ func TestEndSessionsFindsEveryLifetimeUntilItsEnd(t *testing.T) {
 }
 
 func TestEndSessionsRefusesALoginOnItsWayButNotTheNext(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
 	response := x.Success(upvstest.Delegated())
@@ -67,6 +70,7 @@ func TestEndSessionsRefusesALoginOnItsWayButNotTheNext(t *testing.T) {
 
 // A Redis set lasts as long as its last entry, and never loses a member.
 func TestIndexOfABusyCompanyIsBounded(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t)
 	for range 20 {
 		s.LogIn(upvstest.Statutory())
@@ -88,6 +92,7 @@ func TestIndexOfABusyCompanyIsBounded(t *testing.T) {
 }
 
 func TestEndSessionsReachesRecordsOfTheFirstRelease(t *testing.T) {
+	t.Parallel()
 	for _, usedBefore := range []bool{false, true} {
 		s, store := newWatchedStore(t)
 		session := new(websso.Session)
@@ -107,6 +112,7 @@ func TestEndSessionsReachesRecordsOfTheFirstRelease(t *testing.T) {
 }
 
 func TestEndSessionsReportsFailure(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t)
 	testkit.WantError(t, s.SSO.EndSessions(t.Context(), uuid.Nil), "nil UUID")
 	store.fail("Logout")
@@ -114,6 +120,7 @@ func TestEndSessionsReportsFailure(t *testing.T) {
 }
 
 func TestEndSessionsGoesByOurOwnClock(t *testing.T) {
+	t.Parallel()
 	for _, ahead := range []time.Duration{20 * time.Second, -20 * time.Second} {
 		s, b := testkit.NewService(t, sliding), testkit.NewBrowser(t)
 		deliver := func(x *testkit.Exchange) testkit.Page {

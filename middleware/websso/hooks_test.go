@@ -35,6 +35,7 @@ func logInAgain(t *testing.T, s *testkit.Service, b *testkit.Browser, path strin
 }
 
 func TestOnLoginGivesTheAccount(t *testing.T) {
+	t.Parallel()
 	var calls atomic.Int64
 	store, account := &recordStore{}, strings.Repeat("ž", 128)
 	s := testkit.NewService(t, sliding, func(c *websso.Config) {
@@ -57,6 +58,7 @@ func TestOnLoginGivesTheAccount(t *testing.T) {
 }
 
 func TestAHookThatFailsAdmitsNoOne(t *testing.T) {
+	t.Parallel()
 	shared := &middleware.Refusal{Title: "<b>Closed</b>", Text: "Your account is closed."}
 	for cause, c := range map[string]struct {
 		hook   func() (string, error)
@@ -108,6 +110,7 @@ func serveInABubble(t *testing.T, s *testkit.Service, b *testkit.Browser, out *s
 }
 
 func TestAHookThatHangsIsNotWaitedFor(t *testing.T) {
+	t.Parallel()
 	s, _ := newFaultyStore(t)
 	b := testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
@@ -127,6 +130,7 @@ func TestAHookThatHangsIsNotWaitedFor(t *testing.T) {
 }
 
 func TestNoHandlerSeesASessionWithoutItsAccount(t *testing.T) {
+	t.Parallel()
 	before, store := newWatchedStore(t)
 	after := testkit.NewService(t, func(c *websso.Config) {
 		c.Store, c.OnLogin = store, func(*http.Request, claims.Principal) (string, error) { return "", nil }
@@ -158,6 +162,7 @@ func listening(heard *testkit.Log) func(*websso.Config) {
 }
 
 func TestTheSessionIDStaysThroughAStepUpAlone(t *testing.T) {
+	t.Parallel()
 	var heard testkit.Log
 	s := testkit.NewService(t, sliding, listening(&heard), func(c *websso.Config) { c.MinLevel = claims.Level1 })
 	for _, c := range []struct {
@@ -181,6 +186,7 @@ func TestTheSessionIDStaysThroughAStepUpAlone(t *testing.T) {
 }
 
 func TestOnLogoutHearsOfEachWayToEnd(t *testing.T) {
+	t.Parallel()
 	var heard testkit.Log
 	s := testkit.NewService(t, keeping, listening(&heard))
 	s.LogIn(upvstest.Delegated()) // who stays
@@ -199,6 +205,7 @@ func TestOnLogoutHearsOfEachWayToEnd(t *testing.T) {
 }
 
 func TestALogoutWhoseHookFailsIsPartial(t *testing.T) {
+	t.Parallel()
 	var failing atomic.Bool
 	heard := make(chan string, 1)
 	s := testkit.NewService(t, func(c *websso.Config) {
@@ -226,6 +233,7 @@ func TestALogoutWhoseHookFailsIsPartial(t *testing.T) {
 }
 
 func TestOnLogoutNeedsAStoreThatLists(t *testing.T) {
+	t.Parallel()
 	config := testkit.NewService(t, listening(&testkit.Log{})).Config
 	config.Store = struct{ websso.Store }{&websso.MemoryStore{}}
 	_, err := websso.New(config)
@@ -233,6 +241,7 @@ func TestOnLogoutNeedsAStoreThatLists(t *testing.T) {
 }
 
 func TestTheSessionIDStaysThroughStepUpsInTwoTabs(t *testing.T) {
+	t.Parallel()
 	var heard testkit.Log
 	s := testkit.NewService(t, listening(&heard), func(c *websso.Config) { c.MinLevel = claims.Level1 })
 	b, _ := s.LogIn(upvstest.LowLevel())
@@ -246,6 +255,7 @@ func TestTheSessionIDStaysThroughStepUpsInTwoTabs(t *testing.T) {
 }
 
 func TestTheSessionIDDoesNotPassToAColleague(t *testing.T) {
+	t.Parallel()
 	var heard testkit.Log
 	s := testkit.NewService(t, listening(&heard))
 	b, _ := s.LogIn(upvstest.Delegated())

@@ -59,6 +59,7 @@ func (s *watchedStore) Update(ctx context.Context, id websso.Key, entry websso.E
 }
 
 func TestSessionSlidesUpToItsCap(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, sliding)
 	busy, _ := s.LogIn(upvstest.Self())
 	idle, _ := s.LogIn(upvstest.Self())
@@ -74,6 +75,7 @@ func TestSessionSlidesUpToItsCap(t *testing.T) {
 }
 
 func TestWithoutIdleTimeoutNothingSlides(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t)
 	b, _ := s.LogIn(upvstest.Self())
 	s.Clock.Advance(19 * time.Minute)
@@ -86,6 +88,7 @@ func TestWithoutIdleTimeoutNothingSlides(t *testing.T) {
 }
 
 func TestOneWriteAMinute(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t, sliding)
 	b, _ := s.LogIn(upvstest.Self())
 	for range 20 {
@@ -103,6 +106,7 @@ func TestOneWriteAMinute(t *testing.T) {
 }
 
 func TestRequestsDoNotQueueBehindAnExtension(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t, sliding)
 	b, _ := s.LogIn(upvstest.Self())
 	s.Clock.Advance(time.Minute)
@@ -118,6 +122,7 @@ func TestRequestsDoNotQueueBehindAnExtension(t *testing.T) {
 }
 
 func TestExtensionRevivesNothing(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t, sliding)
 	for name, end := range map[string]func(*testkit.Browser, saml2.Login){
 		"our logout": func(b *testkit.Browser, _ saml2.Login) { b.Clone(s.URL).Post(s.URL+"/saml/logout", nil) },
@@ -139,6 +144,7 @@ func TestExtensionRevivesNothing(t *testing.T) {
 }
 
 func TestFailedExtensionRefusesOnlyTheOneWhoAskedForIt(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t, sliding)
 	b, _ := s.LogIn(upvstest.Self())
 	s.Clock.Advance(19 * time.Minute)
@@ -156,6 +162,7 @@ func TestFailedExtensionRefusesOnlyTheOneWhoAskedForIt(t *testing.T) {
 
 // In Redis a logout key lasts only as long as the longest entry that named it.
 func TestTheKeysOfARefusedLoginLastUntilTheCap(t *testing.T) {
+	t.Parallel()
 	s, store := newWatchedStore(t, sliding)
 	b, _ := s.LogIn(upvstest.LowLevel())
 	s.Clock.Advance(10 * time.Minute)
@@ -176,6 +183,7 @@ func TestTheKeysOfARefusedLoginLastUntilTheCap(t *testing.T) {
 }
 
 func TestIdleTimeoutIsChecked(t *testing.T) {
+	t.Parallel()
 	config := testkit.NewService(t).Config
 	for want, times := range map[string][2]time.Duration{
 		"less than two minutes": {119 * time.Second, time.Hour}, "needs SessionLifetime": {time.Hour, 0}, "longer than": {time.Hour, time.Minute},
@@ -205,6 +213,7 @@ func readStatus(t *testing.T, page testkit.Page) (status sessionStatus) {
 }
 
 func TestSessionEndpoint(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, sliding)
 	address, persona := s.URL+"/saml/session", upvstest.Delegated()
 	b, _ := s.LogIn(persona)
@@ -235,6 +244,7 @@ func TestSessionEndpoint(t *testing.T) {
 }
 
 func TestScriptIsServedAndCached(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	page := b.Get(s.URL+"/saml/session.js").Want(t, 200, "")
 	testkit.WantText(t, page.Header.Get("Content-Type")+page.Body, "text/javascript", "alertdialog")

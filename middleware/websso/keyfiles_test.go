@@ -28,6 +28,7 @@ func unarmoured(data []byte) []byte {
 }
 
 func TestKeyFilesOfOtherToolsLoad(t *testing.T) {
+	t.Parallel()
 	key, cert := sample("sample.key"), sample("sample.crt")
 	want := testkit.Must(websso.ParseKey(key, cert, ""))
 	forms := map[string]keyFiles{
@@ -78,6 +79,7 @@ func withKeyLength(der []byte) []byte {
 }
 
 func TestKeyFilesThatDoNotLoadAreNamed(t *testing.T) {
+	t.Parallel()
 	const keytool, pkey, pkcs12 = "keytool -importkeystore", "openssl pkey", "openssl pkcs12"
 	key, cert := sample("sample.key"), sample("sample.crt")
 	for _, c := range []struct {

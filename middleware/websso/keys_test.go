@@ -74,6 +74,7 @@ func keyForms() (plain, encrypted map[string]keyFiles) {
 }
 
 func TestKeysAsPeopleSaveThem(t *testing.T) {
+	t.Parallel()
 	plain, encrypted := keyForms()
 	check := func(name string, files keyFiles) {
 		pair, err := websso.ParseKey(files.key, files.cert, password)
@@ -95,6 +96,7 @@ func TestKeysAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestBadKeyFiles(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	file := func(name string, data []byte) string {
 		return testkit.WriteFile(t, filepath.Join(dir, name), data)
@@ -119,6 +121,7 @@ func TestBadKeyFiles(t *testing.T) {
 }
 
 func TestMetadataAsPeopleSaveIt(t *testing.T) {
+	t.Parallel()
 	declaration, body, _ := strings.Cut(string(idpMetadata("idp")), "\n")
 	body = strings.Replace(body, "</EntityDescriptor>", "<!-- Národná agentúra, Trnavská cesta, žiadosť --></EntityDescriptor>", 1)
 	certificate := base64.StdEncoding.EncodeToString(testkit.Key("idp").Leaf.Raw)

@@ -24,6 +24,7 @@ func wantLogoutOf(t *testing.T, s *testkit.Service, b *testkit.Browser, login sa
 }
 
 func TestLogoutAfterEndSessionsReachesTheIdP(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, sliding)
 	b, login := s.LogIn(upvstest.Delegated())
 	testkit.Must(0, s.SSO.EndSessions(t.Context(), upvstest.Delegated().Subject.ID))
@@ -31,6 +32,7 @@ func TestLogoutAfterEndSessionsReachesTheIdP(t *testing.T) {
 }
 
 func TestLateLogoutNamesTheLoginOfARefusedStepUp(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdleTimeout, c.SessionLifetime = 5*time.Minute, time.Hour })
 	b, _ := s.LogIn(upvstest.LowLevel())
 	x := s.Begin(b, "/level3")
@@ -40,6 +42,7 @@ func TestLateLogoutNamesTheLoginOfARefusedStepUp(t *testing.T) {
 }
 
 func TestEndingManyPeoplesSessionsLeavesRoomForLogins(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.Store = &websso.MemoryStore{MaxSessions: 1, Now: c.Now} })
 	for range 10 {
 		testkit.Must(0, s.SSO.EndSessions(t.Context(), uuid.New()))

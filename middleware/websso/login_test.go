@@ -65,6 +65,7 @@ func wantRedirect(t *testing.T, page testkit.Page, to string) {
 }
 
 func TestLogin(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s, b := testkit.NewService(t, preferPOST(post)), testkit.NewBrowser(t)
 		const page = "/files/%C5%BE%2Fa?q=a%20b&r=1+2"
@@ -85,6 +86,7 @@ func TestLogin(t *testing.T) {
 }
 
 func TestCookieIsNewAndOfConstantSize(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
 	first := setCookie(t, x.Deliver(b, x.Success(upvstest.Self())))
@@ -103,6 +105,7 @@ func TestCookieIsNewAndOfConstantSize(t *testing.T) {
 }
 
 func TestSlowLogin(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	after := func(d time.Duration) testkit.Page {
 		b := testkit.NewBrowser(t)
@@ -118,6 +121,7 @@ func TestSlowLogin(t *testing.T) {
 }
 
 func TestTwoTabs(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for _, order := range [][]int{{0, 1}, {1, 0}} {
 		b := testkit.NewBrowser(t)
@@ -132,6 +136,7 @@ func TestTwoTabs(t *testing.T) {
 }
 
 func TestBackgroundRequestsGet401AndNoCookie(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	referer := []string{"Referer", s.URL + "/page?a=1"}
 	login := s.URL + "/saml/login?return=%2Fpage%3Fa%3D1"
@@ -156,6 +161,7 @@ func TestBackgroundRequestsGet401AndNoCookie(t *testing.T) {
 }
 
 func TestPendingLoginsAreCapped(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for _, path := range []string{"/short", "/" + strings.Repeat("x", 2000)} {
 		b := testkit.NewBrowser(t)
@@ -173,6 +179,7 @@ func TestPendingLoginsAreCapped(t *testing.T) {
 }
 
 func TestBehindAProxyUnderAPrefix(t *testing.T) {
+	t.Parallel()
 	for _, strips := range []bool{true, false} {
 		var s *testkit.Service
 		proxy := httptest.NewTLSServer(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
@@ -203,6 +210,7 @@ func TestBehindAProxyUnderAPrefix(t *testing.T) {
 }
 
 func TestReturnTargetsStayOnThisSite(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for target, want := range map[string]string{
 		"/a?b=c#d": "/a?b=c#d", s.URL + "/a": "/a", `/a?b=\c ž`: `/a?b=%5Cc%20%C5%BE`, "/a?" + strings.Repeat(`"`, 1600): "/",
@@ -217,6 +225,7 @@ func TestReturnTargetsStayOnThisSite(t *testing.T) {
 }
 
 func TestSessionEnd(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		own  time.Duration
 		idp  func(statement *etree.Element)
@@ -244,6 +253,7 @@ func TestSessionEnd(t *testing.T) {
 }
 
 func TestUnsafeMethodsNeedTheSameOrigin(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.TrustedOrigins = []string{"https://spa.example"} })
 	b, _ := s.LogIn(upvstest.Self())
 	for _, path := range []string{"/save", "/optional", "/saml/logout"} {
@@ -257,6 +267,7 @@ func TestUnsafeMethodsNeedTheSameOrigin(t *testing.T) {
 }
 
 func TestSessionsStayWithTheirServiceAndIdP(t *testing.T) {
+	t.Parallel()
 	store := &websso.MemoryStore{}
 	service := func(edit func(*websso.Config)) *testkit.Service {
 		return testkit.NewService(t, func(c *websso.Config) { c.Store = store }, edit)

@@ -233,8 +233,7 @@ func TestALoginAfterOurLogoutPassesWhateverTheIdPsClock(t *testing.T) {
 func TestTheOrderOfCookiesDoesNotMatter(t *testing.T) {
 	t.Parallel()
 	for _, reversed := range []bool{false, true} {
-		s := testkit.NewService(t)
-		b, _ := s.LogIn(upvstest.LowLevel())
+		s, b := testkit.NewService(t), testkit.NewBrowser(t)
 		var latest saml2.Login
 		for range 6 {
 			x := s.Begin(b, "/level3")

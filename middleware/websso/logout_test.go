@@ -41,6 +41,7 @@ func beginLogout(t *testing.T, s *testkit.Service) (*testkit.Browser, string) {
 }
 
 func TestLogoutStartedHere(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t, preferPOST(post))
 		answer := func(status saml2.Status) testkit.Page {
@@ -63,6 +64,7 @@ func TestLogoutStartedHere(t *testing.T) {
 }
 
 func TestLogoutWithoutTheIdP(t *testing.T) {
+	t.Parallel()
 	entity := testkit.IdPEntity("idp")
 	entity.Logout = nil
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = entity.Metadata(saml2.IdP) })
@@ -119,6 +121,7 @@ func forgeries(t *testing.T, s *testkit.Service, post bool, tag string, send sen
 }
 
 func TestRefusedLogoutResponses(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t, preferPOST(post))
 		b, id := beginLogout(t, s)
@@ -159,6 +162,7 @@ func idpLogout(t *testing.T, s *testkit.Service, post bool, login saml2.Login) s
 }
 
 func TestLogoutStartedByTheIdP(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		for _, paths := range []websso.Paths{{}, {LogoutRequest: "/upvs/slo", LogoutResponse: "/upvs/slo"}} {
 			s := testkit.NewService(t, func(c *websso.Config) { c.Paths = paths })
@@ -186,6 +190,7 @@ func TestLogoutStartedByTheIdP(t *testing.T) {
 }
 
 func TestRefusedLogoutRequestsEndNothing(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t)
 		b, login := s.LogIn(upvstest.Self())
@@ -212,6 +217,7 @@ func TestRefusedLogoutRequestsEndNothing(t *testing.T) {
 }
 
 func TestEverySessionIndexIsObeyed(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	var browsers []*testkit.Browser
 	for _, index := range []string{"1", "2", "3"} {
@@ -234,6 +240,7 @@ func TestEverySessionIndexIsObeyed(t *testing.T) {
 }
 
 func TestLogoutClickedTwiceAsksTheIdP(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for _, firstAnswerArrives := range []bool{false, true} {
 		b, login := s.LogIn(upvstest.Self())
@@ -256,6 +263,7 @@ func TestLogoutClickedTwiceAsksTheIdP(t *testing.T) {
 
 // Assertions give whole seconds, so this one seems older than the logout.
 func TestLoginInTheSecondOfALogout(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, login := s.LogIn(upvstest.Self())
 	s.Clock.Advance(1500 * time.Millisecond)
@@ -266,6 +274,7 @@ func TestLoginInTheSecondOfALogout(t *testing.T) {
 }
 
 func TestReplayedLogoutEndsNoLaterLogin(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, login := s.LogIn(upvstest.Self())
 	request, _ := logoutRequest(t, s, login)
@@ -282,6 +291,7 @@ func TestReplayedLogoutEndsNoLaterLogin(t *testing.T) {
 
 // SAML Core, section 3.7.3.1.
 func TestLogoutThatOvertakesItsLogin(t *testing.T) {
+	t.Parallel()
 	for name, logOut := range map[string]func(*testkit.Service, *testkit.Browser, saml2.Login){
 		"by the IdP": func(s *testkit.Service, _ *testkit.Browser, login saml2.Login) {
 			if status := idpLogout(t, s, false, saml2.Login{NameID: login.NameID}); status != saml2.Success {
@@ -312,6 +322,7 @@ func TestLogoutThatOvertakesItsLogin(t *testing.T) {
 }
 
 func TestLogoutAbandonsOpenLogins(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	open := s.Begin(b, "/saml/login")
@@ -322,6 +333,7 @@ func TestLogoutAbandonsOpenLogins(t *testing.T) {
 
 // To the IdP, a step-up that we refuse is a login like any other.
 func TestLogoutAfterAFailedStepUp(t *testing.T) {
+	t.Parallel()
 	for _, way := range []string{"the IdP names the old login", "the IdP names the new login", "from here"} {
 		s := testkit.NewService(t)
 		b, login := s.LogIn(upvstest.LowLevel())
@@ -346,6 +358,7 @@ func TestLogoutAfterAFailedStepUp(t *testing.T) {
 }
 
 func TestLogoutNeedsNoMetadata(t *testing.T) {
+	t.Parallel()
 	down, store := httptest.NewServer(http.NotFoundHandler()), &websso.MemoryStore{}
 	defer down.Close()
 	one := testkit.NewService(t, func(c *websso.Config) { c.Store = store })
@@ -360,6 +373,7 @@ func TestLogoutNeedsNoMetadata(t *testing.T) {
 }
 
 func TestRedirectLimits(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	inflatingTo := func(size int) string {
 		var out bytes.Buffer

@@ -71,6 +71,7 @@ func TestADroppedStoreIsFreed(t *testing.T) {
 }
 
 func TestMemoryStoreAgreesWithAPlainMap(t *testing.T) {
+	t.Parallel()
 	type kept struct {
 		session *websso.Session
 		lists   []websso.Key

@@ -68,6 +68,7 @@ func pad(el *etree.Element) {
 }
 
 func TestWhiteSpaceThatTheSchemaIgnores(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	signed := func(x *testkit.Exchange, el *etree.Element) *etree.Element {
 		pad(el)
@@ -99,6 +100,7 @@ func TestWhiteSpaceThatTheSchemaIgnores(t *testing.T) {
 }
 
 func TestAttributeValuesAreAsSigned(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for content, want := range map[string]string{
 		"a&#13;\nb&#13;c":                       "a\r\nb\rc",
@@ -127,6 +129,7 @@ func TestAttributeValuesAreAsSigned(t *testing.T) {
 }
 
 func TestSeveralAuthnStatements(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for _, at := range []int{0, 1} {
 		second := func(edit func(*etree.Element)) forge {
@@ -166,6 +169,7 @@ func double(path string) func(*etree.Element) {
 }
 
 func TestEachCheckOfAnAssertion(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	add := func(path, tag, text string) func(*etree.Element) {
 		return func(el *etree.Element) { el.FindElement(path).CreateElement(tag).SetText(text) }
@@ -212,6 +216,7 @@ func TestEachCheckOfAnAssertion(t *testing.T) {
 }
 
 func TestEachCheckOfALogoutMessage(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t)
 		for _, c := range []struct {
@@ -238,6 +243,7 @@ func TestEachCheckOfALogoutMessage(t *testing.T) {
 }
 
 func TestRedirectSignature(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	good := testkit.Must(s.IdP(testkit.Key("idp")).LogoutRequest(saml2.Endpoint{Location: s.URL}, "_l", saml2.Login{NameID: "n"}, "a b")).URL
 	_, query, _ := strings.Cut(good, "?")
@@ -259,6 +265,7 @@ func TestRedirectSignature(t *testing.T) {
 }
 
 func TestUnverifiedStatusIsNamedAsSuch(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	refusal := saml2.Status{Top: "Responder", Second: "RequestDenied"}
 	x := asStranger(s, s.Answering("_r"))
@@ -282,6 +289,7 @@ func TestUnverifiedStatusIsNamedAsSuch(t *testing.T) {
 }
 
 func TestEncryptedNameIDAndAttribute(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	hide := func(path, tag, keyName string) func(*etree.Element) {
 		return func(root *etree.Element) {
@@ -302,6 +310,7 @@ func TestEncryptedNameIDAndAttribute(t *testing.T) {
 
 // It is handed on to others, who verify its signature.
 func TestVerifiedAssertionStandsAlone(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	x := s.Answering("_r")
 	response := x.Success(upvstest.Self())
@@ -315,6 +324,7 @@ func TestVerifiedAssertionStandsAlone(t *testing.T) {
 
 // SAML Bindings, sections 3.4.5.1 and 3.5.5.1.
 func TestSAMLMessagesAreNotCached(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t, preferPOST(post))
 		b, login := s.LogIn(upvstest.Self())

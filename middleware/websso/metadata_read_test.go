@@ -52,6 +52,7 @@ func oddMetadata() map[string]int {
 }
 
 func TestOddMetadataMeansTheSame(t *testing.T) {
+	t.Parallel()
 	want := testkit.Must(saml2.ReadMetadata(idpMetadata("idp"), saml2.IdP))
 	s := testkit.NewService(t)
 	for metadata, skipped := range oddMetadata() {
@@ -70,6 +71,7 @@ func TestOddMetadataMeansTheSame(t *testing.T) {
 }
 
 func TestMetadataFailsForAPartThatIsNeeded(t *testing.T) {
+	t.Parallel()
 	clean, s := string(idpMetadata("idp")), testkit.NewService(t)
 	_, body, _ := strings.Cut(clean, "\n")
 	for cause, metadata := range map[string]string{
@@ -100,6 +102,7 @@ func TestMetadataFailsForAPartThatIsNeeded(t *testing.T) {
 }
 
 func TestBannerIsForFilesOnly(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for prefix, status := range map[string]int{"": 303, banner: 400} {
 		b := testkit.NewBrowser(t)
@@ -115,6 +118,7 @@ func TestBannerIsForFilesOnly(t *testing.T) {
 }
 
 func TestMetadataDetails(t *testing.T) {
+	t.Parallel()
 	_, body, _ := strings.Cut(string(idpMetadata("idp")), "\n")
 	read := func(metadata string) *saml2.Entity {
 		return testkit.Must(saml2.ReadMetadata([]byte(metadata), saml2.IdP))
@@ -162,6 +166,7 @@ func TestMetadataDetails(t *testing.T) {
 }
 
 func TestXMLLimitsAreExact(t *testing.T) {
+	t.Parallel()
 	attributes := func(format string, n int) (text string) {
 		for i := range n {
 			text += fmt.Sprintf(format, i)

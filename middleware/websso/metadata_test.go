@@ -50,6 +50,7 @@ func trusts(t *testing.T, s *testkit.Service, key tls.Certificate) bool {
 }
 
 func TestIdPChangesItsCertificate(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	for _, step := range []struct {
@@ -74,6 +75,7 @@ func TestIdPChangesItsCertificate(t *testing.T) {
 }
 
 func TestMetadataFromAURL(t *testing.T) {
+	t.Parallel()
 	var handler atomic.Pointer[http.HandlerFunc]
 	serve := func(h http.HandlerFunc) { handler.Store(&h) }
 	serve(http.NotFound)
@@ -99,6 +101,7 @@ func TestMetadataFromAURL(t *testing.T) {
 }
 
 func TestMetadataRefreshesByItself(t *testing.T) {
+	t.Parallel()
 	old, key := idpMetadata("idp"), testkit.Key("sp-signing")
 	synctest.Test(t, func(t *testing.T) {
 		var document atomic.Pointer[[]byte]
@@ -142,6 +145,7 @@ func TestCloseLeavesNoGoroutine(t *testing.T) {
 }
 
 func TestOurMetadataNeverExpires(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	s.Clock.Advance(400 * day)
 	page := testkit.NewBrowser(t).Get(s.URL+"/saml/metadata").Want(t, 200, "")
@@ -156,6 +160,7 @@ func TestOurMetadataNeverExpires(t *testing.T) {
 }
 
 func TestExpiryWarnings(t *testing.T) {
+	t.Parallel()
 	ending := testkit.Must(dev.GenerateKey("ending", 2048, x509.KeyUsageDigitalSignature, testkit.Epoch, testkit.Epoch.Add(31*day)))
 	entity := testkit.IdPEntity("idp")
 	entity.Signing = append(entity.Signing, ending.Leaf)
@@ -185,6 +190,7 @@ func TestExpiryWarnings(t *testing.T) {
 }
 
 func TestConfigNamesEveryFault(t *testing.T) {
+	t.Parallel()
 	_, err := websso.New(websso.Config{})
 	testkit.WantError(t, err, "BaseURL is missing", "EntityID is missing", "SigningKey is missing", "IdPMetadata is missing")
 

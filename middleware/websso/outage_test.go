@@ -113,6 +113,7 @@ func logoutRequest(t *testing.T, s *testkit.Service, login saml2.Login) (*saml2.
 }
 
 func TestStoreOutOfReach(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t)
 	b, _ := s.LogIn(upvstest.Self())
 	other := testkit.NewBrowser(t)
@@ -135,6 +136,7 @@ func TestStoreOutOfReach(t *testing.T) {
 }
 
 func TestOwnLogoutOutlastsAnOutage(t *testing.T) {
+	t.Parallel()
 	for _, method := range []string{"Get", "Hit", "Logout", "Delete"} {
 		s, store := newFaultyStore(t)
 		b, login := s.LogIn(upvstest.Self())
@@ -155,6 +157,7 @@ func TestOwnLogoutOutlastsAnOutage(t *testing.T) {
 }
 
 func TestIdPLogoutOutlastsAnOutage(t *testing.T) {
+	t.Parallel()
 	for _, method := range []string{"Get", "Logout"} {
 		s, store := newFaultyStore(t)
 		b, login := s.LogIn(upvstest.Self())
@@ -178,6 +181,7 @@ func TestIdPLogoutOutlastsAnOutage(t *testing.T) {
 }
 
 func TestRetriesOfALogoutEnd(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t)
 	_, login := s.LogIn(upvstest.Self())
 	request, _ := logoutRequest(t, s, login)
@@ -229,6 +233,7 @@ func hangUp(t *testing.T, s *testkit.Service, b *testkit.Browser, handler http.H
 }
 
 func TestLogoutsOutliveTheirClient(t *testing.T) {
+	t.Parallel()
 	s, _ := newFaultyStore(t)
 	one, _ := s.LogIn(upvstest.Self())
 	two, login := s.LogIn(upvstest.Self())
@@ -244,6 +249,7 @@ func TestLogoutsOutliveTheirClient(t *testing.T) {
 }
 
 func TestClientThatHangsUpRaisesNoAlarm(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t)
 	b, _ := s.LogIn(upvstest.Self())
 	var outcome middleware.Outcome

@@ -186,6 +186,7 @@ func TestRefusedResponses(t *testing.T) {
 }
 
 func TestAcceptedResponses(t *testing.T) {
+	t.Parallel()
 	for name, forge := range map[string]forge{
 		"270 seconds old":    issued(-270 * time.Second),
 		"from a clock ahead": issued(2 * time.Minute),
@@ -207,6 +208,7 @@ func TestAcceptedResponses(t *testing.T) {
 }
 
 func TestReplay(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
 	thief, response := b.Clone(s.URL), x.Success(upvstest.Self())
@@ -225,6 +227,7 @@ func TestReplay(t *testing.T) {
 }
 
 func TestResponseNeedsTheBrowserThatBeganTheLogin(t *testing.T) {
+	t.Parallel()
 	s, b, victim := testkit.NewService(t), testkit.NewBrowser(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/saml/login?level=4")
 	own, others := setCookie(t, x.Started), setCookie(t, s.Begin(victim, "/").Started)
@@ -241,6 +244,7 @@ func TestResponseNeedsTheBrowserThatBeganTheLogin(t *testing.T) {
 // With an IdP that does not check our signature, people can write their own
 // pending login. That must gain them nothing.
 func TestSelfMadePendingLogin(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.MinLevel = 3 })
 	deliver := func(persona upvstest.Persona) testkit.Page {
 		x := s.Begin(testkit.NewBrowser(t), "/")
@@ -278,6 +282,7 @@ func TestHostileXMLCostsInLineWithItsSize(t *testing.T) {
 }
 
 func TestIdPsRefusal(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
 	refusal := x.Response(saml2.Status{Top: "Requester", Second: "NoAuthnContext"})
@@ -293,6 +298,7 @@ func TestIdPsRefusal(t *testing.T) {
 }
 
 func TestMalformedInput(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
 	good := string(saml2.Serialize(x.Success(upvstest.Self())))

@@ -38,6 +38,7 @@ func TestALoginOrALogoutMayEndAtATrustedOrigin(t *testing.T) {
 }
 
 func TestALogoutThatIsALinkAsksFirst(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	page := b.Get(s.URL+"/saml/logout?return=/bye", "Sec-Fetch-Site", "cross-site").Want(t, 200, "")

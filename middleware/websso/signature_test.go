@@ -24,6 +24,7 @@ func reissued(from, to int) *x509.Certificate {
 
 // The IdP always shows a fresh certificate that the metadata does not have.
 func TestTrustIsInTheKeyAndTheMetadatasDates(t *testing.T) {
+	t.Parallel()
 	type certs = []*x509.Certificate
 	old, current, coming, other := reissued(-9, -1), reissued(-1, 9), reissued(1, 9), testkit.Key("a").Leaf
 	for name, c := range map[string]struct {
@@ -64,6 +65,7 @@ func TestTrustIsInTheKeyAndTheMetadatasDates(t *testing.T) {
 
 // What lies in a signature is not signed, nor is a namespace that nothing uses.
 func TestVerifyReturnsOnlyWhatWasDigested(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	response := s.Answering("_r").Success(upvstest.Self())
 	saml2.Signature(response).CreateElement("ds:Object").SetText("smuggled")
@@ -75,6 +77,7 @@ func TestVerifyReturnsOnlyWhatWasDigested(t *testing.T) {
 
 // The parts are put in after signing: goxmldsig can no more write them than read them.
 func TestUnsupportedSignaturesAreNamed(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	inclusive := func(path, prefixes string) func(*etree.Element) {
 		return func(root *etree.Element) {

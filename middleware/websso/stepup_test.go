@@ -33,6 +33,7 @@ func crossSite(t *testing.T, b *testkit.Browser, x *testkit.Exchange, response *
 }
 
 func TestStepUpToALevel(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.LowLevel())
 	old := b.Clone(s.URL)
@@ -61,6 +62,7 @@ func TestStepUpToALevel(t *testing.T) {
 }
 
 func TestStepUpToARecentLogin(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Delegated())
 	b.Get(s.URL+"/both").Want(t, 200, "")
@@ -83,6 +85,7 @@ func TestStepUpToARecentLogin(t *testing.T) {
 }
 
 func TestStepUpNeverLoops(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	s.Clock.Advance(2 * time.Second)
@@ -98,6 +101,7 @@ func TestStepUpNeverLoops(t *testing.T) {
 }
 
 func TestMinimumLevelForEveryLogin(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t, func(c *websso.Config) { c.MinLevel = claims.Level3 }), testkit.NewBrowser(t)
 	x := s.Begin(b, "/saml/login?level=1")
 	if x.Request.Class != "urn:upvs:qaalevel:3" {

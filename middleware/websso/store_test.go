@@ -25,6 +25,7 @@ import (
 )
 
 func TestMemoryStore(t *testing.T) {
+	t.Parallel()
 	storetest.Run(t, func(*testing.T) storetest.Instances {
 		clock := &testkit.Clock{}
 		store := &websso.MemoryStore{Now: clock.Now}
@@ -33,6 +34,7 @@ func TestMemoryStore(t *testing.T) {
 }
 
 func TestFullMemoryStoreEvictsNothing(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.Store = &websso.MemoryStore{MaxSessions: 2, Now: c.Now} })
 	first, _ := s.LogIn(upvstest.Self())
 	s.LogIn(upvstest.Self())
@@ -48,6 +50,7 @@ func TestFullMemoryStoreEvictsNothing(t *testing.T) {
 }
 
 func TestMemoryStoreBoundsItsMarks(t *testing.T) {
+	t.Parallel()
 	clock := &testkit.Clock{}
 	store := &websso.MemoryStore{MaxSessions: 1, Now: clock.Now}
 	for i := range byte(8) {
@@ -77,6 +80,7 @@ func (s *recordStore) Put(ctx context.Context, id websso.Key, entry websso.Entry
 }
 
 func TestRecordKeepsThePrincipalAndNoCookie(t *testing.T) {
+	t.Parallel()
 	var principals []claims.Principal
 	records := &recordStore{}
 	for _, store := range []websso.Store{&websso.MemoryStore{}, records} {
@@ -104,6 +108,7 @@ func recordV1(t testing.TB) []byte {
 
 // The file, the cookie and the keys stand for what a release has stored. Never change them.
 func TestVersion1SessionOpens(t *testing.T) {
+	t.Parallel()
 	session := new(websso.Session)
 	if err := session.UnmarshalBinary(recordV1(t)); err != nil {
 		t.Fatal(err)

@@ -27,6 +27,7 @@ func onward(t *testing.T, s *testkit.Service, b *testkit.Browser, page testkit.P
 }
 
 func TestSwitch(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t, preferPOST(post))
 		for status, forced := range map[saml2.Status]bool{saml2.Success: false, {Top: "Responder"}: true, {Top: "Success", Second: "PartialLogout"}: true} {
@@ -43,6 +44,7 @@ func TestSwitch(t *testing.T) {
 }
 
 func TestSwitchThatCannotAskTheIdPForcesTheLogin(t *testing.T) {
+	t.Parallel()
 	entity := testkit.IdPEntity("idp")
 	entity.Logout = nil
 	s := testkit.NewService(t, func(c *websso.Config) { c.IdPMetadata = entity.Metadata(saml2.IdP) })
@@ -56,6 +58,7 @@ func TestSwitchThatCannotAskTheIdPForcesTheLogin(t *testing.T) {
 }
 
 func TestRefusedSwitchEndsNothing(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	b.Get(s.URL+"/saml/switch").Want(t, 405, middleware.CodeMethodNotAllowed)
@@ -69,6 +72,7 @@ func TestRefusedSwitchEndsNothing(t *testing.T) {
 }
 
 func TestSwitchButtonReachesAServiceThatMovedItsPaths(t *testing.T) {
+	t.Parallel()
 	for want, paths := range map[string]websso.Paths{
 		"/upvs/logout?switch=": {Logout: "/upvs/logout"},
 		"/saml/switch?switch=": {Logout: "/saml/switch"},
@@ -85,6 +89,7 @@ func TestSwitchButtonReachesAServiceThatMovedItsPaths(t *testing.T) {
 }
 
 func TestLogoutAfterTheEndIsCalm(t *testing.T) {
+	t.Parallel()
 	forgotten, bye := saml2.Status{Top: "Requester", Second: "UnknownPrincipal"}, url.Values{"return": {"/bye"}}
 	for name, c := range map[string]struct {
 		lifetime, after time.Duration
@@ -109,6 +114,7 @@ func TestLogoutAfterTheEndIsCalm(t *testing.T) {
 }
 
 func TestStepUpToALevelRightAfterAForcedLogin(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/recent")
 	b.Follow(x.Deliver(b, x.Success(upvstest.LowLevel()))).Want(t, 200, "")

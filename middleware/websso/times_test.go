@@ -14,6 +14,7 @@ import (
 
 // Any package in the process can set these, so this test must not be parallel.
 func TestTimeLimitsAreNotCrewjamsGlobals(t *testing.T) {
+	t.Parallel()
 	delay, skew, window := saml.MaxIssueDelay, saml.MaxClockSkew, saml2.ReplayWindow()
 	t.Cleanup(func() { saml.MaxIssueDelay, saml.MaxClockSkew = delay, skew })
 	s := testkit.NewService(t)
@@ -70,6 +71,7 @@ func verdicts(t *testing.T, s *testkit.Service, x *testkit.Exchange) []error {
 }
 
 func TestClocksMayDifferByThreeMinutes(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for offset, cause := range map[time.Duration]string{
 		-271 * time.Second: "has expired", -270 * time.Second: "", -100 * time.Second: "",
@@ -94,6 +96,7 @@ func TestClocksMayDifferByThreeMinutes(t *testing.T) {
 
 // The assertion is first used at the earliest, and again at the latest.
 func TestReplayMarkOutlastsTheAssertion(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	xml := saml2.Serialize(issued(3*time.Minute)(s, s.Answering("_r")))
 	testkit.Must(s.SSO.VerifyResponse(t.Context(), xml, "_r"))
@@ -110,6 +113,7 @@ func TestReplayMarkOutlastsTheAssertion(t *testing.T) {
 }
 
 func TestLogoutRequestHoldsUntilItsEnd(t *testing.T) {
+	t.Parallel()
 	bothBindings(t, func(t *testing.T, post bool) {
 		s := testkit.NewService(t)
 		const skew = 3*time.Minute - time.Nanosecond

@@ -23,6 +23,7 @@ import (
 func apply(b *testkit.Browser, page testkit.Page) { b.Client.Jar.SetCookies(page.URL, page.Cookies) }
 
 func TestALogoutReachesTheIdPAfterALoginThatWeRefused(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, func(c *websso.Config) { c.MinLevel = claims.Level3 })
 	nameless := testkit.Attributes(upvstest.Self())
 	delete(nameless, "SubjectID")
@@ -40,6 +41,7 @@ func TestALogoutReachesTheIdPAfterALoginThatWeRefused(t *testing.T) {
 }
 
 func TestAnAnswerThatComesTooLateForcesTheNextLogin(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for wait, code := range map[time.Duration]middleware.Code{5 * time.Minute: middleware.CodeLoginInvalid, 31 * time.Minute: middleware.CodeLoginExpired, 0: middleware.CodeLoginRefused} {
 		b := testkit.NewBrowser(t)
@@ -55,6 +57,7 @@ func TestAnAnswerThatComesTooLateForcesTheNextLogin(t *testing.T) {
 }
 
 func TestALogoutEndsEverySessionOfTheBrowser(t *testing.T) {
+	t.Parallel()
 	for name, logOut := range map[string]func(*testkit.Service, *testkit.Browser, saml2.Login){
 		"ours": func(s *testkit.Service, b *testkit.Browser, _ saml2.Login) { b.Post(s.URL+"/saml/logout", nil) },
 		"the IdP's": func(s *testkit.Service, b *testkit.Browser, first saml2.Login) {
@@ -81,6 +84,7 @@ func TestALogoutEndsEverySessionOfTheBrowser(t *testing.T) {
 }
 
 func TestALogoutEndsALoginThatIsBeingStored(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	x := s.Begin(b, "/saml/login")
@@ -91,6 +95,7 @@ func TestALogoutEndsALoginThatIsBeingStored(t *testing.T) {
 }
 
 func TestNeitherAnExtensionNorARefusedStepUpUndoesTheOther(t *testing.T) {
+	t.Parallel()
 	for _, extensionLast := range []bool{true, false} {
 		s, store := newWatchedStore(t, sliding)
 		b, _ := s.LogIn(upvstest.LowLevel())
@@ -121,6 +126,7 @@ func TestNeitherAnExtensionNorARefusedStepUpUndoesTheOther(t *testing.T) {
 }
 
 func TestTheNextLoginIsForcedUnlessTheIdPConfirmsTheLogout(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for name, c := range map[string]struct {
 		then   func(*testkit.Browser, testkit.Page)
@@ -149,6 +155,7 @@ func TestTheNextLoginIsForcedUnlessTheIdPConfirmsTheLogout(t *testing.T) {
 }
 
 func TestABrowserKeepsFewTrackingCookies(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.LowLevel())
 	for _, path := range slices.Concat(slices.Repeat([]string{"/level3"}, 8), slices.Repeat([]string{"/saml/login"}, 8)) {
@@ -161,6 +168,7 @@ func TestABrowserKeepsFewTrackingCookies(t *testing.T) {
 }
 
 func TestALogoutThatAScriptSendsGoesOnAsAPage(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	for _, script := range [][]string{{"Sec-Fetch-Mode", "cors"}, {"HX-Request", "true"}, {"X-Turbo-Request-Id", "1"}} {
 		for path, end := range map[string]string{"/saml/logout": "/bye", "/saml/switch": "/saml/login?return=%2Fbye&arrived"} {
@@ -181,6 +189,7 @@ func TestALogoutThatAScriptSendsGoesOnAsAPage(t *testing.T) {
 }
 
 func TestALoginNearTheEndIsForced(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := s.LogIn(upvstest.Self())
 	for _, forced := range []bool{false, true} {
@@ -191,6 +200,7 @@ func TestALoginNearTheEndIsForced(t *testing.T) {
 }
 
 func TestAnAnswerThatIsPostedAgain(t *testing.T) {
+	t.Parallel()
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	x := s.Begin(b, "/")
 	response := x.Success(upvstest.Self())
@@ -203,6 +213,7 @@ func TestAnAnswerThatIsPostedAgain(t *testing.T) {
 }
 
 func TestTheLanguageTravelsWithTheLogin(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	testkit.Must(middleware.New(middleware.Config{
 		Authenticators: []middleware.Authenticator{s.SSO}, Logger: s.Log.Logger(),
@@ -224,6 +235,7 @@ func TestTheLanguageTravelsWithTheLogin(t *testing.T) {
 }
 
 func TestALogoutFindsASessionThatTheIdPsFailedLogoutHasLeft(t *testing.T) {
+	t.Parallel()
 	s, store := newFaultyStore(t)
 	b, _ := s.LogIn(upvstest.Self())
 	copied := b.Clone(s.URL)
@@ -237,6 +249,7 @@ func TestALogoutFindsASessionThatTheIdPsFailedLogoutHasLeft(t *testing.T) {
 }
 
 func TestAnIdPThatIgnoresForceAuthnLocksNoOneOut(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	b, _ := beginLogout(t, s)
 	x := s.Begin(b, "/")
@@ -249,6 +262,7 @@ func TestAnIdPThatIgnoresForceAuthnLocksNoOneOut(t *testing.T) {
 }
 
 func TestALogoutBeforeAStepUpsCookieArrives(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t, sliding)
 	b, _ := s.LogIn(upvstest.LowLevel())
 	for range 2 { // the session outlives the record of its login's name
@@ -264,6 +278,7 @@ func TestALogoutBeforeAStepUpsCookieArrives(t *testing.T) {
 }
 
 func TestALongTargetLeavesALogoutsHeadersSmall(t *testing.T) {
+	t.Parallel()
 	s := testkit.NewService(t)
 	small := func(page testkit.Page) {
 		t.Helper()

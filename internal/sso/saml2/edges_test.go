@@ -25,6 +25,7 @@ import (
 )
 
 func TestMisshapenSignatures(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	us := saml2.Party{Peer: testkit.IdPEntity("idp"), Now: x.Now}
 	for _, c := range []struct {
@@ -46,6 +47,7 @@ func TestMisshapenSignatures(t *testing.T) {
 }
 
 func TestOnlyAnAssertionsAdviceMayHoldAnother(t *testing.T) {
+	t.Parallel()
 	for xml, want := range map[string]int{
 		"<r><Assertion><Advice><Assertion/></Advice></Assertion></r>": 1,
 		"<r><Assertion/><Advice><Assertion/></Advice></r>":            2,
@@ -63,6 +65,7 @@ func TestOnlyAnAssertionsAdviceMayHoldAnother(t *testing.T) {
 }
 
 func TestOnlyTheFullURNIsSuccess(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	for value, want := range map[string]string{"Success": "unreadable", "urn:example:Busy": "urn:example:Busy", "": ""} {
 		response := x.Response(saml2.Success)
@@ -75,6 +78,7 @@ func TestOnlyTheFullURNIsSuccess(t *testing.T) {
 }
 
 func TestOAEPLabelWithWhiteSpace(t *testing.T) {
+	t.Parallel()
 	pair := testkit.Key("sp-encryption")
 	private, _ := pair.PrivateKey.(*rsa.PrivateKey)
 	encrypted := testkit.Must(samlidp.Encrypt(saml2.Serialize(testkit.NewService(t).Answering("_r").Unsigned(upvstest.Self())), pair.Leaf, xmlenc.PKCS1v15()))
@@ -91,6 +95,7 @@ func TestOAEPLabelWithWhiteSpace(t *testing.T) {
 }
 
 func TestEdgesOfTheBindings(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	request := func(post bool) *saml2.Outgoing {
 		return testkit.Must(x.LogoutRequest(saml2.Endpoint{Location: "/?tenant=a", POST: post}, "_l", x.Login, "r"))
@@ -125,6 +130,7 @@ func (brokenSigner) Sign(io.Reader, []byte, crypto.SignerOpts) ([]byte, error) {
 }
 
 func TestNothingIsSentUnsigned(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	for cause, key := range map[string]crypto.Signer{"unplugged": brokenSigner{x.Key}, "the signing key": nil} {
 		for _, post := range []bool{false, true} {
@@ -136,6 +142,7 @@ func TestNothingIsSentUnsigned(t *testing.T) {
 }
 
 func TestAuthnRequestAsksForNoMoreThanItIsTold(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	request := func(level claims.Level, force bool) string {
 		return string(saml2.Serialize(testkit.Receive(t, testkit.Must(x.AuthnRequest(saml2.Endpoint{Location: "/"}, "_r", x.ACS, level, force)), "AuthnRequest").Root))
@@ -145,6 +152,7 @@ func TestAuthnRequestAsksForNoMoreThanItIsTold(t *testing.T) {
 }
 
 func TestPrefixesAreNotConfused(t *testing.T) {
+	t.Parallel()
 	el := testkit.Must(saml2.Parse([]byte(`<r xmlns:a="outer" xmlns:b="b" b:xmlns="no"><c xmlns:a="own" a:ID="no" ID="yes" b="x"/></r>`))).SelectElement("c")
 	if id := saml2.Attr(el, "ID"); id != "yes" {
 		t.Errorf("the ID is %q", id)
@@ -155,6 +163,7 @@ func TestPrefixesAreNotConfused(t *testing.T) {
 }
 
 func TestAPOSTIsSignedInItsXML(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	out := testkit.Must(x.LogoutRequest(saml2.Endpoint{Location: "/", POST: true}, "_l", x.Login, ""))
 	out.Form.Set("SigAlg", "http://www.w3.org/2000/09/xmldsig#rsa-sha1")
@@ -168,11 +177,13 @@ func TestAPOSTIsSignedInItsXML(t *testing.T) {
 }
 
 func TestLimitHoldsForAFormThatIsParsedAlready(t *testing.T) {
+	t.Parallel()
 	_, err := saml2.ReadForm(httptest.NewRecorder(), &http.Request{Method: http.MethodPost, ContentLength: 512<<10 + 1, PostForm: url.Values{}})
 	testkit.WantError(t, err, "too large")
 }
 
 func TestNoEmptyRelayStateIsSent(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	for _, post := range []bool{false, true} {
 		out := testkit.Must(x.LogoutRequest(saml2.Endpoint{Location: "/", POST: post}, "_l", x.Login, ""))
@@ -181,6 +192,7 @@ func TestNoEmptyRelayStateIsSent(t *testing.T) {
 }
 
 func TestOnlyAnAlgorithmIsSHA1(t *testing.T) {
+	t.Parallel()
 	for xml, want := range map[string]bool{`<s><r URI="#sha1"/></s>`: false, `<s><r Algorithm="#sha1"/></s>`: true} {
 		if saml2.UsesSHA1(testkit.Must(saml2.Parse([]byte(xml)))) != want {
 			t.Errorf("%s: want %v", xml, want)
@@ -189,6 +201,7 @@ func TestOnlyAnAlgorithmIsSHA1(t *testing.T) {
 }
 
 func TestErrorsClaimNoMoreThanIsSo(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	us := saml2.Party{Peer: testkit.IdPEntity("idp"), Now: x.Now}
 	refusal := x.Signed(x.Response(saml2.Status{Top: "Requester"}))

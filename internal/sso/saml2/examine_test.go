@@ -26,6 +26,7 @@ func set(path, name, value string) func(*etree.Element) {
 }
 
 func TestExamineListsEachFaultAndNoOther(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	for _, c := range []struct {
 		edit func(*etree.Element)
@@ -63,6 +64,7 @@ func TestExamineListsEachFaultAndNoOther(t *testing.T) {
 }
 
 func TestReadAssertion(t *testing.T) {
+	t.Parallel()
 	assertion := testkit.NewService(t).Answering("_r").Unsigned(upvstest.Self())
 	assertion.FindElement(".//NameID").Tag = "EncryptedID"
 	assertion.SelectElement("AttributeStatement").CreateElement("Attribute").CreateAttr("Name", "QAALevel") // of no namespace

@@ -37,6 +37,7 @@ func double(el *etree.Element) { el.Parent().InsertChildAt(el.Index()+1, el.Copy
 // Each element of each message is doubled in turn. The message is signed after
 // that, unless the element is part of its signature.
 func TestOnlyWhatTheSchemasRepeatMayRepeat(t *testing.T) {
+	t.Parallel()
 	repeatable := strings.Fields(`SubjectConfirmation AudienceRestriction Audience AuthnStatement AttributeStatement Attribute
 		EncryptedAttribute AttributeValue SessionIndex Transform X509Data X509Certificate EncryptedKey RetrievalMethod DataReference`)
 	x := testkit.NewService(t).Answering("_r")
@@ -92,6 +93,7 @@ func TestOnlyWhatTheSchemasRepeatMayRepeat(t *testing.T) {
 }
 
 func TestNoElementMaySplitAText(t *testing.T) {
+	t.Parallel()
 	x := testkit.NewService(t).Answering("_r")
 	split := func(el *etree.Element) { el.CreateElement("b").SetTail("more") }
 	for _, tag := range []string{"Issuer", "Audience", "NameID"} {

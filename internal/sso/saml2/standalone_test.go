@@ -8,6 +8,7 @@ import (
 )
 
 func TestReusable(t *testing.T) {
+	t.Parallel()
 	for conditions, want := range map[string]bool{
 		``:                              true,
 		`<OneTimeUse/>`:                 false,

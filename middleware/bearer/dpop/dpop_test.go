@@ -85,6 +85,7 @@ func (r *rig) send(proofs ...string) testkit.Page { return r.Send(r.request("/a"
 
 // The numbers are those of RFC 9449, section 4.3. The token is in the cache throughout.
 func TestEveryCheckOfAProof(t *testing.T) {
+	t.Parallel()
 	r, other := newRig(t), testkit.ECKey("", "ES256", elliptic.P256())
 	at := func(d time.Duration) edits { return edits{"iat": testkit.Unix(r.clock.Now().Add(d))} }
 	header := func(e edits) string { return r.proofBy(r.key, e, nil) }
@@ -135,6 +136,7 @@ func TestEveryCheckOfAProof(t *testing.T) {
 }
 
 func TestThumbprintOfTheRFC(t *testing.T) {
+	t.Parallel()
 	key := testkit.Must(jose.ParseProofKey([]byte(`{"kty":"EC","x":"l8tFrhx-34tV3hRICRDY9zCkDlpBhF42UQUfWVAWBFs","y":"9VE4jf_Ok_o64zbTTlcuNJajHmt6v9TDVrU0CdvGRDA","crv":"P-256"}`)))
 	if key.Thumbprint != "0ZcOCORZNYy-DWpqq30jZyJGHTN0d2HglBV3uiguA4I" {
 		t.Error(key.Thumbprint)
@@ -142,6 +144,7 @@ func TestThumbprintOfTheRFC(t *testing.T) {
 }
 
 func TestOtherKindsOfKey(t *testing.T) {
+	t.Parallel()
 	r, ed, pss := newRig(t), testkit.EdKey(""), testkit.RSAKey("b")
 	ed.Alg, pss.Alg = "Ed25519", "PS256"
 	for _, r.key = range []testkit.TokenKey{testkit.EdKey(""), ed, testkit.RSAKey("b"), pss, testkit.ECKey("", "ES512", elliptic.P521())} {
@@ -151,6 +154,7 @@ func TestOtherKindsOfKey(t *testing.T) {
 }
 
 func TestURIsAreNormalisedOnBothSides(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		public, path string
 		same, other  []string
@@ -181,6 +185,7 @@ func TestURIsAreNormalisedOnBothSides(t *testing.T) {
 }
 
 func TestSchemesAndBindingsMustAgree(t *testing.T) {
+	t.Parallel()
 	allowed, required := newRig(t), newRig(t, func(c *dpop.Config) { c.Required = true })
 	challenge := func(page testkit.Page, want string) {
 		t.Helper()
@@ -211,6 +216,7 @@ func TestSchemesAndBindingsMustAgree(t *testing.T) {
 }
 
 func TestANoteBesideABindingIsIgnored(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	key := strings.Trim(boundTo(r.key)["cnf"], "{}")
 	for _, note := range []string{`"kc-jkt-type":"DPoP"`, `"note":{"a":[1]}`, `"note":""`, `"jwk":null`} {
@@ -226,6 +232,7 @@ func TestANoteBesideABindingIsIgnored(t *testing.T) {
 }
 
 func TestNonces(t *testing.T) {
+	t.Parallel()
 	withKey := func(key string) *rig {
 		return newRig(t, func(c *dpop.Config) { c.NonceKey = []byte(strings.Repeat(key, 32)) })
 	}
@@ -248,6 +255,7 @@ func TestNonces(t *testing.T) {
 }
 
 func TestReplayIsCheckedLastAndForAsLongAsTheProofCouldPass(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, func(c *dpop.Config) {
 		store, _ := c.Replays.(*dpop.MemoryStore)
 		store.MaxProofs = 2
@@ -280,6 +288,7 @@ func TestReplayIsCheckedLastAndForAsLongAsTheProofCouldPass(t *testing.T) {
 }
 
 func TestOneClientsIDsDoNotBlockAnothers(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	for _, r.key = range []testkit.TokenKey{r.key, testkit.EdKey("")} {
 		r.token = r.issue(boundTo(r.key))
@@ -295,12 +304,14 @@ func (downStore) UseOnce(context.Context, [32]byte, time.Duration) (bool, error)
 func (downStore) Ready(context.Context) error { return errors.New("switched off") }
 
 func TestStoreThatIsDownGives503(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, func(c *dpop.Config) { c.Replays = downStore{} })
 	r.Refuses(r.send(r.proof(nil)), 503, middleware.CodeUnavailable, "switched off")
 	testkit.WantError(t, r.Auth.Ready(t.Context()), "replay store")
 }
 
 func TestStreamOutlivesItsProof(t *testing.T) {
+	t.Parallel()
 	r, lasted := newRig(t), false
 	r.send(r.proof(nil)).Want(t, 200, "")
 	request := r.request("/a", r.proof(nil))
@@ -320,6 +331,7 @@ func TestStreamOutlivesItsProof(t *testing.T) {
 }
 
 func TestConfigIsChecked(t *testing.T) {
+	t.Parallel()
 	_, err := dpop.New(dpop.Config{MaxAge: time.Hour, NonceKey: []byte{}})
 	testkit.WantError(t, err, "PublicURL is missing", "MaxAge is not between", "NonceKey has fewer")
 	binding := testkit.Must(dpop.New(dpop.Config{PublicURL: public}))

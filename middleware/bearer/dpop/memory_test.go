@@ -12,6 +12,7 @@ import (
 )
 
 func TestClientThatFillsTheStoreIsRefusedAlone(t *testing.T) {
+	t.Parallel()
 	const most, person = 40, `"00000000-0000-4000-8000-%012d"`
 	r := newRig(t, func(c *dpop.Config) {
 		store, _ := c.Replays.(*dpop.MemoryStore)
@@ -48,6 +49,7 @@ func TestClientThatFillsTheStoreIsRefusedAlone(t *testing.T) {
 }
 
 func TestClientOverItsQuotaTakesNoRoomInTheStore(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, func(c *dpop.Config) {
 		store, _ := c.Replays.(*dpop.MemoryStore)
 		store.MaxProofs, c.MaxPerMinute = 7, 3

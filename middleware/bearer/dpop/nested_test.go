@@ -9,6 +9,7 @@ import (
 )
 
 func TestAProofServesItsRequestInEveryLayerAndNoOther(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	used, fresh := r.proof(nil), r.proof(nil)
 	r.send(used).Want(t, 200, "")

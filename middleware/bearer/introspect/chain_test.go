@@ -11,6 +11,7 @@ import (
 )
 
 func TestTheIssuersWordOnItsJWTIsFinal(t *testing.T) {
+	t.Parallel()
 	i := &issuer{}
 	bySignature := testkit.Must(bearer.New(bearer.Config{
 		Issuers: []bearer.Issuer{{URL: name, Audiences: []string{testkit.Audience}, Keys: testkit.RSAKey("a").JWK()}}, Now: i.clock.Now,
@@ -29,6 +30,7 @@ func TestTheIssuersWordOnItsJWTIsFinal(t *testing.T) {
 }
 
 func TestAnIssuerIsNotAskedAboutAnothersKnownToken(t *testing.T) {
+	t.Parallel()
 	first, second := &issuer{}, &issuer{}
 	api, token := testkit.NewAPI(t).Serve(first.authenticator(t), second.authenticator(t)), second.add(nil)
 	api.Get("/", token).Want(t, 200, "")

@@ -91,6 +91,7 @@ func (i *issuer) wantAsked(t *testing.T, want int64) {
 }
 
 func TestRepliesAreJudgedLikeTokens(t *testing.T) {
+	t.Parallel()
 	i, api := start(t, func(c *introspect.Config) { c.MaxMisses = 1000 })
 	soon := testkit.Unix(i.clock.Now().Add(time.Minute))
 	for _, harmless := range []edits{
@@ -129,6 +130,7 @@ func TestRepliesAreJudgedLikeTokens(t *testing.T) {
 }
 
 func TestRevocationHoldsWithinTheStatedTime(t *testing.T) {
+	t.Parallel()
 	i, api := start(t)
 	// The time counts from the question, however long the answer takes.
 	reply := i.active(nil)
@@ -153,6 +155,7 @@ func TestRevocationHoldsWithinTheStatedTime(t *testing.T) {
 }
 
 func TestOutagesAre503AndHoldNoSecret(t *testing.T) {
+	t.Parallel()
 	i, api := start(t)
 	status := func(code int, body string) http.HandlerFunc {
 		return func(w http.ResponseWriter, r *http.Request) {
@@ -210,6 +213,7 @@ func inMemory(i *issuer) (a *introspect.Authenticator, waiting *atomic.Int64, re
 }
 
 func TestConcurrentRequestsAskOnceEvenIfTheFirstHangsUp(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		i := &issuer{}
 		a, _, release := inMemory(i)
@@ -233,6 +237,7 @@ func TestConcurrentRequestsAskOnceEvenIfTheFirstHangsUp(t *testing.T) {
 }
 
 func TestMadeUpTokensAtOnceAreBoundedAndHoldNoKnownOneUp(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		i := &issuer{}
 		a, waiting, release := inMemory(i)
@@ -256,6 +261,7 @@ func TestMadeUpTokensAtOnceAreBoundedAndHoldNoKnownOneUp(t *testing.T) {
 }
 
 func TestMadeUpTokensAreRationed(t *testing.T) {
+	t.Parallel()
 	i, api := start(t)
 	for range 50 { // real ones cost nothing of the ration
 		api.Get("/", i.add(nil)).Want(t, 200, "")
@@ -274,6 +280,7 @@ func TestMadeUpTokensAreRationed(t *testing.T) {
 }
 
 func TestTokensGoOnlyToIssuersThatMayKnowThem(t *testing.T) {
+	t.Parallel()
 	down, prefixed, last := &issuer{}, &issuer{}, &issuer{}
 	jwts := testkit.Must(bearer.New(bearer.Config{Issuers: []bearer.Issuer{{URL: "urn:jwt", Audiences: []string{testkit.Audience}, Keys: testkit.RSAKey("a").JWK()}}, Now: last.clock.Now}))
 	api := testkit.NewAPI(t).Serve(
@@ -292,6 +299,7 @@ func TestTokensGoOnlyToIssuersThatMayKnowThem(t *testing.T) {
 }
 
 func TestCachedFactsAreNoVerdict(t *testing.T) {
+	t.Parallel()
 	clock, api := &testkit.Clock{}, testkit.NewAPI(t)
 	idp := upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp"), Now: clock.Now})
 	api.Serve(testkit.Must(introspect.New(introspect.Config{
@@ -313,6 +321,7 @@ func TestCachedFactsAreNoVerdict(t *testing.T) {
 }
 
 func TestConfigIsChecked(t *testing.T) {
+	t.Parallel()
 	_, err := introspect.New(introspect.Config{URL: "http://issuer.invalid", CacheFor: time.Hour, MaxMisses: -1, RolesClaim: []string{}, InactiveStatus: 500})
 	testkit.WantError(t, err, "Issuer is missing", "ClientID is missing", "ClientSecret is missing", "URL must be https", "Audiences is", "CacheFor is", "MaxMisses is", "RolesClaim: is", "InactiveStatus is")
 	config := new(issuer).config("http://issuer.invalid")

@@ -15,6 +15,7 @@ import (
 // These shapes follow each product's source or manual. None of the products was run. Each
 // is taken to be set up to add the profile's act, acr and delegation.
 func TestShapesOfOtherIssuers(t *testing.T) {
+	t.Parallel()
 	const delegation = "slovensko.sk:delegation/delegation_type"
 	now, person := testkit.Unix(new(issuer).clock.Now()), testkit.Claims(name, new(issuer).clock.Now())
 	keycloak := edits{"typ": `"Bearer"`, "aud": `["my-api","account"]`, "azp": `"app"`, "realm_access": `{"roles":["clerk"]}`}
@@ -68,6 +69,7 @@ func TestShapesOfOtherIssuers(t *testing.T) {
 }
 
 func TestNestedClaimsReplaceNothing(t *testing.T) {
+	t.Parallel()
 	i, api := start(t, func(c *introspect.Config) { c.ClaimsUnder = "ext" })
 	act := edits{"act": "", "ext": `{"act":` + testkit.Claims(name, i.clock.Now())["act"] + `}`}
 	api.Get("/", i.add(act)).Want(t, 200, "")
@@ -86,6 +88,7 @@ func TestNestedClaimsReplaceNothing(t *testing.T) {
 }
 
 func TestSecretInBody(t *testing.T) {
+	t.Parallel()
 	i := &issuer{}
 	serve := func(inBody bool) *testkit.API {
 		config := i.config(name)
@@ -103,6 +106,7 @@ func TestSecretInBody(t *testing.T) {
 }
 
 func TestInactiveStatus(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		option, status int
 		body, cause    string

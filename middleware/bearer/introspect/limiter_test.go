@@ -31,6 +31,7 @@ func sendFrom(t *testing.T, a *introspect.Authenticator, address, token string) 
 func madeUp() string { return fmt.Sprint("made-up-", serial.Add(1)) }
 
 func TestFloodersMeetTheirOwnLimitAndTheIssuerItsRate(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		address func(n int) string
 		burst   int64
@@ -64,6 +65,7 @@ func TestFloodersMeetTheirOwnLimitAndTheIssuerItsRate(t *testing.T) {
 }
 
 func TestAClientPassesBetweenAFloodOfTokensAndOneOfProofs(t *testing.T) {
+	t.Parallel()
 	clock, api := &testkit.Clock{}, testkit.NewAPI(t)
 	idp := upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp"), Now: clock.Now})
 	api.Serve(testkit.Must(introspect.New(introspect.Config{
@@ -91,6 +93,7 @@ func TestAClientPassesBetweenAFloodOfTokensAndOneOfProofs(t *testing.T) {
 }
 
 func TestMissesAreBoundedWhateverTheNumberOfCallers(t *testing.T) {
+	t.Parallel()
 	i := &issuer{}
 	a := i.authenticator(t)
 	for n := range 1000 {
@@ -104,6 +107,7 @@ func TestMissesAreBoundedWhateverTheNumberOfCallers(t *testing.T) {
 }
 
 func TestCallerIsWhoTheUsersFunctionSays(t *testing.T) {
+	t.Parallel()
 	i, api := start(t, func(c *introspect.Config) {
 		c.Caller = func(r *http.Request) netip.Addr { return netip.MustParseAddr(r.URL.Path[1:]) }
 	})
@@ -117,6 +121,7 @@ func TestCallerIsWhoTheUsersFunctionSays(t *testing.T) {
 }
 
 func TestOpenQuestionsOfOneCallerHoldNoOtherUp(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		i := &issuer{}
 		a, _, release := inMemory(i)
@@ -147,6 +152,7 @@ func TestOpenQuestionsOfOneCallerHoldNoOtherUp(t *testing.T) {
 }
 
 func TestGoodTokensWaitForTheirTurnUntilTheTimeout(t *testing.T) {
+	t.Parallel()
 	for stall, want := range map[time.Duration]int64{0: 0, time.Minute: 200 - 32} {
 		synctest.Test(t, func(t *testing.T) {
 			i := &issuer{}
@@ -172,6 +178,7 @@ func TestGoodTokensWaitForTheirTurnUntilTheTimeout(t *testing.T) {
 }
 
 func TestTokensThatWereGoodAreNoFlood(t *testing.T) {
+	t.Parallel()
 	for name, e := range map[string]func(now time.Time) edits{
 		"revoked": func(time.Time) edits { return nil },
 		"expired": func(now time.Time) edits { return edits{"exp": testkit.Unix(now.Add(10 * time.Second))} },

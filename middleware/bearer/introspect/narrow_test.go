@@ -67,6 +67,7 @@ func bothWays(t *testing.T, test func(t *testing.T, i *issuer, issue func(one, o
 }
 
 func TestWhatEitherSourceRefusesIsRefused(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(t *testing.T, i *issuer, issue func(one, other edits) string) {
 		api := testkit.NewAPI(t).Serve(i.authenticator(t, withBindings), i.bySignature()) // which must not rescue a token
 		api.Get("/", issue(nil, nil)).Want(t, 200, "")
@@ -88,6 +89,7 @@ func TestWhatEitherSourceRefusesIsRefused(t *testing.T) {
 }
 
 func TestABindingInEitherSourceHolds(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(t *testing.T, i *issuer, issue func(one, other edits) string) {
 		api, bound := testkit.NewAPI(t).Serve(i.authenticator(t, withBindings)), edits{"cnf": `{"jkt":` + thumbprint() + `}`}
 		for _, other := range []edits{nil, bound, {"token_type": `"DPoP"`}} {
@@ -101,6 +103,7 @@ func TestABindingInEitherSourceHolds(t *testing.T) {
 }
 
 func TestTheNarrowerGrantHolds(t *testing.T) {
+	t.Parallel()
 	bothWays(t, func(t *testing.T, i *issuer, issue func(one, other edits) string) {
 		a := i.authenticator(t, func(c *introspect.Config) { c.RolesClaim = []string{"realm", "roles"} })
 		end := i.clock.Now().Add(10 * time.Second)
@@ -120,6 +123,7 @@ func TestTheNarrowerGrantHolds(t *testing.T) {
 }
 
 func TestOnlyTheReplyGrants(t *testing.T) {
+	t.Parallel()
 	i, api := start(t)
 	bare := edits{"scope": "", "aud": "", "exp": "", "act": "", "acr": "", "sub": `"pairwise"`, "typ": `"JWT"`}
 	api.Get("/admin", i.jwt(bare, edits{"scope": `"admin"`})).Want(t, 200, "")
@@ -128,6 +132,7 @@ func TestOnlyTheReplyGrants(t *testing.T) {
 }
 
 func TestAJWTIsReadHoweverItIsSpelt(t *testing.T) {
+	t.Parallel()
 	i, api := start(t, withBindings)
 	send := func(token string) testkit.Page {
 		i.replies.Store(token, testkit.Body(i.active(nil)))
@@ -152,6 +157,7 @@ func TestAJWTIsReadHoweverItIsSpelt(t *testing.T) {
 }
 
 func TestAnExpiryThatSlidesIsAskedAboutAgain(t *testing.T) {
+	t.Parallel()
 	i, api := start(t)
 	token := i.answer(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = w.Write(i.active(edits{"exp": testkit.Unix(i.clock.Now().Add(10 * time.Second))}))

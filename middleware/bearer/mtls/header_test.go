@@ -31,6 +31,7 @@ func escapedByEnvoy(name string) string {
 
 // Each shape is given the client's own certificate, and another that the client has put into its chain.
 func TestOnlyTheClientsOwnCertificateCountsInEachShape(t *testing.T) {
+	t.Parallel()
 	r := behindAProxy(t)
 	for name, shape := range map[string]func(own, extra string) string{
 		"RFC 9440":            func(own, _ string) string { return structured(own) },
@@ -58,6 +59,7 @@ func TestOnlyTheClientsOwnCertificateCountsInEachShape(t *testing.T) {
 }
 
 func TestNoLaterCertificateStandsInForTheFirst(t *testing.T) {
+	t.Parallel()
 	r := behindAProxy(t)
 	for cause, values := range map[string][]string{
 		"not one certificate": {
@@ -79,6 +81,7 @@ func TestNoLaterCertificateStandsInForTheFirst(t *testing.T) {
 }
 
 func TestAnswerVariesByTheHeader(t *testing.T) {
+	t.Parallel()
 	r := behindAProxy(t)
 	for path, handler := range map[string]http.HandlerFunc{
 		"/silent": func(http.ResponseWriter, *http.Request) {},

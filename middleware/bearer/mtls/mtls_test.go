@@ -65,6 +65,7 @@ func escaped(name string) string {
 }
 
 func TestCertificateOfTheConnection(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, mtls.Config{})
 	r.from("a", r.Request("/", r.token)).Want(t, 200, "")
 	r.invalid(r.from("b", r.Request("/", r.token)), "another certificate")
@@ -77,6 +78,7 @@ func TestCertificateOfTheConnection(t *testing.T) {
 }
 
 func TestHeaderIsBelievedOnlyFromListedProxies(t *testing.T) {
+	t.Parallel()
 	behind := func(proxy string) *rig {
 		return newRig(t, mtls.Config{Header: "client-cert", Proxies: []netip.Prefix{netip.MustParsePrefix(proxy)}})
 	}
@@ -100,6 +102,7 @@ func TestHeaderIsBelievedOnlyFromListedProxies(t *testing.T) {
 }
 
 func TestTokenBoundBothWaysNeedsBoth(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, mtls.Config{})
 	token := r.idp.Issue(upvstest.Self(), "api", upvstest.TokenOptions{DPoP: true, Certificate: testkit.Key("a").Leaf})
 	proven := r.Request("/", "")
@@ -110,6 +113,7 @@ func TestTokenBoundBothWaysNeedsBoth(t *testing.T) {
 }
 
 func TestConfigIsChecked(t *testing.T) {
+	t.Parallel()
 	_, err := mtls.New(mtls.Config{Header: "Client Cert"})
 	testkit.WantError(t, err, "not the name of a header", "need each other")
 	_, err = mtls.New(mtls.Config{Header: "Client-Cert", Proxies: []netip.Prefix{{}, netip.MustParsePrefix("0.0.0.0/0")}})

@@ -9,6 +9,7 @@ import (
 )
 
 func TestARouteWithoutActivityDoesNotKeepASessionAlive(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "  - {match: /optional", `  - {match: /count, delegation: any, activity: false}
   - {match: /poll/, access: optional, delegation: any, activity: false}
   - {match: /poll/save.json, delegation: any, activity: true}

@@ -15,6 +15,7 @@ import (
 )
 
 func TestUploadArrivesWholeAtAServiceThatAnswersFirst(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.pages.HandleFunc("/public/up", func(w http.ResponseWriter, request *http.Request) {
 		control := http.NewResponseController(w)
@@ -34,6 +35,7 @@ func TestUploadArrivesWholeAtAServiceThatAnswersFirst(t *testing.T) {
 }
 
 func TestConnectionOutlivesAnUploadThatTheServiceLeaves(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.service.Close()
 	conn := r.dial(r.public)
@@ -60,6 +62,7 @@ func TestClientThatStallsAfterAnEarlyAnswerIsCutOff(t *testing.T) {
 
 // The stall limit is longer than the connection's own.
 func TestRefusalDoesNotWaitForABodyThatItHasNotInvited(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {max_body_bytes: 1000}\nroutes:")
 	r.raw(r.public, "POST /x", "Expect: 100-continue", "Content-Length: 500").Want(t, 401, middleware.CodeUnauthenticated)
 	r.raw(r.public, "POST /public/x", "Expect: 100-continue", "Content-Length: 5000").Want(t, 413, middleware.CodeTooLarge)
@@ -70,6 +73,7 @@ func TestRefusalDoesNotWaitForABodyThatItHasNotInvited(t *testing.T) {
 }
 
 func TestAnAnswerWithoutATypeGetsNone(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.pages.HandleFunc("/public/", func(w http.ResponseWriter, request *http.Request) {
 		w.Header()["Content-Type"] = request.URL.Query()["type"]
@@ -83,6 +87,7 @@ func TestAnAnswerWithoutATypeGetsNone(t *testing.T) {
 }
 
 func TestTheRestOfABodyIsNeverTakenForARequest(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.pages.HandleFunc("/public/up", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Connection", "close")

@@ -10,6 +10,7 @@ import (
 )
 
 func TestOnlyASessionsAnswerGetsNoStore(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "  - {match: /optional", "  - {match: DELETE /public/file, delegation: self}\n  - {match: /optional")
 	r.pages.HandleFunc("/own", func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Cache-Control", "max-age=5") })
 	want := func(page testkit.Page, header, want string) {

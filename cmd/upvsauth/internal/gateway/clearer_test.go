@@ -13,6 +13,7 @@ import (
 )
 
 func TestTheServicesCookiesGoWhenThePersonChanges(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "keep_assertion: true", "clear_cookies: [draft, {name: deep, path: /app}]\n  min_level: 3")
 	address, jana := testkit.Must(url.Parse(r.url+"/app/")), upvstest.Statutory()
 	colleague, weak := jana, upvstest.LowLevel()
@@ -80,6 +81,7 @@ func TestTheServicesCookiesGoWhenThePersonChanges(t *testing.T) {
 }
 
 func TestTheMarkOfALoginTellsNothing(t *testing.T) {
+	t.Parallel()
 	marks := func(r *rig) (values []string) {
 		for range 2 {
 			b := testkit.NewBrowser(t)

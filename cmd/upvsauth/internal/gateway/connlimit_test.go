@@ -18,6 +18,7 @@ func (r *rig) awaitMetric(line string) {
 }
 
 func TestAConnectionPastTheLimitWaitsForAPlace(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {max_connections: 2, header_timeout: 1m}\nroutes:")
 	r.openStreams("a", r.token(upvstest.Self())) // a WebSocket and an event stream
 	r.awaitMetric("upvsauth_connection_waits_total 0")
@@ -32,6 +33,7 @@ func TestAConnectionPastTheLimitWaitsForAPlace(t *testing.T) {
 }
 
 func TestAKeptConnectionMakesRoomWithItsNextAnswer(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {max_connections: 1, header_timeout: 1m}\nroutes:")
 	first, second := r.keep(r.public), r.keep(r.public)
 	second.send("/public/")
@@ -42,6 +44,7 @@ func TestAKeptConnectionMakesRoomWithItsNextAnswer(t *testing.T) {
 }
 
 func TestAnIdleConnectionMakesRoom(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {max_connections: 1}\nroutes:")
 	idle := r.keep(r.public)
 	idle.send("/public/")
@@ -53,6 +56,7 @@ func TestAnIdleConnectionMakesRoom(t *testing.T) {
 }
 
 func TestAnIdleHTTP2ConnectionMakesRoom(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {max_connections: 1, keep_alive: 1h}\ntls: {key: a.key, certificate: a.crt}\nroutes:", "public_url: http:", "public_url: https:")
 	for range 2 {
 		b := testkit.NewBrowser(t)

@@ -35,6 +35,7 @@ func wantReadable(t *testing.T, page testkit.Page, want bool) {
 }
 
 func TestTrustedOriginReadsRefusalsInEveryMode(t *testing.T) {
+	t.Parallel()
 	r := newSharingRig(t)
 	accountant := r.session(upvstest.Delegated())
 	r.inEveryMode(func(t *testing.T, send sender) {
@@ -49,6 +50,7 @@ func TestTrustedOriginReadsRefusalsInEveryMode(t *testing.T) {
 }
 
 func TestTrustedOriginReadsWhatTheProxyAnswersItself(t *testing.T) {
+	t.Parallel()
 	r := newSharingRig(t, "routes:", "limits: {max_body_bytes: 10}\nroutes:", "bearer:", "bearer:\n  resource: {name: API}")
 	session := r.session(upvstest.Self())
 	r.pages.HandleFunc("/", func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
@@ -63,6 +65,7 @@ func TestTrustedOriginReadsWhatTheProxyAnswersItself(t *testing.T) {
 }
 
 func TestPreflightIsAnsweredButNeverAdmittedInPlaceOfARefusal(t *testing.T) {
+	t.Parallel()
 	r := newSharingRig(t)
 	for _, request := range []string{"OPTIONS /api/a", "OPTIONS /unrouted", "OPTIONS /api/../a"} {
 		wantReadable(t, r.raw(r.public, request, fromApp, asksForPOST).Want(t, 204, ""), true)
@@ -88,6 +91,7 @@ func TestPreflightIsAnsweredButNeverAdmittedInPlaceOfARefusal(t *testing.T) {
 }
 
 func TestCORSIsOffUntilTurnedOnAndNeedsOrigins(t *testing.T) {
+	t.Parallel()
 	r := newSharingRig(t, "cors: true", "cors: false")
 	wantReadable(t, r.raw(r.public, "OPTIONS /api/a", fromApp, asksForPOST).Want(t, 401, middleware.CodeUnauthenticated), false)
 	wantReadable(t, r.raw(r.public, "GET /unrouted", fromApp).Want(t, 404, "not_found"), false)

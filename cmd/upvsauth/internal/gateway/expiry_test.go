@@ -10,6 +10,7 @@ import (
 )
 
 func TestMetricsTellTheEndOfEachCertificateInUse(t *testing.T) {
+	t.Parallel()
 	const metric = "upvsauth_certificate_expiry_timestamp_seconds"
 	r := newRig(t, "routes:", "tls: {key: a.key, certificate: a.crt}\nroutes:", "public_url: http:", "public_url: https:")
 	want := func(keys map[string]string) {
@@ -35,6 +36,7 @@ func TestMetricsTellTheEndOfEachCertificateInUse(t *testing.T) {
 }
 
 func TestMetricsTellTheEndOfTheCertificateForRedis(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "redis: {addresses: ['127.0.0.1:"+testkit.Port(t)+"'], tls: true, client_certificate: {key: a.key, certificate: a.crt}}\nroutes:")
 	digest := sha256.Sum256(testkit.Key("a").Leaf.Raw)
 	testkit.WantText(t, r.inside("/metrics").Body, fmt.Sprintf(`{use="redis.client_certificate",sha256="%x"}`, digest[:8]))

@@ -7,6 +7,7 @@ import (
 )
 
 func TestAStrictCheckRefusesWhatARecipeMayNotOverwrite(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	for header, cause := range map[string]string{ //nolint:gosec // the names of headers
 		"Upvs-Subject: x": "namespace Upvs", "Upvs-Token:": "namespace Upvs", "X_Real_IP: x": "forwarding header", "X-Forwarded.Host: x": "forwarding header",
@@ -26,6 +27,7 @@ func TestAStrictCheckRefusesWhatARecipeMayNotOverwrite(t *testing.T) {
 }
 
 func TestAnAdmissionNamesThePublicURL(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	h := r.ask("nginx", "GET /public/", "X-Forwarded-Host: other.invalid", "X-Forwarded-Proto: https").Want(t, 200, "").Header
 	if got := h.Get("X-Forwarded-Proto") + "://" + h.Get("X-Forwarded-Host"); got != r.url {

@@ -39,6 +39,7 @@ func (r *rig) call(request string, headers ...string) testkit.Page {
 }
 
 func TestACallIsRefusedWithAGRPCStatus(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "grpc: true\nroutes:")
 	for want, page := range map[string]testkit.Page{
 		"16 unauthenticated":       r.call("POST /consent", grpcType),
@@ -54,6 +55,7 @@ func TestACallIsRefusedWithAGRPCStatus(t *testing.T) {
 }
 
 func TestACheckNeverRefusesACallWith200(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "grpc: true\nroutes:")
 	representative, citizen := r.token(upvstest.Delegated()), r.token(upvstest.Self())
 	r.inEveryMode(func(t *testing.T, send sender) {

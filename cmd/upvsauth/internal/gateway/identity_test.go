@@ -18,6 +18,7 @@ import (
 )
 
 func TestIdentityHeaders(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	clerk := upvstest.Authority()
 	clerk.Actor.Name = "Eva +Ukážková\r\nUpvs-Level: 9"
@@ -46,6 +47,7 @@ func TestIdentityHeaders(t *testing.T) {
 }
 
 func TestIdentityStaysUnder4KB(t *testing.T) {
+	t.Parallel()
 	r, p := newRig(t), upvstest.Authority()
 	p.Actor.Name, p.Subject.Name = strings.Repeat("Ž", 3000), strings.Repeat("🙂", 3000)
 	for i := range 300 {
@@ -76,6 +78,7 @@ func (r *rig) signedFor(credential string) string {
 }
 
 func TestTokenGivesThePrincipalThatWeSawAndNoKinderOne(t *testing.T) {
+	t.Parallel()
 	issuer := testkit.NewIssuer(t, testkit.RSAKey("b"))
 	r := newRig(t, "issuers: [", `levels: {"3": 3, "4": 2, "1": 1}`+"\n  issuers: [{url: \""+issuer.URL+"\", audiences: [my-api]}, ")
 	for _, persona := range []upvstest.Persona{upvstest.Self(), upvstest.Statutory(), upvstest.Delegated(), upvstest.LowLevel()} {
@@ -104,6 +107,7 @@ func TestTokenGivesThePrincipalThatWeSawAndNoKinderOne(t *testing.T) {
 }
 
 func TestTokenIsSignedOnceForManyRequests(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	credential := r.token(upvstest.Self())
 	first := r.signedFor(credential)
@@ -119,6 +123,7 @@ func TestTokenIsSignedOnceForManyRequests(t *testing.T) {
 }
 
 func TestTokenKeyRollsOver(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	session := r.session(upvstest.Self())
 	old := r.signedFor(session)
@@ -142,6 +147,7 @@ func TestTokenKeyRollsOver(t *testing.T) {
 }
 
 func TestAssertionOnRequest(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	session := r.session(upvstest.Delegated())
 	token := r.signedFor(session)

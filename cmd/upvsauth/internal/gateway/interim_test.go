@@ -27,6 +27,7 @@ func (r *rig) statuses(head, body string) (string, testkit.Page) {
 }
 
 func TestEarlyHintsReachOnlyAClientThatKnowsThem(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.pages.HandleFunc("/public/", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Link", "</a.css>; rel=preload")

@@ -9,6 +9,7 @@ import (
 
 // From outside, only a race against the clock could show the margin.
 func TestIdleConnectionsEndWellBeforeTheAnnouncedTime(t *testing.T) {
+	t.Parallel()
 	transport := newTransport(&config.File{UpstreamKeepAlive: time.Minute})
 	for _, step := range []struct {
 		announced string

@@ -36,6 +36,7 @@ func logOutWith(t *testing.T, status int) (r *rig, last testkit.Page, token stri
 }
 
 func TestOnlySuccessCompletesALogout(t *testing.T) {
+	t.Parallel()
 	for status, cause := range map[int]string{200: "", 204: "", 302: "status 302", 307: "status 307", 400: "status 400", 500: "status 500"} {
 		r, last, token := logOutWith(t, status)
 		if partial := strings.Contains(last.Body, string(middleware.CodeLogoutPartial)); partial != (cause != "") {
@@ -48,6 +49,7 @@ func TestOnlySuccessCompletesALogout(t *testing.T) {
 }
 
 func TestALogoutTokenIsNoAccessToken(t *testing.T) {
+	t.Parallel()
 	r, _, logout := logOutWith(t, http.StatusOK)
 	access := r.signedFor(r.session(upvstest.Self()))
 

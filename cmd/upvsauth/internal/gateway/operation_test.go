@@ -18,6 +18,7 @@ import (
 )
 
 func TestReloadKeepsSessionsAndChangesNothingOnAFault(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	director := r.session(upvstest.Statutory())
 	r.edit("{match: /, delegation: any}", "{match: /, delegation: self, min_level: }")
@@ -35,6 +36,7 @@ func TestReloadKeepsSessionsAndChangesNothingOnAFault(t *testing.T) {
 }
 
 func TestReloadKeepsMetadataThatCannotBeFetchedAgain(t *testing.T) {
+	t.Parallel()
 	r := prepare(t)
 	var down atomic.Bool
 	source := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
@@ -56,6 +58,7 @@ func TestReloadKeepsMetadataThatCannotBeFetchedAgain(t *testing.T) {
 }
 
 func TestAnOldFaultExcusesOnlyItselfOnAReload(t *testing.T) {
+	t.Parallel()
 	key := testkit.RSAKey("a")
 	good, bad := testkit.NewIssuer(t, key), testkit.NewIssuer(t)
 	bad.Serve(http.NotFound)
@@ -71,6 +74,7 @@ func TestAnOldFaultExcusesOnlyItselfOnAReload(t *testing.T) {
 }
 
 func TestProbesAndMetricsAreInternal(t *testing.T) {
+	t.Parallel()
 	issuer := testkit.NewIssuer(t)
 	r := newRig(t, "$IDP", issuer.URL)
 	r.inside("/healthz").Want(t, 200, "")
@@ -85,6 +89,7 @@ func TestProbesAndMetricsAreInternal(t *testing.T) {
 }
 
 func TestAuditLog(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "audit_log: audit.json\nroutes:")
 	name, session := filepath.Join(r.dir, "audit.json"), r.session(upvstest.Delegated())
 	testkit.Must(0, os.Rename(name, name+".1"))
@@ -108,6 +113,7 @@ func TestAuditLog(t *testing.T) {
 }
 
 func TestServiceThatIsDownGivesAPage(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {max_body_bytes: 10}\nlanguage: en\nroutes:")
 	session := r.session(upvstest.Self())
 	r.pages.HandleFunc("/crash", func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
@@ -140,6 +146,7 @@ func TestServiceThatIsDownGivesAPage(t *testing.T) {
 }
 
 func TestLargeHeadersAreRefused(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {max_header_bytes: 8192}\nroutes:")
 	r.raw(r.public, "GET /public/", "X: "+strings.Repeat("a", 8000)).Want(t, 200, "")
 	r.raw(r.public, "GET /public/", "X: "+strings.Repeat("a", 13000)).Want(t, 431, "")
@@ -147,6 +154,7 @@ func TestLargeHeadersAreRefused(t *testing.T) {
 
 // The limits are a second, and a connection that outlasts them fails the test after thirty.
 func TestSlowClientsAreCutOff(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {header_timeout: 1s, stall_timeout: 1s, keep_alive: 1s}\nroutes:")
 	ended := make(chan error, 1)
 	r.pages.HandleFunc("/public/endless", func(w http.ResponseWriter, _ *http.Request) {
@@ -174,6 +182,7 @@ func TestSlowClientsAreCutOff(t *testing.T) {
 }
 
 func TestTLSFromFilesIsRenewedOnReload(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "tls: {key: a.key, certificate: a.crt}\nroutes:", "public_url: http:", "public_url: https:")
 	for _, name := range []string{"a", "sp-signing"} {
 		r.edit("tls: {key: a.key, certificate: a.crt}", "tls: {key: "+name+".key, certificate: "+name+".crt}")

@@ -8,6 +8,7 @@ import (
 )
 
 func TestAsAuthorizationRemovesOnlyTokens(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "audience: service", "audience: service, as_authorization: true")
 	for value, arrives := range map[string]bool{
 		"Basic dTpw": true, "Basic YWDpopBearerx": true, `Signature keyId="a"`: true, "secret": true,
@@ -28,6 +29,7 @@ func TestAsAuthorizationRemovesOnlyTokens(t *testing.T) {
 }
 
 func TestAForwardedAddressMayHaveAPort(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "trusted_proxies: [127.0.0.1, 10.0.0.0/8]\nroutes:")
 	for sent, want := range map[string]string{
 		"203.0.113.7:51234": "203.0.113.7, ", "[2001:db8::7]:51234": "2001:db8::7, ", "[2001:db8::7]": "2001:db8::7, ", "2001:db8::7": "2001:db8::7, ",

@@ -13,6 +13,7 @@ import (
 // net/http pools the connection of an answer without a body before it hands the answer over.
 // The trace holds it in between, while the gateway gives that pool up.
 func TestAnAnswerWithoutABodyOutlivesItsPool(t *testing.T) {
+	t.Parallel()
 	for _, reason := range []string{"none", "a reload", "a shorter keep-alive"} {
 		t.Run(reason, func(t *testing.T) {
 			r := prepare(t)

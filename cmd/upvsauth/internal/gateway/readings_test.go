@@ -10,6 +10,7 @@ import (
 )
 
 func TestEveryReadingIsJudged(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:\n", "routes:\n  - {match: /office/index.jsp, delegation: self}\n")
 	self, accountant := r.session(upvstest.Self()), r.session(upvstest.Delegated())
 	r.inEveryMode(func(t *testing.T, send sender) {
@@ -36,6 +37,7 @@ func TestEveryReadingIsJudged(t *testing.T) {
 }
 
 func TestOrdinaryTrafficPasses(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:\n", "routes:\n  - {match: /style.css, access: public}\n")
 	accountant, company := r.session(upvstest.Delegated()), upvstest.Delegated().Subject.ID.String()
 	r.inEveryMode(func(t *testing.T, send sender) {
@@ -58,6 +60,7 @@ func TestOrdinaryTrafficPasses(t *testing.T) {
 }
 
 func TestWhatNoOrdinaryClientSendsIsRefused(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.inEveryMode(func(t *testing.T, send sender) {
 		send("GET /public/a..b/%2525").Want(t, 200, "")
@@ -75,6 +78,7 @@ func TestWhatNoOrdinaryClientSendsIsRefused(t *testing.T) {
 }
 
 func TestSeveralRoutesAskTogether(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:\n", "routes:\n  - {match: /level3/deep, delegation: self, min_level: 4}\n  - {match: /public/maybe, access: optional, delegation: self}\n")
 	weak := upvstest.Delegated()
 	weak.Level = 1
@@ -92,6 +96,7 @@ func TestSeveralRoutesAskTogether(t *testing.T) {
 }
 
 func TestRoutesHoldWithAndWithoutThePrefix(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "public_url: http://$PUBLIC", "public_url: http://$PUBLIC/app")
 	self, accountant := r.token(upvstest.Self()), r.token(upvstest.Delegated())
 	r.inEveryMode(func(t *testing.T, send sender) {
@@ -104,6 +109,7 @@ func TestRoutesHoldWithAndWithoutThePrefix(t *testing.T) {
 }
 
 func TestALinkFromAnotherSiteCannotNameAnUnsafeMethod(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	self := r.session(upvstest.Self())
 	r.inEveryMode(func(t *testing.T, send sender) {
@@ -114,6 +120,7 @@ func TestALinkFromAnotherSiteCannotNameAnUnsafeMethod(t *testing.T) {
 }
 
 func TestARouteSaysWhichCredentialsCount(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:\n", "routes:\n  - {match: /page, delegation: any, credentials: [session]}\n  - {match: /api, delegation: any, credentials: token}\n")
 	session, token := r.session(upvstest.Self()), r.token(upvstest.Self())
 	const theirs = "Authorization: Bearer the-service's-own"

@@ -13,6 +13,7 @@ import (
 )
 
 func TestOneIDJoinsTheAnswerTheServiceAndBothLogs(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "request_id: true\nroutes:")
 	r.inEveryMode(func(t *testing.T, send sender) {
 		passed := send("GET /", r.token(upvstest.Self()), "X-Request-Id: mine", "X_Request_Id: mine", "Connection: X-Request-Id")
@@ -39,6 +40,7 @@ func TestOneIDJoinsTheAnswerTheServiceAndBothLogs(t *testing.T) {
 }
 
 func TestOnlyAListedProxyChoosesTheID(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "request_id: true\ntrusted_proxies: [127.0.0.1]\nroutes:")
 	for sent, kept := range map[string]bool{
 		"444535f9378a3dfa1b8604bc9e05a303": true, "7F000001:8296_7F00001E:1F90_4F7B0A69_0003:790A": true, "Root=1-67891233-abcdef;Self=1": true,
@@ -52,6 +54,7 @@ func TestOnlyAListedProxyChoosesTheID(t *testing.T) {
 }
 
 func TestWithoutRequestIDTheHeaderIsLeftAlone(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	page := r.raw(r.public, "GET /", r.token(upvstest.Self()), "X-Request-Id: mine")
 	if page.Header["X-Request-Id"] != nil || seen(page).Header.Get("X-Request-Id") != "mine" {
@@ -62,6 +65,7 @@ func TestWithoutRequestIDTheHeaderIsLeftAlone(t *testing.T) {
 }
 
 func TestPageHasTheRequestIDAndWhoIsLoggedIn(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "request_id: true\nlanguage: en\nlimits: {max_body_bytes: 1000}\nroutes:")
 	session := r.session(upvstest.Statutory())
 	want := func(page testkit.Page) {

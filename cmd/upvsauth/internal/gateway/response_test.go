@@ -19,6 +19,7 @@ func answerWithQuery(w http.ResponseWriter, request *http.Request) {
 }
 
 func TestVaryNamesWhatTheBrowserSends(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.pages.HandleFunc("/", answerWithQuery)
 	check := func(sent, want string) {
@@ -36,6 +37,7 @@ func TestVaryNamesWhatTheBrowserSends(t *testing.T) {
 }
 
 func TestALinkToTheInnerAddressIsMoved(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "http://$PUBLIC", "https://x.example.sk/app", "{match: /, delegation: any}", "{match: /, access: public}", "  - {match: /public/, access: public}\n", "")
 	r.pages.HandleFunc("/", answerWithQuery)
 	port := r.service.URL[strings.LastIndex(r.service.URL, ":"):]

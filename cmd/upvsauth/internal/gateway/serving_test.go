@@ -28,6 +28,7 @@ func (r *rig) await(path string, status int) {
 }
 
 func TestServingBeginsWithTheFirstKeysAndStays(t *testing.T) {
+	t.Parallel()
 	key := testkit.RSAKey("a")
 	late, down := testkit.NewIssuer(t), testkit.NewIssuer(t)
 	late.Serve(http.NotFound)
@@ -54,6 +55,7 @@ func TestServingBeginsWithTheFirstKeysAndStays(t *testing.T) {
 }
 
 func TestAnIssuerThatHangsDoesNotHoldServingUp(t *testing.T) {
+	t.Parallel()
 	hung := testkit.NewIssuer(t)
 	hung.Serve(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
 	r := newRig(t, "$IDP", hung.URL)
@@ -62,6 +64,7 @@ func TestAnIssuerThatHangsDoesNotHoldServingUp(t *testing.T) {
 }
 
 func TestASavedCopyServesWhileTheMetadatasURLIsDown(t *testing.T) {
+	t.Parallel()
 	source := "idp_metadata_url: " + testkit.NewIssuer(t).URL + "/missing"
 	newRig(t, ownIssuer, "", "idp_metadata: idp.xml", source).inside("/servingz").Want(t, 503, "")
 
@@ -71,6 +74,7 @@ func TestASavedCopyServesWhileTheMetadatasURLIsDown(t *testing.T) {
 }
 
 func TestServingDoesNotAskTheStore(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "  keep_assertion: true", "  max_sessions: 1")
 	r.inside("/readyz").Want(t, 200, "")
 	r.session(upvstest.Self())
@@ -104,6 +108,7 @@ func (k kept) want(t *testing.T, status int, last bool) {
 }
 
 func TestADrainServesOnAndEndsEachConnectionWithAnAnswer(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:", "limits: {drain_delay: 1h, drain_timeout: 2h}\nroutes:")
 	r.openStreams("a", r.token(upvstest.Self()))
 	idle := map[string]kept{"/public/": r.keep(r.public), "/healthz": r.keep(r.internal)}

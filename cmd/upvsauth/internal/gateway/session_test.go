@@ -22,6 +22,7 @@ func (r *rig) sessionID(credential string) string {
 }
 
 func TestTheServiceGetsTheSessionsID(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "keep_assertion: true", "") // so that nothing but the ID tells two tokens apart
 	first, second := r.session(upvstest.Self()), r.session(upvstest.Self())
 	ids := map[string]string{first: r.sessionID(first), second: r.sessionID(second), r.token(upvstest.Self()): ""}
@@ -39,6 +40,7 @@ func TestTheServiceGetsTheSessionsID(t *testing.T) {
 }
 
 func TestAClientCannotNameItsSession(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	for _, dialect := range []string{"caddy", "traefik"} {
 		r.ask(dialect, "GET /public/", "Upvs-Session: forged").Want(t, 400, "ambiguous_request")

@@ -104,6 +104,7 @@ func TestStreamsFlowAndEndWithTheirCredential(t *testing.T) {
 }
 
 func TestShutdownDrainsStreams(t *testing.T) {
+	t.Parallel()
 	for _, patient := range []bool{true, false} {
 		r := newRig(t)
 		streams := r.openStreams("a", r.token(upvstest.Self()))

@@ -7,6 +7,7 @@ import (
 )
 
 func TestATargetArrivesByteForByteOnEveryTransport(t *testing.T) {
+	t.Parallel()
 	onEveryTransport(t, func(t *testing.T, r *rig) {
 		token := r.token(upvstest.Self())
 		for _, target := range []string{

@@ -84,6 +84,7 @@ func TestIntrospectionOfAnIssuerWithHabitsOfItsOwn(t *testing.T) {
 }
 
 func TestCertificateBoundTokens(t *testing.T) {
+	t.Parallel()
 	bound := func(r *rig) string {
 		return "Bearer " + r.idp.Issue(upvstest.Self(), "my-api", upvstest.TokenOptions{Certificate: testkit.Key("b").Leaf})
 	}

@@ -54,6 +54,7 @@ func onEveryTransport(t *testing.T, test func(t *testing.T, r *rig), edits ...st
 }
 
 func TestOnlyACallTravelsOverHTTP2(t *testing.T) {
+	t.Parallel()
 	onEveryTransport(t, func(t *testing.T, r *rig) {
 		r.pages.HandleFunc("/public/", func(w http.ResponseWriter, request *http.Request) {
 			_, _ = fmt.Fprint(w, request.Proto, " ", request.Host, request.Header["Upgrade"], request.Header["Upvs-Actor"]) //nolint:gosec // not a page
@@ -66,6 +67,7 @@ func TestOnlyACallTravelsOverHTTP2(t *testing.T) {
 }
 
 func TestABrokenUploadNeverLooksWhole(t *testing.T) {
+	t.Parallel()
 	onEveryTransport(t, func(t *testing.T, r *rig) {
 		begun, ended := make(chan struct{}), make(chan error)
 		r.pages.HandleFunc("/public/", func(_ http.ResponseWriter, request *http.Request) {
@@ -136,6 +138,7 @@ func TestNoRequestIsSentNearTheAnnouncedEndOfAConnection(t *testing.T) {
 }
 
 func TestAnUnsafeRequestIsNeverSentTwice(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	var runs atomic.Int64
 	r.pages.HandleFunc("/public/pay", func(http.ResponseWriter, *http.Request) {
@@ -152,6 +155,7 @@ func TestAnUnsafeRequestIsNeverSentTwice(t *testing.T) {
 }
 
 func TestASocketThatIsMissingIsNamed(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "$UPSTREAM", "unix:/nowhere/app.sock")
 	r.raw(r.public, "GET /public/").Want(t, 502, middleware.CodeUnavailable)
 	testkit.WantText(t, strings.ReplaceAll(r.log.Take(), `\`, "/"), "nowhere/app.sock")

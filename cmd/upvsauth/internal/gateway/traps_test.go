@@ -14,6 +14,7 @@ import (
 const ambiguous = "ambiguous_request"
 
 func TestRoutesAndGuards(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:\n", `routes:
   - {match: /type, delegation: any, subject_type: [legal_person, public_authority]}
   - {match: /role, delegation: any, roles: R_MDURZ_WRITER}
@@ -59,6 +60,7 @@ func TestRoutesAndGuards(t *testing.T) {
 }
 
 func TestRequestWithoutARouteIsNotFound(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "  - {match: /, delegation: any}\n", "", "routes:", "default_language: sk\nroutes:")
 	r.inEveryMode(func(t *testing.T, send sender) {
 		send("GET /public/a").Want(t, 200, "")
@@ -70,6 +72,7 @@ func TestRequestWithoutARouteIsNotFound(t *testing.T) {
 }
 
 func TestForgedIdentityNeverReachesTheService(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	session, actor := r.session(upvstest.Self()), upvstest.Self().Actor.ID.String()
 	r.inEveryMode(func(t *testing.T, send sender) {
@@ -95,6 +98,7 @@ func TestForgedIdentityNeverReachesTheService(t *testing.T) {
 }
 
 func TestRoutingVariablesNeverArrive(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	r.inEveryMode(func(t *testing.T, send sender) {
 		send("GET /public/", "X-Script: /public").Want(t, 200, "")
@@ -110,6 +114,7 @@ func TestRoutingVariablesNeverArrive(t *testing.T) {
 }
 
 func TestForwardingHeadersPickNothing(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	claimed := []string{"X-Forwarded-Uri: /public/", "X-Forwarded-Method: GET", "X-Forwarded-Host: evil.invalid", "X_Forwarded_Proto: evil", "X-Real-IP: evil", "Forwarded: for=evil", "Proxy: evil"}
 	page := r.raw(r.public, "GET /admin", claimed...).Want(t, 401, middleware.CodeUnauthenticated)
@@ -131,6 +136,7 @@ func TestForwardingHeadersPickNothing(t *testing.T) {
 }
 
 func TestTargetArrivesByteForByte(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	for _, target := range []string{"/public/%41%c5%be;a=b/(x)|y^{z}?a=1;b=2&c=%zz&&d=+%20", "/public/ž?ž", "/public/?", "/public/a%3Fb"} {
 		if got := seen(r.raw(r.public, "GET "+target)).URI; got != target {
@@ -143,6 +149,7 @@ func TestTargetArrivesByteForByte(t *testing.T) {
 }
 
 func TestCrossOriginRequestsWithOurCookieAreRefused(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	session := r.session(upvstest.Self())
 	r.inEveryMode(func(t *testing.T, send sender) {
@@ -162,6 +169,7 @@ func TestCrossOriginRequestsWithOurCookieAreRefused(t *testing.T) {
 
 // A browser leaves the default port out of Origin, even if the configuration spells it out.
 func TestAWebSocketsOriginIsComparedWithoutTheDefaultPort(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "keep_assertion: true", `trusted_origins: ["https://app.example.sk:443"]`)
 	session := r.session(upvstest.Self())
 	r.inEveryMode(func(t *testing.T, send sender) {
@@ -171,6 +179,7 @@ func TestAWebSocketsOriginIsComparedWithoutTheDefaultPort(t *testing.T) {
 }
 
 func TestOnlyAnAdmissionIs200UnderAuth(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	method, uri := "X-Forwarded-Method: GET", "X-Forwarded-Uri: /public/"
 	for dialect, status := range map[string]int{"caddy": 500, "traefik": 500, "nginx": 403} {
@@ -192,6 +201,7 @@ func TestOnlyAnAdmissionIs200UnderAuth(t *testing.T) {
 }
 
 func TestNginxGetsTheLoginAndOneJudgement(t *testing.T) {
+	t.Parallel()
 	r := newRig(t)
 	login := r.ask("nginx", "GET /page", "Accept: text/html")
 	if login.Status != 401 || login.Header.Get("Location") != r.url+"/saml/login?return=%2Fpage" {
@@ -207,6 +217,7 @@ func TestNginxGetsTheLoginAndOneJudgement(t *testing.T) {
 }
 
 func TestFormFieldGuardLeavesTheBodyWhole(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "routes:\n", "routes:\n  - {match: POST /fee, delegation: any, subject_from: {form: subject}}\n")
 	self, director, company := r.session(upvstest.Self()), r.session(upvstest.Statutory()), upvstest.Statutory().Subject.ID.String()
 	field := "--b\r\nContent-Disposition: form-data; name=subject\r\n\r\n" + company + "\r\n"
