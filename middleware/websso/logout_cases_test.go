@@ -86,7 +86,7 @@ func TestARefusedStepUpThatTheIdPHasLoggedOutEndsTheSession(t *testing.T) {
 		x := s.Begin(b, "/level3")
 		answer := x.Success(upvstest.LowLevel())
 		if s.Clock.Advance(time.Second); loggedOut {
-			idpLogout(t, s, false, x.Login)
+			_ = idpLogout(t, s, false, x.Login)
 		}
 		s.Clock.Advance(time.Second)
 		if x.Deliver(b, answer).Want(t, 403, tooWeak); s.LoggedIn(b) == loggedOut {
@@ -126,7 +126,7 @@ func TestARefusedStepUpIsRecordedAlthoughOneReadFails(t *testing.T) {
 	x := s.Begin(b, "/level3")
 	store.countdown.Store(1)
 	x.Deliver(b, x.Success(upvstest.LowLevel())).Want(t, 403, tooWeak)
-	if idpLogout(t, s, false, x.Login); s.LoggedIn(b) {
+	if idpLogout(t, s, false, x.Login) != saml2.Success || s.LoggedIn(b) {
 		t.Error("the session outlives the logout of the step-up")
 	}
 }
@@ -137,7 +137,7 @@ func TestARefusedStepUpIsRecordedAlthoughTheBrowserHangsUp(t *testing.T) {
 	b, _ := s.LogIn(upvstest.LowLevel())
 	x := s.Begin(b, "/level3")
 	hangUp(t, s, b, s.SSO, saml2.Post(x.Success(upvstest.LowLevel()), x.ACS, ""))
-	if idpLogout(t, s, false, x.Login); s.LoggedIn(b) {
+	if idpLogout(t, s, false, x.Login) != saml2.Success || s.LoggedIn(b) {
 		t.Error("the session outlives the logout of the step-up")
 	}
 }
@@ -190,7 +190,7 @@ func TestOnLogoutHearsAlthoughOneReadFails(t *testing.T) {
 		},
 		"our logout": func(b *testkit.Browser, _ saml2.Login) func() { return func() { b.Post(s.URL+"/saml/logout", nil) } },
 		"the IdP's logout": func(_ *testkit.Browser, login saml2.Login) func() {
-			return func() { idpLogout(t, s, false, login) }
+			return func() { _ = idpLogout(t, s, false, login) }
 		},
 		"EndSessions": func(*testkit.Browser, saml2.Login) func() {
 			return func() { testkit.Must(0, s.SSO.EndSessions(t.Context(), upvstest.Self().Actor.ID)) }

@@ -55,7 +55,7 @@ func TestAnAnswerIsJudgedWhenItIsWhole(t *testing.T) {
 		"a short wait": {nil, 30 * time.Second, ""},
 		"the logout's record expires": {func(s *testkit.Service, _ *testkit.Browser, x *testkit.Exchange, _ *saml2.Outgoing) {
 			s.Clock.Advance(time.Second)
-			idpLogout(t, s, false, x.Login)
+			_ = idpLogout(t, s, false, x.Login)
 		}, 11 * time.Minute, "has expired"},
 		"the records of its use expire": {func(s *testkit.Service, b *testkit.Browser, _ *testkit.Exchange, answer *saml2.Outgoing) {
 			b.Clone(s.URL).Send(answer).Want(t, 303, "")

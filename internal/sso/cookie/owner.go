@@ -106,7 +106,7 @@ func (b *Browser) CoverPages() {
 }
 
 func (b *Browser) setOwner(o Owner) {
-	c := newCookie(b.jar.OwnerName(), o.String(), http.SameSiteNoneMode, 0)
+	c := newCookie(b.jar.OwnerName(), o.String(), http.SameSiteNoneMode, 0) //nolint:gosec // scripts must read it, and it is no credential
 	c.HttpOnly = false
 	b.set(c)
 }
