@@ -59,7 +59,7 @@ function isForAnother(subject) {
 function updateFormPage() {
   if (!element("content")) return;
   const cookie = readCookie(), now = parse(cookie);
-  if (!formOwner.actor && now.subject) { // a stranger's form belongs to the first person who logs in
+  if (!formOwner.actor && now.subject) { // an anonymous visitor's form belongs to the first person who logs in
     formOwner = { actor: now.actor, subject: "" };
     rememberActor();
   }

@@ -121,7 +121,8 @@ func (s *sessions) storeSession(ctx context.Context, login *newLogin, session *S
 func (s *sessions) keepSessionsAfterRefusal(ctx context.Context, login *newLogin) ([]cookie.Key, error) {
 	var live []cookie.Key
 	var loggedOut logoutPlan
-	err := s.ownLogouts.Do(ctx, login.key, func(ctx context.Context) error { // retried as a logout is
+	// This is retried as a logout is. The queue runs one job for each key, and a logout uses login.key itself.
+	err := s.ownLogouts.Do(ctx, s.loginNameKey(login.key), func(ctx context.Context) error {
 		live = nil
 		for _, key := range login.earlier {
 			session, err := s.find(ctx, key, login.now)

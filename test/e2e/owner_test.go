@@ -58,6 +58,7 @@ func (b tab) logInAs(w *town, persona string) tab {
 }
 
 func TestAPageBelongsToItsOwner(t *testing.T) {
+	t.Parallel()
 	rows := []struct {
 		name string
 		test func(w *town, form, other tab)
@@ -68,8 +69,11 @@ func TestAPageBelongsToItsOwner(t *testing.T) {
 		{"the history shows nothing to another", showNothingFromHistory},
 	}
 	for _, engine := range []webdriver.Engine{webdriver.Chromium, webdriver.Firefox, webdriver.WebKit} {
-		for _, engine.NoPageCache = range []bool{false, true} {
-			t.Run(engine.Name+map[bool]string{false: " with its page cache", true: " without it"}[engine.NoPageCache], func(t *testing.T) {
+		for noPageCache, name := range map[bool]string{false: " with its page cache", true: " without it"} {
+			t.Run(engine.Name+name, func(t *testing.T) {
+				t.Parallel()
+				engine := engine
+				engine.NoPageCache = noPageCache
 				first := firstTab(t, engine)
 				for _, row := range rows {
 					t.Run(row.name, func(t *testing.T) {
@@ -207,6 +211,7 @@ func showNothingFromHistory(w *town, form, other tab) {
 }
 
 func TestARestoredTabBelongsToItsOwner(t *testing.T) {
+	t.Parallel()
 	for _, engine := range []webdriver.Engine{webdriver.Chromium, webdriver.Firefox} {
 		t.Run(engine.Name, func(t *testing.T) {
 			engine.RestoresTabs = true

@@ -19,6 +19,7 @@ const (
 
 // Each part of the visit has a town of its own, and they share one start of the browser.
 func TestVisit(t *testing.T) {
+	t.Parallel() // a browser spends much of its time waiting
 	parts := []struct {
 		name        string
 		idleTimeout time.Duration
@@ -40,6 +41,7 @@ func TestVisit(t *testing.T) {
 	}
 	for _, engine := range []webdriver.Engine{webdriver.Chromium, webdriver.Firefox, webdriver.WebKit} {
 		t.Run(engine.Name, func(t *testing.T) {
+			t.Parallel()
 			first := firstTab(t, engine)
 			if engine.Name == webdriver.WebKit.Name { // whose proxy comes from the environment
 				first.open("http://elsewhere.invalid/").see("only loopback")
