@@ -47,7 +47,7 @@ func (s *SSO) logOut(x *exchange, pending cookie.PendingLogout) (*saml2.Outgoing
 	}
 
 	// 3. End the sessions of all the browser's logins, and call OnLogout.
-	keys := b.LoginKeys(b.LatestLogout().LoginKey)
+	keys := b.KeysToLogOut()
 	logins, hookFailed, err := s.sessions.logOutBrowser(x.r.Context(), keys, b.PendingLoginIDs(), x.now)
 	if err != nil {
 		// The person gets 503 and a button to try again, and we keep trying in the background.

@@ -282,3 +282,14 @@ func TestALinkCannotResumeALogoutAfterANewLogin(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAbandonedLogoutDoesNotNameItsLoginAgain(t *testing.T) {
+	t.Parallel()
+	s := testkit.NewService(t)
+	b, _ := s.LogIn(upvstest.Self())
+	b.Post(s.URL+"/saml/logout", nil) // which never reaches the IdP, so its pending cookie stays
+	s.Clock.Advance(22 * time.Minute)
+	x := s.Begin(b, "/level3")
+	x.Deliver(b, x.Success(upvstest.LowLevel())).Want(t, 403, tooWeak)
+	wantLogoutOf(t, s, b, x.Login)
+}

@@ -265,3 +265,17 @@ func TestClientThatHangsUpRaisesNoAlarm(t *testing.T) {
 		}
 	}
 }
+
+func TestALogoutIsRetriedWhileARefusedStepUpIs(t *testing.T) {
+	t.Parallel()
+	s, store := newFaultyStore(t)
+	b, _ := s.LogIn(upvstest.LowLevel())
+	copied, x := b.Clone(s.URL), s.Begin(b, "/level3")
+	store.fail("Update Logout")
+	x.Deliver(b, x.Success(upvstest.LowLevel())).Want(t, 503, middleware.CodeUnavailable)
+	b.Post(s.URL+"/saml/logout", nil).Want(t, 503, middleware.CodeUnavailable)
+	store.fail("")
+	if store.awaitLogout(t); s.LoggedIn(copied) {
+		t.Error("the session outlives its logout")
+	}
+}

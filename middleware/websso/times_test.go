@@ -14,7 +14,6 @@ import (
 
 // Any package in the process can set these, so this test must not be parallel.
 func TestTimeLimitsAreNotCrewjamsGlobals(t *testing.T) {
-	t.Parallel()
 	delay, skew, window := saml.MaxIssueDelay, saml.MaxClockSkew, saml2.ReplayWindow()
 	t.Cleanup(func() { saml.MaxIssueDelay, saml.MaxClockSkew = delay, skew })
 	s := testkit.NewService(t)

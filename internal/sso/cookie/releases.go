@@ -24,8 +24,7 @@ func (j *Jar) readUnslottedPending(cookies []*http.Cookie) (all []pendingCookie)
 }
 
 // addUntrackedSession is for b95adbc and 1943753, which set no tracking cookies. It adds the key of
-// the session's cookie. Where that cookie is missing, it takes the key from the pending cookie: the
-// IdP's POST lacks the session's cookie, and an old instance removes it at the first click on a logout.
+// the session's cookie. The IdP's POST lacks that cookie, and the key then comes from the pending login.
 func (b *Browser) addUntrackedSession(keys []Key, pendingSession *Key) []Key {
 	session := pendingSession
 	if b.HasSession() {
@@ -35,6 +34,16 @@ func (b *Browser) addUntrackedSession(keys []Key, pendingSession *Key) []Key {
 		return keys
 	}
 	return append(keys, *session)
+}
+
+// KeysToLogOut returns the keys of the browser's logins. In a rolling deploy with b95adbc or 1943753, an
+// old instance may have handled a first click on the logout, and removed the session's cookie. If the
+// browser shows no login, the key therefore comes from its pending logout.
+func (b *Browser) KeysToLogOut() []Key {
+	if keys := b.LoginKeys(nil); len(keys) > 0 {
+		return keys
+	}
+	return b.LoginKeys(b.LatestLogout().LoginKey)
 }
 
 // guessOrder is for c5609f6, whose tracking cookies have no order. It set them one lifetime before

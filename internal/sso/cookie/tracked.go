@@ -161,7 +161,7 @@ func (b *Browser) TrackedAnswer(requestID string) (TrackedLogin, bool) {
 }
 
 // LoginKeys returns the keys of the browser's logins, the oldest first. pendingSession is the key
-// in the pending login or logout that the request continues, or nil.
+// in the pending login that the request answers, or nil.
 func (b *Browser) LoginKeys(pendingSession *Key) (keys []Key) {
 	for _, login := range b.tracked {
 		if login.Key != (Key{}) && !slices.Contains(keys, login.Key) {
