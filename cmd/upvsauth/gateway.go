@@ -34,6 +34,7 @@ func (call invocation) gateway(ctx context.Context) error {
 	check := flags.Bool("check", false, "name every fault in the file, and exit; it contacts no one")
 	testing := flags.Bool("test-idp", false, "use the built-in test identity provider, on loopback only")
 	port := flags.Int("test-idp-port", 8081, "the test identity provider's `port`")
+	personas := flags.String("personas", "", "with --test-idp, a JSON `file` of the people to offer; see \"upvsauth idp --print-personas\"")
 	explain := flags.Bool("explain", false, "show how METHOD TARGET is read and guarded, and exit; it contacts no one")
 	request, err := call.parse(flags, gatewayHelp, maxExplained)
 	if err != nil {
@@ -42,10 +43,13 @@ func (call invocation) gateway(ctx context.Context) error {
 	if !*explain && len(request) > 0 {
 		return errors.New(`too many arguments; see "upvsauth gateway --help"`)
 	}
+	if *personas != "" && !*testing {
+		return errors.New("--personas needs --test-idp")
+	}
 	defer tuneGC()()
 	var idp *upvstest.IdP
 	if *testing {
-		idp, err = upvstest.NewIdP(upvstest.Config{URL: "http://localhost:" + strconv.Itoa(*port), KeepSession: true})
+		idp, err = newTestIdP(*port, *personas)
 		if err != nil {
 			return err
 		}
@@ -77,6 +81,16 @@ func (call invocation) gateway(ctx context.Context) error {
 	logger := openLog(call.errOut, file.JSONLog)
 	defer logger.close()
 	return call.serveGateway(ctx, load, logger, idp)
+}
+
+// newTestIdP returns the IdP of --test-idp. It offers the people in personasFile, or the ready ones
+// if that is empty.
+func newTestIdP(port int, personasFile string) (*upvstest.IdP, error) {
+	settings := upvstest.Config{URL: "http://localhost:" + strconv.Itoa(port), KeepSession: true}
+	if err := load("--personas", personasFile, &settings.Personas, readPersonas); err != nil {
+		return nil, err
+	}
+	return upvstest.NewIdP(settings)
 }
 
 // loadGateway loads the configuration, and registers the service with the test IdP if there is one.
