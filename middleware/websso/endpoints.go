@@ -32,7 +32,12 @@ func (s *SSO) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case s.site.ACS:
 		s.serve(w, r, "login", s.finishLogin, http.MethodPost)
 	case s.site.Logout:
+		isShared := s.isLogoutMessagePath(s.site.Logout)
 		switch {
+		case isShared && r.Method == http.MethodPost:
+			s.serve(w, r, "logout", s.receiveMessageOrLogOut, http.MethodPost)
+		case isShared && hasSAMLParameter(r.URL.Query()):
+			s.serve(w, r, "logout", s.receiveLogout, http.MethodGet, http.MethodPost)
 		case r.Method == http.MethodGet && r.URL.RawQuery == onwardParameter:
 			s.serve(w, r, "logout_onward", s.resumeLogout, http.MethodGet)
 		case r.Method == http.MethodGet && glue.WantsPage(r):

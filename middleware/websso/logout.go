@@ -22,10 +22,15 @@ func (s *SSO) askToLogOut(x *exchange) (*saml2.Outgoing, error) {
 }
 
 func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
+	return s.startLogoutWith(x, x.form())
+}
+
+// startLogoutWith begins a logout, or a switch if the URL asks for one. fields are the form's.
+func (s *SSO) startLogoutWith(x *exchange, fields url.Values) (*saml2.Outgoing, error) {
 	if x.r.URL.Query().Has(switchParameter) {
-		return s.startSwitch(x)
+		return s.startSwitchWith(x, fields)
 	}
-	return s.logOut(x, cookie.PendingLogout{Options: cookie.Options{Target: s.links.returnTarget(x.form())}})
+	return s.logOut(x, cookie.PendingLogout{Options: cookie.Options{Target: s.links.returnTarget(fields)}})
 }
 
 // logOut ends the browser's sessions here, and only then turns to the IdP. The numbers are those of

@@ -5,44 +5,55 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// receiveLogout takes the IdP's LogoutRequests and LogoutResponses. Each kind is accepted only at its
-// own URL, though the two URLs may be the same.
+// receiveLogout takes the IdP's LogoutRequests and LogoutResponses.
 func (s *SSO) receiveLogout(x *exchange) (answer *saml2.Outgoing, err error) {
-	var tags []string
-	path := s.site.Endpoint(x.r)
+	var request *verifiedLogoutRequest
+	err = x.receive(middleware.CodeLogoutInvalid, s.logoutTags(x.r), func(m *saml2.Message) (err error) {
+		request, answer, err = s.verifyLogoutMessage(x, m)
+		return err
+	})
+	if request == nil {
+		return answer, err
+	}
+	return s.handleLogoutRequest(x, request) // outside receive, because it waits for the store
+}
+
+// logoutTags returns the kinds of message that r's URL takes. Each kind is accepted only at its own
+// URL, though the two URLs may be the same.
+func (s *SSO) logoutTags(r *http.Request) (tags []string) {
+	path := s.site.Endpoint(r)
 	if path == s.site.LogoutRequest {
 		tags = append(tags, "LogoutRequest")
 	}
 	if path == s.site.LogoutResponse {
 		tags = append(tags, "LogoutResponse")
 	}
-	var request *verifiedLogoutRequest
-	err = x.receive(middleware.CodeLogoutInvalid, tags, func(m *saml2.Message) error {
-		party, err := s.party(x.now)
-		if err != nil {
-			return err
-		}
-		if m.Root.Tag == "LogoutResponse" {
-			answer, err = s.handleLogoutResponse(x, party, m)
-			return err
-		}
-		x.result.Check = "idp_logout"
-		logout, err := party.VerifyLogoutRequest(m, s.site.URL(s.site.LogoutRequest))
-		if err != nil {
-			return refuse(middleware.CodeLogoutInvalid, err)
-		}
-		request = &verifiedLogoutRequest{Logout: logout, party: party, post: m.POST, relayState: m.RelayState()}
-		return nil
-	})
-	if request == nil {
-		return answer, err
+	return tags
+}
+
+// verifyLogoutMessage returns a verified LogoutRequest, which is still to be carried out. A
+// LogoutResponse needs no store, so it is handled at once, and gives the answer for the browser.
+func (s *SSO) verifyLogoutMessage(x *exchange, m *saml2.Message) (*verifiedLogoutRequest, *saml2.Outgoing, error) {
+	party, err := s.party(x.now)
+	if err != nil {
+		return nil, nil, err
 	}
-	return s.handleLogoutRequest(x, request) // outside receive, because it waits for the store
+	if m.Root.Tag == "LogoutResponse" {
+		answer, err := s.handleLogoutResponse(x, party, m)
+		return nil, answer, err
+	}
+	x.result.Check = "idp_logout"
+	logout, err := party.VerifyLogoutRequest(m, s.site.URL(s.site.LogoutRequest))
+	if err != nil {
+		return nil, nil, refuse(middleware.CodeLogoutInvalid, err)
+	}
+	return &verifiedLogoutRequest{Logout: logout, party: party, post: m.POST, relayState: m.RelayState()}, nil, nil
 }
 
 // verifiedLogoutRequest also has what the LogoutResponse needs.

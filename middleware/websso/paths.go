@@ -1,9 +1,11 @@
 package websso
 
 // Paths are the endpoints, relative to [Config.BaseURL]. An empty field selects the
-// default that its comment quotes. Route each path to the [SSO]. LogoutRequest and
-// LogoutResponse may be the same. A link to Login may have the parameters return,
-// level and max_age.
+// default that its comment quotes. Route each path to the [SSO]. A link to Login may
+// have the parameters return, level and max_age.
+//
+// Logout, LogoutRequest and LogoutResponse may be the same, as in some registrations. A link to that
+// path still only shows a button, and another site still cannot log anyone out.
 //
 // Keep the paths outside Required, and outside any CSRF middleware of yours. If Logout is moved out
 // of /saml/ and Switch is empty, the button that switches posts to the logout's path.

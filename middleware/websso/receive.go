@@ -31,15 +31,7 @@ var bodies = intake.New(time.Now)
 func (x *exchange) receive(invalid middleware.Code, tags []string, verify func(*saml2.Message) error) error {
 	var refusal error
 	err := x.readBody(func(r *http.Request) {
-		m, err := saml2.Receive(x.w, r, tags...)
-		if err != nil {
-			refusal = refuse(invalid, err)
-			return
-		}
-		refusal = verify(m)
-		if refusal == nil {
-			x.keepForm(r, intake.MaxOrdinarySize)
-		}
+		refusal = x.parseMessage(r, invalid, tags, verify)
 	})
 	if err != nil {
 		return refuse(middleware.CodeUnavailable, err)
@@ -47,22 +39,39 @@ func (x *exchange) receive(invalid middleware.Code, tags []string, verify func(*
 	return refusal
 }
 
+// parseMessage is the part of receive that runs once the body has been read.
+func (x *exchange) parseMessage(r *http.Request, invalid middleware.Code, tags []string, verify func(*saml2.Message) error) error {
+	m, err := saml2.Receive(x.w, r, tags...)
+	if err != nil {
+		return refuse(invalid, err)
+	}
+	if err := verify(m); err != nil {
+		return err
+	}
+	x.keepForm(r, intake.MaxOrdinarySize)
+	return nil
+}
+
 // form returns the parameters of a logout or a switch, from its form and its query. If the form cannot
 // be read, only its fields are lost, because the logout must go ahead.
 func (x *exchange) form() url.Values {
-	fields := url.Values{}
-	err := x.readBody(func(r *http.Request) {
+	fields := x.r.URL.Query()
+	_ = x.readBody(func(r *http.Request) {
 		_, _ = saml2.ReadForm(x.w, r)
-		for _, name := range []string{"return", "level", "max_age", glue.WindowParameter} {
-			if value := r.Form.Get(name); r.Form.Has(name) {
-				fields.Set(name, strings.Clone(value[:min(len(value), maxField)])) // a substring would keep the whole body in memory
-			}
-		}
-		x.keepForm(r, maxUnsignedForm)
+		fields = x.logoutFields(r)
 	})
-	if err != nil {
-		return x.r.URL.Query()
+	return fields
+}
+
+// logoutFields copies the parameters of a logout or a switch out of a request whose form is parsed.
+func (x *exchange) logoutFields(r *http.Request) url.Values {
+	fields := url.Values{}
+	for _, name := range []string{"return", "level", "max_age", glue.WindowParameter} {
+		if value := r.Form.Get(name); r.Form.Has(name) {
+			fields.Set(name, strings.Clone(value[:min(len(value), maxField)])) // a substring would keep the whole body in memory
+		}
 	}
+	x.keepForm(r, maxUnsignedForm)
 	return fields
 }
 

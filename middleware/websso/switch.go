@@ -2,6 +2,7 @@ package websso
 
 import (
 	"errors"
+	"net/url"
 
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
@@ -12,7 +13,11 @@ import (
 // another subject is therefore a logout, and then a login.
 
 func (s *SSO) startSwitch(x *exchange) (*saml2.Outgoing, error) {
-	options, err := s.links.readOptions(x.form())
+	return s.startSwitchWith(x, x.form())
+}
+
+func (s *SSO) startSwitchWith(x *exchange, fields url.Values) (*saml2.Outgoing, error) {
+	options, err := s.links.readOptions(fields)
 	if err != nil {
 		return nil, &middleware.Refusal{Code: middleware.CodeLoginInvalid, Cause: err, SwitchURL: s.links.switchURL(options)}
 	}

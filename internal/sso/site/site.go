@@ -53,8 +53,7 @@ func New(baseURL string, paths Paths, fault func(format string, args ...any)) Si
 		if !plainPath(p) {
 			fault("Paths.%s is not a plain path that begins with a slash", name)
 		}
-		// Paths must differ, except that LogoutResponse may be the same as LogoutRequest.
-		if other := used[p]; other != "" && name != "LogoutResponse" || other == "ACS" {
+		if other := used[p]; other != "" && !mayShareAPath(name, other) {
 			fault("Paths.%s is the same as Paths.%s", name, other)
 		}
 		used[p] = name
@@ -82,6 +81,12 @@ func New(baseURL string, paths Paths, fault func(format string, args ...any)) Si
 		s.Script = s.Session + ".js"
 	}
 	return s
+}
+
+// mayShareAPath reports whether two fields of Paths may be the same. Only Logout, LogoutRequest and
+// LogoutResponse may.
+func mayShareAPath(field, other string) bool {
+	return strings.HasPrefix(field, "Logout") && strings.HasPrefix(other, "Logout")
 }
 
 // plainPath reports whether p is an absolute, clean path that needs no escaping. It may end in a
