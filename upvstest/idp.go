@@ -61,7 +61,8 @@ type Config struct {
 //
 //	curl -u billing:any -d grant_type=client_credentials -d audience=my-api -d scope=read localhost:8081/token
 //
-// The ready personas are named self, statutory, delegated, low-level, authority, technical and other-citizen.
+// The ready personas are named self, statutory, delegated, low-level, authority, technical, other-citizen,
+// foreigner, sole-trader, partial and unit.
 // For a login by script, keep cookies, follow redirects and send "Accept: text/html". Post the IdP's form with its
 // hidden fields and persona=NAME, and then the form that comes back. In Go, [IdP.Login] does all that.
 //
@@ -102,7 +103,7 @@ type IdP struct {
 func NewIdP(config Config) (*IdP, error) {
 	config.URL = strings.TrimSuffix(config.URL, "/")
 	if config.Personas == nil {
-		config.Personas = []Persona{Self(), Statutory(), Delegated(), LowLevel(), Authority(), Technical(), OtherCitizen()}
+		config.Personas = Personas()
 	}
 	if config.Key.PrivateKey == nil {
 		config.Key = NewKey()

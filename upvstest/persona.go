@@ -110,6 +110,58 @@ func OtherCitizen() Persona {
 	return p
 }
 
+// Foreigner is a citizen of another EU country who acts for herself, at level 3. She has no birth
+// number, and Actor.PCO is empty. We have seen no such login, so her mailbox has the form of those in
+// slovensko-sk-api's samples: her country, and a long hexadecimal number.
+func Foreigner() Persona {
+	p := Self()
+	p.Name = "foreigner"
+	p.Actor = identity("99999999-dede-4ede-8ede-999999999999", "rc://DE/"+strings.Repeat("00000A09", 8)+"_musterfrau_erika", "Erika Musterfrau")
+	p.Subject = p.Actor
+	p.Level = claims.Level3
+	return p
+}
+
+// SoleTrader is the citizen of [OtherCitizen], who acts for his own trade with DelegationType 0, at
+// level 4. ÚPVS gives a trade an identity of its own, as a legal person. So he does not act for
+// himself, and ForbidDelegation refuses him.
+//
+// The trade's number is 00000010.
+func SoleTrader() Persona {
+	p := OtherCitizen()
+	p.Name = "sole-trader"
+	p.Subject = identity("aaaaaaaa-efef-4fef-8fef-aaaaaaaaaaaa", "ico://sk/00000010", "Martin Modelový - STOLÁRSTVO")
+	p.Roles = []string{"R_IAM_SZCO", "R_MDURZ_READER", "R_MDURZ_WRITER"}
+	return p
+}
+
+// Partial is an assistant who acts for the company of [Statutory] with DelegationType 2, at level 3.
+// navody.digital treats that code as partial representation.
+func Partial() Persona {
+	p := Delegated()
+	p.Name = "partial"
+	p.Actor = identity("bbbbbbbb-fafa-4afa-8afa-bbbbbbbbbbbb", "rc://sk/0000000011_pokusna_zuzana", "Zuzana Pokusná")
+	p.DelegationType = 2
+	return p
+}
+
+// Unit is the director of [Statutory], who acts for an organisational unit of her company with
+// DelegationType 0, at level 4. The unit has its own UUID, and the company's number with the suffix 10001.
+func Unit() Persona {
+	p := Statutory()
+	p.Name = "unit"
+	p.Subject = identity("cccccccc-acac-4cac-8cac-cccccccccccc", "ico://sk/00000002_10001", "Príklad s.r.o., pobočka Žilina")
+	return p
+}
+
+// Personas returns all the ready personas, in the order in which the IdP offers them.
+func Personas() []Persona {
+	return []Persona{
+		Self(), Statutory(), Delegated(), LowLevel(), Authority(), Technical(), OtherCitizen(),
+		Foreigner(), SoleTrader(), Partial(), Unit(),
+	}
+}
+
 // Principal returns the principal that the persona's SAML login gives or, if the persona has
 // scopes, the one that its token gives. It panics if the persona's values are not valid in the ÚPVS
 // profile.

@@ -127,3 +127,26 @@ func TestConfigNamesEveryFault(t *testing.T) {
 	})
 	testkit.WantError(t, err, "URL is not an origin on loopback", "ServiceMetadataURLs[0]", "persona 2 has no name of its own", `persona "empty"`, "nil UUID")
 }
+
+func TestThePeopleWhomServicesMeet(t *testing.T) {
+	t.Parallel()
+	_, s := start(t, upvstest.Config{}, false)
+	for _, c := range []struct {
+		persona upvstest.Persona
+		want    string
+	}{
+		{upvstest.Foreigner(), `self natural_person ico="" suffix="" birth number=false pco=[]`},
+		{upvstest.SoleTrader(), `statutory legal_person ico="00000010" suffix="" birth number=true pco=[0000000008]`},
+		{upvstest.Partial(), `delegated(2) legal_person ico="00000002" suffix="" birth number=true pco=[0000000011]`},
+		{upvstest.Unit(), `statutory legal_person ico="00000002" suffix="10001" birth number=true pco=[0000000001]`},
+	} {
+		p := c.persona.Principal()
+		ico, suffix := p.Subject.ICO()
+		_, born := p.Actor.BirthNumber()
+		if got := fmt.Sprintf("%v %v ico=%q suffix=%q birth number=%t pco=%v", p.Delegation, p.SubjectType(), ico, suffix, born, p.Attribute("Actor.PCO")); got != c.want {
+			t.Errorf("%s is %s", c.persona.Name, got)
+		}
+		b := testkit.NewBrowser(t)
+		testkit.WantText(t, b.Follow(b.Pick(b.Follow(b.Get(s.URL+"/page")), c.persona.Name)).Body, fmt.Sprint(p))
+	}
+}

@@ -41,7 +41,7 @@ func (i identityJSON) identity() claims.Identity {
 }
 
 func readyPersonas() (list []personaJSON) {
-	for _, p := range []upvstest.Persona{upvstest.Self(), upvstest.Statutory(), upvstest.Delegated(), upvstest.LowLevel(), upvstest.Authority(), upvstest.Technical(), upvstest.OtherCitizen()} {
+	for _, p := range upvstest.Personas() {
 		entry := personaJSON{Name: p.Name, Actor: identityJSON(p.Actor), Level: p.Level, Roles: p.Roles, Attributes: p.Attributes}
 		if p.Subject != p.Actor {
 			entry.Subject = new(identityJSON(p.Subject))
