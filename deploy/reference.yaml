@@ -114,6 +114,9 @@ identity:
     # Sends the token as Authorization: Bearer too, in place of the client's header. Where there is no token,
     # a client's Bearer or DPoP is removed, and any other scheme arrives. It needs upstream.
     as_authorization: true
+    # Adds all that the headers have to the token, so that your service can trust the token alone. The token
+    # then holds names, so keep it out of your logs. docs/gateway.md lists the claims.
+    full_identity: true
 
 # Logins in a browser; see docs/sessions.md and docs/connecting.md. The file needs saml, bearer or both.
 saml:

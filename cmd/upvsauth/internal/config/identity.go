@@ -17,6 +17,7 @@ type Token struct {
 	Issuer, Audience string
 	Lifetime         time.Duration
 	AsAuthorization  bool
+	FullIdentity     bool // the token has all that the headers have
 }
 
 // Key is a private key, and the algorithm that it signs with.
@@ -36,6 +37,7 @@ func (f *File) readIdentity(s *section) {
 		f.Token = &Token{
 			Issuer: cmp.Or(s.get("issuer").text(), f.PublicURL.String()), Audience: s.get("audience").required().text(),
 			Lifetime: cmp.Or(s.get("lifetime").duration(), 5*time.Minute), AsAuthorization: s.get("as_authorization").flag(),
+			FullIdentity: s.get("full_identity").flag(),
 		}
 		if f.Token.AsAuthorization && f.forwardAuthOnly {
 			s.values["as_authorization"].fault("needs upstream; under forward-auth the token is in Upvs-Token")

@@ -71,7 +71,7 @@ func (g *gateway) identityOf(r *http.Request, p *claims.Principal) (*identity, e
 		id[atAttributes] = attributes.Encode()
 	}
 	if g.signer != nil {
-		token, err := g.signer.token(p, g.sessionCookie(r, p), g.now())
+		token, err := g.signer.token(p, id, g.sessionCookie(r, p), g.now())
 		if err != nil {
 			return nil, err
 		}

@@ -26,8 +26,11 @@ import (
 
 const (
 	maxCachedTokens = 20_000
-	maxGrants       = 800 // bytes of roles and scopes in a token
+	maxGrants       = 800 // bytes of roles and scopes in a token, unless it has the full identity
 )
+
+// claimsFormat always writes the same claims in the same way, because their digest is the cache's key.
+var claimsFormat = json.JoinOptions(jsontext.AllowInvalidUTF8(true), json.Deterministic(true))
 
 // signer issues the JWT access tokens that describe a principal to the service, in the same format
 // that package bearer accepts.
@@ -38,6 +41,8 @@ type signer struct {
 	keys  *jose.KeySet
 	aeads []cipher.AEAD // for the session cookie in a token; one is derived from each signing key
 	cache *otter.Cache[[sha256.Size]byte, signedToken]
+
+	overhead int // the length of a token's header and signature
 }
 
 // signedToken is a token as it is cached.
@@ -63,6 +68,16 @@ type tokenClaims struct {
 	IssuedAt   int64     `json:"iat"`
 	Expiry     int64     `json:"exp"`
 	Session    []byte    `json:"upvsauth_session,omitempty"` // the cookie, encrypted
+
+	tokenDetails
+}
+
+func (c *tokenClaims) grantsSize() int {
+	size := len(c.Scope)
+	for _, role := range c.Roles {
+		size += len(role) + len(`"",`)
+	}
+	return size
 }
 
 func newSigner(c *config.Token) (*signer, error) {
@@ -85,7 +100,11 @@ func newSigner(c *config.Token) (*signer, error) {
 		}
 	}
 	s.jwks = fmt.Appendf(nil, `{"keys":[%s]}`, bytes.Join(published, []byte(",")))
-	var err error
+	empty, err := s.sign("at+jwt", nil)
+	if err != nil {
+		return nil, fmt.Errorf("the key of identity.token: %w", err)
+	}
+	s.overhead = len(empty)
 	s.keys, err = jose.ParseKeySet(s.jwks)
 	return s, err
 }
@@ -109,15 +128,15 @@ func deriveAEAD(key crypto.PrivateKey, purpose string) (cipher.AEAD, error) {
 }
 
 // token returns a token that grants what p has, or less, but never more. It reuses a token for half of
-// its lifetime. cookie is the session cookie to embed, and may be empty.
-func (s *signer) token(p *claims.Principal, cookie string, now time.Time) (signedToken, error) {
+// its lifetime. id has p's other headers. cookie is the session cookie to embed, and may be empty.
+func (s *signer) token(p *claims.Principal, id *identity, cookie string, now time.Time) (signedToken, error) {
 	// The actor and the subject share a UUID and differ in their mailboxes. A token has only the
 	// UUIDs, so the service would take them for one person. Issue none.
 	if p.Actor.ID == p.Subject.ID && p.Delegation.Kind != claims.Self {
 		return signedToken{omitted: "token"}, nil
 	}
-	c, omitted := s.claimsOf(p)
-	payload, err := json.Marshal(&c, jsontext.AllowInvalidUTF8(true))
+	c, omitted := s.claimsOf(p, id)
+	payload, err := json.Marshal(&c, claimsFormat)
 	if err != nil {
 		return signedToken{}, err
 	}
@@ -133,7 +152,7 @@ func (s *signer) token(p *claims.Principal, cookie string, now time.Time) (signe
 	if cookie != "" {
 		c.Session = s.aeads[0].Seal(nil, nil, []byte(cookie), []byte(c.ID)) //nolint:gosec // this AEAD draws its own random nonce
 	}
-	payload, err = json.Marshal(&c, jsontext.AllowInvalidUTF8(true))
+	payload, err = json.Marshal(&c, claimsFormat)
 	if err != nil {
 		return signedToken{}, err
 	}
@@ -151,7 +170,7 @@ func (s *signer) sign(typ string, payload []byte) (string, error) {
 	return jose.Sign(key.Algorithm, key.Signer, fmt.Appendf(nil, `{"alg":%q,"typ":%q,"kid":%q}`, key.Algorithm, typ, s.keyID), payload)
 }
 
-func (s *signer) claimsOf(p *claims.Principal) (c tokenClaims, omitted string) {
+func (s *signer) claimsOf(p *claims.Principal, id *identity) (c tokenClaims, omitted string) {
 	c = tokenClaims{
 		Issuer: s.Issuer, Audience: s.Audience, ClientID: "upvsauth-gateway", Actor: p.Actor.ID, Subject: p.Subject.ID,
 		// Use our name for the level. The issuer's original acr could map to a higher level in the
@@ -169,11 +188,10 @@ func (s *signer) claimsOf(p *claims.Principal) (c tokenClaims, omitted string) {
 	if !p.AuthTime.IsZero() {
 		c.AuthTime = p.AuthTime.Unix()
 	}
-	size := len(c.Scope)
-	for _, role := range c.Roles {
-		size += len(role) + len(`"",`)
-	}
-	if size > maxGrants {
+	if s.FullIdentity {
+		c.tokenDetails = id.details()
+		omitted = strings.Join(s.shrinkToFit(&c, id.spaceForToken()), " ")
+	} else if c.grantsSize() > maxGrants {
 		c.Roles = nil
 		c.Scope = ""
 		omitted = "token-grants"
