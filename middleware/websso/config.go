@@ -35,6 +35,11 @@ type Config struct {
 	// neither a copy nor IdPMetadata, logins and sessions get 503, and the URL is tried every 10
 	// seconds. Set both, so that an instance can start while the URL is down.
 	IdPMetadataURL string
+	// RolloverIdPMetadata is the IdP's other file of metadata, while it changes its certificate. It may
+	// be the newer file or the older one, and must have the same entityID. Only its signing
+	// certificates are used, each within its own dates. They stay through [SSO.SetIdPMetadata] and
+	// every refresh. docs/certificates.md has the steps.
+	RolloverIdPMetadata []byte
 
 	// SigningKey signs requests. It is RSA, of 2048 bits or more; see [LoadKey]. With a separate
 	// EncryptionKey, its private key may be any RSA [crypto.Signer].
@@ -122,12 +127,12 @@ type Config struct {
 	AllowSHA1 bool
 	// AllowExpiredCertificates accepts signatures by a key of the IdP's metadata
 	// after its certificate has expired. It keeps logins going until the new
-	// metadata arrives; the daily warning goes on.
+	// metadata arrives; the daily warning goes on. It applies to RolloverIdPMetadata too.
 	AllowExpiredCertificates bool
 
 	// HTTPClient fetches IdPMetadataURL, for a private CA or a proxy.
 	HTTPClient *http.Client
-	// Logger gets warnings of expiry dates and failed refreshes. The default is
+	// Logger gets warnings of expiry dates, unknown signers and failed refreshes. The default is
 	// slog.Default(). Refusals go to the logger of [middleware.Config].
 	Logger *slog.Logger
 	// Now is the clock. The default is time.Now.

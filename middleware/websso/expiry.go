@@ -6,16 +6,19 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/upvsauth/upvsauth/internal/sso/idpmeta"
 )
 
 const expiryNotice = 30 * 24 * time.Hour
 
 // Certificates returns those in use now, for a metric of their ends. Each comes with the name of its
 // field in [Config], such as "SigningKey", or with "IdP" for a signing certificate in
-// the IdP's metadata. The caller must not change them.
+// the IdP's metadata or in RolloverIdPMetadata. The caller must not change them.
 //
 // The log warns 30 days before an end. That is checked when metadata loads, and then once a day by
-// the next login or [SSO.Ready].
+// the next login or [SSO.Ready]. The warnings about a certificate of the IdP stop at its end if a
+// later one is loaded, unless AllowExpiredCertificates keeps it in use.
 func (s *SSO) Certificates() iter.Seq2[string, *x509.Certificate] {
 	return func(yield func(string, *x509.Certificate) bool) {
 		for _, field := range slices.Sorted(maps.Keys(s.keys.byField)) {
@@ -61,7 +64,14 @@ func (s *SSO) warnOfExpiry() {
 	if idp, err := s.idp.Current(); err == nil {
 		warn("the IdP's metadata", idp.ValidUntil)
 		for _, cert := range idp.Signing {
-			warn("a signing certificate of the IdP", cert.NotAfter)
+			if !s.isRetired(cert, idp.Signing, now) {
+				warn("a signing certificate of the IdP", cert.NotAfter)
+			}
 		}
 	}
+}
+
+// isRetired reports whether a certificate of the IdP is no longer accepted, and another has taken over.
+func (s *SSO) isRetired(cert *x509.Certificate, all []*x509.Certificate, now time.Time) bool {
+	return now.After(cert.NotAfter) && !s.config.AllowExpiredCertificates && idpmeta.HasSuccessor(cert, all, now)
 }

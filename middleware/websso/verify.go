@@ -44,6 +44,7 @@ func (s *SSO) verify(response *etree.Element, requestID string, now time.Time) (
 		return nil, nil, err
 	}
 	assertion, err := party.VerifyResponse(response, requestID, s.site.URL(s.site.ACS))
+	s.warnOfSigner(err, now)
 	if status, ok := errors.AsType[saml2.Status](err); ok {
 		return nil, nil, &middleware.Refusal{Code: middleware.CodeLoginRefused, Detail: status.String(), Cause: err}
 	} else if err != nil {

@@ -3,7 +3,6 @@ package websso
 import (
 	"cmp"
 	"context"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -35,6 +34,8 @@ type SSO struct {
 
 	idp      *idpmeta.Source
 	warnedAt atomic.Int64 // when the log last warned of expiry dates, in seconds since 1970
+
+	unknownSigners, outOfDateSigners warningLimiter
 }
 
 // provider keeps the name of the embedded field unexported.
@@ -47,13 +48,7 @@ func New(config Config) (*SSO, error) {
 	s := &SSO{identity: newIdentity(&config, true, &f)}
 	config.checkOptions(&f)
 	s.crossOrigin = config.crossOrigin(s.site.Origin, &f)
-	var idp *saml2.Entity
-	if len(config.IdPMetadata) > 0 {
-		var err error
-		if idp, err = saml2.ReadMetadata(config.IdPMetadata, saml2.IdP); err != nil {
-			f.add("IdPMetadata: %w", err)
-		}
-	}
+	s.idp = config.idpSource(s.warnOfExpiry, &f)
 	if err := f.err(); err != nil {
 		return nil, err
 	}
@@ -72,7 +67,6 @@ func New(config Config) (*SSO, error) {
 		SessionKey: func(value string) cookie.Key { return s.sessions.sessionKey(value) },
 		Digest:     func(kind, value string) cookie.Key { return s.sessions.key(kind, value) },
 	}
-	s.idp = idpmeta.New(idp, s.warnOfExpiry)
 	s.warnOfExpiry()
 	if err := s.connectToMiddleware(); err != nil {
 		return nil, err
@@ -118,21 +112,21 @@ func (s *SSO) party(now time.Time) (*saml2.Party, error) {
 	}, nil
 }
 
-// Ready reports why a login could not work now: there is no metadata, no
-// certificate in it is valid, or the store is out of reach or cannot write.
+// Ready reports why a login could not work now: there is no metadata, no certificate in it or in
+// RolloverIdPMetadata is valid, or the store is out of reach or cannot write.
 func (s *SSO) Ready(ctx context.Context) error {
-	idp, err := s.idp.Await(ctx)
-	errs := []error{err}
-	now := s.config.Now()
-	s.warnOfExpiryDaily(now)
-	valid := func(cert *x509.Certificate) bool { return saml2.ValidAt(cert, now) }
-	if idp != nil && !s.config.AllowExpiredCertificates && !slices.ContainsFunc(idp.Signing, valid) {
-		errs = append(errs, errors.New("websso: no signing certificate in the IdP's metadata is valid today; see AllowExpiredCertificates"))
+	// The store comes first, so that it is not blamed when a slow download uses up ctx.
+	storeErr := s.sessions.ready(ctx)
+	if storeErr != nil {
+		storeErr = fmt.Errorf("websso: the store: %w", storeErr)
 	}
-	if err := s.sessions.ready(ctx); err != nil {
-		errs = append(errs, fmt.Errorf("websso: the store: %w", err))
+	idpErr := s.checkIdP()
+	if idpErr != nil { // the URL may have what the saved copy lacks
+		s.idp.AwaitDownload(ctx)
+		idpErr = cmp.Or(s.loaded(ctx), s.checkIdP())
 	}
-	return errors.Join(errs...)
+	s.warnOfExpiryDaily(s.config.Now())
+	return errors.Join(idpErr, storeErr)
 }
 
 func (s *SSO) loaded(ctx context.Context) error {

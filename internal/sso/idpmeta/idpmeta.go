@@ -25,8 +25,9 @@ const (
 
 // Source holds the current metadata. It is safe for concurrent use.
 type Source struct {
-	entity  atomic.Pointer[saml2.Entity] // nil until the metadata has loaded
-	changed func()
+	entity   atomic.Pointer[saml2.Entity] // nil until the metadata has loaded
+	rollover *saml2.Entity                // nil without a second file
+	changed  func()
 
 	// These are used only after Follow.
 	client      *fetch.Client
@@ -38,12 +39,19 @@ type Source struct {
 	running     sync.WaitGroup
 }
 
-// New returns a Source that begins with initial, which may be nil, and calls
-// changed after each later change.
-func New(initial *saml2.Entity, changed func()) *Source {
-	s := &Source{changed: changed}
-	s.entity.Store(initial)
-	return s
+// New returns a Source that begins with initial, and calls changed after each later change. The
+// signing certificates of rollover are added to every version of the metadata, and it is an error if
+// the two have different entity IDs. Either may be nil.
+func New(initial, rollover *saml2.Entity, changed func()) (*Source, error) {
+	s := &Source{rollover: rollover, changed: changed}
+	if initial != nil {
+		idp, err := withRollover(initial, rollover)
+		if err != nil {
+			return nil, err
+		}
+		s.entity.Store(idp)
+	}
+	return s, nil
 }
 
 // Current returns the metadata, or says why there is none.
@@ -60,16 +68,24 @@ func (s *Source) Current() (*saml2.Entity, error) {
 // Await is like Current, but if there is no metadata yet, it first waits for the first download.
 func (s *Source) Await(ctx context.Context) (*saml2.Entity, error) {
 	if s.entity.Load() == nil {
-		select {
-		case <-s.tried:
-		case <-ctx.Done():
-		}
+		s.AwaitDownload(ctx)
 	}
 	idp, err := s.Current()
 	if err != nil && ctx.Err() != nil {
 		err = fmt.Errorf("%w: %w", err, ctx.Err())
 	}
 	return idp, err
+}
+
+// AwaitDownload waits until the first download has succeeded or failed. Without a URL it returns at once.
+func (s *Source) AwaitDownload(ctx context.Context) {
+	if s.url == nil {
+		return
+	}
+	select {
+	case <-s.tried:
+	case <-ctx.Done():
+	}
 }
 
 // Set replaces the metadata. On an error the old copy stays.
@@ -81,6 +97,10 @@ func (s *Source) Set(metadata []byte) error {
 	old := s.entity.Load()
 	if old != nil && old.ID != idp.ID {
 		return fmt.Errorf("websso: the IdP's metadata is for %.200q, not for %q", idp.ID, old.ID)
+	}
+	idp, err = withRollover(idp, s.rollover)
+	if err != nil {
+		return fmt.Errorf("websso: %w", err)
 	}
 	s.entity.Store(idp)
 	if !reflect.DeepEqual(old, idp) {

@@ -15,7 +15,7 @@ import (
 )
 
 func follow(t *testing.T, server testkit.Transport) *idpmeta.Source {
-	s := idpmeta.New(nil, func() {})
+	s := testkit.Must(idpmeta.New(nil, nil, func() {}))
 	s.Follow(&url.URL{Scheme: "https", Host: "idp.invalid"}, &http.Client{Transport: server}, new(testkit.Log).Logger())
 	t.Cleanup(s.Close)
 	synctest.Wait()

@@ -163,7 +163,8 @@ func (p *Party) VerifyMessage(m *Message) (*etree.Element, error) {
 	if !errors.Is(err, errNoSigner) {
 		return nil, fmt.Errorf("the %s is signed with %w", m.Root.Tag, err)
 	}
-	return nil, fmt.Errorf("the %s has a signature that does not verify with a valid certificate of the metadata", m.Root.Tag)
+	err = fmt.Errorf("the %s has a signature that does not verify with a valid certificate of the metadata", m.Root.Tag)
+	return nil, markedError{err, ErrUnknownSigner}
 }
 
 // signedQuery returns the bytes that a Redirect signature covers. It keeps the sender's own URL

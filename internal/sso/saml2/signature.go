@@ -44,7 +44,7 @@ func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 	case !p.AllowSHA1 && UsesSHA1(signature):
 		return nil, errSHA1
 	}
-	candidates, known := p.candidateCerts(signature)
+	candidates, names := p.candidateCerts(signature)
 
 	// Remove KeyInfo, so that goxmldsig uses the metadata's certificate, and the white space in
 	// SignatureValue, which goxmldsig cannot read. The signature covers neither.
@@ -66,10 +66,15 @@ func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 		return signed, nil
 	case !errors.Is(err, errNoSigner):
 		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, err)
-	case !known:
+	case names == otherKey || len(candidates) == 0:
 		return nil, fmt.Errorf("the %s is signed with %w", el.Tag, ErrUnknownSigner)
 	}
-	return nil, fmt.Errorf("the %s's signature does not verify%s", el.Tag, unsupportedFeature(signature, references[0]))
+	feature := unsupportedFeature(signature, references[0])
+	err = fmt.Errorf("the %s's signature does not verify%s", el.Tag, feature)
+	if names == noKey && feature == "" {
+		return nil, markedError{err, ErrUnknownSigner}
+	}
+	return nil, err
 }
 
 // unsupportedFeature returns a suffix for an error, if the signature uses a valid feature on which
@@ -121,10 +126,31 @@ func (p *Party) signingContext() (*dsig.SigningContext, error) {
 }
 
 var (
-	// ErrUnknownSigner marks a signature that does not verify, and whose KeyInfo has no key that is
-	// in the metadata.
+	// ErrUnknownSigner marks a signature that does not verify, and that names no key of the metadata.
+	// A signature in a query, or one without KeyInfo, names no key at all. For those, another signer
+	// cannot be told from a message that was changed.
 	ErrUnknownSigner = errors.New("a certificate that is not in the metadata")
-	errNoSigner      = errors.New("no key of the metadata")
+	// ErrSignerOutOfDate marks a correct signature by a certificate of the metadata that has expired or
+	// is not valid yet.
+	ErrSignerOutOfDate = errors.New("a certificate outside its dates")
+	errNoSigner        = errors.New("no key of the metadata")
+)
+
+// markedError has the text of its error, and matches mark in errors.Is.
+type markedError struct {
+	error
+	mark error
+}
+
+func (e markedError) Unwrap() error { return e.mark }
+
+// namedKey says which key a signature's KeyInfo names.
+type namedKey int
+
+const (
+	noKey namedKey = iota
+	peersKey
+	otherKey
 )
 
 // ValidAt reports whether now is within the certificate's dates.
@@ -132,10 +158,15 @@ func ValidAt(cert *x509.Certificate, now time.Time) bool {
 	return !now.Before(cert.NotBefore) && !now.After(cert.NotAfter)
 }
 
+// Accepted reports whether a signature by the certificate's key passes now.
+func Accepted(cert *x509.Certificate, now time.Time, allowExpired bool) bool {
+	return ValidAt(cert, now) || allowExpired && now.After(cert.NotAfter)
+}
+
 // candidateCerts returns the peer's certificates whose key is in the signature's KeyInfo, or all of
 // them if none is. KeyInfo is not signed, so it is not trusted: it only saves work and explains a
-// failure. known is false if KeyInfo has only other keys, or if the peer has no certificates.
-func (p *Party) candidateCerts(signature *etree.Element) (certs []*x509.Certificate, known bool) {
+// failure.
+func (p *Party) candidateCerts(signature *etree.Element) (certs []*x509.Certificate, names namedKey) {
 	var inKeyInfo [][]byte
 	for _, data := range children(Child(signature, signatureNS, "KeyInfo"), signatureNS, "X509Data") {
 		for _, el := range children(data, signatureNS, "X509Certificate") {
@@ -148,10 +179,13 @@ func (p *Party) candidateCerts(signature *etree.Element) (certs []*x509.Certific
 			certs = append(certs, cert)
 		}
 	}
-	if len(certs) > 0 {
-		return certs, true
+	switch {
+	case len(certs) > 0:
+		return certs, peersKey
+	case len(inKeyInfo) > 0:
+		return p.Peer.Signing, otherKey
 	}
-	return p.Peer.Signing, len(inKeyInfo) == 0 && len(p.Peer.Signing) > 0
+	return p.Peer.Signing, noKey
 }
 
 // findSigner returns nil as soon as verify accepts one of certs that is currently valid, or has
@@ -162,14 +196,14 @@ func (p *Party) findSigner(certs []*x509.Certificate, verify func(*x509.Certific
 		if verify(cert) != nil {
 			continue
 		}
-		hasExpired := p.Now.After(cert.NotAfter)
-		if ValidAt(cert, p.Now) || hasExpired && p.AllowExpired {
+		if Accepted(cert, p.Now, p.AllowExpired) {
 			return nil
 		}
 		failure = fmt.Errorf("a certificate that is valid only from %s to %s", cert.NotBefore.Format(time.DateOnly), cert.NotAfter.Format(time.DateOnly))
-		if hasExpired {
+		if p.Now.After(cert.NotAfter) {
 			failure = fmt.Errorf("%w; load new metadata, or set AllowExpiredCertificates", failure)
 		}
+		failure = markedError{failure, ErrSignerOutOfDate}
 	}
 	return failure
 }

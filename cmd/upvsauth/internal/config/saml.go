@@ -57,7 +57,8 @@ func (f *File) readSAML(s *section, public value, test *TestIdP) {
 	c, fields := readRegistration(s, public, value.pair)
 	maps.Copy(fields, libraryFields{
 		"IdPMetadata": s.get("idp_metadata"), "IdPMetadataURL": s.get("idp_metadata_url"), "Levels": s.get("levels"),
-		"SessionLifetime": s.get("session_lifetime"), "IdleTimeout": s.get("idle_timeout"),
+		"RolloverIdPMetadata": s.get("rollover_idp_metadata"),
+		"SessionLifetime":     s.get("session_lifetime"), "IdleTimeout": s.get("idle_timeout"),
 		"TrustedOrigins": s.get("trusted_origins"), "CORS": s.get("cors"),
 	})
 	c.BaseURL = f.PublicURL.String()
@@ -66,6 +67,7 @@ func (f *File) readSAML(s *section, public value, test *TestIdP) {
 	} else {
 		c.IdPMetadata = fields["IdPMetadata"].content()
 		c.IdPMetadataURL = fields["IdPMetadataURL"].text()
+		c.RolloverIdPMetadata = fields["RolloverIdPMetadata"].content()
 	}
 	c.SessionLifetime = fields["SessionLifetime"].duration()
 	c.IdleTimeout = fields["IdleTimeout"].duration()
