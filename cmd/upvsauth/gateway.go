@@ -26,12 +26,15 @@ const gatewayHelp = `[--config gateway.yaml] [flags]
 Guards a service in any language, as a reverse proxy or as forward-auth for nginx,
 Caddy and Traefik. "upvsauth init" writes a configuration to start from.
 SIGHUP reloads it. SIGTERM fails /servingz, serves for five more seconds, lets open
-requests finish, and then stops. Ctrl-C skips the five seconds.`
+requests finish, and then stops. Ctrl-C skips the five seconds.
+
+--check exits with 2 if the file has a fault, and with 1 if the dates of a
+certificate would stop every login. After 1 the gateway still starts and reloads.`
 
 func (call invocation) gateway(ctx context.Context) error {
 	flags := flag.NewFlagSet("gateway", flag.ContinueOnError)
 	name := flags.String("config", "gateway.yaml", "the configuration's `file`")
-	check := flags.Bool("check", false, "name every fault in the file, and exit; it contacts no one")
+	check := flags.Bool("check", false, "name every fault in the file and its certificates, and exit; it contacts no one")
 	testing := flags.Bool("test-idp", false, "use the built-in test identity provider, on loopback only")
 	port := flags.Int("test-idp-port", 8081, "the test identity provider's `port`")
 	personas := flags.String("personas", "", "with --test-idp, a JSON `file` of the people to offer; see \"upvsauth idp --print-personas\"")
@@ -63,11 +66,7 @@ func (call invocation) gateway(ctx context.Context) error {
 		return call.explain(file, request)
 	}
 	if *check {
-		for _, warning := range file.Warnings() {
-			_, _ = fmt.Fprintf(call.out, "Warning: %s.\n", warning)
-		}
-		_, err := fmt.Fprintf(call.out, "%s has no fault. Routes: %d.\n", *name, len(file.Routes))
-		return err
+		return call.check(*name, file, time.Now())
 	}
 	if idp != nil {
 		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:"+strconv.Itoa(*port))

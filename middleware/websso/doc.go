@@ -58,6 +58,11 @@
 // and English for any other. A page without a lang gets the language of our own pages. Style the
 // dialog as #upvsauth-session.
 //
+// # Changing certificates
+//
+// When ÚPVS announces a new certificate, load its new metadata as [Config.RolloverIdPMetadata].
+// docs/certificates.md has the steps for that, and for a change of your own keys.
+//
 // # Limits
 //
 //   - A full store gives new logins 503. Logouts still work, and [MemoryStore] evicts no session.
