@@ -25,7 +25,7 @@ func (s *Server) serveInternal(g *gateway, w http.ResponseWriter, r *http.Reques
 		w.Header().Set("Content-Type", "application/jwk-set+json")
 		_, _ = w.Write(g.signer.jwks)
 	case path == "/metrics":
-		g.serveMetrics(w)
+		g.serveMetrics(r.Context(), w)
 	case path == "/healthz":
 		_, _ = io.WriteString(w, "alive\n")
 	case (path == "/readyz" || path == "/servingz") && s.draining.Load():

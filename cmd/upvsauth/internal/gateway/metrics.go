@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -53,6 +54,11 @@ func newGatewayMetrics(lostLines func() uint64) *gatewayMetrics {
 	for class := range m.responses {
 		m.responses[class] = set.GetOrCreateCounter(fmt.Sprintf(`upvsauth_upstream_responses_total{status="%dxx"}`, min(max(class, 1), 5)))
 	}
+	// Prometheus sees no increase in a counter's first sample, so the counters that deploy/alerts.yaml reads begin at zero.
+	m.decisionCounter(decisionLabels{"login", middleware.Allowed, ""})
+	for _, code := range []middleware.Code{middleware.CodeLoginInvalid, middleware.CodeLoginRefused, middleware.CodeUnavailable} {
+		m.decisionCounter(decisionLabels{"login", middleware.Refused, code})
+	}
 	return m
 }
 
@@ -61,14 +67,16 @@ func (m *gatewayMetrics) countResponse(status int, start time.Time) {
 	m.duration.UpdateDuration(start)
 }
 
-func (m *gatewayMetrics) countDecision(labels decisionLabels) {
+func (m *gatewayMetrics) countDecision(labels decisionLabels) { m.decisionCounter(labels).Inc() }
+
+func (m *gatewayMetrics) decisionCounter(labels decisionLabels) *metrics.Counter {
 	known, _ := m.decisions.Load(labels)
 	counter, ok := known.(*metrics.Counter)
 	if !ok {
 		counter = m.set.GetOrCreateCounter(fmt.Sprintf("upvsauth_decisions_total{check=%q,outcome=%q,code=%q}", labels.check, labels.outcome, labels.code))
 		m.decisions.Store(labels, counter)
 	}
-	counter.Inc()
+	return counter
 }
 
 func (m *gatewayMetrics) countRateLimited(cause error) {
@@ -77,9 +85,29 @@ func (m *gatewayMetrics) countRateLimited(cause error) {
 	}
 }
 
-func (g *gateway) serveMetrics(w http.ResponseWriter) {
+func (g *gateway) serveMetrics(ctx context.Context, w http.ResponseWriter) {
 	w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
 	g.metrics.set.WritePrometheus(w)
 	g.writeExpiries(w)
+	g.writeStoreState(ctx, w)
 	metrics.WriteProcessMetrics(w)
+}
+
+// storeProbeTimeout is well under the ten seconds that Prometheus gives a scrape by default.
+const storeProbeTimeout = 3 * time.Second
+
+// writeStoreState probes the session store as /readyz does, so that an outage shows even without traffic.
+func (g *gateway) writeStoreState(ctx context.Context, w io.Writer) {
+	if g.sso == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, storeProbeTimeout)
+	defer cancel()
+	var up uint64 = 1
+	for _, fault := range splitErrors(g.sso.Ready(ctx)) {
+		if componentOf(fault) == "websso: the store" {
+			up = 0
+		}
+	}
+	metrics.WriteGaugeUint64(w, "upvsauth_session_store_up", up)
 }
