@@ -44,6 +44,7 @@ func TestCheckJudgesTheDatesOfCertificates(t *testing.T) {
 		return "redis: {addresses: ['127.0.0.1:1'], tls: true, client_certificate: " + pair(name) + "}\n"
 	}
 	postgres := "postgres: {url: {file: " + save("postgres.url", []byte("postgres://u@127.0.0.1:1/d")) + "}}\n"
+	const dpop = "bearer: {issuers: [{url: 'https://issuer.invalid', audiences: [api]}], dpop: {}}\n"
 	const idp = "the identity provider's certificate in saml."
 	for name, c := range map[string]struct {
 		saml, more string
@@ -74,7 +75,7 @@ func TestCheckJudgesTheDatesOfCertificates(t *testing.T) {
 		"its chain has":         {good, "tls: " + pair("chain"), 0, "Warning: a certificate in the chain of tls expired on " + date(-2)},
 		"Redis's ends soon":     {good, redis("ending"), 0, "Warning: the certificate of redis.client_certificate expires on " + date(29)},
 		"Redis's has expired":   {good, redis("expired"), 1, "Fault: the certificate of redis.client_certificate expired on " + date(-2)},
-		"Redis has no sessions": {good, redis("expired") + postgres, 0, "Warning: the certificate of redis.client_certificate expired on " + date(-2)},
+		"Redis has no sessions": {good, redis("expired") + postgres + dpop, 0, "Warning: the certificate of redis.client_certificate expired on " + date(-2)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			file := save("gateway.yaml", fmt.Appendf(nil, checkedConfig, c.saml, c.more))
