@@ -42,8 +42,7 @@ func canonical(alg string) string {
 	return alg
 }
 
-// Sign returns a compact JWS of header and payload as they are, for the test
-// identity provider and for tests.
+// Sign returns a compact JWS of header and payload as they are.
 func Sign(alg string, key crypto.Signer, header, payload []byte) (string, error) {
 	signer, err := jws.NewSigner(jwa.SignatureAlgorithm(canonical(alg)))
 	if err != nil {
