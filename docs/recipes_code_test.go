@@ -2,6 +2,10 @@ package docs
 
 import (
 	"context"
+	"crypto"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
 	"fmt"
 	"log"
 	"net/http"
@@ -13,9 +17,10 @@ import (
 	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/websso"
+	"github.com/upvsauth/upvsauth/middleware/websso/skapi"
 )
 
-// These are the recipes that recipes.md prints or links to. recipes_test.go runs them.
+// These are the recipes that recipes.md and filing.md print or link to. recipes_test.go runs them.
 
 func slide(config *websso.Config) {
 	config.IdleTimeout = 20 * time.Minute  // the session ends after this long without a request,
@@ -115,50 +120,30 @@ func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
 	})))
 }
 
-// filing files with ÚPVS in the person's name, and needs Config.KeepAssertion. It takes the place
-// of longForm's POST: the form's URL holds the subject and a filing ID, so that it is never filed
-// for another subject, or twice.
-//
-// After a timeout or a broken answer, the filing may have arrived. So until its row is confirmed,
-// a GET of the form's URL must tell the person to check their sent messages first, and offer no
-// button to send again. Do not answer that case with a refusal, whose page says that nothing was
-// sent. examples/filing has that page, and the call that exchanges an assertion for a token at
-// slovensko-sk-api.
-//
-//nolint:gosec // the route fixes the redirect's path, and MaxBytesHandler limits the form
-func filing(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO, begin func(subject, id uuid.UUID) (bool, error), submit func(*http.Request, uuid.UUID, []byte) error) {
-	const maxForm = 10 << 20
-	file := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p, _ := authctx.From(r.Context())
-		id, err := uuid.Parse(r.PathValue("filing"))
-		if err != nil {
-			http.NotFound(w, r)
-			return
-		}
-		if err := r.ParseMultipartForm(maxForm); err != nil { // before begin, which uses the ID up
-			middleware.Refuse(w, r, err)
-			return
-		}
-		first := false
-		assertion, err := sso.Assertion(r)
-		if err == nil {
-			first, err = begin(p.Subject.ID, id) // your INSERT, under a unique key of both
-		}
-		if err != nil { // nothing has left, so the page may offer to send the form again
-			log.Print(err)
-			middleware.WriteRefusal(w, r, middleware.Refusal{Code: middleware.CodeUnavailable})
-			return
-		}
-		if first {
-			// Your call to ÚPVS, with a timeout of its own. It marks the row as confirmed.
-			if err := submit(r.WithContext(context.WithoutCancel(r.Context())), id, assertion); err != nil {
-				log.Print(err) // it may have arrived all the same
-			}
-		}
-		http.Redirect(w, r, r.URL.Path, http.StatusSeeOther)
-	})
-	fresh := middleware.RequireRecentLogin(15 * time.Minute) // an assertion lasts 20
-	mayAct := middleware.AllowDelegation(0)
-	sameSubject := middleware.RequireSubject("subject")
-	mux.Handle("POST /subjects/{subject}/filings/{filing}", http.MaxBytesHandler(auth.Required(fresh(mayAct(sameSubject(file)))), maxForm))
+// newClient takes the bridge's URL and the content of keys/skapi.key.
+func newClient(url string, keyPEM []byte) (*skapi.Client, error) {
+	block, _ := pem.Decode(keyPEM)
+	if block == nil {
+		return nil, errors.New("the key for the bridge is not PEM")
+	}
+	key, err := x509.ParsePKCS8PrivateKey(block.Bytes)
+	if err != nil {
+		return nil, err
+	}
+	signer, _ := key.(crypto.Signer)
+	return skapi.New(skapi.Config{URL: url, Key: signer, Subject: "ico-12345678"})
+}
+
+// send files an SKTalk message in the name of the request's subject.
+func send(r *http.Request, sso *websso.SSO, api *skapi.Client, message []byte) error {
+	assertion, err := sso.Assertion(r)
+	if err != nil {
+		return err
+	}
+	ctx := context.WithoutCancel(r.Context()) // a second click must not cut the call short
+	person, err := api.OnBehalfOf(ctx, assertion)
+	if err != nil {
+		return err
+	}
+	return person.File(ctx, message)
 }

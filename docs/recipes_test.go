@@ -2,7 +2,8 @@ package docs
 
 import (
 	"bytes"
-	"context"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -28,6 +29,7 @@ import (
 
 const (
 	recipes      = "docs/recipes.md"
+	filing       = "docs/filing.md"
 	confirmation = "It is filed."
 	tooLarge     = 10 << 20 // with the form's other bytes
 )
@@ -39,7 +41,8 @@ func TestRecipesAreTheCodeThatIsTested(t *testing.T) {
 		tested += string(testkit.Must(fs.ReadFile(root, name)))
 	}
 	flat := strings.NewReplacer("\t", "", "\r", "").Replace
-	code := blocks(pages()[recipes], "go")
+	_, filingCode, _ := strings.Cut(blocks(pages()[filing], "go")[0], "\n)\n") // without its imports
+	code := append(blocks(pages()[recipes], "go"), filingCode)
 	for _, block := range code {
 		if !strings.Contains(flat(tested), flat(block)) {
 			t.Errorf("no tested file has this:\n%s", block)
@@ -55,9 +58,10 @@ type kitchen struct {
 	t     *testing.T
 	url   string
 	mux   *http.ServeMux
+	sso   *websso.SSO
 	idp   *upvstest.IdP
 	clock *testkit.Clock
-	filed *testkit.Log // the subjects of the long forms, and the IDs of the filings
+	filed *testkit.Log // the subjects of the long forms
 }
 
 func newKitchen(t *testing.T) kitchen {
@@ -72,6 +76,7 @@ func newKitchen(t *testing.T) kitchen {
 	testkit.Must(0, k.idp.Register(testkit.Must(websso.Metadata(config))))
 	sso := testkit.Must(websso.New(config))
 	auth := testkit.Must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}, Now: k.clock.Now, Logger: new(testkit.Log).Logger()}))
+	k.sso = sso
 
 	done := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) }
 	k.mux.Handle("/saml/", sso)
@@ -103,15 +108,6 @@ func newKitchen(t *testing.T) kitchen {
 	singlePage(k.mux, auth, done)
 	stream(k.mux, auth)
 	endSessions(k.mux, auth, sso)
-	filing(k.mux, auth, sso, begin, func(r *http.Request, id uuid.UUID, assertion []byte) error {
-		if bytes.Contains(assertion, []byte("Vzorová")) {
-			_, _ = fmt.Fprint(k.filed, id)
-		}
-		if r.PostFormValue("address") == "late" {
-			return context.DeadlineExceeded
-		}
-		return nil
-	})
 	return k
 }
 
@@ -265,21 +261,24 @@ func TestRecipeForEndingSessions(t *testing.T) {
 func TestRecipeForFiling(t *testing.T) {
 	t.Parallel()
 	k := newKitchen(t)
-	b := k.logIn(upvstest.Self())
-	forms := k.url + "/subjects/" + upvstest.Self().Subject.ID.String() + "/filings/"
-	for _, answer := range []string{"in time", "late"} {
-		id := uuid.NewString()
-		k.send(b, forms+id, answer, tooLarge).Want(t, 413, middleware.CodeTooLarge)
-		k.wantFiled("")
-		for range 2 {
-			testkit.WantText(t, k.send(b, forms+id, answer, 1).Want(t, 303, "").Next().URL, forms+id)
-		}
-		k.wantFiled(id)
+	key := testkit.RSAKey("a").Signer
+	// newClient uses the real clock for its tokens, so the IdP and the bridge must too.
+	k.clock.Advance(time.Since(k.clock.Now()) - time.Minute)
+	bridge := testkit.Must(upvstest.NewBridge(upvstest.BridgeConfig{PublicKey: key.Public(), Subject: "ico-12345678"}))
+	server := httptest.NewServer(bridge)
+	defer server.Close()
+	_, err := newClient(server.URL, []byte("a file's name"))
+	testkit.WantError(t, err, "not PEM")
+	api := testkit.Must(newClient(server.URL, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: testkit.Must(x509.MarshalPKCS8PrivateKey(key))})))
+	message := []byte(blocks(pages()[filing], "xml")[0])
+
+	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, k.url, nil)
+	testkit.WantError(t, send(r, k.sso, api, message), "no assertion")
+	for _, cookie := range k.logIn(upvstest.Statutory()).Cookies(k.url) {
+		r.AddCookie(cookie)
 	}
-	k.send(b, forms+"1", "", 1).Want(t, 404, "")
-	k.send(b, forms+uuid.Nil.String(), "", 1).Want(t, 503, middleware.CodeUnavailable)
-	k.send(k.logIn(upvstest.Statutory()), forms+uuid.NewString(), "", 1).Want(t, 403, middleware.CodeSubjectMismatch)
-	k.clock.Advance(16 * time.Minute)
-	k.send(b, forms+uuid.NewString(), "", 1).Want(t, 401, middleware.CodeInsufficientAuthentication)
-	k.wantFiled("")
+	testkit.Must(0, send(r, k.sso, api, message))
+	if got := bridge.Filings(); len(got) != 1 || got[0].OnBehalfOf != upvstest.Statutory().Subject.Mailbox {
+		t.Errorf("the filings are %q", got)
+	}
 }

@@ -1,39 +1,80 @@
 package main
 
 import (
-	"html/template"
 	"sync"
+	"time"
 
 	"github.com/google/uuid"
 )
 
-// filing is one showing of the form, for one subject.
-type filing struct{ Subject, ID uuid.UUID }
+// state is how far a form has come. Each state has a page of the same name.
+type state string
 
-// filings maps each filing that has begun to whether it is confirmed. A real
-// service keeps them in a table with a unique key, which outlasts a restart.
-type filings struct{ confirmed sync.Map }
+const (
+	blank       state = "blank"
+	sending     state = "sending"
+	filed       state = "filed"
+	notFiled    state = "not-filed"
+	unconfirmed state = "unconfirmed"
+)
 
-// begin reports whether this is the first time.
-func (l *filings) begin(f filing) bool {
-	_, known := l.confirmed.LoadOrStore(f, false)
-	return !known
+// sendLimit is how long one attempt may take. A filing that is still being sent after that time
+// was cut off, as by a crash, and counts as unconfirmed.
+const sendLimit = 5 * time.Minute
+
+// filingKey names one form of one subject. Both parts are in the form's URL.
+type filingKey struct{ subject, id uuid.UUID }
+
+// filing is the latest attempt to file a form.
+type filing struct {
+	Form      generalAgenda
+	MessageID uuid.UUID
+
+	state state
+	actor uuid.UUID
+	began time.Time
 }
 
-func (l *filings) confirm(f filing) { l.confirmed.Store(f, true) }
-
-func (l *filings) isConfirmed(f filing) bool {
-	confirmed, _ := l.confirmed.Load(f)
-	return confirmed == true
+// filings keeps the attempts in memory. A real service needs a table with a unique key of the
+// subject and the ID, or a restart would let a form be filed twice.
+type filings struct {
+	mu   sync.Mutex
+	rows map[filingKey]filing
 }
 
-var pages = template.Must(template.New("").Parse(`
-{{define "head"}}<!doctype html><html lang="en"><meta name="viewport" content="width=device-width"><title>Filing</title>{{end}}
-{{define "form"}}{{template "head"}}<form method="post" action="/file">
-<input type="hidden" name="subject" value="{{.Subject}}"><input type="hidden" name="filing" value="{{.ID}}">
-<button>File</button></form>{{end}}
-{{define "filed"}}{{template "head"}}<h1>Your form is filed</h1><p>Its ID is {{.ID}}. <a href="/">Start a new filing</a>{{end}}
-{{define "unconfirmed"}}{{template "head"}}<h1>Check before you file again</h1>
-<p>Filing {{.ID}} is not confirmed, but it may have arrived. <a href="/filings/{{.ID}}">Look again</a> in a minute.
-<p>If this page stays, look among the sent messages of your mailbox at <a href="https://www.slovensko.sk">slovensko.sk</a>.
-Only if it is not there, <a href="/">start a new filing</a>.{{end}}`))
+// begin records an attempt, and reports whether it may go ahead. It may if the form is new or is
+// known not to be filed. The check and the write are one step, so of two requests only one passes.
+// In SQL: INSERT … ON CONFLICT (subject, id) DO UPDATE SET … WHERE filings.state = 'not-filed'.
+func (f *filings) begin(key filingKey, attempt filing) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if earlier, ok := f.rows[key]; ok && earlier.state != notFiled {
+		return false
+	}
+	if f.rows == nil {
+		f.rows = map[filingKey]filing{}
+	}
+	attempt.state = sending
+	f.rows[key] = attempt
+	return true
+}
+
+func (f *filings) finish(key filingKey, outcome state) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	row := f.rows[key]
+	row.state = outcome
+	f.rows[key] = row
+}
+
+func (f *filings) find(key filingKey, now time.Time) filing {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	row, ok := f.rows[key]
+	if !ok {
+		row.state = blank
+	} else if row.state == sending && now.Sub(row.began) > sendLimit {
+		row.state = unconfirmed
+	}
+	return row
+}
