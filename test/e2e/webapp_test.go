@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -9,7 +10,7 @@ import (
 )
 
 // This is the manual's way from keys to a login, with real processes.
-func TestToolAndWebAppExample(t *testing.T) {
+func TestToolAndWebApp(t *testing.T) {
 	s := shell{t, t.TempDir(), nil}
 	tool, port, idpPort := built(t, "./cmd/upvsauth"), proc.Port(t), proc.Port(t)
 	base, redis := "http://127.0.0.1:"+port, proc.StartRedis(t, nil)
@@ -18,6 +19,8 @@ func TestToolAndWebAppExample(t *testing.T) {
 		cmd.Dir = s.dir
 		return proc.Serve(t, cmd, port)
 	}
+	program := filepath.Join(s.dir, "webapp")
+	shell{t, ".", nil}.run("go", "build", "-o", program, "./testdata/webapp")
 	s.run(tool, "keys")
 	write(t, s.dir, "sp.xml", []byte(s.run(tool, "metadata", "--base-url", base, "--entity-id", base)))
 	serve(idpPort, nil, tool, "idp", "--service", "sp.xml", "--port", idpPort)
@@ -25,7 +28,7 @@ func TestToolAndWebAppExample(t *testing.T) {
 		stop := serve(port, []string{
 			"ADDR=127.0.0.1:" + port, "BASE_URL=" + base, "REDIS_URL=redis://" + redis.Addr,
 			"IDP_METADATA_URL=http://localhost:" + idpPort + "/saml/metadata", "SESSION_KEY=" + strings.Repeat("01", 32),
-		}, built(t, "./examples/webapp-redis"))
+		}, program)
 		testkit.NewBrowser(t).Get(base+"/readyz", "Connection", "close").Want(t, 200, "")
 		return stop
 	}

@@ -1,8 +1,4 @@
-// Command webapp-redis is a web app whose instances share sessions in Redis.
-// Run it where "upvsauth keys" has run:
-//
-//	ADDR=127.0.0.1:8080 BASE_URL=http://127.0.0.1:8080 REDIS_URL=redis://localhost:6379 \
-//	IDP_METADATA_URL=http://localhost:8081/saml/metadata SESSION_KEY=$(openssl rand -hex 32) webapp-redis
+// Command webapp keeps its sessions in Redis, and runs where "upvsauth keys" has run.
 package main
 
 import (
