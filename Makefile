@@ -4,7 +4,7 @@ FUZZTIME ?= 10s
 BENCH ?= .
 TARGETS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 
-MODULES := . examples/prometheus examples/routers examples/service test
+MODULES := . examples/own-session examples/prometheus examples/routers examples/service test
 TOOLS := $(CURDIR)/.tools
 LINT_VERSION := v2.15.0
 APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5

@@ -24,7 +24,7 @@ var root = os.DirFS("..")
 
 func pages() map[string]string {
 	texts := map[string]string{}
-	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*.md")), "README.md", "CONTRIBUTING.md", "SECURITY.md") {
+	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*.md")), "README.md", "examples/README.md", "CONTRIBUTING.md", "SECURITY.md") {
 		texts[name] = strings.ReplaceAll(string(testkit.Must(fs.ReadFile(root, name))), "\r\n", "\n")
 	}
 	return texts
@@ -62,6 +62,7 @@ import (
 	"time"
 
 	"github.com/go-chi/chi/v5"
+	"github.com/go-chi/cors"
 	"github.com/google/uuid"
 	"github.com/redis/go-redis/v9"
 
@@ -81,7 +82,7 @@ import (
 	"github.com/upvsauth/upvsauth/upvstest/storetest"
 )
 
-var _ = []any{json.Valid, uuid.Nil, errors.New, slog.Info, httptest.NewRecorder, os.Getenv, strings.Cut, time.Now, redis.Nil, claims.Self,
+var _ = []any{cors.Handler, json.Valid, uuid.Nil, errors.New, slog.Info, httptest.NewRecorder, os.Getenv, strings.Cut, time.Now, redis.Nil, claims.Self,
 	authctx.From, bearer.New, websso.New, redisstore.New, pgstore.New, sql.Open, upvstest.As, chitest.Check, storetest.Run, dpop.New, introspect.New, mtls.New, resource.New}
 
 var (
@@ -121,6 +122,9 @@ func TestCodeCompiles(t *testing.T) {
 	for _, name := range slices.Sorted(maps.Keys(pages())) {
 		for i, code := range blocks(pages()[name], "go") {
 			block := fmt.Sprint(strings.TrimSuffix(path.Base(name), ".md"), i+1)
+			if name == ownSession && i == 0 {
+				continue // a file of an example that has a module of its own; see TestOwnSessionShowsItsExample
+			}
 			if strings.HasPrefix(code, "package ") {
 				add(block, code)
 			} else if name != recipes { // whose code is compiled and run where it comes from
@@ -136,6 +140,18 @@ func TestCodeCompiles(t *testing.T) {
 	out, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput() //nolint:gosec // our own pages
 	if err != nil || len(fragments) < 10 {
 		t.Errorf("%d blocks: %v\n%s", len(fragments), err, out)
+	}
+}
+
+const ownSession = "docs/own-session.md"
+
+func TestOwnSessionShowsItsExample(t *testing.T) {
+	t.Parallel()
+	for language, file := range map[string]string{"go": "login.go", "yaml": "gateway/gateway.yaml", "python": "gateway/app.py"} {
+		want := strings.ReplaceAll(string(testkit.Must(fs.ReadFile(root, "examples/own-session/"+file))), "\r\n", "\n")
+		if blocks(pages()[ownSession], language)[0] != want {
+			t.Errorf("%s differs from examples/own-session/%s", ownSession, file)
+		}
 	}
 }
 
