@@ -10,7 +10,9 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/test/internal/proc"
 	"github.com/upvsauth/upvsauth/upvstest"
@@ -117,5 +119,25 @@ func TestKubernetes(t *testing.T) {
 
 		testkit.Must(0, node.gateway.Signal(syscall.SIGTERM))
 		node.await(gateway, gateway.ReadinessProbe, http.StatusServiceUnavailable)
+	})
+
+	t.Run("a pod with new keys and an expired certificate enters service", func(t *testing.T) {
+		idp := testkit.IdPEntity("idp")
+		idp.Signing[0] = testkit.DatedKey("idp", time.Now().AddDate(-2, 0, 0), time.Now().AddDate(0, 0, -1)).Leaf
+		write(t, c.dir, "upvs-metadata.xml", idp.Metadata(saml2.IdP))
+		shell{t, c.dir, nil}.run(built(t, "./cmd/upvsauth"), "keys", "--dir", "keys/next")
+		secret := c.must(t, "create", "secret", "generic", "upvsauth", "--from-file=keys", "--from-file=upvs-metadata.xml",
+			"--from-file=next-signing.key=keys/next/signing.key", "--from-file=next-signing.crt=keys/next/signing.crt", "--dry-run=client", "-o", "yaml")
+		c.must(t, "replace", "-f", write(t, t.TempDir(), "secret.yaml", secret))
+		base := string(testkit.Must(os.ReadFile("../../deploy/kubernetes/gateway.yaml")))
+		write(t, c.dir, "gateway.yaml", []byte(strings.Replace(base, "saml:\n", "saml:\n  rollover_signing: {key: next-signing.key, certificate: next-signing.crt}\n", 1)))
+		c.must(t, "apply", "-k", ".")
+
+		var next podSpec
+		testkit.Must(0, json.Unmarshal(c.must(t, "get", "deployment", "upvsauth", "--output=jsonpath={.spec.template.spec}"), &next))
+		gateway := next.Containers[0]
+		node := startPod(t, c, next)
+		node.await(gateway, gateway.ReadinessProbe, http.StatusOK)
+		node.await(gateway, gateway.ReadinessProbe.at("/readyz"), http.StatusServiceUnavailable)
 	})
 }
