@@ -52,7 +52,7 @@ func (s *service) file(w http.ResponseWriter, r *http.Request) {
 		render(w, r, http.StatusNotFound, "missing", view{})
 		return
 	}
-	if err := r.ParseForm(); err != nil { //nolint:gosec // the route limits the body
+	if err := r.ParseForm(); err != nil {
 		middleware.Refuse(w, r, err)
 		return
 	}

@@ -10,6 +10,7 @@ import (
 	"path"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -136,12 +137,15 @@ func TestOnlyAFormThatWasNotFiledCanBeSentAgain(t *testing.T) {
 func TestASecondClickLetsTheFirstFinish(t *testing.T) {
 	t.Parallel()
 	v := newVisit(t, upvstest.Self())
-	arrived, release := make(chan struct{}, 2), make(chan struct{})
+	arrived, release := make(chan struct{}), make(chan struct{})
 	letGo := sync.OnceFunc(func() { close(release) })
 	defer letGo()
+	var calls atomic.Int32
 	v.bridgeMux.HandleFunc("/api/", func(w http.ResponseWriter, r *http.Request) {
-		arrived <- struct{}{}
-		<-release
+		if calls.Add(1) == 1 {
+			close(arrived)
+			<-release
+		}
 		v.bridge.ServeHTTP(w, r)
 	})
 	ctx, hangUp := context.WithCancel(t.Context())

@@ -50,7 +50,8 @@ func TestFilingExampleInChromium(t *testing.T) {
 	control.open(standIn).see("Filed messages: 2", "<subject>Kôš</subject>", "&lt;b&gt;lavičky")
 }
 
-// filingApp is a service around the manual's filing.py.
+// filingApp is a service around the manual's filing.py. Its field token lets the test present the
+// Upvs-Token of an earlier session.
 const filingApp = `
 from urllib.parse import parse_qs
 from flask import Flask, request
