@@ -14,7 +14,7 @@ import (
 	"github.com/upvsauth/upvsauth/internal/token/jose"
 )
 
-const inspectHelp = `[flags] [FILE]
+var inspectHelp = `[flags] [FILE]
 
 Explains a JWT, a SAML login or logout message, an assertion or metadata, from
 FILE or standard input: raw, base64, URL-encoded, a whole URL or form body, or
@@ -34,6 +34,11 @@ and a message holds birth numbers, so treat both as personal data.
   upvsauth inspect --metadata upvs.xml --key keys/encryption.key response.txt
   upvsauth inspect --metadata upvs.xml --metadata sp.xml login.har
   upvsauth inspect --jwks jwks.json token.txt
+  upvsauth inspect --metadata upvs.xml --key keys/encryption.key --save uat login.har
+
+--save writes each message of a HAR file as XML, and the report, for NASES's
+acceptance protocol. A Redirect message also gets the query that its signature
+covers, with the RelayState. No cookie, header or password is saved.
 
 A message's signature is checked against the sender's metadata, and its endpoint
 against the receiver's. A DPoP proof is checked against the key in its header.
@@ -43,34 +48,7 @@ endpoint that cannot be used, if another can do its job; the report lists them.
 Some browsers hide xmlns attributes, so save the file rather than copy its text.
 
 When a service refuses a SAML message, its log names the cause:
-
-  signed with a certificate that is not in the metadata
-      The IdP has a new certificate, or the metadata is another environment's.
-      Replace IdPMetadata; with IdPMetadataURL, call RefreshIdPMetadata or restart.
-  a certificate that is valid only from ... to ...
-      The same, or the clock is wrong. AllowExpiredCertificates keeps logins
-      going until the new metadata arrives.
-  the signature uses SHA-1
-      Ask NASES for SHA-256, or set AllowSHA1.
-  only the assertion is signed
-      Ask NASES to sign the Response too. There is no switch for this.
-  another Destination, another Recipient, meant for another audience
-      BaseURL, Paths and EntityID must be exactly the registered ones.
-  has expired, is not yet valid
-      Synchronise the clock.
-  its unverified status is ...
-      The message failed a check, so anyone could have written that status. If
-      the IdP did, it is the reason for its refusal.
-  ... is not supported
-      Ask NASES for the usual form; see "go doc ./internal/sso/saml2".
-  cannot be decrypted
-      The registered encryption certificate is not EncryptionKey's.
-  cipher is neither AES-GCM nor AES-CBC
-      The IdP used 3DES. Ask for AES.
-  unsolicited
-      The login did not start at this service. Link to its login URL.
-  claims: ... is missing
-      The IdP does not release that attribute to this service.`
+` + inspect.RemediesHelp()
 
 func (call invocation) inspect() error {
 	flags := flag.NewFlagSet("inspect", flag.ContinueOnError)
@@ -82,6 +60,7 @@ func (call invocation) inspect() error {
 	attributes := flags.Bool("attributes", false, "list an assertion's attributes, which are personal data")
 	jwks := flags.String("jwks", "", "check a JWT's signature against the key set, public key or certificate `file`")
 	key := flags.String("key", "", "decrypt an assertion with the private key `file`")
+	save := flags.String("save", "", "write a HAR file's SAML messages and the report to this new `folder`")
 	asJSON := flags.Bool("json", false, "print JSON")
 	args, err := call.parse(flags, inspectHelp, 1)
 	if err != nil {
@@ -91,7 +70,7 @@ func (call invocation) inspect() error {
 	if err := errors.Join(
 		loadMetadata(metadata, &options),
 		load("--jwks", *jwks, &options.Keys, jose.ParseFixedKeys),
-		load("--key", *key, &options.DecryptionKey, readPrivateKey),
+		load("--key", *key, &options.DecryptionKeys, readPrivateKey),
 	); err != nil {
 		return err
 	}
@@ -108,6 +87,11 @@ func (call invocation) inspect() error {
 	report, err := inspect.Inspect(input, options)
 	if err != nil {
 		return err
+	}
+	if *save != "" {
+		if err := inspect.SaveHAR(*save, report); err != nil {
+			return fmt.Errorf("--save: %w", err)
+		}
 	}
 	if *asJSON {
 		err = writeJSON(call.out, report)
@@ -156,14 +140,14 @@ func loadMetadata(files []string, options *inspect.Options) error {
 	return nil
 }
 
-func readPrivateKey(data []byte) (*rsa.PrivateKey, error) {
+func readPrivateKey(data []byte) ([]*rsa.PrivateKey, error) {
 	var contents keyfile.Contents
 	if err := contents.Add(data, os.Getenv(passwordVariable)); err != nil {
 		return nil, err
 	}
 	for _, key := range contents.Keys {
 		if private, ok := key.(*rsa.PrivateKey); ok {
-			return private, nil
+			return []*rsa.PrivateKey{private}, nil
 		}
 	}
 	return nil, contents.Lacks("it holds no RSA private key")

@@ -150,7 +150,8 @@ func inspectHAR(input []byte, options Options) (*Report, error) {
 	offered := map[string]*Report{} // messages seen in a response, and not yet in a request
 	for _, entry := range entries {
 		if query := entry.sent(); query != "" {
-			message, xml := inspectQuery(query, options)
+			message := Message(query, options)
+			xml := string(message.original.xml)
 			if earlier := offered[xml]; earlier != nil {
 				message.Facts = append(message.Facts, earlier.Facts[len(earlier.Facts)-1])
 				*earlier = *message
@@ -162,10 +163,10 @@ func inspectHAR(input []byte, options Options) (*Report, error) {
 			message.fact("Sent to", entry.where())
 		}
 		if query := entry.offered(); query != "" {
-			message, xml := inspectQuery(query, options)
+			message := Message(query, options)
 			message.fact("Came from", entry.where())
 			r.Messages = append(r.Messages, message)
-			offered[xml] = message
+			offered[string(message.original.xml)] = message
 		}
 	}
 	if len(r.Messages) == 0 {
@@ -174,11 +175,17 @@ func inspectHAR(input []byte, options Options) (*Report, error) {
 	return r, nil
 }
 
-// inspectQuery reports on one message of a HAR file. An unreadable message gets a report too, so that
-// the others are still shown.
-func inspectQuery(query string, options Options) (r *Report, xml string) {
-	r = newReport(options)
-	inner, err := unwrap([]byte(query))
+// Message reports on the SAML message in a URL's query or a form's body. An unreadable message gets a
+// report too, so that the others of a HAR file are still shown.
+func Message(query string, options Options) *Report {
+	r := newReport(options)
+	inner, err := unwrap([]byte(samlQuery(query)))
+	r.original.xml = inner.xml
+	if m := inner.redirect; m != nil {
+		if _, inQuery := m.SigAlg(); inQuery {
+			r.original.signedQuery = m.RawQuery
+		}
+	}
 	if err == nil && inner.token != "" {
 		err = errors.New("it is not XML")
 	}
@@ -190,5 +197,5 @@ func inspectQuery(query string, options Options) (r *Report, xml string) {
 		r.Signature = Signature{notChecked, "it cannot be read"}
 		r.depart("%v", err)
 	}
-	return r, string(inner.xml)
+	return r
 }

@@ -15,11 +15,11 @@ import (
 
 // Options are what the developer has at hand. The pointers may be nil.
 type Options struct {
-	IdP, Service  *saml2.Entity
-	Keys          *jose.KeySet
-	DecryptionKey *rsa.PrivateKey
-	Attributes    bool // list an assertion's attributes
-	Now           time.Time
+	IdP, Service   *saml2.Entity
+	Keys           *jose.KeySet
+	DecryptionKeys []*rsa.PrivateKey
+	Attributes     bool // list an assertion's attributes
+	Now            time.Time
 }
 
 // Inspect reports on the input. What is wrong with a recognised input goes into the report. It returns

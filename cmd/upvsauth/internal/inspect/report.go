@@ -24,7 +24,8 @@ type Report struct {
 	Attributes map[string][]string `json:"attributes,omitempty"` // of an assertion, if asked for
 	Messages   []*Report           `json:"messages,omitempty"`   // of a HAR file, in order
 
-	options Options
+	options  Options
+	original original
 }
 
 // Signature says whether the outermost signature was checked, and how that went.
@@ -71,6 +72,9 @@ type Date struct {
 func (r *Report) Faulty() bool {
 	return len(r.Departures) > 0 || r.Signature.Status == failed || slices.ContainsFunc(r.Messages, (*Report).Faulty)
 }
+
+// Verified reports whether the outermost signature was checked, and holds.
+func (r *Report) Verified() bool { return r.Signature.Status == verified }
 
 func (r *Report) fact(name, value string) {
 	if value != "" {
@@ -122,7 +126,7 @@ func (r *Report) principal(p claims.Principal) {
 func (r *Report) String() string {
 	var out strings.Builder
 	row := func(name, value string) {
-		_, _ = fmt.Fprintf(&out, "%-14s %s\n", name, strings.TrimSpace(printable(value)))
+		_, _ = fmt.Fprintf(&out, "%-14s %s\n", name, strings.TrimSpace(Printable(value)))
 	}
 	for i, message := range r.Messages {
 		_, _ = fmt.Fprintf(&out, "== Message %d of %d\n%s\n", i+1, len(r.Messages), message)
@@ -165,9 +169,9 @@ func (r *Report) String() string {
 	return out.String()
 }
 
-// printable quotes text that has control characters, so that the input cannot move the terminal's
+// Printable quotes text that has control characters, so that the input cannot move the terminal's
 // cursor or forge a row.
-func printable(text string) string {
+func Printable(text string) string {
 	if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) }) {
 		return strconv.Quote(text)
 	}

@@ -2,7 +2,6 @@ package inspect
 
 import (
 	"cmp"
-	"crypto/rsa"
 	"errors"
 	"strings"
 	"time"
@@ -16,10 +15,7 @@ import (
 // examine runs the library's checks as of the time when the message was issued, and reports its
 // signature and every fault. peer is the sender, and may be nil.
 func (r *Report) examine(m *saml2.Message, peer *saml2.Entity) dev.Findings {
-	party := saml2.Party{Peer: peer, AllowSHA1: true, Now: r.options.Now}
-	if r.options.DecryptionKey != nil {
-		party.DecryptionKeys = []*rsa.PrivateKey{r.options.DecryptionKey}
-	}
+	party := saml2.Party{Peer: peer, AllowSHA1: true, Now: r.options.Now, DecryptionKeys: r.options.DecryptionKeys}
 	found := dev.Examine(&party, m)
 	root := m.Root
 	r.setSignatureStatus(m, peer, found.Signature)
@@ -80,7 +76,9 @@ func (r *Report) response(response *etree.Element) {
 	r.fact("Answers", saml2.Attr(response, "InResponseTo"))
 	if encrypted := saml2.Descend(response, "EncryptedAssertion"); encrypted != nil {
 		r.encryption(encrypted)
+		r.original.decrypted = assertion != nil
 	}
+	r.original.assertion = assertion
 	if assertion == nil {
 		r.fact("Issuer", text(saml2.Descend(response, "Issuer")))
 		return
@@ -98,7 +96,7 @@ func (r *Report) encryption(encrypted *etree.Element) {
 		algorithms = append(algorithms, name)
 	}
 	r.fact("Encryption", strings.Join(algorithms, ", "))
-	if r.options.DecryptionKey == nil {
+	if len(r.options.DecryptionKeys) == 0 {
 		r.warn("the assertion is encrypted, and was not examined; give --key to read it")
 	}
 }

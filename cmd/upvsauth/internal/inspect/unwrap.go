@@ -72,6 +72,15 @@ func redirected(text string) *saml2.Message {
 	return best
 }
 
+// inflated returns the XML of a Redirect message as its sender wrote it. Nothing here can fail, because
+// saml2.Receive has decoded the same query.
+func inflated(m *saml2.Message) []byte {
+	query, _ := url.ParseQuery(m.RawQuery)
+	compressed, _ := textfile.Base64(query.Get("SAMLRequest") + query.Get("SAMLResponse"))
+	xml, _ := saml2.Inflate(compressed)
+	return xml
+}
+
 // unwrap peels off one layer after another, down to a token or XML.
 func unwrap(input []byte) (content, error) {
 peel:
@@ -91,7 +100,7 @@ peel:
 			return content{token: joined}, nil
 		}
 		if m := redirected(text); m != nil {
-			return content{xml: saml2.Serialize(m.Root), redirect: m}, nil
+			return content{xml: inflated(m), redirect: m}, nil
 		}
 		for _, wrapper := range wrappers {
 			if match := wrapper.FindStringSubmatch(text); match != nil {
@@ -155,8 +164,8 @@ func decode(text string) []byte {
 		if err != nil {
 			continue
 		}
-		if inflated, err := saml2.Inflate(raw); err == nil && bytes.HasPrefix(inflated, []byte("<")) {
-			return inflated
+		if xml, err := saml2.Inflate(raw); err == nil && bytes.HasPrefix(xml, []byte("<")) {
+			return xml
 		}
 		if _, err := saml2.Parse(raw); err == nil || candidate != text || !strings.Contains(text, " ") {
 			return raw
