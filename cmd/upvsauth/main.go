@@ -1,5 +1,5 @@
 // Command upvsauth is the gateway. It also makes keys and metadata, explains tokens
-// and SAML messages, and runs a test identity provider.
+// and SAML messages, rehearses the acceptance test, and runs a test identity provider.
 package main
 
 import (
@@ -22,19 +22,21 @@ Usage: upvsauth COMMAND [flags]
   gateway    guard a service in any language
   keys       make the signing and encryption key pairs
   metadata   write the service's metadata, to register
+  rehearse   try a login and both logouts, and record them for NASES
   inspect    explain a JWT, a SAML message, metadata or a HAR file
   idp        run a test identity provider on loopback
   version    print the version
 
 "upvsauth COMMAND --help" lists a command's flags.
 
-Exit codes: 0 done; 1 inspect found a fault; 2 bad usage or input, nothing done.
+Exit codes: 0 done; 1 a check found a fault or a difference, or a rehearsal did
+not pass; 2 bad usage or input.
 `
 
 // passwordVariable keeps a key's password out of the process list.
 const passwordVariable = "UPVSAUTH_PASSWORD" //nolint:gosec // the name, not a password
 
-// errFound makes inspect exit with status 1. It is not printed, because the report has the details.
+// errFound makes a command exit with status 1. It is not printed, because the report has the details.
 var errFound = errors.New("faults were found")
 
 // invocation is one run of a command.
@@ -70,6 +72,10 @@ func run(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer
 		err = call.metadata()
 	case "inspect":
 		err = call.inspect()
+	case "rehearse":
+		ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+		defer stop()
+		err = call.rehearse(ctx)
 	case "idp":
 		ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 		defer stop()

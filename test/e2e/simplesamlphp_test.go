@@ -13,7 +13,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -29,26 +28,30 @@ func write(t *testing.T, dir, name string, data []byte) string {
 
 func realClock(c *websso.Config) { c.Now = time.Now }
 
-// startSimpleSAMLphp returns the IdP's URL, on localhost, and a service on
-// 127.0.0.1, which is another site.
-func startSimpleSAMLphp(t *testing.T, binding string) (string, *testkit.Service) {
+// serveSimpleSAMLphp returns the URL, on localhost, of an IdP with which the service is registered.
+func serveSimpleSAMLphp(t *testing.T, binding string, service websso.Config, env ...string) string {
 	work, port := t.TempDir(), proc.Port(t)
 	idpURL := "http://localhost:" + port
-	key, cert, err := dev.EncodePEM(testkit.Key("idp"))
-	write(t, work, "idp.key", testkit.Must(key, err))
-	write(t, work, "idp.crt", cert)
+	testkit.WritePair(t, work, "idp")
 	users := map[string]map[string][]string{}
-	for _, persona := range []upvstest.Persona{upvstest.Self(), upvstest.Delegated()} {
+	for _, persona := range []upvstest.Persona{upvstest.Self(), upvstest.Delegated(), upvstest.LowLevel()} {
 		users[persona.Name+":password"] = testkit.Attributes(persona)
 	}
 	write(t, work, "users.json", testkit.Must(json.Marshal(users)))
+	write(t, work, "sp.xml", testkit.Must(websso.Metadata(service)))
+	proc.Serve(t, proc.Command(t, append(env,
+		"SIMPLESAMLPHP_CONFIG_DIR="+testkit.Must(filepath.Abs("simplesamlphp/config")),
+		"TEST_WORK="+work, "TEST_IDP_URL="+idpURL, "TEST_SP_HOST="+strings.TrimPrefix(service.BaseURL, "http://"), "TEST_BINDING="+binding,
+	), "php", "-d", "error_reporting=E_ERROR", "-S", "127.0.0.1:"+port, "-t", cmp.Or(os.Getenv("SIMPLESAMLPHP_DIR"), "/usr/share/simplesamlphp")+"/www"), port)
+	return idpURL
+}
 
+// startSimpleSAMLphp returns the IdP's URL, on localhost, and a service on
+// 127.0.0.1, which is another site.
+func startSimpleSAMLphp(t *testing.T, binding string) (string, *testkit.Service) {
+	var idpURL string
 	s := testkit.NewService(t, realClock, func(c *websso.Config) {
-		write(t, work, "sp.xml", testkit.Must(websso.Metadata(*c)))
-		proc.Serve(t, proc.Command(t, []string{
-			"SIMPLESAMLPHP_CONFIG_DIR=" + testkit.Must(filepath.Abs("simplesamlphp/config")),
-			"TEST_WORK=" + work, "TEST_IDP_URL=" + idpURL, "TEST_SP_HOST=" + strings.TrimPrefix(c.BaseURL, "http://"), "TEST_BINDING=" + binding,
-		}, "php", "-d", "error_reporting=E_ERROR", "-S", "127.0.0.1:"+port, "-t", cmp.Or(os.Getenv("SIMPLESAMLPHP_DIR"), "/usr/share/simplesamlphp")+"/www"), port)
+		idpURL = serveSimpleSAMLphp(t, binding, *c)
 		c.IdPMetadata, c.IdPMetadataURL, c.PreferPOST = nil, idpURL+"/saml2/idp/metadata.php", binding == "POST"
 	})
 	if err := s.SSO.Ready(t.Context()); err != nil {
