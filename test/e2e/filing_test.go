@@ -91,7 +91,9 @@ func TestFilingRecipeBehindTheGateway(t *testing.T) {
 	}
 	write(t, dir, "filing.py", []byte(recipe))
 	write(t, dir, "app.py", []byte(filingApp))
-	proc.Serve(t, proc.Command(t, nil, "gunicorn", "--bind", "127.0.0.1:"+port, "--log-level", "error", "--chdir", dir, "app:app"), port)
+	app := proc.Command(t, nil, "/usr/bin/python3", "-m", "flask", "run", "--port", port) // Debian's, which has the recipe's packages
+	app.Dir = dir
+	proc.Serve(t, app, port)
 
 	b := testkit.NewBrowser(t)
 	token := b.Follow(b.Pick(b.Follow(b.Get(f.url+"/")), "statutory")).Want(t, 200, "").Body
