@@ -91,7 +91,7 @@ func TestFullTokenSaysWhatDidNotFit(t *testing.T) {
 	}{
 		{roles: 50},
 		{attribute: 1100},
-		{roles: 50, attribute: 1100, omitted: []string{"attributes"}},
+		{roles: 50, attribute: 800, omitted: []string{"attributes"}},
 		{roles: 300, omitted: []string{"attributes", "roles", "scope"}},
 	} {
 		p := upvstest.Self()
