@@ -118,7 +118,7 @@ identity:
     # then holds names, so keep it out of your logs. docs/gateway.md lists the claims.
     full_identity: true
 
-# Logins in a browser; see docs/sessions.md and docs/connecting.md. The file needs saml, bearer or both.
+# Logins in a browser; see docs/sessions.md and docs/going-live.md. The file needs saml, bearer or both.
 saml:
   entity_id: https://service.example.sk # Required. The name that you register. Changing it ends all sessions.
   # The identity provider's metadata: a file, a URL that is fetched hourly, or both. With both, the file serves
