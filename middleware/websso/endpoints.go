@@ -83,6 +83,7 @@ func (s *SSO) serve(w http.ResponseWriter, r *http.Request, check string, run en
 	if x.result.Err == nil {
 		answer, x.result.Err = run(x)
 	}
+	s.warnOfSigner(x.result.Err, x.now)
 	x.browser.WriteCookies(w.Header())
 	if answer == nil {
 		s.endpoints.Responder().Report(w, r, x.result)

@@ -223,6 +223,31 @@ func TestUnknownSignerOfAResponseWarnsAtABoundedRate(t *testing.T) {
 	}
 }
 
+func TestUnknownSignerOfALogoutMessageWarns(t *testing.T) {
+	t.Parallel()
+	bothBindings(t, func(t *testing.T, post bool) {
+		s := testkit.NewService(t)
+		for _, signer := range []string{"idp", "stranger"} {
+			want := 0
+			if signer == "stranger" {
+				want = 1
+			}
+			sendLogoutRequest(t, s, testkit.Key(signer), post)
+			sendLogoutRequest(t, s, testkit.Key(signer), post)
+			if got := strings.Count(warnings(s), unknownSignerWarning); got != want {
+				t.Errorf("two LogoutRequests by %s give %d warnings", signer, got)
+			}
+			s.Clock.Advance(10 * time.Minute)
+			b, id := beginLogout(t, s)
+			idp := s.IdP(testkit.Key(signer))
+			b.Send(testkit.Must(idp.LogoutResponse(idp.Peer.Logout.Pick(post), id, saml2.Success, "")))
+			if got := strings.Count(warnings(s), unknownSignerWarning); got != want {
+				t.Errorf("a LogoutResponse by %s gives %d warnings", signer, got)
+			}
+		}
+	})
+}
+
 func TestSignerOutsideItsDatesWarns(t *testing.T) {
 	t.Parallel()
 	old := dated("a", -9*day, -day)

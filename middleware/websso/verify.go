@@ -25,6 +25,7 @@ func (s *SSO) VerifyResponse(ctx context.Context, xml []byte, requestID string) 
 	now := s.config.Now()
 	_, assertion, err := s.verify(root, requestID, now)
 	if err != nil {
+		s.warnOfSigner(err, now)
 		return claims.Principal{}, err
 	}
 	if err := s.sessions.useAssertion(ctx, assertion.ID); err != nil {
@@ -44,7 +45,6 @@ func (s *SSO) verify(response *etree.Element, requestID string, now time.Time) (
 		return nil, nil, err
 	}
 	assertion, err := party.VerifyResponse(response, requestID, s.site.URL(s.site.ACS))
-	s.warnOfSigner(err, now)
 	if status, ok := errors.AsType[saml2.Status](err); ok {
 		return nil, nil, &middleware.Refusal{Code: middleware.CodeLoginRefused, Detail: status.String(), Cause: err}
 	} else if err != nil {
