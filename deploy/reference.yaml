@@ -125,6 +125,7 @@ saml:
   # until a download succeeds.
   idp_metadata: upvs-metadata.xml
   idp_metadata_url: https://idp.example.sk/metadata
+  rollover_idp_metadata: upvs-metadata-next.xml # ÚPVS's other file, while it changes its certificate. See docs/certificates.md.
   signing: {key: keys/signing.key, certificate: keys/signing.crt, password: {env: KEY_PASSWORD}} # Required.
   encryption: {key: keys/encryption.key, certificate: keys/encryption.crt} # Without it, the signing key decrypts.
   rollover_signing: {key: next/signing.key, certificate: next/signing.crt} # Second pairs, while you change keys.

@@ -103,7 +103,7 @@ func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
 		return nil, fmt.Errorf(`%w; "upvsauth init" writes one`, err)
 	}
 	if idp == nil && err != nil && strings.Contains(err.Error(), "saml.idp_metadata cannot be read") {
-		return nil, fmt.Errorf("%w\nUntil you have the identity provider's metadata, add --test-idp", err)
+		return nil, fmt.Errorf("%w\nSave the identity provider's metadata there. To try a file whose public_url is on loopback, add --test-idp instead", err)
 	}
 	if err != nil || idp == nil || file.SAML == nil {
 		return file, err

@@ -18,7 +18,7 @@ func StartExample(t *testing.T, newHandler func(issuer string) (http.Handler, er
 	return server.URL, func(p upvstest.Persona) string { return "Bearer " + idp.Token(p, Audience) }
 }
 
-// CheckExampleAPI checks the API that two examples build on different routers.
+// CheckExampleAPI checks the API of examples/servemux-api, on any router.
 func CheckExampleAPI(t *testing.T, newHandler func(issuer string) (http.Handler, error)) {
 	url, bearer := StartExample(t, newHandler)
 	b, company := NewBrowser(t), upvstest.Statutory().Subject.ID.String()
