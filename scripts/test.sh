@@ -34,5 +34,5 @@ test_all $spare
 if [ -n "$race" ]; then
   export GORACE="atexit_sleep_ms=0 ${GORACE:-}" # or each package would end with a second's wait
   go test $race $spare -run 'Concurrent|AtOnceAre|Batch|ShareARoundTrip|TestMemoryStore$|TestOneWriteAMinute|TestStalledSenders' \
-    ./middleware/websso ./middleware/bearer ./middleware/bearer/introspect ./internal/sso/records
+    ./middleware/websso ./middleware/bearer ./middleware/bearer/introspect ./internal/sso/records ./middleware/websso/skapi
 fi

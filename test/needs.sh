@@ -57,6 +57,7 @@ else
   need keytool default-jre-headless
   need_file /usr/lib/python3/dist-packages/jwt python3-jwt
   need_file /usr/lib/python3/dist-packages/cryptography python3-cryptography
+  need_file /usr/lib/python3/dist-packages/requests python3-requests
 fi
 
 if [ ${#missing[@]} -gt 0 ]; then
