@@ -7,13 +7,7 @@ apidiff=$1 record=api/upvsauth.apidiff module=$(go list -m)
 export GOFLAGS="$(go env GOFLAGS) -trimpath"
 
 # apidiff exits with 0 whatever it finds, and lists the internal packages that it ignores.
-compare() { "$apidiff" -m "$@" "$record" "$module" 2> >(grep -v '^Ignoring internal package' >&2) | without_removed_commands; }
-
-# No program can import a package main, so removing an example command breaks none. The record does not
-# tell a command from a package that can be imported, so each is named here. Their heading goes too.
-without_removed_commands() {
-  sed -E -e '/^Incompatible changes:$/d' -e "\\#^- package $module/examples/(chi-api|spa-cors|webapp-redis): removed\$#d"
-}
+compare() { "$apidiff" -m "$@" "$record" "$module" 2> >(grep -v '^Ignoring internal package' >&2); }
 
 broken=$(compare -incompatible)
 if [ -n "$broken" ]; then
