@@ -41,8 +41,8 @@ func (s *Rehearsal) judgeLogin(w http.ResponseWriter, r *http.Request, a *attemp
 		a.end(honoured, fmt.Sprintf("Level %d was asked for after a login at level %d, and the IdP gave level %d.", a.levelAsked(), a.earlier.principal.Level, accepted.principal.Level))
 	case forceStep:
 		if judgeForceAuthn(a, m) {
-			// Without the session's cookie, websso asks for no level beside ForceAuthn.
-			s.send(w, withoutCookie(r, s.sessionCookie()), a, http.MethodGet, s.site.Login+forcedLogin)
+			// r lacks the new session's cookie, so this is no step-up, which would ask for a level too.
+			s.send(w, r, a, http.MethodGet, s.site.Login+forcedLogin)
 			return
 		}
 	}
@@ -111,17 +111,6 @@ func judgeForceAuthn(a *attempt, m *message) (sendForced bool) {
 		return true
 	}
 	return false
-}
-
-func withoutCookie(r *http.Request, name string) *http.Request {
-	without := r.Clone(r.Context())
-	without.Header.Del("Cookie")
-	for _, c := range r.Cookies() {
-		if c.Name != name {
-			without.AddCookie(c)
-		}
-	}
-	return without
 }
 
 func (s *Rehearsal) judgeLogout(w http.ResponseWriter, r *http.Request, a *attempt, m *message) {
