@@ -53,6 +53,7 @@ else
   need_conda kubernetes-server 1.34.3 kube-apiserver
   need_conda kubernetes-client 1.34.3 kubectl
   need systemd-analyze systemd
+  need_file '/usr/lib/*/faketime/libfaketime.so.1' libfaketime
   need promtool prometheus
   need keytool default-jre-headless
   need_file /usr/lib/python3/dist-packages/jwt python3-jwt
