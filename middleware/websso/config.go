@@ -65,8 +65,8 @@ type Config struct {
 	// Activity is written down once a minute, so the end can come a minute early.
 	//
 	// Activity is a request that passes Required or Optional with the cookie. Two instances that get
-	// one in the same instant may both write. If the store cannot write, the request is served and the
-	// session keeps its old end. An extension never revives a session that a logout has ended.
+	// one in the same instant may both write. A request waits a quarter of a second at most for that
+	// write. If the store cannot write, the session keeps its old end. An extension never revives a session that a logout has ended.
 	//
 	// For 20 minutes ÚPVS may log the same browser in again without asking, so a short IdleTimeout
 	// does not protect a shared computer. Only a logout does.
@@ -95,8 +95,8 @@ type Config struct {
 	// OnLogout hears the [claims.Principal.SessionID] of each session that a logout, a switch,
 	// [SSO.EndSessions] or another login has ended. It runs after our own deletion, on the
 	// instance that made it, and may run twice. If it fails or takes over two seconds, the
-	// logout goes on as a partial one, and the hook is tried again for five minutes. It
-	// needs a Store that is a [Lister].
+	// logout goes on as a partial one, and the hook is tried again for five minutes.
+	// The calls of 10,000 logouts can wait for that. It needs a Store that is a [Lister].
 	//
 	// It is for cleaning up, because expiry, a crash and a store that loses data all skip it.
 	// What keeps one person from another's data is comparing the actor and the subject with

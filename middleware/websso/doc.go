@@ -73,6 +73,6 @@
 //   - A return target over 2,048 bytes is dropped, and the login ends at the home page.
 //   - A reply's headers stay under 4 KB, which is what nginx reads by default. A longer request
 //     goes to the IdP in a form; failing that, the login ends at the home page.
-//   - On each instance, 1,000 of our logouts and 1,000 of the IdP's may wait five minutes for a
-//     store that is down. Beyond that an error is logged.
+//   - On each instance, 10,000 of our logouts and 10,000 of the IdP's may wait five minutes for a
+//     store that is down, and 10,000 for OnLogout. Beyond that an error is logged.
 package websso

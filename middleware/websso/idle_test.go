@@ -110,14 +110,15 @@ func TestRequestsDoNotQueueBehindAnExtension(t *testing.T) {
 	s, store := newWatchedStore(t, sliding)
 	b, _ := s.LogIn(upvstest.Self())
 	s.Clock.Advance(time.Minute)
-	var during atomic.Int64
+	during := make(chan int, 1)
 	store.beforeUpdate = func() {
 		if store.updates.Load() == 1 {
-			during.Store(int64(b.Get(s.URL).Status))
+			during <- b.Get(s.URL).Status
 		}
 	}
-	if b.Get(s.URL).Want(t, 200, ""); during.Load() != 200 || store.updates.Load() != 1 {
-		t.Errorf("the second request got %d, and there were %d writes", during.Load(), store.updates.Load())
+	b.Get(s.URL).Want(t, 200, "")
+	if status := <-during; status != 200 || store.updates.Load() != 1 {
+		t.Errorf("the second request got %d, and there were %d writes", status, store.updates.Load())
 	}
 }
 
@@ -137,7 +138,7 @@ func TestExtensionRevivesNothing(t *testing.T) {
 		b, login := s.LogIn(upvstest.Self())
 		s.Clock.Advance(2 * time.Minute)
 		store.beforeUpdate = func() { end(b, login) }
-		if racing := s.LoggedIn(b); racing || s.LoggedIn(b) {
+		if racing := b.Post(s.URL+"/saml/session", nil); racing.Status != 401 || s.LoggedIn(b) {
 			t.Errorf("a session outlives %s that came between its read and its extension", name)
 		}
 	}

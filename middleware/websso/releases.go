@@ -17,7 +17,8 @@ import (
 func isLegacy(session *Session) bool { return session.issuedAt.IsZero() }
 
 // indexLegacySession puts a session of b95adbc into its identities' indexes, at its first request here.
-// If EndSessions has been called since its login, a tombstone refuses it, and it ends now.
+// If EndSessions has been called since its login, a tombstone refuses it, and it ends now. The write thus
+// decides whether the request is admitted, so the request waits for it, unlike for an extension.
 func (s *sessions) indexLegacySession(ctx context.Context, key Key, session *Session, now time.Time) (*Session, error) {
 	if !isLegacy(session) || s.throttle.isWaiting(key, now) {
 		return session, nil

@@ -12,6 +12,8 @@ import (
 const (
 	writeEvery      = time.Minute      // is how often one session's activity is written
 	retryWriteAfter = 10 * time.Second // is the pause after a write that has failed
+
+	maxExtensionWait = 250 * time.Millisecond // is how long a page waits for its extension
 )
 
 // canExtend is false at the limit, and for a session that began without IdleTimeout.
@@ -36,11 +38,38 @@ func (s *sessions) extended(session *Session, now time.Time) *Session {
 
 // extend writes a later end, unless another request on this instance has just done so. Its results
 // are those of rewrite.
+//
+// The page can do without the write. So if the store is slow, as while its standby is missing, the page
+// gets the session as it was, and the write goes on in the background.
 func (s *sessions) extend(ctx context.Context, key Key, session *Session, now time.Time) (*Session, error) {
 	if !s.throttle.allow(key, now) {
 		return session, nil
 	}
-	return s.rewrite(ctx, key, session, s.extended(session, now), now, now)
+	next := s.extended(session, now)
+	if s.memory != nil { // which never waits
+		return s.rewrite(ctx, key, session, next, now, now)
+	}
+	ctx = withOwnRoute(ctx)
+	type result struct {
+		session *Session
+		err     error
+	}
+	done := make(chan result, 1)
+	go func() {
+		defer func() {
+			if recover() != nil { // in the user's store. Its value may hold personal data
+				s.config.Logger.ErrorContext(ctx, "upvsauth: the store has panicked, so a session keeps its old end")
+			}
+		}()
+		written, err := s.rewrite(ctx, key, session, next, now, now)
+		done <- result{written, err}
+	}()
+	select {
+	case r := <-done:
+		return r.session, r.err
+	case <-time.After(maxExtensionWait):
+		return session, nil
+	}
 }
 
 // extendOnRequest is for a person who has pressed "Stay logged in". It always writes, so that the person

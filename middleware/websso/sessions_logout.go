@@ -17,7 +17,7 @@ import (
 //
 // The first three run in a retry queue. The request waits for three attempts, or five seconds. If it
 // then gets an error, the attempts go on in the background for five minutes. They keep using the
-// function's variables, so after an error the function returns none of them. A queue holds 1,000
+// function's variables, so after an error the function returns none of them. A queue holds 10,000
 // logouts. One that finds it full is given up, and an error is logged.
 
 const (

@@ -273,7 +273,7 @@ func logOutBeforeEachCommand(t *testing.T, options redis.UniversalOptions, comma
 				admin.Del(t.Context(), strings.Replace(setOf(s, login), "logout", "closed", 1))
 			}
 		}))
-		s.LoggedIn(b)
+		b.Post(s.URL+"/saml/session", nil) // unlike a page, this waits for the write
 		hook.Before.Store(nil)
 		if reached := hook.Load() >= at; s.LoggedIn(b) == reached {
 			t.Fatalf("a logout before command %d: %t, and so is the session's life", at, reached)

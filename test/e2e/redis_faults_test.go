@@ -198,7 +198,9 @@ func TestAnExtensionIsWholeOrLeavesTheRecord(t *testing.T) {
 
 			s.Clock.Advance(2 * time.Minute)
 			c.fault(t, servers{master, replica, lossy})
-			b.Get(s.URL).Want(t, 200, "")
+			if status := b.Post(s.URL+"/saml/session", nil).Status; (status == 200) != (c.cause == "") { // unlike a page, this waits for the write
+				t.Error("the extension got", status)
+			}
 			testkit.WantText(t, s.Log.Take(), c.cause)
 			if extended := testkit.Must(admin.Get(t.Context(), recordOf(s, b)).Result()) != before; extended != (c.cause == "") {
 				t.Error("the record is extended:", extended)

@@ -5,6 +5,7 @@ package retry
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 )
@@ -17,7 +18,9 @@ const (
 	timeInBackground = 5 * time.Minute
 	initialBackoff   = 50 * time.Millisecond
 	maxBackoff       = 2 * time.Second
-	maxJobs          = 1000
+
+	maxJobs    = 10_000 // that wait in the background
+	maxWorkers = 64     // attempts at once, so that the retries do not flood what is coming back up
 )
 
 // Queue runs work, and retries failed work in the background. It is safe for concurrent use.
@@ -27,13 +30,25 @@ type Queue struct {
 	cancel   context.CancelFunc
 
 	mu      sync.Mutex
-	jobs    map[[32]byte]bool
+	keys    map[[32]byte]bool // of the jobs that wait or run
+	waiting []*job            // oldest attempt first
+	workers int
 	running sync.WaitGroup
+}
+
+// job is work that has failed. It has no goroutine while it waits, so it takes little memory.
+type job struct {
+	key      [32]byte
+	work     func(context.Context) error
+	err      error     // of the last attempt
+	due      time.Time // of the next attempt
+	backoff  time.Duration
+	deadline time.Time
 }
 
 // New returns a Queue that calls gaveUp with the last error of any work that it abandons.
 func New(gaveUp func(error)) *Queue {
-	q := &Queue{gaveUp: gaveUp, jobs: map[[32]byte]bool{}}
+	q := &Queue{gaveUp: gaveUp, keys: map[[32]byte]bool{}}
 	q.lifetime, q.cancel = context.WithCancel(context.Background())
 	return q
 }
@@ -60,40 +75,82 @@ func (q *Queue) do(ctx context.Context, key [32]byte, attempts int, work func(co
 	if err == nil {
 		return nil
 	}
-	queued := q.start(key, work)
-	if !queued {
-		q.gaveUp(errors.Join(errors.New("the retry queue is full, or the service is closing"), err))
+	now := time.Now()
+	if refusal := q.add(&job{key: key, work: work, err: err, due: now, backoff: initialBackoff, deadline: now.Add(timeInBackground)}); refusal != nil {
+		q.gaveUp(errors.Join(refusal, err))
 	}
 	return err
 }
 
-// start retries work in the background. It reports whether a job for key is now running, which may
-// be an earlier one.
-func (q *Queue) start(key [32]byte, work func(context.Context) error) bool {
+// add queues a job, unless one with its key is there already. It returns why the job cannot wait.
+func (q *Queue) add(j *job) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.jobs[key] {
+	switch {
+	case q.keys[j.key]:
+		return nil
+	case q.lifetime.Err() != nil:
+		return errors.New("the service is closing")
+	case len(q.keys) >= maxJobs:
+		return fmt.Errorf("the retry queue is full, with %d waiting", maxJobs)
+	}
+	q.keys[j.key] = true
+	q.waiting = append(q.waiting, j)
+	if q.workers < maxWorkers {
+		q.workers++
+		q.running.Go(q.runJobs)
+	}
+	return nil
+}
+
+// runJobs is a worker. It returns when no job is waiting.
+func (q *Queue) runJobs() {
+	for j := q.take(); j != nil; j = q.take() {
+		isOver := q.retry(j)
+		q.mu.Lock()
+		if isOver {
+			delete(q.keys, j.key)
+		} else {
+			q.waiting = append(q.waiting, j)
+		}
+		q.mu.Unlock()
+	}
+}
+
+// take returns the job that has waited longest. If there is none, it returns nil, and the worker must end.
+func (q *Queue) take() *job {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.waiting) == 0 {
+		q.workers--
+		return nil
+	}
+	j := q.waiting[0]
+	q.waiting[0] = nil // so that a finished job is freed
+	q.waiting = q.waiting[1:]
+	return j
+}
+
+// retry makes the job's next attempt when it is due. It reports whether the job has succeeded or has been given up.
+func (q *Queue) retry(j *job) (isOver bool) {
+	ctx, cancel := context.WithDeadline(q.lifetime, j.deadline)
+	defer cancel()
+	select {
+	case <-ctx.Done():
+	case <-time.After(time.Until(j.due)):
+	}
+	if ctx.Err() != nil {
+		q.gaveUp(j.err)
 		return true
 	}
-	if len(q.jobs) >= maxJobs || q.lifetime.Err() != nil {
-		return false
-	}
-	q.jobs[key] = true
-	q.running.Go(func() {
-		ctx, cancel := context.WithTimeout(q.lifetime, timeInBackground)
-		defer cancel()
-		if err := attempt(ctx, 0, work); err != nil {
-			q.gaveUp(err)
-		}
-		q.mu.Lock()
-		defer q.mu.Unlock()
-		delete(q.jobs, key)
-	})
-	return true
+	j.err = j.work(ctx)
+	j.due = time.Now().Add(j.backoff)
+	j.backoff = min(2*j.backoff, maxBackoff)
+	return j.err == nil
 }
 
 // attempt calls work with exponential backoff until it succeeds, ctx ends, or it has been called
-// limit times. A limit of zero means no limit.
+// limit times.
 func attempt(ctx context.Context, limit int, work func(context.Context) error) error {
 	backoff := initialBackoff
 	for count := 1; ; count++ {
