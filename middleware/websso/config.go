@@ -34,6 +34,9 @@ type Config struct {
 	// IdPMetadataURL is fetched at once and then every hour. A failure keeps the last good copy. With
 	// neither a copy nor IdPMetadata, logins and sessions get 503, and the URL is tried every 10
 	// seconds. Set both, so that an instance can start while the URL is down.
+	//
+	// A message that is signed with an unknown or expired certificate is refused, and causes a fetch,
+	// at most one in 10 seconds. So after the IdP has changed its key, the person's next try passes.
 	IdPMetadataURL string
 	// RolloverIdPMetadata is the IdP's other file of metadata, while it changes its certificate. It may
 	// be the newer file or the older one, and must have the same entityID. Only its signing

@@ -11,13 +11,16 @@ import (
 // signerWarningEvery limits the warnings about signatures, because anyone can send a message that causes one.
 const signerWarningEvery = 10 * time.Minute
 
-// warnOfSigner takes the error of a message's verification, which may be nil. It warns the operator if
-// the error suggests that the IdP has changed its certificate. The warning has no text from the message.
+// warnOfSigner takes the error of a message's verification, which may be nil. If the error suggests
+// that the IdP has changed its certificate, it warns the operator, and asks for a download of the
+// metadata. The message stays refused, because a request must not wait for that download. The warning
+// has no text from the message.
 func (s *SSO) warnOfSigner(err error, now time.Time) {
 	switch {
 	case errors.Is(err, saml2.ErrUnknownSigner):
 		s.onUnknownSigner(now)
 	case errors.Is(err, saml2.ErrSignerOutOfDate):
+		s.idp.RefreshSoon() // the IdP may have renewed the certificate for the same key
 		if count, due := s.outOfDateSigners.add(now); due {
 			s.config.Logger.Warn("upvsauth: a SAML message is signed with a certificate of the IdP that has expired or is not valid yet", "messages", count,
 				"remedy", "Check this machine's clock. If it is right and logins fail, load the IdP's new metadata; see docs/certificates.md")
@@ -27,6 +30,7 @@ func (s *SSO) warnOfSigner(err error, now time.Time) {
 
 // onUnknownSigner is called for each message whose signature no key of the IdP's metadata verifies.
 func (s *SSO) onUnknownSigner(now time.Time) {
+	s.idp.RefreshSoon()
 	if count, due := s.unknownSigners.add(now); due {
 		s.config.Logger.Warn("upvsauth: a SAML message is signed with an unknown certificate", "messages", count,
 			"remedy", "Anyone can send such a message. If logins fail too, the IdP has changed its certificate. Get its new metadata from NASES, "+

@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	refreshEvery     = time.Hour
-	retryWithoutCopy = 10 * time.Second // after a failure, if no metadata has loaded yet
-	retryWithCopy    = 5 * time.Minute  // after a failure, if the last good copy is still in use
+	refreshEvery  = time.Hour
+	retryWithCopy = 5 * time.Minute  // after a failure, if the last good copy is still in use
+	minInterval   = 10 * time.Second // the rate limit of RefreshSoon, and of retries while there is no copy
 )
 
 // Source holds the current metadata. It is safe for concurrent use.
@@ -28,6 +28,7 @@ type Source struct {
 	entity   atomic.Pointer[saml2.Entity] // nil until the metadata has loaded
 	rollover *saml2.Entity                // nil without a second file
 	changed  func()
+	wanted   chan struct{} // holds a call of RefreshSoon until the next download begins
 
 	// These are used only after Follow.
 	client      *fetch.Client
@@ -43,7 +44,7 @@ type Source struct {
 // signing certificates of rollover are added to every version of the metadata, and it is an error if
 // the two have different entity IDs. Either may be nil.
 func New(initial, rollover *saml2.Entity, changed func()) (*Source, error) {
-	s := &Source{rollover: rollover, changed: changed}
+	s := &Source{rollover: rollover, changed: changed, wanted: make(chan struct{}, 1)}
 	if initial != nil {
 		idp, err := withRollover(initial, rollover)
 		if err != nil {
@@ -118,33 +119,53 @@ func (s *Source) Follow(location *url.URL, client *http.Client, logger *slog.Log
 	var ctx context.Context
 	ctx, s.cancel = context.WithCancel(context.Background())
 	s.running.Go(func() {
-		wait := s.attempt(ctx, logger)
+		earliest, latest := s.attempt(ctx, logger)
 		close(s.tried)
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(wait):
-				wait = s.attempt(ctx, logger)
-			}
+		for s.awaitNextAttempt(ctx, earliest, latest) {
+			earliest, latest = s.attempt(ctx, logger)
 		}
 	})
 }
 
-// attempt refreshes the metadata, logs a failure, and returns how long to wait before the next
-// attempt.
-func (s *Source) attempt(ctx context.Context, logger *slog.Logger) time.Duration {
+// RefreshSoon asks for a download, and does not wait for it. Anonymous requests may call it, because
+// downloads are at least minInterval apart. A call inside that interval is served at its end, so a
+// flood of calls cannot hide a real change. Without a URL it has no effect.
+func (s *Source) RefreshSoon() {
+	select {
+	case s.wanted <- struct{}{}:
+	default:
+	}
+}
+
+// awaitNextAttempt waits for earliest, and then until RefreshSoon is called or latest has passed. It
+// returns false if ctx ends first.
+func (s *Source) awaitNextAttempt(ctx context.Context, earliest, latest time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(earliest):
+	}
+	select {
+	case <-ctx.Done():
+	case <-s.wanted:
+	case <-time.After(latest - earliest):
+	}
+	return ctx.Err() == nil
+}
+
+// attempt refreshes the metadata, and logs a failure. It returns the shortest and the longest wait
+// before the next attempt.
+func (s *Source) attempt(ctx context.Context, logger *slog.Logger) (earliest, latest time.Duration) {
 	err := s.Refresh(ctx)
 	if err == nil || ctx.Err() != nil {
-		return refreshEvery
+		return minInterval, refreshEvery
 	}
-	wait := retryWithCopy
-	if s.entity.Load() == nil {
-		wait = retryWithoutCopy
+	earliest = max(minInterval, fetch.RetryAfter(err, time.Now()))
+	latest = earliest
+	if s.entity.Load() != nil {
+		latest = max(earliest, retryWithCopy)
 	}
-	wait = max(wait, fetch.RetryAfter(err, time.Now()))
-	logger.Warn("upvsauth: refreshing the IdP's metadata failed", "cause", err, "retry_in", wait)
-	return wait
+	logger.Warn("upvsauth: refreshing the IdP's metadata failed", "cause", err, "retry_in", latest)
+	return earliest, latest
 }
 
 // Refresh downloads the metadata now. On an error the old copy stays.
