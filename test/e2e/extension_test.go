@@ -2,8 +2,11 @@ package e2e
 
 import (
 	"strings"
+	"sync"
 	"testing"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/middleware/websso"
@@ -35,7 +38,7 @@ func stalledRedis(t *testing.T) stalledWrites {
 	server := proc.StartRedis(t, nil)
 	admin := server.Client()
 	return stalledWrites{
-		store: newStore(server.Client()),
+		store: newStore(proc.RedisClient(t, &redis.UniversalOptions{Addrs: []string{server.Addr}, PoolSize: 10})),
 		stall: func() func() {
 			testkit.Must(admin.Do(t.Context(), "CLIENT", "PAUSE", 60_000, "WRITE").Result())
 			return func() { testkit.Must(admin.ClientUnpause(t.Context()).Result()) }
@@ -52,8 +55,12 @@ func TestAPageIsServedWhileItsExtensionWaits(t *testing.T) {
 			s := testkit.NewService(t, func(c *websso.Config) {
 				c.Store, c.IdleTimeout, c.SessionLifetime = server.store, 20*time.Minute, 8*time.Hour
 			})
-			b, _ := s.LogIn(upvstest.Self())
-			b.Get(s.URL).Want(t, 200, "")
+			browsers := make([]*testkit.Browser, 24) // more than either pool has connections
+			for i := range browsers {
+				browsers[i], _ = s.LogIn(upvstest.Self())
+				browsers[i].Get(s.URL).Want(t, 200, "")
+			}
+			b := browsers[0]
 			s.Clock.Advance(19 * time.Minute)
 
 			release := server.stall()
@@ -62,6 +69,19 @@ func TestAPageIsServedWhileItsExtensionWaits(t *testing.T) {
 			t.Logf("the page took %v", time.Since(began))
 			testkit.WantNoText(t, s.Log.Take(), "keeps its old end") // as it would, had the page waited for the write's deadline
 			testkit.Poll(t, 10*time.Millisecond, time.Minute, "the write waits", server.waiting)
+
+			// The writes that wait must leave connections for the reads.
+			for range 2 {
+				var pages sync.WaitGroup
+				for _, other := range browsers {
+					pages.Go(func() {
+						if status := other.Get(s.URL).Status; status != 200 {
+							t.Error("a page in the crowd got", status)
+						}
+					})
+				}
+				pages.Wait()
+			}
 
 			release()
 			testkit.Poll(t, 10*time.Millisecond, time.Minute, "the session is extended", func() bool {
