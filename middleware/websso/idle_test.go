@@ -54,6 +54,9 @@ func (s *watchedStore) Update(ctx context.Context, id websso.Key, entry websso.E
 	if s.updates.Add(1); s.beforeUpdate != nil {
 		s.beforeUpdate()
 	}
+	if err := ctx.Err(); err != nil { // as a store across a network does
+		return err
+	}
 	s.record(id, entry)
 	return s.MemoryStore.Update(ctx, id, entry)
 }
