@@ -1,11 +1,17 @@
 package rehearse_test
 
 import (
+	"crypto/rsa"
+	"net/http"
+	"net/url"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/beevik/etree"
+
 	"github.com/upvsauth/upvsauth/claims"
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/inspect"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 )
@@ -88,6 +94,77 @@ func TestAWrongURLIsNamed(t *testing.T) {
 		testkit.NewBrowser(t).Follow(s.answer("login", "self"))
 		s.want("login", "failed", "to another browser", "must have the host of BaseURL")
 	})
+}
+
+func TestAResponseForAnotherPartyIsNamed(t *testing.T) {
+	t.Parallel()
+	const other = "https://other.invalid/saml"
+	for name, c := range map[string]struct {
+		change   func(response *etree.Element)
+		expected func(*stage) string
+		remedy   string
+	}{
+		"Wrong IdP": {
+			func(response *etree.Element) { response.FindElement("Issuer").SetText(other) },
+			func(s *stage) string { return s.idp.URL() },
+			"The metadata is another environment's",
+		},
+		"Wrong entity ID": {
+			func(response *etree.Element) { response.FindElement(".//Audience").SetText(other) },
+			func(s *stage) string { return s.service.EntityID },
+			"saml.entity_id",
+		},
+		"Wrong URL in the assertion": {
+			func(response *etree.Element) {
+				response.FindElement(".//SubjectConfirmationData").CreateAttr("Recipient", other)
+			},
+			func(s *stage) string { return s.service.BaseURL + "/saml/acs" },
+			"saml.paths",
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := start(t, nil)
+			s.Follow(s.Send(s.changedResponse(func(*etree.Element) {})))
+			s.want("login", "passed")
+			s.Follow(s.press("logout"))
+			s.clock.Advance(time.Second)
+
+			s.Follow(s.Send(s.changedResponse(c.change)))
+			s.want("login", "failed", "<h3>"+name+"</h3>", expectedAndFound(c.expected(s), other), c.remedy)
+			testkit.WantText(t, s.file("summary.txt"), "failed. "+name+".\n")
+			testkit.WantNoText(t, s.file("summary.txt")+s.terminal.Take(), other)
+		})
+	}
+}
+
+// changedResponse begins a login, and returns the IdP's Response, changed and then signed again. Its
+// assertion is in the clear, and has no signature of its own.
+func (s *stage) changedResponse(change func(response *etree.Element)) *saml2.Outgoing {
+	answer := s.answer("login", "self").Next()
+	key, _ := s.service.EncryptionKey.PrivateKey.(*rsa.PrivateKey)
+	assertion := inspect.Message(answer.Form.Encode(), inspect.Options{DecryptionKeys: []*rsa.PrivateKey{key}}).Assertion()
+	assertion.RemoveChild(saml2.Signature(assertion))
+	response := testkit.Receive(s.t, answer, "Response").Root
+	response.RemoveChild(saml2.Signature(response))
+	response.RemoveChild(response.SelectElement("EncryptedAssertion"))
+	response.AddChild(assertion)
+	change(response)
+	return testkit.Must(s.party(s.idp.URL(), "idp").Send(response, answer.URL, true, answer.Form.Get("RelayState")))
+}
+
+func TestTheArtifactBindingIsNamed(t *testing.T) {
+	t.Parallel()
+	const notice = "The IdP has used the Artifact binding"
+	s := start(t, nil)
+	s.press("login")
+	acs := s.service.BaseURL + "/saml/acs"
+	artifact := url.Values{"SAMLart": {"AAQAAA=="}}
+	for _, page := range []testkit.Page{s.Get(acs + "?" + artifact.Encode()), s.Post(acs, artifact)} {
+		testkit.WantText(t, page.Want(t, http.StatusBadRequest, "").Body, notice, "Register the POST binding")
+	}
+	s.want("login", "no answer yet")
+	testkit.WantNoText(t, testkit.NewBrowser(t).Post(acs, artifact).Want(t, http.StatusForbidden, "").Body, notice)
 }
 
 func TestAnIdPThatRefusesTheRequest(t *testing.T) {

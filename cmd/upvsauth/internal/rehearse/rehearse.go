@@ -18,7 +18,6 @@ import (
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/inspect"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/registration"
-	"github.com/upvsauth/upvsauth/internal/common/fetch"
 	"github.com/upvsauth/upvsauth/internal/common/intake"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/sso/site"
@@ -84,9 +83,9 @@ func New(ctx context.Context, options Options) (*Rehearsal, error) {
 // startSSO builds the service provider, and reads both sides' metadata for the explanations.
 func (s *Rehearsal) startSSO(ctx context.Context) error {
 	c := s.options.SAML
-	current, err := currentMetadata(ctx, c)
+	current, err := s.currentMetadata(ctx)
 	if err != nil {
-		return fmt.Errorf("saml.idp_metadata_url: %w", err)
+		return err
 	}
 	if s.idp, err = saml2.ReadMetadata(current, saml2.IdP); err != nil {
 		return fmt.Errorf("the IdP's metadata: %w", err)
@@ -111,9 +110,7 @@ func (s *Rehearsal) startSSO(ctx context.Context) error {
 
 	// websso gets the same copy of the metadata as the explanations, and so downloads none itself.
 	c.IdPMetadataURL = ""
-	if len(c.IdPMetadata) == 0 {
-		c.IdPMetadata = current
-	}
+	c.IdPMetadata = current
 	if s.sso, err = websso.New(c); err != nil {
 		return err
 	}
@@ -121,7 +118,7 @@ func (s *Rehearsal) startSSO(ctx context.Context) error {
 		Authenticators: []middleware.Authenticator{s.sso}, Logger: slog.New(slog.DiscardHandler), Now: s.now,
 		OnDecision: func(_ *http.Request, d middleware.Decision) { s.decision = d },
 	})
-	if err := errors.Join(err, s.sso.SetIdPMetadata(current)); err != nil {
+	if err != nil {
 		return errors.Join(err, s.sso.Close())
 	}
 	s.idp.Signing = nil // websso's list has the certificates of the rollover file too
@@ -131,20 +128,6 @@ func (s *Rehearsal) startSSO(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-// currentMetadata returns the IdP's metadata from its URL if there is one, and otherwise the file's.
-func currentMetadata(ctx context.Context, c websso.Config) ([]byte, error) {
-	if c.IdPMetadataURL == "" {
-		return c.IdPMetadata, nil
-	}
-	location, err := fetch.SecureURL(c.IdPMetadataURL)
-	if err != nil {
-		return nil, err
-	}
-	client := fetch.NewClient(c.HTTPClient)
-	defer client.Close()
-	return client.Get(ctx, location, saml2.MaxDocument)
 }
 
 // Finish ends the rehearsal, and reports whether the three scenarios have passed. The error says that

@@ -42,6 +42,7 @@ type stage struct {
 	clock     testkit.Clock
 	terminal  testkit.Log
 	page, dir string
+	greeting  string // what the terminal got at the start
 }
 
 func start(t *testing.T, change func(*setup)) *stage {
@@ -68,7 +69,8 @@ func start(t *testing.T, change func(*setup)) *stage {
 	s.rehearsal = testkit.Must(rehearse.New(t.Context(), rehearse.Options{SAML: s.service, Folder: s.dir, Terminal: &s.terminal}))
 	server.Config.Handler = s.rehearsal
 	server.Start()
-	greeting := regexp.MustCompile(`Open (\S+) and enter this code: (\w+)`).FindStringSubmatch(s.terminal.Take())
+	s.greeting = s.terminal.Take()
+	greeting := regexp.MustCompile(`Open (\S+) and enter this code: (\w+)`).FindStringSubmatch(s.greeting)
 	s.page = greeting[1]
 	s.Post(s.page, url.Values{"code": {" " + strings.ToLower(greeting[2]) + "\r\n"}})
 	return s
