@@ -38,7 +38,8 @@ func (s *Rehearsal) judgeLogin(w http.ResponseWriter, r *http.Request, a *attemp
 		a.end(noAnswer, "You have logged in, and no LogoutRequest has come from the IdP.")
 		a.awaits = "LogoutRequest"
 	case levelStep:
-		a.end(honoured, fmt.Sprintf("Level %d was asked for after a login at level %d, and the IdP gave level %d.", a.levelAsked(), a.earlier.principal.Level, accepted.principal.Level))
+		a.end(honoured, fmt.Sprintf("Level %d was asked for after a login at level %d, and the IdP gave level %d. "+
+			"That counts only if the IdP did not let you log in at the earlier level.", a.levelAsked(), a.earlier.principal.Level, accepted.principal.Level))
 	case forceStep:
 		if judgeForceAuthn(a, m) {
 			// r lacks the new session's cookie, so this is no step-up, which would ask for a level too.

@@ -28,7 +28,7 @@ var (
 	forceStep = &step{ID: "force", Title: "ForceAuthn", Button: "Ask for a fresh login", Optional: true, needsLogin: true,
 		Help: "The service asks for a login twice. The IdP should answer the first request at once, and make you log in for the second, which has ForceAuthn."}
 	levelStep = &step{ID: "level", Title: "A request for a level", Button: "Ask for a higher level", Optional: true, needsLogin: true,
-		Help: "The service asks for one level more than your login has. The IdP should make you log in at that level, or refuse."}
+		Help: "The service asks for one level more than your login has. At the IdP, try to log in as you did before, and choose a higher level only if it insists."}
 
 	steps = []*step{loginStep, logoutStep, idpLogoutStep, forceStep, levelStep}
 )

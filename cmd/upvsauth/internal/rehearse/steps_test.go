@@ -256,7 +256,9 @@ func TestARequestForALevel(t *testing.T) {
 	s.refuse(s.Follow(s.press("level")), "AuthnFailed")
 	s.want("level", "failed", "AuthnFailed")
 	s.logIn("level", "self")
-	s.want("level", "honoured", "after a login at level 1")
+	// This IdP has just ignored the request, so the person's choice alone has brought the higher level.
+	s.want("level", "honoured", "after a login at level 1", "try to log in as you did before")
+	testkit.WantText(t, s.file("summary.txt"), "only if the IdP did not let you log in at the earlier level")
 }
 
 func TestSummaryAndTerminalHoldNoPersonalData(t *testing.T) {
