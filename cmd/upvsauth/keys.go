@@ -26,7 +26,8 @@ does not load, such as a JKS, the error gives the command that converts it.
 
 New keys take the name and the size of the old ones, unless you give --name or
 --bits. The old ones are signing.crt and encryption.crt in --dir, in the folder
-above it, or in keys/. Name other files with --old-signing and --old-encryption.
+above it, or in keys/, or those that "upvsauth init --from" has saved there.
+Name other files with --old-signing and --old-encryption.
 
 To change your keys without a failed login, finish each step on every instance
 before you begin the next. docs/certificates.md has each step's settings.
@@ -113,8 +114,12 @@ func (call invocation) keys() error {
 	for _, pair := range made {
 		_, _ = fmt.Fprintf(call.out, "Wrote %s and %s, named %q and valid until %s.\n", pair.Key, pair.Certificate, pair.Name, pair.Expires.Format(time.DateOnly))
 	}
-	_, err = fmt.Fprintln(call.out, `Keep the .key files out of version control. Next, write the metadata for these keys
-("upvsauth metadata --help") and register it.`)
+	next := `Next, write the metadata for these keys ("upvsauth metadata --help") and register it.`
+	if old["signing"] != nil {
+		next = `If the old keys are registered, do not register these yet: that would stop every login.
+Deploy them as rollover keys first. "upvsauth help keys" has the steps.`
+	}
+	_, err = fmt.Fprintln(call.out, "Keep the .key files out of version control.\n"+next)
 	return err
 }
 

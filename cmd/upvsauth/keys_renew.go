@@ -26,10 +26,12 @@ func oldCertificates(dir, signingFile, encryptionFile string) (map[string]*x509.
 		}
 	}
 	for _, folder := range []string{dir, filepath.Join(dir, ".."), "keys"} {
-		if signing == nil && encryption == nil {
-			// No one has named these files, so one that is missing or damaged is no fault.
-			signing, _ = readCertificate(filepath.Join(folder, "signing.crt"))
-			encryption, _ = readCertificate(filepath.Join(folder, "encryption.crt"))
+		for _, prefix := range []string{"", "registered-"} { // "init --from" saves the certificates under the second
+			if signing == nil && encryption == nil {
+				// No one has named these files, so one that is missing or damaged is no fault.
+				signing, _ = readCertificate(filepath.Join(folder, prefix+"signing.crt"))
+				encryption, _ = readCertificate(filepath.Join(folder, prefix+"encryption.crt"))
+			}
 		}
 	}
 	return map[string]*x509.Certificate{"signing": cmp.Or(signing, encryption), "encryption": cmp.Or(encryption, signing)}, nil

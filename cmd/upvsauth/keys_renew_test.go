@@ -52,13 +52,19 @@ func TestNewKeysKeepTheOldName(t *testing.T) {
 		}
 	}
 	signing, encryption, other := old("signing.crt", "ico-00000002_sign"), old("encryption.crt", "ico-00000002_enc"), old("other.cer", "ico-00000003")
-	testkit.WantText(t, keys(0, "next"), `named "ico-00000002_sign"`, `named "ico-00000002_enc"`)
+	testkit.WantText(t, keys(0, "next"), `named "ico-00000002_sign"`, `named "ico-00000002_enc"`, "do not register these yet")
 	wantNames("next", signing, encryption)
 	keys(0, "named", "--old-signing", filepath.Join(dir, "other.cer"))
 	wantNames("named", other, other)
 	keys(0, "named", "--force")
 	wantNames("named", other, other)
 	testkit.WantText(t, keys(2, "none", "--old-encryption", filepath.Join(dir, "none.crt")), "--old-encryption", "none.crt")
+
+	testkit.Must(0, os.Mkdir(filepath.Join(dir, "taken"), 0o700))
+	registered := old("taken/registered-signing.crt", "ico-00000004")
+	keys(0, "taken/next")
+	wantNames("taken/next", registered, registered)
+	testkit.WantText(t, keys(0, "a/first"), "Next, write the metadata")
 
 	testkit.WantText(t, keys(0, "large", "--name", "chosen", "--bits", "3072"), `named "chosen"`)
 	keys(0, "large/next")
