@@ -241,6 +241,8 @@ postgres:
   # Required: postgres://USER:PASSWORD@HOST/DATABASE?sslmode=verify-full. Without that sslmode, the server's name
   # is not checked. It may name PgBouncer in transaction mode, or several hosts, of which the primary is taken.
   # Unless the URL says otherwise, no statement is prepared, and each of several hosts gets a second to connect.
+  # A file that the URL names, such as sslrootcert, is relative to the working folder, not to this file.
+  # PgBouncer refuses search_path in the URL. Set the schema on the role: ALTER ROLE app SET search_path = sessions.
   url: {env: DATABASE_URL}
   encryption_keys: [{file: keys/sessions.hex}] # As under redis.
   max_connections: 16 # Default.

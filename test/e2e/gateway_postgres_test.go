@@ -57,6 +57,17 @@ func TestGatewayOnPostgres(t *testing.T) {
 		rollKeysOver(f, "postgres")
 	})
 
+	t.Run("through PgBouncer, with the schema on the role", func(t *testing.T) {
+		server.Exec("CREATE ROLE app LOGIN; CREATE SCHEMA sessions AUTHORIZATION app;" + blocks(manualPage("stores.md"), "sql")[1])
+		url := proc.PostgresURL("app", server.StartPgBouncer("app"))
+		startOnPostgres(t, url+"&search_path=sessions", "").awaitNotReady("unsupported startup parameter: search_path")
+		f := startOnPostgres(t, url, "")
+		f.raw("GET /page", f.logIn("self")).Want(t, 200, "")
+		if server.Count("sessions.upvsauth_sessions") == 0 {
+			t.Error("the session is not in the role's schema")
+		}
+	})
+
 	t.Run("a session outlives the process", func(t *testing.T) {
 		f := startOnPostgres(t, server.URL, "")
 		session := f.logIn("statutory")

@@ -16,6 +16,7 @@ import (
 
 // The records are not encrypted, or one that went to the wrong reader would not open.
 func TestReadsShareAQueryAndGetTheirOwnRows(t *testing.T) {
+	t.Parallel()
 	ctx, server := t.Context(), startDatabase(t, "shared_preload_libraries = 'pg_stat_statements'")
 	server.Exec("CREATE EXTENSION pg_stat_statements")
 	writer, records := newPGStore(t, proc.OpenDB(t, "pgx", server.URL)), map[websso.Key][]byte{}

@@ -16,6 +16,7 @@ import (
 )
 
 func TestPostgresOutages(t *testing.T) {
+	t.Parallel()
 	type pair struct{ primary, standby *proc.Postgres }
 	for name, outage := range map[string]func(*crowd, pair){
 		"killed and restarted": func(c *crowd, p pair) {
@@ -50,6 +51,7 @@ func TestPostgresOutages(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			// Left to itself, this server would lose its last ten seconds, and wait for no standby.
 			p := pair{primary: startDatabase(t, "synchronous_commit = off", "wal_writer_delay = 10s")}
 			p.primary.Exec("CHECKPOINT")
@@ -79,6 +81,7 @@ func TestPostgresOutages(t *testing.T) {
 }
 
 func TestPostgresWithoutItsStandby(t *testing.T) {
+	t.Parallel()
 	primary := startDatabase(t, "synchronous_commit = local")
 	standby := primary.StartStandby()
 	ctx, long, short := t.Context(), 30*time.Second, 300*time.Millisecond
@@ -86,7 +89,7 @@ func TestPostgresWithoutItsStandby(t *testing.T) {
 
 	onStandby := newPGStore(t, proc.OpenDB(t, "pgx", standby.URL))
 	_, err := onStandby.Get(ctx, randomKey())
-	testkit.WantError(t, errors.Join(err, onStandby.Migrate(ctx)), "is a standby, and sessions need the primary\npgstore: making the tables: the database is a standby")
+	testkit.WantError(t, errors.Join(err, onStandby.Migrate(ctx)), "is a standby or is read-only, and sessions need the primary\npgstore: making the tables: the database is a standby")
 	testkit.WantError(t, onStandby.Ready(ctx), "is a standby")
 	var reads sync.WaitGroup
 	for range 50 { // which share queries
@@ -153,6 +156,7 @@ func TestPostgresWithoutItsStandby(t *testing.T) {
 }
 
 func TestTheStoreNeverWeakensTheServersCommit(t *testing.T) {
+	t.Parallel()
 	server := startDatabase(t)
 	server.Exec(`CREATE TABLE seen (setting text); GRANT INSERT ON seen TO app;
 CREATE FUNCTION see() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN INSERT INTO seen VALUES (current_setting('synchronous_commit')); RETURN NEW; END $$;

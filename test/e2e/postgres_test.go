@@ -69,6 +69,7 @@ func eachConnection(t *testing.T, server *proc.Postgres, test func(t *testing.T,
 }
 
 func TestStoreOnPostgres(t *testing.T) {
+	t.Parallel()
 	// Under this isolation a transaction does not see what was committed while it waited for a lock.
 	server := startDatabase(t, "default_transaction_isolation = 'repeatable read'")
 	eachConnection(t, server, func(t *testing.T, open func() *sql.DB) {
@@ -83,6 +84,7 @@ func TestStoreOnPostgres(t *testing.T) {
 }
 
 func TestModelOnPostgres(t *testing.T) {
+	t.Parallel()
 	server := startDatabase(t)
 	db, age := proc.OpenDB(t, "pgx", server.URL), ageRows(t, server)
 	sessionmodel.Run(t, 81, 100, func() storetest.Instances {
@@ -92,6 +94,7 @@ func TestModelOnPostgres(t *testing.T) {
 }
 
 func TestPostgresWithoutTablesOrRights(t *testing.T) {
+	t.Parallel()
 	server := proc.StartPostgres(t)
 	server.Exec("CREATE ROLE app LOGIN; REVOKE CREATE ON SCHEMA public FROM PUBLIC")
 	store := newPGStore(t, proc.OpenDB(t, "pgx", proc.PostgresURL("app", server.Port)))
@@ -122,6 +125,7 @@ func TestPostgresWithoutTablesOrRights(t *testing.T) {
 }
 
 func TestEncryptionOnPostgres(t *testing.T) {
+	t.Parallel()
 	server := startDatabase(t)
 	db, id := proc.OpenDB(t, "pgx", server.URL), randomKey()
 	readable := func() int { return server.Count("upvsauth_sessions WHERE position('rc://' IN record) > 0") }
@@ -143,6 +147,7 @@ func TestEncryptionOnPostgres(t *testing.T) {
 }
 
 func TestAKnownSessionCostsOneQuery(t *testing.T) {
+	t.Parallel()
 	server := startDatabase(t, "shared_preload_libraries = 'pg_stat_statements'")
 	s := instance(t, newPGStore(t, proc.OpenDB(t, "pgx", proc.PostgresURL("app", server.Port)), key1), nil)
 	b, _ := s.LogIn(upvstest.Self())
@@ -156,6 +161,7 @@ func TestAKnownSessionCostsOneQuery(t *testing.T) {
 }
 
 func TestPostgresIsSwept(t *testing.T) {
+	t.Parallel()
 	server := startDatabase(t, "autovacuum = off")
 	db, age, live := proc.OpenDB(t, "pgx", proc.PostgresURL("app", server.Port)), ageRows(t, server), randomKey()
 	store := newPGStore(t, db, key1)

@@ -4,38 +4,49 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
-	"fmt"
 	"reflect"
 	"strings"
+	"time"
 )
 
-const maxWriters = 8
+const (
+	maxWriters = 8
+	// searchTimeout is how long the driver may search the URL's hosts for the primary.
+	searchTimeout = 20 * time.Second
+)
 
-var errStandby = errors.New("the database is a standby, and sessions need the primary")
+var errNotPrimary = errors.New("the database is a standby or is read-only, and sessions need the primary")
 
-// database wraps a connection pool. It enforces deadlines, and runs writes in transactions.
+// database wraps a connection pool. It enforces deadlines, and uses only a server that takes writes.
 type database struct {
-	*sql.DB
+	pool           *sql.DB
 	writers        chan struct{} // a semaphore for write transactions, which leaves connections for reads
+	searches       chan struct{} // a semaphore for the attempts to connect that may outlive their callers
 	honoursContext bool          // the driver returns when a context ends, even if the server does not answer
 }
 
-func newDatabase(db *sql.DB) *database {
-	poolSize := cmp.Or(db.Stats().MaxOpenConnections, 2*maxWriters) // zero means unlimited
-	writers := min(max(poolSize/2, 1), maxWriters)
-	driver := reflect.Indirect(reflect.ValueOf(db.Driver()))
-	isPgx := driver.IsValid() && strings.HasPrefix(driver.Type().PkgPath(), "github.com/jackc/pgx/")
-	return &database{DB: db, writers: make(chan struct{}, writers), honoursContext: isPgx}
+func newDatabase(pool *sql.DB) *database {
+	poolSize := cmp.Or(pool.Stats().MaxOpenConnections, 2*maxWriters) // zero means unlimited
+	poolDriver := reflect.Indirect(reflect.ValueOf(pool.Driver()))
+	return &database{
+		pool:           pool,
+		writers:        make(chan struct{}, min(max(poolSize/2, 1), maxWriters)),
+		searches:       make(chan struct{}, poolSize),
+		honoursContext: poolDriver.IsValid() && strings.HasPrefix(poolDriver.Type().PkgPath(), "github.com/jackc/pgx/"),
+	}
 }
 
-// run calls work, and returns when work does or when ctx ends. lib/pq keeps waiting for a frozen
-// server after ctx has ended, so with any driver but pgx, work runs in a goroutine. It may still be
-// running after run has returned an error, so the caller must then not read the variables it sets.
-func (d *database) run(ctx context.Context, work func() error) error {
-	if d.honoursContext {
-		return work()
-	}
+// querier is a connection or a transaction.
+type querier interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
+// await calls work in a goroutine, and returns when work does or when ctx ends. Work may still be
+// running after await has returned an error, so the caller must then not read the variables it sets.
+func await(ctx context.Context, work func() error) error {
 	done := make(chan error, 1)
 	go func() { done <- work() }()
 	select {
@@ -46,49 +57,75 @@ func (d *database) run(ctx context.Context, work func() error) error {
 	}
 }
 
-// settings begins each write transaction. Both settings are local to the transaction, so they are
-// safe through PgBouncer. The timeout frees the locks of an instance that dies in mid-transaction.
-// synchronous_commit makes the commit wait for the disk and the synchronous standbys. It is left
-// alone if it is remote_apply, which is stricter.
-const settings = `SELECT set_config('idle_in_transaction_session_timeout', '5s', true),
-CASE WHEN current_setting('synchronous_commit') <> 'remote_apply' THEN set_config('synchronous_commit', 'on', true) END`
+// run is onPrimary for a caller that must return when ctx ends. As with await, work may outlive an error.
+func (d *database) run(ctx context.Context, work func(context.Context, *sql.Conn) error) error {
+	return await(ctx, func() error { return d.onPrimary(ctx, work) })
+}
 
-// write runs work in a transaction and commits it. As with run, work may outlive an error.
+// onPrimary calls work with a connection. If work returns errNotPrimary or [driver.ErrBadConn], the
+// connection is dropped, and work is repeated on each other idle connection and then on a new one.
+// So one call rids the pool of a former primary.
 //
-// The isolation level must be READ COMMITTED: only then does a statement see what was committed
-// while an earlier statement waited for a lock.
-func (d *database) write(ctx context.Context, work func(*sql.Tx) error) error {
-	select {
-	case d.writers <- struct{}{}:
-	case <-ctx.Done():
-		return fmt.Errorf("earlier writes have yet to finish: %w", ctx.Err())
+// If ctx has a deadline, only that deadline interrupts work. A driver closes the connection of an
+// interrupted statement, so otherwise each client that hangs up would cost a connection.
+func (d *database) onPrimary(ctx context.Context, work func(context.Context, *sql.Conn) error) error {
+	if err := ctx.Err(); err != nil {
+		return err
 	}
-	return d.run(ctx, func() error {
-		defer func() { <-d.writers }()
-		tx, err := d.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+	if deadline, ok := ctx.Deadline(); ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(context.WithoutCancel(ctx), deadline)
+		defer cancel()
+	}
+	for idle := d.pool.Stats().Idle; ; idle-- {
+		conn, err := d.connect(ctx, idle > 0)
 		if err != nil {
 			return err
 		}
-		defer func() { _ = tx.Rollback() }()
-		if _, err := tx.ExecContext(ctx, settings); err != nil {
+		err = work(ctx, conn)
+		if !errors.Is(err, errNotPrimary) && !errors.Is(err, driver.ErrBadConn) {
+			_ = conn.Close() // returns it to the pool
 			return err
 		}
-		if err := work(tx); err != nil {
+		_ = conn.Raw(func(any) error { return driver.ErrBadConn }) // makes the pool close it
+		if idle == 0 {
 			return err
 		}
-		// When ctx ends, the driver cancels the wait for a standby, and the server then reports
-		// success for a commit that is not replicated. So an ended ctx counts as a failure too.
-		err = tx.Commit()
-		if err != nil || ctx.Err() != nil {
-			return fmt.Errorf("a commit is not confirmed; a synchronous standby may be missing: %w", cmp.Or(ctx.Err(), err))
-		}
-		return nil
-	})
+	}
 }
 
-func rowsAffected(result sql.Result, err error) (int64, error) {
-	if err != nil {
-		return 0, err
+// connect takes a connection from the pool. Opening a new one goes on after ctx has ended, and the
+// pool keeps it for the next caller. Otherwise silent hosts that come before the primary in the URL
+// could use up every caller's time, and the primary would never be reached.
+func (d *database) connect(ctx context.Context, hasIdle bool) (*sql.Conn, error) {
+	if hasIdle {
+		return d.pool.Conn(ctx)
 	}
-	return result.RowsAffected()
+	select {
+	case d.searches <- struct{}{}:
+	default:
+		return d.pool.Conn(ctx)
+	}
+	var conn *sql.Conn
+	opened := make(chan error)
+	go func() {
+		defer func() { <-d.searches }()
+		search, cancel := context.WithTimeout(context.WithoutCancel(ctx), searchTimeout)
+		defer cancel()
+		var err error
+		conn, err = d.pool.Conn(search)
+		select {
+		case opened <- err:
+		case <-ctx.Done():
+			if err == nil {
+				_ = conn.Close()
+			}
+		}
+	}()
+	select {
+	case err := <-opened:
+		return conn, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }

@@ -19,15 +19,9 @@
 //
 // # Connecting
 //
-// Put connect_timeout=1 into the URL, to stay inside a request's two seconds. Behind PgBouncer in
-// transaction mode, add default_query_exec_mode=exec for pgx, or binary_parameters=yes for lib/pq.
+// Put connect_timeout=1 into the URL, to stay inside a request's two seconds.
 //
-// A standby may not have received a logout yet, so the store refuses to use one: requests get 503
-// and [Store.Ready] fails, as they do if the tables are missing. For a failover, name both hosts:
-//
-//	postgres://app@/app?host=db1,db2&target_session_attrs=read-write
-//
-// While a synchronous standby is missing, sessions are served, and logins and logouts get 503.
-// Prefer pgx, because lib/pq keeps its connections to a primary that has stopped answering until
-// the operating system times them out.
+// A standby or a read-only server may not know of a logout, so the store drops each connection to
+// one, and connects again. Until it finds the primary, requests get 503 and [Store.Ready] fails.
+// docs/stores.md has the recipes for failovers, switchovers and PgBouncer.
 package pgstore

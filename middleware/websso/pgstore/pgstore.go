@@ -5,7 +5,6 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -15,7 +14,8 @@ import (
 
 // Config configures a [Store]. Only DB is required.
 type Config struct {
-	// DB must connect to the primary, and is never closed by the store. Set its pool size before
+	// DB must connect to the primary, and is never closed by the store. Give the store a pool of its
+	// own, so that the service's slow queries cannot delay sessions. Limit the pool's size before
 	// calling [New]: writes use at most half of the connections, and at most eight, so that they
 	// cannot block reads.
 	DB *sql.DB
@@ -53,7 +53,7 @@ func New(config Config) (*Store, error) {
 	}
 	db := newDatabase(config.DB)
 	stopSweeping := startSweeping(db, cmp.Or(config.SweepEvery, time.Minute), cmp.Or(config.Logger, slog.Default()))
-	return &Store{db: db, records: codec, reads: records.NewBatchReader(db.selectRecords), stopSweeping: stopSweeping}, nil
+	return &Store{db: db, records: codec, reads: records.NewBatchReader(db.readRecords), stopSweeping: stopSweeping}, nil
 }
 
 // Close stops the sweeping, and leaves the database open.
@@ -72,48 +72,56 @@ func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) e
 	return s.writeSession(ctx, updateSession, id, entry)
 }
 
-// writeSession stores a session and its index entries with statement, which is insertSession or
-// updateSession.
-//
-// It holds a shared advisory lock on each logout key until it commits, and Logout takes the same
-// lock exclusively. So either writeSession sees the logout's tombstone, or the logout sees the
-// session's index entry.
 func (s *Store) writeSession(ctx context.Context, statement string, id websso.Key, entry websso.Entry) error {
 	value, err := s.records.Encode(id, entry.Session)
 	if err != nil {
 		return err
 	}
-	keys := joinKeys(inLockOrder(entry.LogoutKeys))
-	var loggedOut, written bool
-	err = s.db.write(ctx, func(tx *sql.Tx) error {
-		if len(keys) > 0 {
-			if _, err := tx.ExecContext(ctx, lockKeysShared, keys); err != nil {
-				return err
-			}
-			if err := tx.QueryRowContext(ctx, selectLoggedOut, keys, entry.Issued.UnixMilli()).Scan(&loggedOut); err != nil {
-				return err
-			}
-		}
-		if loggedOut {
-			_, err := tx.ExecContext(ctx, deleteSession, id[:])
-			return err
-		}
-		return tx.QueryRowContext(ctx, statement, keys, id[:], entry.TTL.Milliseconds(), value).Scan(&written)
+	var result writeResult
+	err = s.db.write(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
+		result, err = storeSession(ctx, tx, statement, id, entry, value)
+		return err
 	})
 	switch {
 	case err != nil:
 		return err
-	case loggedOut:
+	case result.loggedOut:
 		return websso.ErrLoggedOut
-	case !written:
+	case !result.written:
 		return websso.ErrNoSession
 	}
 	return nil
 }
 
+type writeResult struct{ loggedOut, written bool }
+
+// storeSession stores value and the session's index entries with statement, which is insertSession
+// or updateSession.
+//
+// It holds a shared advisory lock on each logout key until tx commits, and logOut takes the same
+// lock exclusively. So either storeSession sees the logout's tombstone, or the logout sees the
+// session's index entry.
+func storeSession(ctx context.Context, tx *sql.Tx, statement string, id websso.Key, entry websso.Entry, value []byte) (result writeResult, err error) {
+	keys := joinKeys(inLockOrder(entry.LogoutKeys))
+	if len(keys) > 0 {
+		if _, err := tx.ExecContext(ctx, lockKeysShared, keys); err != nil {
+			return result, err
+		}
+		if err := tx.QueryRowContext(ctx, selectLoggedOut, keys, entry.Issued.UnixMilli()).Scan(&result.loggedOut); err != nil {
+			return result, err
+		}
+	}
+	if result.loggedOut {
+		_, err = tx.ExecContext(ctx, deleteSession, id[:])
+		return result, err
+	}
+	err = tx.QueryRowContext(ctx, statement, keys, id[:], entry.TTL.Milliseconds(), value).Scan(&result.written)
+	return result, err
+}
+
 // Delete implements [websso.Store].
 func (s *Store) Delete(ctx context.Context, id websso.Key) error {
-	return s.db.write(ctx, func(tx *sql.Tx) error {
+	return s.db.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		_, err := tx.ExecContext(ctx, deleteSession, id[:])
 		return err
 	})
@@ -121,32 +129,21 @@ func (s *Store) Delete(ctx context.Context, id websso.Key) error {
 
 // Logout implements [websso.Store].
 func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
-	return s.db.write(ctx, func(tx *sql.Tx) error {
-		if _, err := tx.ExecContext(ctx, lockKeysExclusive, logoutKey[:]); err != nil {
-			return err
-		}
-		_, err := tx.ExecContext(ctx, logOutKey, logoutKey[:], at.UnixMilli(), ttl.Milliseconds())
-		return err
-	})
+	return s.db.write(ctx, func(ctx context.Context, tx *sql.Tx) error { return logOut(ctx, tx, logoutKey, at, ttl) })
 }
 
-// Listed implements [websso.Lister].
-func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) ([]websso.Key, error) {
-	var all []byte
-	err := s.db.run(ctx, func() error { return s.db.QueryRowContext(ctx, selectIndex, logoutKey[:]).Scan(&all) })
-	if err != nil {
-		return nil, err
+func logOut(ctx context.Context, tx *sql.Tx, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
+	if _, err := tx.ExecContext(ctx, lockKeysExclusive, logoutKey[:]); err != nil {
+		return err
 	}
-	if len(all)%keySize != 0 {
-		return nil, fmt.Errorf("upvsauth_listings holds an ID that does not have %d bytes", keySize)
-	}
-	return splitKeys(all), nil
+	_, err := tx.ExecContext(ctx, logOutKey, logoutKey[:], at.UnixMilli(), ttl.Milliseconds())
+	return err
 }
 
 // UseOnce implements [websso.Store].
 func (s *Store) UseOnce(ctx context.Context, key websso.Key, ttl time.Duration) (bool, error) {
 	var claimed int64
-	err := s.db.write(ctx, func(tx *sql.Tx) (err error) {
+	err := s.db.write(ctx, func(ctx context.Context, tx *sql.Tx) (err error) {
 		claimed, err = rowsAffected(tx.ExecContext(ctx, claimOnce, key[:], ttl.Milliseconds()))
 		return err
 	})

@@ -5,6 +5,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
@@ -24,32 +25,71 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (*websso.Session, error)
 	return s.records.Decode(id, value.String)
 }
 
-// selectRecords returns the record of each ID, or NULL.
-func (d *database) selectRecords(ctx context.Context, ids ...websso.Key) ([]sql.NullString, error) {
-	keys := joinKeys(ids)
+// Listed implements [websso.Lister].
+func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) ([]websso.Key, error) {
+	return s.db.readKeys(ctx, selectIndex, logoutKey[:])
+}
+
+// readRecords returns the record of each ID, or NULL.
+func (d *database) readRecords(ctx context.Context, ids ...websso.Key) ([]sql.NullString, error) {
+	values := make([]sql.NullString, len(ids))
+	read := func(ctx context.Context, conn *sql.Conn) error { return selectRecords(ctx, conn, ids, values) }
+	if d.honoursContext { // saves each request a goroutine; lib/pq would keep waiting for a frozen server
+		return values, d.onPrimary(ctx, read)
+	}
+	return values, d.run(ctx, read)
+}
+
+// selectRecords sets each of values to the record of the ID in the same position.
+func selectRecords(ctx context.Context, db querier, ids []websso.Key, values []sql.NullString) error {
 	statement := selectSessions
 	if len(ids) == 1 {
 		statement = selectSession
 	}
-	values := make([]sql.NullString, len(ids))
-	return values, d.run(ctx, func() error {
-		rows, err := d.QueryContext(ctx, statement, keys)
-		if err != nil {
+	rows, err := db.QueryContext(ctx, statement, joinKeys(ids))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = rows.Close() }()
+	var readOnly bool
+	for i := range values {
+		if !rows.Next() {
+			return cmp.Or(rows.Err(), errors.New("the database has returned too few rows"))
+		}
+		if err := rows.Scan(&values[i], &readOnly); err != nil {
 			return err
 		}
-		defer func() { _ = rows.Close() }()
-		var standby bool
-		for i := range values {
-			if !rows.Next() {
-				return cmp.Or(rows.Err(), errors.New("the database has returned too few rows"))
-			}
-			if err := rows.Scan(&values[i], &standby); err != nil {
-				return err
-			}
-			if standby { // a standby may still have a session that has been logged out
-				return errStandby
-			}
+		if readOnly { // such a server may still have a session that has been logged out
+			return errNotPrimary
 		}
-		return rows.Close()
+	}
+	return rows.Close()
+}
+
+// readKeys is selectKeys in a transaction, whose settings check the server and keep the plan on an index.
+func (d *database) readKeys(ctx context.Context, statement string, args ...any) ([]websso.Key, error) {
+	var keys []websso.Key
+	err := d.run(ctx, func(ctx context.Context, conn *sql.Conn) error {
+		_, err := transact(ctx, conn, func(ctx context.Context, tx *sql.Tx) (err error) {
+			keys, err = selectKeys(ctx, tx, statement, args...)
+			return err
+		})
+		return err
 	})
+	if err != nil {
+		return nil, err
+	}
+	return keys, nil
+}
+
+// selectKeys runs a statement that returns concatenated keys.
+func selectKeys(ctx context.Context, tx *sql.Tx, statement string, args ...any) ([]websso.Key, error) {
+	var all []byte
+	if err := tx.QueryRowContext(ctx, statement, args...).Scan(&all); err != nil {
+		return nil, err
+	}
+	if len(all)%keySize != 0 {
+		return nil, fmt.Errorf("a table holds an ID that does not have %d bytes", keySize)
+	}
+	return splitKeys(all), nil
 }

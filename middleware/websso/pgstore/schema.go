@@ -2,13 +2,10 @@ package pgstore
 
 import (
 	"context"
-	"crypto/rand"
 	"database/sql"
 	_ "embed"
 	"errors"
 	"fmt"
-
-	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
 //go:embed schema.sql
@@ -32,7 +29,7 @@ var errNoTables = errors.New("the tables are missing or too old; call Migrate, o
 func (s *Store) Migrate(ctx context.Context) error {
 	err := s.checkTables(ctx)
 	if errors.Is(err, errNoTables) {
-		err = s.db.write(ctx, func(tx *sql.Tx) error {
+		err = s.db.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 			if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock(`+lockClass+`)`); err != nil {
 				return err
 			}
@@ -51,58 +48,29 @@ func (s *Store) Migrate(ctx context.Context) error {
 	return nil
 }
 
-// selectHasTables reports whether the tables exist, and whether the server is a standby. It queries
+// selectHasTables reports whether the tables exist, and whether the server refuses writes. It queries
 // pg_tables, for which each statement gets a new snapshot. A look-up by name would use the server's
 // catalogue cache, and could miss tables that another instance has just created.
-const selectHasTables = `SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'upvsauth_schema' AND schemaname = ANY (current_schemas(false))), pg_is_in_recovery()`
+const selectHasTables = `SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'upvsauth_schema' AND schemaname = ANY (current_schemas(false))), ` + refusesWrites
 
 func (s *Store) checkTables(ctx context.Context) error {
-	return s.db.run(ctx, func() error { return checkTables(ctx, s.db) })
-}
-
-// querier is a database or a transaction.
-type querier interface {
-	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+	return s.db.run(ctx, func(ctx context.Context, conn *sql.Conn) error { return checkTables(ctx, conn) })
 }
 
 func checkTables(ctx context.Context, db querier) error {
-	var standby, there bool
+	var readOnly, there bool
 	var found int
-	err := db.QueryRowContext(ctx, selectHasTables).Scan(&there, &standby)
+	err := db.QueryRowContext(ctx, selectHasTables).Scan(&there, &readOnly)
 	if err == nil && there {
 		err = db.QueryRowContext(ctx, `SELECT coalesce(max(version), 0) FROM upvsauth_schema`).Scan(&found)
 	}
 	switch {
 	case err != nil:
 		return err
-	case standby:
-		return errStandby
+	case readOnly:
+		return errNotPrimary
 	case found < version:
 		return errNoTables
-	}
-	return nil
-}
-
-// Ready returns an error unless the database would accept a login and a logout: it writes a trial
-// session, logs it out and deletes it, and waits for the standbys. [websso.SSO.Ready] calls it.
-func (s *Store) Ready(ctx context.Context) error {
-	if err := s.checkTables(ctx); err != nil {
-		return err
-	}
-	var key websso.Key
-	_, _ = rand.Read(key[:]) // never fails
-	err := s.db.write(ctx, func(tx *sql.Tx) error {
-		if _, err := tx.ExecContext(ctx, insertSession, key[:], key[:], 0, key[:]); err != nil {
-			return err
-		}
-		if _, err := tx.ExecContext(ctx, logOutKey, key[:], 0, 0); err != nil {
-			return err
-		}
-		_, err := tx.ExecContext(ctx, deleteSession, key[:])
-		return err
-	})
-	if err != nil {
-		return fmt.Errorf("a trial write failed: %w", err)
 	}
 	return nil
 }

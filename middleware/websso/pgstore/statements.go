@@ -41,6 +41,23 @@ const (
 	// lockOfKey is the argument list of a key's advisory lock, made from its first four bytes.
 	lockOfKey = `(` + lockClass + `, ('x' || encode(substring(key FOR 4), 'hex'))::bit(32)::int)`
 	expiry    = `now() + $3::bigint * interval '1 millisecond'`
+	// isLive hides the expiry index from the planner, which could prefer it to the primary key.
+	isLive = `(expires_at > now()) IS TRUE`
+
+	// refusesWrites is true on a standby, and on a primary that has been made read-only for a
+	// switchover. It reads the default, because lib/pq's transactions override that with READ WRITE.
+	refusesWrites = `(pg_is_in_recovery() OR current_setting('default_transaction_read_only') = 'on')`
+
+	// inHex is always true. It makes its own statement return bytea in the only text format that pgx reads.
+	inHex = `(current_setting('bytea_output') = 'hex' OR set_config('bytea_output', 'hex', true) = 'hex')`
+
+	// readColumns are the live record of a key, or NULL, and whether the server refuses writes.
+	//
+	// A read has no transaction whose settings could forbid a scan. For "id = key" the planner scans a
+	// small table, and keeps that plan when the table grows. So this asks for the first of a thousand
+	// copies in order of ID. The plan that starts soonest then wins, which is always the primary key's.
+	readColumns = `(SELECT record FROM upvsauth_sessions, (SELECT generate_series(1, 1000)) copies
+WHERE id BETWEEN key AND key AND ` + isLive + ` ORDER BY id LIMIT 1), current_setting('transaction_read_only') = 'on'`
 
 	// indexWritten ends insertSession and updateSession. It adds an index entry for each logout
 	// key, and returns whether the session was written.
@@ -49,13 +66,13 @@ SELECT EXISTS (SELECT FROM written)`
 )
 
 const (
-	selectSession = `SELECT (SELECT record FROM upvsauth_sessions WHERE id = $1 AND expires_at > now()), pg_is_in_recovery()`
+	selectSession = `SELECT ` + readColumns + ` FROM (SELECT $1::bytea AS key) keys WHERE ` + inHex
 
-	// The subquery hides the number of IDs from the planner, which would otherwise plan each call anew.
-	selectSessions = `SELECT (SELECT record FROM upvsauth_sessions WHERE id = substring($1::bytea FROM n FOR 32) AND expires_at > now()),
-pg_is_in_recovery() FROM generate_series(1, (SELECT length($1::bytea)), 32) n ORDER BY n`
+	// The innermost subquery hides the number of IDs from the planner, which would otherwise plan each call anew.
+	selectSessions = `SELECT ` + readColumns + ` FROM (SELECT n, substring($1::bytea FROM n FOR 32) AS key
+FROM generate_series(1, (SELECT length($1::bytea)), 32) n) keys WHERE ` + inHex + ` ORDER BY n`
 
-	selectIndex = `SELECT string_agg(id, '') FROM upvsauth_listings WHERE logout_key = $1`
+	selectIndex = `SELECT string_agg(id, '') FROM upvsauth_listings WHERE logout_key = $1 AND ` + inHex
 
 	lockKeysShared    = `SELECT pg_advisory_xact_lock_shared` + lockOfKey + ` FROM ` + eachKey
 	lockKeysExclusive = `SELECT pg_advisory_xact_lock` + lockOfKey + ` FROM ` + eachKey
@@ -63,14 +80,14 @@ pg_is_in_recovery() FROM generate_series(1, (SELECT length($1::bytea)), 32) n OR
 	// selectLoggedOut reports whether any logout key in $1 has a live tombstone that is later than
 	// $2, the time at which the login was issued.
 	selectLoggedOut = `SELECT EXISTS (SELECT FROM upvsauth_logouts
-WHERE id = ANY (ARRAY(SELECT key FROM ` + eachKey + `)) AND closed_at > $2 AND expires_at > now())`
+WHERE id = ANY (ARRAY(SELECT key FROM ` + eachKey + `)) AND closed_at > $2 AND ` + isLive + `)`
 
 	// insertSession and updateSession take the logout keys, the session's ID, the TTL in
 	// milliseconds and the record.
 	insertSession = `WITH written AS (INSERT INTO upvsauth_sessions VALUES ($2, $4, ` + expiry + `)
 ON CONFLICT (id) DO UPDATE SET record = excluded.record, expires_at = excluded.expires_at RETURNING id)` + indexWritten
 	updateSession = `WITH written AS (UPDATE upvsauth_sessions SET record = $4, expires_at = ` + expiry + `
-WHERE id = $2 AND expires_at > now() RETURNING id)` + indexWritten
+WHERE id = $2 AND ` + isLive + ` RETURNING id)` + indexWritten
 
 	// deleteSession deletes a session, and always writes a dummy row to upvsauth_used that has
 	// already expired. A commit waits for the standby only if it has written something. Without the
@@ -93,4 +110,8 @@ DELETE FROM upvsauth_sessions WHERE id = ANY (ARRAY(
 	// the key is still live, which means a replay.
 	claimOnce = `INSERT INTO upvsauth_used AS old VALUES ($1, now() + $2::bigint * interval '1 millisecond')
 ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at WHERE old.expires_at <= now()`
+
+	// deleteTrialRows deletes what logOutKey, claimOnce and deleteSession have written for the key $1.
+	deleteTrialRows = `WITH tombstone AS (DELETE FROM upvsauth_logouts WHERE id = $1)
+DELETE FROM upvsauth_used WHERE id IN ($1, sha256('deleted'::bytea || $1))`
 )

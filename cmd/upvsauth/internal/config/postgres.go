@@ -45,11 +45,11 @@ func (f *File) readConnection(v value) *pgx.ConnConfig {
 	if !strings.Contains(url, "default_query_exec_mode=") {
 		c.DefaultQueryExecMode = pgx.QueryExecModeExec // PgBouncer before 1.21 loses prepared statements
 	}
-	if c.ValidateConnect == nil {
-		c.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary // or the pool could keep connections to a read-only standby
-	}
-	servers := append([]*pgconn.FallbackConfig{{Host: c.Host, Port: c.Port, TLSConfig: c.TLSConfig}}, c.Fallbacks...)
-	if slices.ContainsFunc(servers, func(s *pgconn.FallbackConfig) bool { return s.Host != c.Host || s.Port != c.Port }) {
+	checkParameters(v, c.RuntimeParams)
+	c.ValidateConnect = takesWrites // whatever target_session_attrs says, because the store uses no other server
+	servers := serversOf(&c.Config)
+	severalHosts := slices.ContainsFunc(servers, func(s *pgconn.FallbackConfig) bool { return s.Host != c.Host || s.Port != c.Port })
+	if severalHosts {
 		c.ConnectTimeout = cmp.Or(c.ConnectTimeout, time.Second) // short, so that a request has time to try the next host
 	}
 	c.ConnectTimeout = cmp.Or(c.ConnectTimeout, 5*time.Second)
@@ -58,6 +58,7 @@ func (f *File) readConnection(v value) *pgx.ConnConfig {
 			s.TLSConfig.RootCAs = cmp.Or(s.TLSConfig.RootCAs, f.Roots)
 		}
 	}
+	rememberPrimary(&c.Config, severalHosts)
 	return c
 }
 

@@ -33,6 +33,8 @@ func TestFaultOfAPostgresURLHoldsNoPassword(t *testing.T) {
 		"postgres://db.invalid/app\nhunter2":                     "has more than one line",
 		someURL + "?sslmode=on":                                  "cannot be used: sslmode is invalid",
 		someURL + "?sslmode=verify-full&sslrootcert=missing.crt": "cannot be used: unable to read CA file",
+		someURL + "?pool_max_conns=10&keepalives=1":              "has parameters that neither the gateway nor PostgreSQL knows; remove keepalives, pool_max_conns",
+		someURL + "?gssencmode=require":                          "has parameters that neither the gateway nor PostgreSQL knows; remove gssencmode",
 		someURL + "?connect_timeout=soon":                        "cannot be used: invalid connect_timeout",
 	} {
 		t.Setenv("TEST_URL", url)
@@ -59,6 +61,15 @@ func TestPostgresURLGetsDefaults(t *testing.T) {
 		if got := fmt.Sprint(c.Password, " ", c.DefaultQueryExecMode, c.ConnectTimeout); got != want {
 			t.Errorf("%s gives %s, want %s", url, got, want)
 		}
+	}
+}
+
+func TestUnusualPostgresParameterGetsAWarning(t *testing.T) {
+	dir := folder(t)
+	t.Setenv("TEST_URL", someURL+"?conect_timeout=1&TimeZone=UTC&gssencmode=disable&sslmode=require&application_name=a")
+	warnings := testkit.Must(load(t, dir, withPostgres)).Postgres.Warnings()
+	if len(warnings) != 1 || !strings.Contains(warnings[0], `the parameter "conect_timeout"`) {
+		t.Errorf("warnings: %q", warnings)
 	}
 }
 
