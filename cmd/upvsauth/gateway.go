@@ -92,18 +92,24 @@ func newTestIdP(port int, personasFile string) (*upvstest.IdP, error) {
 	return upvstest.NewIdP(settings)
 }
 
-// loadGateway loads the configuration, and registers the service with the test IdP if there is one.
+// loadGateway loads the gateway's configuration, and advises someone who has no metadata of the IdP yet.
 func loadGateway(name string, idp *upvstest.IdP) (*config.File, error) {
+	file, err := loadFile(config.Load, name, idp)
+	if idp == nil && err != nil && strings.Contains(err.Error(), "saml.idp_metadata cannot be read") {
+		return nil, fmt.Errorf("%w\nSave the identity provider's metadata there. To try a file whose public_url is on loopback, add --test-idp instead", err)
+	}
+	return file, err
+}
+
+// loadFile loads a configuration with load, and registers the service with the test IdP if there is one.
+func loadFile(load func(string, *config.TestIdP) (*config.File, error), name string, idp *upvstest.IdP) (*config.File, error) {
 	var test *config.TestIdP
 	if idp != nil {
 		test = &config.TestIdP{URL: idp.URL(), Metadata: idp.Metadata()}
 	}
-	file, err := config.Load(name, test)
+	file, err := load(name, test)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf(`%w; "upvsauth init" writes one`, err)
-	}
-	if idp == nil && err != nil && strings.Contains(err.Error(), "saml.idp_metadata cannot be read") {
-		return nil, fmt.Errorf("%w\nSave the identity provider's metadata there. To try a file whose public_url is on loopback, add --test-idp instead", err)
 	}
 	if err != nil || idp == nil || file.SAML == nil {
 		return file, err

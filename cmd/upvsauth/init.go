@@ -183,7 +183,7 @@ func gatewayKeys(dir, name string, sso *websso.Config, uses ...string) (files []
 		if use == "encryption" {
 			usage = x509.KeyUsageKeyEncipherment
 		}
-		pair, err := dev.GenerateKey(name, 2048, usage, now.Add(-time.Hour), now.AddDate(2, 0, 0))
+		pair, err := dev.GenerateKey(name, 2048, usage, now.Add(-time.Hour), now.AddDate(0, 0, defaultKeyDays))
 		if err != nil {
 			return nil, err
 		}

@@ -54,11 +54,14 @@ type madePair struct {
 	SHA256      string    `json:"sha256"`
 }
 
+// defaultKeyDays is the life of a new certificate, unless --days gives another.
+const defaultKeyDays = 730
+
 func (call invocation) keys() error {
 	flags := flag.NewFlagSet("keys", flag.ContinueOnError)
 	dir := flags.String("dir", "keys", "the `folder` to write to")
 	name := flags.String("name", "upvsauth", "the certificates' common `name`")
-	days := flags.Int("days", 730, "the certificates' life, in `days`")
+	days := flags.Int("days", defaultKeyDays, "the certificates' life, in `days`")
 	bits := flags.Int("bits", 2048, "the keys' `size`: 2048, 3072 or 4096")
 	oldSigning := flags.String("old-signing", "", "the `file` of the signing certificate that the new one follows")
 	oldEncryption := flags.String("old-encryption", "", "the `file` of the old encryption certificate, if it has another name")

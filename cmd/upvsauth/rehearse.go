@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
 	"strconv"
 	"time"
 
@@ -53,7 +52,7 @@ func (call invocation) rehearse(ctx context.Context) error {
 		}
 		options.Portal = idp.URL()
 	}
-	file, err := loadRehearsal(*name, idp)
+	file, err := loadFile(config.LoadForRehearsal, *name, idp)
 	if err != nil {
 		return err
 	}
@@ -101,26 +100,6 @@ func (call invocation) rehearse(ctx context.Context) error {
 		return err
 	}
 	return errFound
-}
-
-// loadRehearsal loads the configuration, and registers the service with the test IdP if there is one.
-func loadRehearsal(name string, idp *upvstest.IdP) (*config.File, error) {
-	var test *config.TestIdP
-	if idp != nil {
-		test = &config.TestIdP{URL: idp.URL(), Metadata: idp.Metadata()}
-	}
-	file, err := config.LoadForRehearsal(name, test)
-	if errors.Is(err, os.ErrNotExist) {
-		return nil, fmt.Errorf(`%w; "upvsauth init" writes one`, err)
-	}
-	if err != nil || idp == nil {
-		return file, err
-	}
-	metadata, err := websso.Metadata(*file.SAML)
-	if err != nil {
-		return nil, err
-	}
-	return file, idp.Register(metadata)
 }
 
 func compareRegistration(service websso.Config, file string) (*registration.Report, error) {
