@@ -12,7 +12,6 @@ import (
 	"github.com/crewjam/saml"
 
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
-	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
 
 // Role is the metadata element that describes one side.
@@ -196,33 +195,16 @@ func (r *roleReader) readKeys() {
 
 func (r *roleReader) certificates(use string) (certs []*x509.Certificate, bad []string) {
 	for i, key := range children(r.role, MetadataNS, "KeyDescriptor") {
-		el := firstCertificate(key)
-		if own := strings.TrimSpace(Attr(key, "use")); el == nil || own != "" && own != use {
+		if own := strings.TrimSpace(Attr(key, "use")); own != "" && own != use {
 			continue
 		}
-		var cert *x509.Certificate
-		der, err := textfile.Base64(el.Text())
-		if err == nil {
-			cert, err = x509.ParseCertificate(der)
-		}
+		found, err := readKeyDescriptor(key)
 		if err != nil {
-			bad = append(bad, fmt.Sprintf("KeyDescriptor %d does not hold an X.509 certificate in base64, for %s", i+1, use))
-		} else {
-			certs = append(certs, cert)
+			bad = append(bad, fmt.Sprintf("KeyDescriptor %d %v, for %s", i+1, err, use))
 		}
+		certs = append(certs, found...)
 	}
 	return certs, bad
-}
-
-// firstCertificate returns a KeyDescriptor's first X509Certificate element, or nil. A KeyDescriptor
-// describes one key, so any further certificates are that key's chain.
-func firstCertificate(key *etree.Element) *etree.Element {
-	for _, data := range children(Child(key, signatureNS, "KeyInfo"), signatureNS, "X509Data") {
-		if el := Child(data, signatureNS, "X509Certificate"); el != nil {
-			return el
-		}
-	}
-	return nil
 }
 
 func (r *roleReader) endpoints(tag string) (endpoints Endpoints) {
