@@ -254,7 +254,7 @@ func TestRedirectSignature(t *testing.T) {
 		strings.Replace(query, "&Signature=", "&Signature=%0A+", 1):  "",
 		strings.Replace(query, "=a+b", "=a+c", 1):                    "does not verify",
 		strings.Replace(query, "&RelayState=a+b", "", 1):             "does not verify",
-		strings.Replace(query, "rsa-sha256", "hmac-sha256", 1):       "SigAlg is not supported",
+		strings.Replace(query, "rsa-sha256", "hmac-sha256", 1):       "is an unsupported algorithm",
 		strings.Replace(query, "&Signature=", "&Signature=%21", 1):   "not base64",
 		strings.Replace(query, "&Signature=", "&Other=", 1):          "exactly one SigAlg and one Signature",
 		strings.Replace(query, "&SigAlg=", "&Other=", 1):             "exactly one SigAlg and one Signature",

@@ -1,6 +1,6 @@
 // Package saml2 reads, checks and writes SAML messages and metadata, on
 // crewjam/saml and goxmldsig. It keeps no state. Its errors name the cause. Of a message
-// they quote only element names and status codes, because the rest can be personal data.
+// they quote only element names, status codes and algorithms, because the rest can be personal data.
 //
 // # What is accepted
 //
@@ -13,6 +13,12 @@
 // on the same key. Validity dates come from the certificate in the metadata, not from the one in the
 // message. Once that certificate has expired, every message signed with it is refused, unless
 // expired certificates are allowed.
+//
+// A KeyDescriptor describes one key. Of a chain, in any order, only the leaf counts, with any renewals
+// for the same key. Of unrelated certificates, only the first counts.
+//
+// A signature is RSA (PKCS#1 v1.5) or ECDSA, with SHA-256, SHA-384 or SHA-512, or with SHA-1 if that is
+// allowed. RSA-PSS is not supported.
 //
 // White space in base64, and around a URI, a time or an attribute's value, is ignored. A value that
 // is a NameID element gives that element's text, and one with other elements gives its XML. Of

@@ -12,7 +12,6 @@ import (
 	"strings"
 
 	"github.com/beevik/etree"
-	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
@@ -124,13 +123,6 @@ func (m *Message) InResponseTo() string { return Token(m.Root, "InResponseTo") }
 // RelayState returns the message's RelayState, which a response must echo.
 func (m *Message) RelayState() string { return m.values.Get("RelayState") }
 
-var queryAlgorithms = map[string]x509.SignatureAlgorithm{
-	dsig.RSASHA1SignatureMethod: x509.SHA1WithRSA, dsig.ECDSASHA1SignatureMethod: x509.ECDSAWithSHA1,
-	dsig.RSASHA256SignatureMethod: x509.SHA256WithRSA, dsig.ECDSASHA256SignatureMethod: x509.ECDSAWithSHA256,
-	dsig.RSASHA384SignatureMethod: x509.SHA384WithRSA, dsig.ECDSASHA384SignatureMethod: x509.ECDSAWithSHA384,
-	dsig.RSASHA512SignatureMethod: x509.SHA512WithRSA, dsig.ECDSASHA512SignatureMethod: x509.ECDSAWithSHA512,
-}
-
 // SigAlg returns the algorithm of a signature in the query, if there is one.
 func (m *Message) SigAlg() (algorithm string, inQuery bool) {
 	return strings.Trim(m.values.Get("SigAlg"), whiteSpace), !m.POST && (m.values.Has("SigAlg") || m.values.Has("Signature"))
@@ -143,7 +135,7 @@ func (p *Party) VerifyMessage(m *Message) (*etree.Element, error) {
 	if !inQuery {
 		return p.Verify(m.Root)
 	}
-	algorithm, known := queryAlgorithms[name]
+	algorithm, known := signatureAlgorithms[name]
 	signature, err := textfile.Base64(m.values.Get("Signature"))
 	switch {
 	case len(m.values["SigAlg"]) != 1 || len(m.values["Signature"]) != 1:
@@ -151,7 +143,7 @@ func (p *Party) VerifyMessage(m *Message) (*etree.Element, error) {
 	case !p.AllowSHA1 && IsSHA1(name):
 		return nil, errSHA1
 	case !known:
-		return nil, errors.New("the query's SigAlg is not supported")
+		return nil, unsupportedAlgorithm("the query's SigAlg", name)
 	case err != nil:
 		return nil, errors.New("the query's Signature is not base64")
 	}

@@ -80,6 +80,9 @@ func (p *Party) Verify(el *etree.Element) (*etree.Element, error) {
 // unsupportedFeature returns a suffix for an error, if the signature uses a valid feature on which
 // goxmldsig fails. These features are inside SignedInfo, so they cannot be removed beforehand.
 func unsupportedFeature(signature, reference *etree.Element) string {
+	if err := checkAlgorithms(Child(signature, signatureNS, "SignedInfo")); err != nil {
+		return ": its " + err.Error()
+	}
 	prefixes := func(method *etree.Element) []string {
 		return strings.Fields(Attr(Child(method, string(dsig.CanonicalXML10ExclusiveAlgorithmId), "InclusiveNamespaces"), "PrefixList"))
 	}

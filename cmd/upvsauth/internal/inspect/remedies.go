@@ -13,7 +13,7 @@ type remedy struct {
 }
 
 var remedies = []remedy{
-	{"signed with a certificate that is not in the metadata", `not in the metadata|does not verify`,
+	{"signed with a certificate that is not in the metadata", `not in the metadata|does not verify([^:]|$)`,
 		`The IdP has a new certificate, or the metadata is another environment's.
 Replace IdPMetadata (saml.idp_metadata); with IdPMetadataURL, call
 RefreshIdPMetadata or restart. While the IdP changes its certificate, give
@@ -27,6 +27,9 @@ going until the new metadata arrives.`},
 (saml.idp_metadata).`},
 	{"the signature uses SHA-1", `uses SHA-1`,
 		`Ask NASES for SHA-256, or set AllowSHA1 (saml.allow_sha1).`},
+	{"... is an unsupported algorithm", `is an unsupported algorithm`,
+		`Ask NASES to sign with RSA-SHA256, a SHA-256 digest and exclusive
+canonicalization. There is no switch for this.`},
 	{"only the assertion is signed, ... is not signed", `only the assertion is signed|is not signed`,
 		`Ask NASES to sign the message itself. There is no switch for this.`},
 	{"another Destination, another Recipient, meant for another audience", `another (Destination|Recipient|audience)`,
