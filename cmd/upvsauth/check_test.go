@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -26,6 +27,7 @@ func TestCheckJudgesTheDatesOfCertificates(t *testing.T) {
 		key, cert, err := dev.EncodePEM(pair)
 		save("own.key", testkit.Must(key, err))
 		save(name+".crt", cert)
+		save(name+".pem", slices.Concat(key, cert))
 		pems[name] = cert
 		idp := testkit.IdPEntity("idp")
 		idp.Signing = []*x509.Certificate{pair.Leaf}
@@ -38,6 +40,7 @@ func TestCheckJudgesTheDatesOfCertificates(t *testing.T) {
 	defer source.Close()
 
 	pair := func(name string) string { return "{key: own.key, certificate: " + name + ".crt}" }
+	const renewed = "{key: expired.pem, certificate: good.crt}" // the key's file holds the old certificate
 	signing := ", signing: " + pair("good")
 	good := "idp_metadata: good.xml" + signing
 	redis := func(name string) string {
@@ -66,6 +69,7 @@ func TestCheckJudgesTheDatesOfCertificates(t *testing.T) {
 		"another environment":    {good + ", rollover_idp_metadata: fix.xml", "", 2, `saml.rollover_idp_metadata is for "https://fix.invalid"`},
 		"a missing rollover":     {good + ", rollover_idp_metadata: none.xml", "", 2, "saml.rollover_idp_metadata cannot be read"},
 
+		"ours was renewed":      {"idp_metadata: good.xml, signing: " + renewed, "tls: " + renewed + "\nredis: {addresses: ['127.0.0.1:1'], tls: true, client_certificate: " + renewed + "}", 0, ""},
 		"ours ends soon":        {"idp_metadata: good.xml, signing: " + pair("ending"), "", 0, "Warning: the certificate of saml.signing expires on " + date(29)},
 		"ours has expired":      {"idp_metadata: good.xml, allow_expired_certificates: true, signing: " + pair("expired"), "", 1, "Fault: the certificate of saml.signing expired on " + date(-2)},
 		"ours is early":         {good + ", encryption: " + pair("early"), "", 1, "Fault: the certificate of saml.encryption is not valid before " + date(3)},

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"encoding/base64"
 	"os"
 	"path/filepath"
 	"slices"
@@ -118,17 +119,13 @@ func TestCompareSeesTheCertificateThatTheGatewayUses(t *testing.T) {
 	t.Parallel()
 	o := initFrom(t, 0, registeredXML(oldEntity, keyXML("", "a"), acsXML("POST", "/in"), bothSLO("/out", "")))
 	o.supplyKeys()
-	for name, c := range map[string]struct {
-		code int
-		want string
-	}{
-		"a": {0, "No difference"},
-		"b": {2, "saml.signing names a certificate, but the gateway would use another one"},
-	} {
-		key, certificate, err := dev.EncodePEM(testkit.Key(name))
-		testkit.WriteFile(t, filepath.Join(o.dir, "keys", "signing.key"), append(testkit.Must(key, err), certificate...))
-		testkit.WantText(t, tool(t, c.code, "", "metadata", "--config", o.config, "--compare", o.registered), c.want)
-	}
+	compare := []string{"metadata", "--config", o.config, "--compare", o.registered}
+	old := testkit.DatedKey("a", testkit.Epoch.AddDate(-2, 0, 0), testkit.Epoch.AddDate(-1, 0, 0))
+	key, certificate, err := dev.EncodePEM(old)
+	testkit.WriteFile(t, filepath.Join(o.dir, "keys", "signing.key"), append(testkit.Must(key, err), certificate...))
+	testkit.WantText(t, tool(t, 0, "", compare...), "No difference")
+	named := base64.StdEncoding.EncodeToString(testkit.Key("a").Leaf.Raw)
+	testkit.WantText(t, tool(t, 0, "", "metadata", "--config", o.config), named)
 	testkit.Must(0, os.Remove(filepath.Join(o.dir, "keys", "signing.key")))
 	testkit.WantText(t, tool(t, 0, "", "metadata", "--config", o.config, "--compare", o.registered), "No difference")
 }

@@ -92,9 +92,6 @@ func serviceFromFile(name string) (registration.Service, error) {
 	if err != nil {
 		return registration.Service{}, err
 	}
-	if err := gatewayconfig.CheckCertificates(name); err != nil {
-		return registration.Service{}, err
-	}
 	public, err := gatewayconfig.PublicURL(name)
 	return registration.Service{Metadata: metadata, BaseURL: public, Setting: yamlKeys.Replace}, err
 }

@@ -15,16 +15,17 @@ import (
 // LoadKey is [ParseKey] on files. certFile may be empty if keyFile holds the
 // certificate too.
 func LoadKey(keyFile, certFile, password string) (tls.Certificate, error) {
-	var contents keyfile.Contents
+	var contents, named keyfile.Contents
 	names := []string{keyFile}
-	if certFile != "" && certFile != keyFile {
+	err := contents.AddFile(keyFile, password)
+	if err == nil && certFile != "" && certFile != keyFile {
 		names = append(names, certFile)
+		err = named.AddFile(certFile, password)
 	}
-	for _, name := range names {
-		if err := contents.AddFile(name, password); err != nil {
-			return tls.Certificate{}, fmt.Errorf("websso: %w", err)
-		}
+	if err != nil {
+		return tls.Certificate{}, fmt.Errorf("websso: %w", err)
 	}
+	contents.AddNamed(named)
 	pair, err := contents.Pair()
 	if err != nil {
 		return pair, fmt.Errorf("websso: in %q: %w", names, err)
@@ -34,17 +35,19 @@ func LoadKey(keyFile, certFile, password string) (tls.Certificate, error) {
 
 // ParseKey reads a private key (PKCS#1, PKCS#8 or PKCS#12) and its certificate,
 // as PEM, DER or base64, and checks that they match. cert may be nil if key
-// holds the certificate too. password is for an encrypted key.
+// holds the certificate too. If both hold one, that of cert is used, so a renewed
+// certificate needs no new PKCS#12 file. password is for an encrypted key.
 func ParseKey(key, cert []byte, password string) (tls.Certificate, error) {
-	var contents keyfile.Contents
+	var contents, named keyfile.Contents
 	if err := contents.Add(key, password); err != nil {
 		return tls.Certificate{}, fmt.Errorf("websso: the key: %w", err)
 	}
 	if len(cert) > 0 && !bytes.Equal(cert, key) {
-		if err := contents.Add(cert, password); err != nil {
+		if err := named.Add(cert, password); err != nil {
 			return tls.Certificate{}, fmt.Errorf("websso: the certificate: %w", err)
 		}
 	}
+	contents.AddNamed(named)
 	pair, err := contents.Pair()
 	if err != nil {
 		return pair, fmt.Errorf("websso: %w", err)

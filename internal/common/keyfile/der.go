@@ -28,6 +28,16 @@ func fits[T any](der []byte, shape *T) bool {
 	return err == nil
 }
 
+// isPKCS12 reports whether data begins with a whole PKCS#12 file. Any bytes may follow, since OpenSSL
+// and keytool ignore them too.
+func isPKCS12(data []byte) bool {
+	var pfx struct {
+		Version int
+		Content struct{ Type asn1.ObjectIdentifier }
+	}
+	return fits(data, &pfx) && pfx.Version == 3
+}
+
 // addDER tells the formats apart by their shape, so that an error names the right one.
 func (c *Contents) addDER(der []byte, password string) error {
 	var outer asn1.RawValue
@@ -53,7 +63,7 @@ func (c *Contents) addDER(der []byte, password string) error {
 			Algorithm pkix.AlgorithmIdentifier
 			Data      []byte
 		}
-		versioned struct { // PKCS#8 and PKCS#12
+		versioned struct { // PKCS#8
 			Version int
 			Content struct{ ID asn1.ObjectIdentifier }
 		}
@@ -63,7 +73,7 @@ func (c *Contents) addDER(der []byte, password string) error {
 	switch {
 	case fits(der, &encrypted):
 		return c.addEncryptedPKCS8(der, encrypted.Algorithm, password)
-	case isVersioned && versioned.Version == 3, bytes.HasPrefix(der, berPKCS12):
+	case isPKCS12(der), bytes.HasPrefix(der, berPKCS12):
 		return c.addPKCS12(der, password)
 	case isVersioned && versioned.Content.ID.Equal(oidRSAPSS):
 		return errors.New(`it is an RSA-PSS key, and SAML needs plain RSA: make one with "upvsauth keys"`)

@@ -16,6 +16,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/upvsauth/upvsauth/internal/common/certchain"
 	"github.com/upvsauth/upvsauth/internal/common/textfile"
 )
 
@@ -24,7 +25,8 @@ type Contents struct {
 	Keys         []crypto.Signer
 	Certificates []*x509.Certificate
 
-	skipped []string // why other blocks were skipped, for the error if something is missing
+	named   []*x509.Certificate // those of Certificates that came from AddNamed
+	skipped []string            // why other blocks were skipped, for the error if something is missing
 }
 
 var (
@@ -55,7 +57,7 @@ func (c *Contents) Add(data []byte, password string) error {
 	if err := unsupportedFormat(data); err != nil {
 		return err
 	}
-	if isDER(data) {
+	if isDER(data) || isPKCS12(data) {
 		return c.addDER(data, password)
 	}
 	text, _ := textfile.Decode(data)
@@ -79,11 +81,28 @@ func (c *Contents) Add(data []byte, password string) error {
 	return nil
 }
 
+// AddNamed adds the contents of the file that the user has named as the certificate, to those of the
+// key's file. Its certificates come first, and replace older ones for the same key.
+func (c *Contents) AddNamed(named Contents) {
+	older := slices.DeleteFunc(c.Certificates, func(old *x509.Certificate) bool {
+		return slices.ContainsFunc(named.Certificates, func(cert *x509.Certificate) bool { return certchain.SameKey(cert, old) })
+	})
+	c.Certificates = slices.Concat(named.Certificates, older)
+	c.named = named.Certificates
+	c.skipped = append(c.skipped, named.skipped...)
+	for _, key := range named.Keys {
+		_ = c.addKey(key) // cannot fail: it is a signer
+	}
+}
+
+// padding is what an editor or a copy may leave after the end of a binary file.
+const padding = "\x00\t\n\v\f\r\x1a "
+
 // isDER also takes the indefinite length of BER, which some PKCS#12 files use.
 func isDER(data []byte) bool {
 	var value asn1.RawValue
 	rest, err := asn1.Unmarshal(data, &value)
-	return err == nil && len(bytes.TrimSpace(rest)) == 0 && value.Tag == asn1.TagSequence || bytes.HasPrefix(data, []byte{0x30, 0x80})
+	return err == nil && len(bytes.Trim(rest, padding)) == 0 && value.Tag == asn1.TagSequence || bytes.HasPrefix(data, []byte{0x30, 0x80})
 }
 
 func (c *Contents) addPEM(label, body, password string) error {
@@ -152,7 +171,8 @@ func (c *Contents) Lacks(format string, args ...any) error {
 	return errors.New(strings.Join(append([]string{fmt.Sprintf(format, args...)}, c.skipped...), "; "))
 }
 
-// Pair returns the one key with its certificate, wherever in a chain that is.
+// Pair returns the one key with its certificate, wherever in a chain that is. A named certificate
+// for another key is an error, unless it is an authority's.
 func (c *Contents) Pair() (tls.Certificate, error) {
 	if len(c.Keys) != 1 {
 		return tls.Certificate{}, c.Lacks("there are %d private keys, and exactly one is needed", len(c.Keys))
@@ -160,12 +180,17 @@ func (c *Contents) Pair() (tls.Certificate, error) {
 	if len(c.Certificates) == 0 {
 		return tls.Certificate{}, c.Lacks("there is no certificate")
 	}
-	for _, cert := range c.Certificates {
-		if Matches(c.Keys[0], cert) {
-			return tls.Certificate{Certificate: [][]byte{cert.Raw}, PrivateKey: c.Keys[0], Leaf: cert}, nil
-		}
+	isOwn := func(cert *x509.Certificate) bool { return Matches(c.Keys[0], cert) }
+	isLeaf := func(cert *x509.Certificate) bool { return !certchain.IsAuthority(cert, c.Certificates) }
+	candidates := c.Certificates
+	if slices.ContainsFunc(c.named, isLeaf) {
+		candidates = c.named
 	}
-	return tls.Certificate{}, errors.New("the private key does not match the certificate")
+	i := slices.IndexFunc(candidates, isOwn)
+	if i < 0 {
+		return tls.Certificate{}, errors.New("the private key does not match the certificate")
+	}
+	return tls.Certificate{Certificate: [][]byte{candidates[i].Raw}, PrivateKey: c.Keys[0], Leaf: candidates[i]}, nil
 }
 
 // Own returns the service's own certificate. If there is a key, it is [Contents.Pair]. Otherwise it

@@ -108,15 +108,16 @@ func (v value) addTo(contents *keyfile.Contents, password string) bool {
 // pair reads {key, certificate, password}. Further certificates follow the key's own.
 func (v value) pair() (pair tls.Certificate) {
 	v.read(func(s *section) {
-		var contents keyfile.Contents
+		var contents, named keyfile.Contents
 		key := s.get("key").required()
 		certificate := s.get("certificate")
 		password := s.get("password").secret()
 		keyRead := key.addTo(&contents, password)
-		certificateRead := certificate.addTo(&contents, password)
+		certificateRead := certificate.addTo(&named, password)
 		if !keyRead || !certificateRead {
 			return
 		}
+		contents.AddNamed(named)
 		var err error
 		pair, err = contents.Pair()
 		if err != nil {
@@ -132,8 +133,15 @@ func (v value) pair() (pair tls.Certificate) {
 	return pair
 }
 
-// certificate reads only the certificate of a key pair, which is all that metadata needs.
-func (v value) certificate() (pair tls.Certificate) {
+// certificate reads the certificate of a key pair, which is all that metadata needs. If the key can be
+// read, it picks the certificate from a chain, as it does in the gateway. Faults of the key are ignored.
+func (v value) certificate() tls.Certificate {
+	trial := v
+	trial.doc = &document{name: v.doc.name}
+	pair := trial.pair()
+	if pair.Leaf != nil {
+		return pair
+	}
 	s := v.peek()
 	source, password := s.get("certificate"), s.get("password")
 	if !source.given() {
