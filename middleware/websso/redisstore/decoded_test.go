@@ -21,12 +21,13 @@ type answering struct {
 	value string
 }
 
-func (a *answering) ProcessHook(redis.ProcessHook) redis.ProcessHook {
-	return func(_ context.Context, cmd redis.Cmder) error {
-		if get, ok := cmd.(*redis.StringCmd); ok && a.value != "" {
+func (a *answering) ProcessPipelineHook(redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return func(_ context.Context, cmds []redis.Cmder) error {
+		if get, ok := cmds[0].(*redis.StringCmd); ok && a.value != "" {
 			get.SetVal(a.value)
 			return nil
 		}
+		cmds[0].SetErr(redis.Nil)
 		return redis.Nil
 	}
 }

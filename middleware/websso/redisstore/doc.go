@@ -17,7 +17,8 @@
 // Each request reads from Redis, so a logout on one instance holds on all at their next request.
 // An instance caches the index keys of up to 25,000 sessions, so that it can read a record and check
 // its indexes in one round trip. It also caches a decoded record for up to a minute, and uses that
-// copy only if Redis answers with the same bytes.
+// copy only if Redis answers with the same bytes. If the client has a client-side cache, the store's
+// reads bypass it.
 //
 // # Failovers
 //

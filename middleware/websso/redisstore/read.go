@@ -100,15 +100,9 @@ func (s *Store) lookUp(ctx context.Context, loc *location) (readResult, error) {
 }
 
 // fetch reads the locations in one pipeline. Each command has one key, so it reaches the right
-// shard even behind a proxy that makes several servers look like one.
+// shard even behind a proxy that makes several servers look like one. Even a single
+// command goes in a pipeline, which bypasses a client-side cache that could serve an ended session.
 func (s *Store) fetch(ctx context.Context, locations ...*location) ([]readResult, error) {
-	if len(locations) == 1 && len(locations[0].indexes) == 0 {
-		value, err := s.client.Get(ctx, locations[0].record).Result()
-		if errors.Is(err, redis.Nil) {
-			return []readResult{{missing: true}}, nil
-		}
-		return []readResult{{value: value, indexed: err == nil}}, err
-	}
 	noSIsMember := s.noSIsMember.Load()
 	replies, err := s.sendScripts(ctx, func(pipe redis.Pipeliner, eval evaluator) {
 		for _, loc := range locations {

@@ -273,8 +273,10 @@ func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, 
 // Listed implements [websso.Lister].
 func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) (ids []websso.Key, err error) {
 	err = s.withTimeout(ctx, func(ctx context.Context) error {
-		members, err := s.client.SMembers(ctx, s.indexAndTombstone(logoutKey.String())[0]).Result()
-		for _, member := range members {
+		var members *redis.StringSliceCmd
+		index := s.indexAndTombstone(logoutKey.String())[0]
+		err := s.send(ctx, func(pipe redis.Pipeliner) { members = pipe.SMembers(ctx, index) }) // a pipeline bypasses a client-side cache
+		for _, member := range members.Val() {
 			if id, err := hex.DecodeString(member); err == nil && len(id) == len(websso.Key{}) {
 				ids = append(ids, websso.Key(id))
 			}

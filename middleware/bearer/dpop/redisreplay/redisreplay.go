@@ -41,12 +41,13 @@ func (s Store) UseOnce(ctx context.Context, key [32]byte, ttl time.Duration) (fi
 	if errors.Is(err, redis.Nil) {
 		// The key exists. The client retries a command whose reply is lost, so our own first
 		// attempt may have written it. The random value tells.
-		var found string
-		found, err = s.Client.Get(limited, name).Result()
+		pipe := s.Client.Pipeline() // a pipeline bypasses a client-side cache
+		found := pipe.Get(limited, name)
+		_, err = pipe.Exec(limited)
 		if errors.Is(err, redis.Nil) {
 			err = nil
 		}
-		first = found == own
+		first = found.Val() == own
 	}
 	if err != nil {
 		rediscluster.Failed(s.Client, err)
