@@ -63,6 +63,7 @@ func New(config Config) (*Authenticator, error) {
 	for n, i := range config.Issuers {
 		a.issuers[i.URL] = a.newIssuer(i, cmp.Or(config.Logger, slog.Default()), func(field string, err error) { fault("Issuers[%d].%s: %w", n, field, err) })
 		described.Issuers[i.URL] = maps.Clone(i.Levels)
+		described.IssuerOrder = append(described.IssuerOrder, i.URL)
 	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, err

@@ -173,3 +173,20 @@ func TestOwnLevelTable(t *testing.T) {
 	_, err := bearer.New(bearer.Config{Levels: claims.Levels{"": 1, "a b": 1, "c": 5}})
 	testkit.WantError(t, err, `"" is empty or holds white space`, `"a b" is empty or holds white space`, `"c" is not Level1 to Level4`)
 }
+
+func TestAnUnknownIssuerIsNamedBeforeMissingClaims(t *testing.T) {
+	t.Parallel()
+	key := testkit.RSAKey("a")
+	mapper := func([]byte) (claims.Principal, error) { return claims.Principal{}, nil }
+	for _, issuer := range []bearer.Issuer{{}, {Map: mapper}} {
+		issuer.URL = "https://one.invalid"
+		issuer.Audiences = []string{testkit.Audience}
+		issuer.Keys = testkit.KeySet([]testkit.TokenKey{key})
+		a := testkit.Must(bearer.New(bearer.Config{Issuers: []bearer.Issuer{issuer}}))
+		for _, iss := range []string{"", `"https://one.invalid/"`} {
+			token := key.Sign(testkit.Claims(issuer.URL, time.Now()).With(edits{"iss": iss, "act": ""}))
+			_, err := a.Authenticate(request(t.Context(), "Bearer "+token))
+			testkit.WantError(t, err, "iss is missing or not a configured issuer")
+		}
+	}
+}

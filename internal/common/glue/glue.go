@@ -96,6 +96,8 @@ func (e *Endpoints) Responder() Responder { return *e.responder.Load() }
 type Tokens struct {
 	// Issuers has each issuer's own level table, or nil.
 	Issuers map[string]claims.Levels
+	// IssuerOrder has the keys of Issuers, in the configured order.
+	IssuerOrder []string
 
 	ProofAlgorithms   string // the DPoP algorithms, separated by spaces; empty without DPoP
 	ProofRequired     bool

@@ -43,9 +43,17 @@ func (r run) header() error { return r.Check() }
 
 func (r run) mapping() (err error) {
 	r.Principal, err = claims.FromJWT(r.Payload, r.checker.Levels)
-	if err != nil && len(r.checker.OwnMap) > 0 {
-		if iss := r.ClaimedIssuer(); r.checker.OwnMap[iss] {
-			return r.envelope(iss)
+	if err == nil {
+		return nil
+	}
+	iss := r.ClaimedIssuer()
+	if r.checker.OwnMap[iss] {
+		return r.envelope(iss)
+	}
+	// The issuer decides which claims a token needs, so under First an unknown one is the fault to name.
+	if payload := jsontext.Value(r.Payload); r.members == nil && payload.Kind() == '{' && payload.IsValid() {
+		if _, unknown := r.checker.Issuer(iss); unknown != nil {
+			return unknown
 		}
 	}
 	return err

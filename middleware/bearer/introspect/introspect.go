@@ -61,7 +61,7 @@ func New(config Config) (*Authenticator, error) {
 		rules:    accesstoken.Issuer{Audiences: slices.Clone(config.Audiences), AllowMissingType: config.AllowMissingType, ClaimsUnder: config.ClaimsUnder, Mapping: mapping},
 		endpoint: newEndpoint(&config), cache: newReplyCache(config.MaxMisses, config.Now),
 	}
-	described := &glue.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, HasPassed: a.hasPassed}
+	described := &glue.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, IssuerOrder: []string{config.Issuer}, HasPassed: a.hasPassed}
 	a.provider = provider(glue.Provide(glue.Parts{Tokens: bindings.Describe(described)}))
 	return a, nil
 }

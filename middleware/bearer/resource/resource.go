@@ -9,7 +9,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -25,7 +24,8 @@ type Config struct {
 	// letter for letter, because clients compare it so.
 	Identifier string
 	// Authenticators are those that the service gives to middleware.New. The document
-	// lists the issuers and the kinds of bound token that they accept. An issuer whose
+	// lists the issuers and the kinds of bound token that they accept. The issuers keep
+	// their configured order, because many clients take the first. An issuer whose
 	// name is no URL is left out, because a client could not ask it for a token.
 	Authenticators []middleware.Authenticator
 
@@ -71,7 +71,7 @@ func New(config Config) (*Metadata, error) {
 			continue
 		}
 		takesTokens = true
-		for _, issuer := range slices.Sorted(maps.Keys(tokens.Issuers)) {
+		for _, issuer := range tokens.IssuerOrder {
 			if isIdentifier(issuer) && !slices.Contains(d.Issuers, issuer) {
 				d.Issuers = append(d.Issuers, issuer)
 			}

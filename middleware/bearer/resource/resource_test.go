@@ -90,3 +90,13 @@ func TestConfigIsChecked(t *testing.T) {
 	_, err = middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{trusting("https://one.invalid")}, ResourceMetadataURL: "/path"})
 	testkit.WantError(t, err, "ResourceMetadataURL is not")
 }
+
+func TestIssuersKeepTheirConfiguredOrder(t *testing.T) {
+	t.Parallel()
+	var issuers []bearer.Issuer
+	for _, url := range []string{"https://c.invalid", "https://a.invalid", "https://d.invalid"} {
+		issuers = append(issuers, bearer.Issuer{URL: url, Audiences: []string{"a"}})
+	}
+	address := serve(t, testkit.Must(bearer.New(bearer.Config{Issuers: issuers})), trusting("https://b.invalid"), trusting("https://a.invalid"))
+	testkit.WantText(t, testkit.NewBrowser(t).Get(address).Body, `["https://c.invalid","https://a.invalid","https://d.invalid","https://b.invalid"]`)
+}
