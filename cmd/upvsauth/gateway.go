@@ -38,6 +38,7 @@ func (call invocation) gateway(ctx context.Context) error {
 	testing := flags.Bool("test-idp", false, "use the built-in test identity provider, on loopback only")
 	port := flags.Int("test-idp-port", 8081, "the test identity provider's `port`")
 	personas := flags.String("personas", "", "with --test-idp, a JSON `file` of the people to offer; see \"upvsauth idp --print-personas\"")
+	reloadResult := flags.String("reload-result", "", "after each reload, write \"reloaded\" or the cause of its refusal to this `file`")
 	explain := flags.Bool("explain", false, "show how METHOD TARGET is read and guarded, and exit; it contacts no one")
 	request, err := call.parse(flags, gatewayHelp, maxExplained)
 	if err != nil {
@@ -79,7 +80,7 @@ func (call invocation) gateway(ctx context.Context) error {
 	}
 	logger := openLog(call.errOut, file.JSONLog)
 	defer logger.close()
-	return call.serveGateway(ctx, load, logger, idp)
+	return call.serveGateway(ctx, load, logger, idp, *reloadResult)
 }
 
 // newTestIdP returns the IdP of --test-idp. It offers the people in personasFile, or the ready ones
@@ -121,7 +122,7 @@ func loadFile(load func(string, *config.TestIdP) (*config.File, error), name str
 	return file, idp.Register(metadata)
 }
 
-func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), logger *gatewayLog, idp *upvstest.IdP) error {
+func (call invocation) serveGateway(ctx context.Context, load func() (*config.File, error), logger *gatewayLog, idp *upvstest.IdP, reloadResult string) error {
 	// Reloads and stops have separate channels, so that pending reloads cannot cause a stop signal to
 	// be dropped.
 	reloads := make(chan os.Signal, 1)
@@ -132,39 +133,51 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 	defer signal.Stop(reloads)
 	defer signal.Stop(stops)
 
-	server, err := gateway.Start(ctx, gateway.Options{Load: load, Logger: logger.Logger, LostLines: logger.lost.Load, Stdout: call.out})
-	if err != nil {
-		return err
+	// The start and the reloads can wait for a server or a file, so they run beside this goroutine, which
+	// waits for a stop.
+	running, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	started := make(chan error, 1)
+	var server *gateway.Server
+	go func() {
+		var err error
+		server, err = gateway.Start(running, gateway.Options{Load: load, Logger: logger.Logger, LostLines: logger.lost.Load, Stdout: call.out})
+		started <- err
+	}()
+	select {
+	case err := <-started:
+		if err != nil {
+			return err
+		}
+	case <-stops:
+		logger.Info("upvsauth: stopped during the start")
+		return nil
 	}
 	file := server.File()
 	logger.Info("upvsauth: the gateway runs", "public_url", file.PublicURL.String(), "listen", file.Listen, "internal_listen", file.InternalListen)
-	warn := func() {
-		for _, warning := range server.File().Warnings() {
-			logger.Warn("upvsauth: " + warning)
-		}
-	}
-	warn()
+	logWarnings(logger, file)
 	if idp != nil {
 		logger.Warn("upvsauth: the test identity provider logs anyone in as anyone", "url", idp.URL())
 	}
-	var stoppedBy os.Signal
-	for running := true; running; {
-		select {
-		case <-reloads:
-			if err := server.Reload(ctx); err != nil {
-				logger.Error("upvsauth: the reload failed, so nothing has changed", "cause", err)
-			} else {
-				logger.Info("upvsauth: reloaded")
-				warn()
+	go func() {
+		for {
+			select {
+			case <-reloads:
+				reload(running, server, logger, reloadResult)
+			case <-running.Done():
+				return
 			}
-		case err = <-server.Failed:
-			running = false
-		case stoppedBy = <-stops:
-			running = false
-		case <-ctx.Done():
-			running = false
 		}
+	}()
+
+	var stoppedBy os.Signal
+	var err error
+	select {
+	case err = <-server.Failed:
+	case stoppedBy = <-stops:
+	case <-ctx.Done():
 	}
+	stop(errors.New("the gateway is shutting down"))
 
 	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), server.File().DrainTimeout)
 	defer cancel()
@@ -182,4 +195,29 @@ func (call invocation) serveGateway(ctx context.Context, load func() (*config.Fi
 	logger.Info("upvsauth: waiting for open requests; a second signal stops at once")
 	logger.Info("upvsauth: stopped", "drained", server.Shutdown(drain))
 	return err
+}
+
+// reload reloads the configuration, and tells the log how it went. It also tells resultFile, unless that
+// is empty. A signal has no answer, so the systemd unit reads that file.
+func reload(ctx context.Context, server *gateway.Server, logger *gatewayLog, resultFile string) {
+	result := "reloaded\n"
+	if err := server.Reload(ctx); err != nil {
+		result = fmt.Sprintf("the reload failed, so nothing has changed: %v\n", err)
+		logger.Error("upvsauth: the reload failed, so nothing has changed", "cause", err)
+	} else {
+		logger.Info("upvsauth: reloaded")
+		logWarnings(logger, server.File())
+	}
+	if resultFile == "" {
+		return
+	}
+	if err := os.WriteFile(resultFile, []byte(result), 0o600); err != nil {
+		logger.Error("upvsauth: --reload-result cannot be written", "cause", err)
+	}
+}
+
+func logWarnings(logger *gatewayLog, file *config.File) {
+	for _, warning := range file.Warnings() {
+		logger.Warn("upvsauth: " + warning)
+	}
 }

@@ -71,7 +71,7 @@ func New(config Config) (*Authenticator, error) {
 	if !config.DisableCache {
 		a.cache = newTokenCache(cmp.Or(config.CacheBytes, defaultCacheBytes))
 	}
-	a.provider = provider(glue.Provide(glue.Parts{Tokens: bindings.Describe(described), Authenticate: a.authenticate, Owner: a, Loaded: a.loaded}))
+	a.provider = provider(glue.Provide(glue.Parts{Tokens: bindings.Describe(described), Authenticate: a.authenticate, Owner: a, Loaded: a.loaded, Reload: a.forReload()}))
 	a.unknownIssuer = fmt.Errorf("the token's iss is missing or not a configured issuer: %.500s", strings.Join(slices.Sorted(maps.Keys(a.issuers)), ", "))
 	return a, nil
 }

@@ -95,7 +95,7 @@ func (s *SSO) connectToMiddleware() error {
 		LoggedIn:       s.loggedIn,
 		PageOwner:      s.pageOwner,
 	}
-	s.provider = glue.Provide(glue.Parts{Endpoints: s.endpoints, Authenticate: s.authenticate, Owner: s, Loaded: s.loaded})
+	s.provider = glue.Provide(glue.Parts{Endpoints: s.endpoints, Authenticate: s.authenticate, Owner: s, Loaded: s.loaded, Reload: s.forReload()})
 	_, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{s}, Logger: s.config.Logger})
 	return err
 }

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"os"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -29,29 +30,74 @@ func TestSystemdRatesTheUnitUnderTwo(t *testing.T) {
 	}
 }
 
-// systemd cannot run here, so the test runs the first ExecReload as systemd reads it.
-func TestTheUnitReloadsInSpiteOfAnExpiredCertificate(t *testing.T) {
-	t.Parallel()
-	dir, tool := t.TempDir(), built(t, "./cmd/upvsauth")
+// unitLines returns the values of one setting of the unit.
+func unitLines(setting string) (values []string) {
 	unit := string(testkit.Must(os.ReadFile("../../deploy/upvsauth.service")))
-	line := regexp.MustCompile(`(?m)^ExecReload=/bin/sh -c '(.*)'$`).FindStringSubmatch(unit)
-	if line == nil {
-		t.Fatal("the unit has no such ExecReload")
+	for _, line := range regexp.MustCompile(`(?m)^`+setting+`=(.*)$`).FindAllStringSubmatch(unit, -1) {
+		values = append(values, line[1])
 	}
-	script := strings.NewReplacer("$$", "$", "/usr/local/bin/upvsauth", tool, "/etc/upvsauth", dir).Replace(line[1])
-	shell{t, dir, nil}.run(tool, "init")
+	return values
+}
+
+// In a unit, a zero selects journald's default, and does not lift the limit.
+func TestTheUnitLiftsTheRateLimitOfTheJournal(t *testing.T) {
+	t.Parallel()
+	interval := testkit.Must(time.ParseDuration(strings.Join(unitLines("LogRateLimitIntervalSec"), "")))
+	burst := testkit.Must(strconv.ParseFloat(strings.Join(unitLines("LogRateLimitBurst"), ""), 64))
+	if interval <= 0 || burst/interval.Seconds() < 1e6 {
+		t.Errorf("the journal takes %v lines in %v", burst, interval)
+	}
+}
+
+// systemd cannot run here, so the test runs the unit's commands as systemd reads them.
+func TestTheUnitTellsWhetherAReloadHasWorked(t *testing.T) {
+	t.Parallel()
+	dir, run, tool := t.TempDir(), t.TempDir(), built(t, "./cmd/upvsauth")
+	testkit.Must(0, os.Mkdir(filepath.Join(run, unitLines("RuntimeDirectory")[0]), 0o700))
+	local := strings.NewReplacer("$$", "$", "/usr/local/bin/upvsauth", tool, "/etc/upvsauth", dir, "/run/", run+"/").Replace
+	var environment []string
+	execute := func(setting string) (output string, err error) {
+		for _, line := range unitLines(setting) {
+			script := regexp.MustCompile(`^\+?/bin/sh -c '([^'%]*)'$`).FindStringSubmatch(line)[1]
+			out, err := proc.Command(t, environment, "/bin/sh", "-c", local(script)).CombinedOutput()
+			output += string(out)
+			if err != nil {
+				return output, err
+			}
+		}
+		return output, nil
+	}
+	wantReload := func(works bool, text string) {
+		t.Helper()
+		output, err := execute("ExecReload")
+		testkit.WantText(t, output, text)
+		if (err == nil) != works {
+			t.Errorf("after %q the reload ends with %v", text, err)
+		}
+	}
+
 	idp := testkit.IdPEntity("idp")
 	current := idp.Metadata(saml2.IdP)
 	idp.Signing[0] = testkit.DatedKey("idp", time.Now().AddDate(-2, 0, 0), time.Now().AddDate(0, 0, -1)).Leaf
-	for want, c := range map[string]struct {
-		metadata []byte
-		goesOn   bool
-	}{"has no fault": {current, true}, "expired on": {idp.Metadata(saml2.IdP), true}, "0 IDPSSODescriptor": {[]byte("<html/>"), false}} {
-		write(t, dir, "upvs-metadata.xml", c.metadata)
-		out, err := proc.Command(t, nil, "/bin/sh", "-c", script).CombinedOutput()
-		testkit.WantText(t, string(out), want)
-		if (err == nil) != c.goesOn {
-			t.Errorf("after %q the check ends with %v", want, err)
-		}
-	}
+	write(t, dir, "idp.xml", idp.Metadata(saml2.IdP))
+	write(t, dir, "secrets.env", []byte("SECRET=old\n"))
+	testkit.Must(execute("ExecStartPre"))
+	address := "127.0.0.1:" + proc.Port(t)
+	g := proc.StartGateway(t, tool, dir, "public_url: http://"+address+"\nlisten: "+address+`
+saml: {entity_id: "urn:test", idp_metadata: idp.xml, signing: {key: sp-signing.key, certificate: sp-signing.crt}}
+routes: [{match: /, delegation: any}]`, strings.Fields(local(unitLines("ExecStart")[0]))[2:]...)
+	environment = []string{"MAINPID=" + strconv.Itoa(g.Process.Pid)}
+
+	wantReload(true, "reloaded") // in spite of the expired certificate
+	write(t, dir, "idp.xml", []byte("<html/>"))
+	wantReload(false, "0 IDPSSODescriptor")
+	write(t, dir, "idp.xml", current)
+	wantReload(true, "reloaded")
+	write(t, dir, "idp.xml", idp.Metadata(saml2.IdP)) // which only the running gateway can know to be worse
+	wantReload(false, "no signing certificate")
+	write(t, dir, "idp.xml", current)
+	write(t, dir, "secrets.env", []byte("SECRET=new\n"))
+	wantReload(false, "secrets.env has changed")
+	write(t, dir, "secrets.env", []byte("SECRET=old\n"))
+	wantReload(true, "reloaded")
 }

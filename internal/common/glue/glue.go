@@ -28,6 +28,8 @@ type Parts struct {
 	// Loaded waits for the download of the IdP's metadata or the issuers' keys, and returns an
 	// error if the authenticator still has none. It is nil if there is nothing to download.
 	Loaded func(context.Context) error
+
+	Reload Reload
 }
 
 type authenticator interface {

@@ -34,6 +34,7 @@ type Source struct {
 	client      *fetch.Client
 	url         *url.URL
 	downloading chan struct{} // a lock, so that an older download cannot overwrite a newer one
+	downloaded  atomic.Pointer[[]byte]
 	lastError   atomic.Pointer[error]
 	cancel      context.CancelFunc
 	tried       chan struct{} // closed after the first attempt
@@ -185,10 +186,20 @@ func (s *Source) Refresh(ctx context.Context) error {
 	} else {
 		err = fmt.Errorf("websso: the IdP's metadata: %w", err)
 	}
-	if err != nil && ctx.Err() == nil { // if the caller's context ended, the server may be fine
+	if err == nil {
+		s.downloaded.Store(&metadata)
+	} else if ctx.Err() == nil { // if the caller's context ended, the server may be fine
 		s.lastError.Store(&err)
 	}
 	return err
+}
+
+// Downloaded returns the last good document from the URL, or nil.
+func (s *Source) Downloaded() []byte {
+	if metadata := s.downloaded.Load(); metadata != nil {
+		return *metadata
+	}
+	return nil
 }
 
 // Close stops the downloads, and waits for them to end.

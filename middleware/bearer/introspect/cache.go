@@ -112,3 +112,8 @@ func (a *Authenticator) introspect(caller netip.Addr, id accesstoken.Digest, tok
 	}
 	return info, nil
 }
+
+func (c *replyCache) empty() {
+	c.accepted.InvalidateAll()
+	c.missed.InvalidateAll()
+}

@@ -62,7 +62,7 @@ func New(config Config) (*Authenticator, error) {
 		endpoint: newEndpoint(&config), cache: newReplyCache(config.MaxMisses, config.Now),
 	}
 	described := &glue.Tokens{Issuers: map[string]claims.Levels{config.Issuer: mapping.Levels}, IssuerOrder: []string{config.Issuer}, HasPassed: a.hasPassed}
-	a.provider = provider(glue.Provide(glue.Parts{Tokens: bindings.Describe(described)}))
+	a.provider = provider(glue.Provide(glue.Parts{Tokens: bindings.Describe(described), Reload: glue.Reload{EmptyCache: a.cache.empty}}))
 	return a, nil
 }
 

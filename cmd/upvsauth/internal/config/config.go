@@ -21,6 +21,8 @@ import (
 // File is a valid configuration. The field of an absent section is nil.
 type File struct {
 	Fixed
+	Fingerprints Fingerprints
+
 	PublicURL      *url.URL
 	Upstream       *url.URL
 	UpstreamSocket string // to dial in place of Upstream's host
@@ -105,6 +107,7 @@ func Load(name string, test *TestIdP) (*File, error) {
 	if err := root.doc.err(); err != nil {
 		return nil, err
 	}
+	f.Fingerprints = fingerprintsOf(root)
 	return f, nil
 }
 

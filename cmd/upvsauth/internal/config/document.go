@@ -19,8 +19,13 @@ const maxFile = 1 << 20
 
 // document is a file that is being read, and what is wrong with it so far.
 type document struct {
-	name   string
-	faults []fault
+	name     string
+	faults   []fault
+	contents map[*yaml.Node][]byte // of the files and variables that values name
+}
+
+func newDocument(name string) *document {
+	return &document{name: name, contents: map[*yaml.Node][]byte{}}
 }
 
 type fault struct {
@@ -57,7 +62,7 @@ func open(name string) (value, error) {
 	} else if !errors.Is(err, io.EOF) {
 		return value{}, fmt.Errorf("%s is not YAML: %w", name, err)
 	}
-	return value{doc: &document{name: name}, node: root.Content[0], line: root.Content[0].Line}, nil
+	return value{doc: newDocument(name), node: root.Content[0], line: root.Content[0].Line}, nil
 }
 
 // syntaxFault describes a YAML syntax error. It uses the parser's message, unless the line shows a

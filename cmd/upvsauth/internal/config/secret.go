@@ -26,6 +26,7 @@ func (v value) fileName() string {
 // content returns the contents of the file or variable that v names, as NAME, {file: NAME} or {env:
 // NAME}. It returns nil if they cannot be read.
 func (v value) content() (data []byte) {
+	defer func() { v.doc.contents[v.node] = data }() // for the fingerprints
 	if !v.is(yaml.MappingNode) {
 		return v.fileContent()
 	}
@@ -137,7 +138,7 @@ func (v value) pair() (pair tls.Certificate) {
 // read, it picks the certificate from a chain, as it does in the gateway. Faults of the key are ignored.
 func (v value) certificate() tls.Certificate {
 	trial := v
-	trial.doc = &document{name: v.doc.name}
+	trial.doc = newDocument(v.doc.name)
 	pair := trial.pair()
 	if pair.Leaf != nil {
 		return pair

@@ -27,7 +27,7 @@ func (g *gateway) openAudit() error {
 		flags := os.O_WRONLY | os.O_APPEND | os.O_CREATE
 		// At startup, opening a named pipe waits for its reader. A reload must not wait, or it would
 		// block the shutdown.
-		if g.started {
+		if g.current.Load() != nil {
 			flags |= syscall.O_NONBLOCK
 		}
 		file, err := os.OpenFile(name, flags, 0o600) //nolint:gosec // the operator names the file
@@ -35,7 +35,7 @@ func (g *gateway) openAudit() error {
 			return fmt.Errorf("audit_log: %w", err)
 		}
 		out = file
-		g.closers = append(g.closers, file)
+		g.onClose(func() { _ = file.Close() })
 	}
 	var failing atomic.Bool // so that an outage is logged once
 	queue := logqueue.New(logqueue.Config{
@@ -54,7 +54,7 @@ func (g *gateway) openAudit() error {
 		},
 	})
 	g.audit = queue
-	g.closers = append(g.closers, queue)
+	g.onClose(func() { _ = queue.Close() })
 	return nil
 }
 

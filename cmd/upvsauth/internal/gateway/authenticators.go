@@ -1,12 +1,15 @@
 package gateway
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"io"
 	"net/http"
+	"net/netip"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/site"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer"
@@ -23,14 +26,14 @@ type tokenAuthenticator interface {
 	Ready(context.Context) error
 }
 
-func (g *gateway) authenticators() (list []middleware.Authenticator, err error) {
+func (g *gateway) authenticators(ctx context.Context) (list []middleware.Authenticator, err error) {
 	var client *http.Client
 	if g.file.Roots != nil {
 		client = &http.Client{Transport: &http.Transport{
 			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: g.file.Roots}, IdleConnTimeout: time.Minute, MaxIdleConnsPerHost: 32,
 		}}
 	}
-	sessions, proofs, err := g.openStores()
+	sessions, proofs, err := g.openStores(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -39,10 +42,13 @@ func (g *gateway) authenticators() (list []middleware.Authenticator, err error) 
 	}
 	for _, tokens := range g.tokens {
 		list = append(list, tokens)
-		g.closers = append(g.closers, tokens)
 	}
 	if g.file.SAML != nil {
+		// Each gateway has an SSO of its own, because an SSO reports to one Auth and calls one OnLogout.
+		// The store and the downloaded metadata carry its state over.
+		g.idpMetadata = g.initialIdPMetadata()
 		c := *g.file.SAML
+		c.IdPMetadata = g.idpMetadata
 		c.Store = sessions
 		c.HTTPClient = client
 		c.Logger = g.logger
@@ -56,7 +62,7 @@ func (g *gateway) authenticators() (list []middleware.Authenticator, err error) 
 		}
 		g.site = site.New(c.BaseURL, site.Paths(c.Paths), func(string, ...any) {}) // websso.New has validated the paths
 		list = append(list, g.sso)
-		g.closers = append(g.closers, g.sso)
+		g.onClose(func() { _ = g.sso.Close() })
 	}
 	if c := g.file.Tokens.Resource; c != nil {
 		g.resource, err = resource.New(resource.Config{Identifier: c.Identifier, Name: c.Name, Scopes: c.Scopes, Authenticators: list})
@@ -67,10 +73,37 @@ func (g *gateway) authenticators() (list []middleware.Authenticator, err error) 
 	return list, nil
 }
 
-// buildTokens creates the bearer authenticators. Local JWT verification comes before introspection, so
+// initialIdPMetadata returns the metadata to use until the URL answers. That is what the gateway in
+// force uses, because the saved file may still have a key that the IdP has withdrawn. A saved file with
+// new content comes first, because the operator has no other way to load metadata while the URL is down.
+func (g *gateway) initialIdPMetadata() []byte {
+	after := g.file.SAML
+	saved := after.IdPMetadata
+	old := g.current.Load()
+	if old == nil || old.sso == nil || after.IdPMetadataURL == "" {
+		return saved
+	}
+	before := old.file.SAML
+	if saved != nil && !bytes.Equal(saved, before.IdPMetadata) {
+		return saved
+	}
+	if saved == nil && (after.IdPMetadataURL != before.IdPMetadataURL || g.file.Fingerprints.CA != old.file.Fingerprints.CA) {
+		return nil // so that the reload is refused unless the download works
+	}
+	if downloaded := glue.Of(old.sso).Reload.IdPMetadata(); downloaded != nil {
+		return downloaded
+	}
+	return old.idpMetadata
+}
+
+// buildTokens sets up the bearer authenticators. Local JWT verification comes before introspection, so
 // that a JWT causes no request to the issuer.
 func (g *gateway) buildTokens(client *http.Client, proofs dpop.ReplayStore) error {
-	bindings, err := g.bindings(proofs)
+	fingerprints := g.file.Fingerprints
+	bindings, err := keep(g, partKey{"bindings", fingerprints.Bindings}, func() (*part[[]bearer.Binding], error) {
+		list, err := g.bindings(proofs)
+		return &part[[]bearer.Binding]{value: list}, err
+	})
 	if err != nil {
 		return err
 	}
@@ -80,25 +113,59 @@ func (g *gateway) buildTokens(client *http.Client, proofs dpop.ReplayStore) erro
 		c.HTTPClient = client
 		c.Logger = g.logger
 		c.Now = g.now
-		tokens, err := bearer.New(c)
+		err := g.keepTokens(partKey{"jwt", fingerprints.JWT}, func() (tokenAuthenticator, error) { return g.newJWT(c) })
 		if err != nil {
 			return err
 		}
-		g.tokens = append(g.tokens, tokens)
 	}
-	for _, c := range g.file.Tokens.Introspection {
+	for i, c := range g.file.Tokens.Introspection {
 		c.Bindings = bindings
 		c.HTTPClient = client
-		c.Caller = g.clientAddress
+		c.Caller = g.callerOf
 		c.Now = g.now
-		tokens, err := introspect.New(c)
+		err := g.keepTokens(partKey{"introspection", fingerprints.Introspection[i]}, func() (tokenAuthenticator, error) { return introspect.New(c) })
 		if err != nil {
 			return err
 		}
-		g.tokens = append(g.tokens, tokens)
 	}
 	return nil
 }
+
+// keepTokens adds an authenticator to g.tokens. It calls open only if the settings have changed.
+func (g *gateway) keepTokens(key partKey, open func() (tokenAuthenticator, error)) error {
+	tokens, err := keep(g, key, func() (*part[tokenAuthenticator], error) {
+		a, err := open()
+		if err != nil {
+			return nil, err
+		}
+		return &part[tokenAuthenticator]{value: a, close: func() { _ = a.Close() }, replaced: glue.Of(a).Reload.EmptyCache}, nil
+	})
+	if err == nil {
+		g.tokens = append(g.tokens, tokens)
+	}
+	return err
+}
+
+// newJWT returns an authenticator that begins with the keys that have been downloaded, so that a change
+// to one issuer does not depend on the others being up.
+func (g *gateway) newJWT(c bearer.Config) (*bearer.Authenticator, error) {
+	a, err := bearer.New(c)
+	if old := g.current.Load(); err == nil && old != nil && old.file.Fingerprints.CA == g.file.Fingerprints.CA {
+		glue.Of(a).Reload.InheritKeys(old.jwt())
+	}
+	return a, err
+}
+
+// jwt returns the Parts of the authenticator for bearer.issuers. They are zero if there is none.
+func (g *gateway) jwt() glue.Parts {
+	if g.file.Tokens.JWT == nil {
+		return glue.Parts{}
+	}
+	return glue.Of(g.tokens[0])
+}
+
+// callerOf returns the client's address under the trusted_proxies that are in force.
+func (s *shared) callerOf(r *http.Request) netip.Addr { return s.current.Load().clientAddress(r) }
 
 func (g *gateway) bindings(proofs dpop.ReplayStore) (list []bearer.Binding, err error) {
 	if g.file.Tokens.Proofs != nil {

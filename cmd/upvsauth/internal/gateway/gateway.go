@@ -7,18 +7,22 @@
 package gateway
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"io"
 	"log/slog"
 	"net/http"
+	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/route"
+	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/sso/site"
 	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/middleware/bearer/dpop"
@@ -34,16 +38,20 @@ type shared struct {
 	memory  *websso.MemoryStore
 	proofs  *dpop.MemoryStore
 	metrics *gatewayMetrics
-	started bool // the server runs, so any new gateway comes from a reload
+	pool    *pool                   // nil without postgres
+	current atomic.Pointer[gateway] // the gateway in force; nil during the start
 }
 
-// gateway serves one version of the configuration.
+// gateway serves one version of the configuration. Building one changes nothing for the gateway in
+// force, so a reload can still be refused. Only takeOver does.
 type gateway struct {
 	*shared
 	file *config.File
 
 	sso           *websso.SSO // nil without saml
+	idpMetadata   []byte      // what sso began with: the saved file, or what an earlier gateway downloaded
 	site          site.Site
+	postgres      *postgresStore // nil without postgres
 	tokens        []tokenAuthenticator
 	resource      *resource.Metadata                        // nil if it is not published
 	auths         [route.AnyCredential + 1]*middleware.Auth // indexed by the kinds of credential that a route accepts
@@ -59,21 +67,35 @@ type gateway struct {
 	transport *transport
 
 	inUse   sync.RWMutex // read-locked by each request
-	closers []io.Closer
+	parts   map[partKey]anyPart
+	closers []func()
 }
 
-func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
-	g := &gateway{shared: s, file: file, transport: newTransport(file)}
+func newGateway(ctx context.Context, file *config.File, s *shared) (_ *gateway, err error) {
+	g := &gateway{shared: s, file: file, parts: map[partKey]anyPart{}}
 	defer func() {
 		if err != nil {
 			g.close()
 		}
 	}()
+	g.transport, err = keep(g, partKey{"upstream", file.Fingerprints.Upstream}, func() (*part[*transport], error) {
+		t := newTransport(file)
+		return &part[*transport]{value: t, close: t.CloseIdleConnections}, nil
+	})
+	if err != nil {
+		return nil, err
+	}
 	if err := g.openAudit(); err != nil {
 		return nil, err
 	}
 	if file.Token != nil {
-		g.signer, err = newSigner(file.Token)
+		g.signer, err = keep(g, partKey{"signer", file.Fingerprints.Signer}, func() (*part[*signer], error) {
+			s, err := newSigner(file.Token)
+			if err != nil {
+				return nil, err
+			}
+			return &part[*signer]{value: s, replaced: s.cache.InvalidateAll}, nil
+		})
 		if err != nil {
 			return nil, err
 		}
@@ -84,7 +106,7 @@ func newGateway(file *config.File, s *shared) (_ *gateway, err error) {
 			return nil, err
 		}
 	}
-	authenticators, err := g.authenticators()
+	authenticators, err := g.authenticators(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -144,13 +166,57 @@ func (noCredential) Authenticate(*http.Request) (claims.Principal, error) {
 	return claims.Principal{}, &middleware.Refusal{Code: middleware.CodeForbidden, Cause: errors.New("no credential counts on all of the request's routes")}
 }
 
-// close waits for the requests that use g, and then releases g's resources.
-func (g *gateway) close() {
-	g.inUse.Lock()
-	defer g.inUse.Unlock()
-	for _, c := range slices.Backward(g.closers) {
-		_ = c.Close()
+// takeOver makes g the gateway in force.
+func (g *gateway) takeOver() {
+	if g.postgres != nil {
+		g.postgres.endTrial()
 	}
-	g.closers = nil
-	g.transport.CloseIdleConnections()
+	old := g.current.Swap(g)
+	if old == nil {
+		return
+	}
+	for key, p := range old.parts {
+		if g.parts[key] == nil {
+			p.onReplaced()
+		}
+	}
+	if jwt := g.jwt(); jwt.Owner != nil {
+		jwt.Reload.RefreshKeys() // the operator may be reloading because an issuer has withdrawn a key
+	}
+}
+
+// acquire returns the gateway in force. It stays open until the caller unlocks inUse.
+func (s *shared) acquire() *gateway {
+	for {
+		g := s.current.Load()
+		if !g.inUse.TryRLock() { // g is being retired
+			runtime.Gosched()
+			continue
+		}
+		if s.current.Load() == g {
+			return g
+		}
+		g.inUse.RUnlock()
+	}
+}
+
+// retire closes g after its last request and its last retried logout. The end of ctx gives the
+// logouts up.
+func (g *gateway) retire(ctx context.Context) {
+	g.inUse.Lock()
+	g.inUse.Unlock() //nolint:gocritic,staticcheck // it only waits for the requests
+	if g.sso != nil {
+		defer context.AfterFunc(ctx, func() { _ = g.sso.Close() })()
+		glue.Of(g.sso).Reload.AwaitRetries()
+	}
+	g.close()
+}
+
+func (g *gateway) onClose(f func()) { g.closers = append(g.closers, f) }
+
+// close releases what g has opened or shares. No request may be using g.
+func (g *gateway) close() {
+	for _, f := range slices.Backward(g.closers) {
+		f()
+	}
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
@@ -16,6 +15,8 @@ import (
 // is not set.
 const defaultSessionLifetime = 20 * time.Minute
 
+var errLogsPeopleOut = errors.New("it would log people out, which only a restart may do")
+
 // usedKey is a key that has encrypted sessions, and the time by which the last of them expires.
 type usedKey struct {
 	key   []byte
@@ -24,26 +25,23 @@ type usedKey struct {
 
 // storage holds the settings that are needed to find a stored session and decrypt it.
 type storage struct {
-	section           string // "redis" or "postgres", or "" for the memory store
-	entityID          string
-	namespace         [2]string // the database, and the prefix or search_path; the server's address may change
-	namespaceSettings string    // the settings that make up namespace, for error messages
-	keys              [][]byte
+	section  string // "redis" or "postgres", or "" for the memory store
+	entityID string
+	database int    // of Redis, whose address may change; for PostgreSQL see checkSameTables
+	prefix   string // of Redis
+	keys     [][]byte
 }
 
 func storageOf(f *config.File) storage {
 	s := storage{entityID: f.SAML.EntityID}
 	if p := f.Postgres; p != nil {
-		c := p.Connection
 		s.section = "postgres"
 		s.keys = p.EncryptionKeys
-		s.namespace = [2]string{cmp.Or(c.Database, c.User), c.RuntimeParams["search_path"]}
-		s.namespaceSettings = "the database and search_path of postgres.url"
 	} else if r := f.Redis; r != nil {
 		s.section = "redis"
 		s.keys = r.Store.EncryptionKeys
-		s.namespace = [2]string{strconv.Itoa(r.Options.DB), cmp.Or(r.Store.Prefix, "upvsauth:")}
-		s.namespaceSettings = "redis.prefix and redis.database"
+		s.database = r.Options.DB
+		s.prefix = cmp.Or(r.Store.Prefix, "upvsauth:")
 	}
 	return s
 }
@@ -66,8 +64,8 @@ func (g *gateway) handOver(next *config.File) (needed []usedKey, err error) {
 	switch {
 	case before.entityID != after.entityID:
 		return nil, errors.New("sessions are stored under saml.entity_id, which has changed")
-	case before.namespace != after.namespace:
-		return nil, fmt.Errorf("sessions are stored under %s, of which one has changed", before.namespaceSettings)
+	case before.database != after.database || before.prefix != after.prefix:
+		return nil, errors.New("sessions are stored under redis.prefix and redis.database, of which one has changed")
 	case before.keys == nil && after.keys == nil:
 		return nil, nil
 	case before.keys == nil:

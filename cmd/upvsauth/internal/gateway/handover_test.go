@@ -49,7 +49,7 @@ func TestReloadKeepsToItsDatabase(t *testing.T) {
 	server := "postgres://app@127.0.0.1:" + testkit.Port(t)
 	t.Setenv("DATABASE", server+"/one")
 	r := newRig(t, "routes:", "postgres: {url: {env: DATABASE}}\nroutes:")
-	for _, other := range []string{"/two", "/one?search_path=other"} {
+	for _, other := range []string{"/two", "/one?search_path=other", "/one?options=-csearch_path%3Dother", "/one?user=other"} {
 		t.Setenv("DATABASE", server+other)
 		testkit.WantError(t, r.server.Reload(t.Context()), "would log people out", "postgres.url")
 	}

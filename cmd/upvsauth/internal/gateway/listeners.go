@@ -38,10 +38,9 @@ func (s *Server) serve(listener net.Listener, options listenerOptions, handle fu
 	server := &http.Server{
 		ReadHeaderTimeout: fixed.HeaderTimeout, IdleTimeout: fixed.KeepAlive, MaxHeaderBytes: options.maxHeader, DisableGeneralOptionsHandler: true,
 		BaseContext: func(net.Listener) context.Context { return s.requests },
-		ErrorLog:    slog.NewLogLogger(serverLog{s.current.Load().logger.Handler()}, slog.LevelError),
+		ErrorLog:    slog.NewLogLogger(serverLog{s.logger.Handler()}, slog.LevelError),
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			g := s.current.Load()
-			g.inUse.RLock()
+			g := s.acquire()
 			defer g.inUse.RUnlock()
 			r = g.withRequestID(w, r)
 			if s.draining.Load() || limit.hasWaiter() {
@@ -65,7 +64,7 @@ func (s *Server) serve(listener net.Listener, options listenerOptions, handle fu
 		enableGRPC(s.requests, server)
 	}
 	if options.maxConnections > 0 {
-		limit = newConnLimiter(listener, options.maxConnections, s.current.Load().metrics.waits.Inc)
+		limit = newConnLimiter(listener, options.maxConnections, s.metrics.waits.Inc)
 		listener = limit
 		server.ConnState = limit.trackState
 	}

@@ -5,11 +5,9 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -35,28 +33,6 @@ func TestReloadKeepsSessionsAndChangesNothingOnAFault(t *testing.T) {
 	testkit.WantText(t, r.inside("/metrics").Body, `upvsauth_reloads_total{result="failed"} 2`, `upvsauth_reloads_total{result="ok"} 1`)
 }
 
-func TestReloadKeepsMetadataThatCannotBeFetchedAgain(t *testing.T) {
-	t.Parallel()
-	r := prepare(t)
-	var down atomic.Bool
-	source := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		if !down.Load() {
-			_, _ = w.Write(r.idp.Metadata())
-		}
-	}))
-	defer source.Close()
-	r.edit("idp_metadata: idp.xml", "idp_metadata_url: "+source.URL)
-	r.start()
-	r.inside("/readyz").Want(t, 200, "")
-	session := r.session(upvstest.Self())
-	down.Store(true)
-	testkit.WantError(t, r.server.Reload(t.Context()), "not ready", "metadata")
-	r.raw(r.public, "GET /", session).Want(t, 200, "")
-	down.Store(false)
-	testkit.Must(0, r.server.Reload(t.Context()))
-	r.raw(r.public, "GET /", session).Want(t, 200, "")
-}
-
 func TestAnOldFaultExcusesOnlyItselfOnAReload(t *testing.T) {
 	t.Parallel()
 	key := testkit.RSAKey("a")
@@ -65,7 +41,7 @@ func TestAnOldFaultExcusesOnlyItselfOnAReload(t *testing.T) {
 	r := newRig(t, `{url: "$IDP", `, `{url: "`+bad.URL+`", audiences: [my-api]}, {url: "`+good.URL+`", `)
 	token := "Authorization: Bearer " + key.Sign(testkit.Claims(good.URL, r.clock.Now()))
 	testkit.Must(0, r.server.Reload(t.Context()))
-	good.Serve(http.NotFound)
+	r.edit(`{url: "`+good.URL+`", `, `{url: "`+good.URL+`", jwks_url: "`+bad.URL+`/missing", `)
 	testkit.WantError(t, r.server.Reload(t.Context()), "not ready", good.URL)
 	r.raw(r.public, "GET /", token).Want(t, 200, "")
 

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,10 +18,6 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// retireDelay is how long a gateway stays open after a reload has replaced it. It covers the time for
-// which the library may retry a logout notification.
-const retireDelay = 6 * time.Minute
-
 // Options are what a Server needs from the process that runs it.
 type Options struct {
 	Load      func() (*config.File, error)
@@ -35,8 +32,8 @@ type Server struct {
 	// Failed gets the error of a listener that has stopped by itself.
 	Failed chan error
 
+	*shared
 	load      func() (*config.File, error)
-	current   atomic.Pointer[gateway]
 	draining  atomic.Bool
 	inService atomic.Bool  // since /servingz first passed, under any configuration
 	serving   sync.RWMutex // read-locked by each public request
@@ -47,7 +44,6 @@ type Server struct {
 
 	mu      sync.Mutex // one reload at a time
 	retired sync.WaitGroup
-	closing chan struct{}
 }
 
 // Start serves until Shutdown. On an error nothing has been started.
@@ -60,28 +56,32 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 	if now == nil {
 		now = time.Now
 	}
-	g, err := newGateway(file, &shared{
+	s := &Server{Failed: make(chan error, 2), load: o.Load, shared: &shared{
 		logger: slog.New(requestIDLogHandler{o.Logger.Handler()}), stdout: o.Stdout, now: now, metrics: newGatewayMetrics(o.LostLines),
 		memory: &websso.MemoryStore{MaxSessions: file.MaxSessions, Now: o.Now}, proofs: &dpop.MemoryStore{Now: o.Now},
-	})
+	}}
+	if c := file.Postgres; c != nil {
+		s.pool = newPool(c.Connection, c.MaxConnections)
+	}
+	g, err := newGateway(ctx, file, s.shared)
 	if err != nil {
+		s.closePool()
 		return nil, err
 	}
 	public, publicErr := listen(ctx, "listen", file.Listen)
 	internal, internalErr := listen(ctx, "internal_listen", file.InternalListen)
-	if err := errors.Join(publicErr, internalErr); err != nil {
+	if err := errors.Join(publicErr, internalErr, ctx.Err()); err != nil {
 		for _, l := range []net.Listener{public, internal} {
 			if l != nil {
 				_ = l.Close()
 			}
 		}
 		g.close()
+		s.closePool()
 		return nil, err
 	}
-	s := &Server{Failed: make(chan error, 2), load: o.Load, closing: make(chan struct{})}
 	s.requests, s.abort = context.WithCancel(context.WithoutCancel(ctx))
-	g.started = true
-	s.current.Store(g)
+	g.takeOver()
 	s.public = s.serve(public, listenerOptions{tls: file.HasTLS, grpc: file.GRPC, maxHeader: file.MaxHeader, maxConnections: file.MaxConnections}, func(g *gateway, w http.ResponseWriter, r *http.Request) {
 		s.serving.RLock()
 		defer s.serving.RUnlock()
@@ -94,53 +94,55 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 // File returns the configuration that is in force.
 func (s *Server) File() *config.File { return s.current.Load().file }
 
-// Reload reads the configuration again. On an error nothing has changed. Sessions are kept, and open
-// requests continue under the configuration that authorized them.
+func (s *Server) closePool() {
+	if s.pool != nil {
+		_ = s.pool.db.Close()
+	}
+}
+
+// Reload reads the configuration again, and replaces the routes and the parts that have changed. On an
+// error, as when ctx ends, nothing has changed. Sessions are kept, and open requests continue under the
+// configuration that authorized them.
 func (s *Server) Reload(ctx context.Context) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	old := s.current.Load()
-	next, err := s.successor(ctx, old)
+	file, err := s.load() // outside the lock, so that a file that hangs cannot block Shutdown
+	if err == nil {
+		err = s.switchTo(ctx, file)
+	}
 	if err != nil {
-		old.metrics.notReloaded.Inc()
+		s.metrics.notReloaded.Inc()
 		return err
 	}
-	s.current.Store(next)
-	old.metrics.reloaded.Inc()
-	s.retired.Go(func() {
-		select {
-		case <-time.After(retireDelay):
-		case <-s.closing:
-		}
-		old.close()
-	})
+	s.metrics.reloaded.Inc()
 	return nil
 }
 
-// successor builds the gateway for the new configuration. It fails if the change needs a restart,
-// would log people out, or breaks a component that works in old.
-func (s *Server) successor(ctx context.Context, old *gateway) (*gateway, error) {
-	file, err := s.load()
+// switchTo puts file into force. It fails if the change needs a restart, would log people out, or
+// breaks a component that works now.
+func (s *Server) switchTo(ctx context.Context, file *config.File) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old := s.current.Load()
 	switch {
-	case err != nil:
-		return nil, err
 	case s.draining.Load():
-		return nil, errors.New("the gateway is shutting down")
+		return errors.New("the gateway is shutting down")
 	case file.Fixed != old.file.Fixed:
-		return nil, errors.New("a restart is needed to change listen, internal_listen, grpc, log_format, max_sessions, the limits on clients, or whether there is tls, redis or postgres")
+		return errors.New("a restart is needed to change listen, internal_listen, grpc, log_format, max_sessions, the limits on clients, or whether there is tls, redis or postgres")
 	}
 	usedKeys, err := old.handOver(file)
 	if err != nil {
-		return nil, fmt.Errorf("it would log people out, which only a restart may do: %w", err)
+		return fmt.Errorf("%w: %w", errLogsPeopleOut, err)
 	}
-	next, err := newGateway(file, old.shared)
+	next, err := newGateway(ctx, file, s.shared)
 	if err != nil {
-		return nil, err
+		return cmp.Or(context.Cause(ctx), err)
 	}
 	next.usedKeys = usedKeys
-	if err := next.worseThan(ctx, old); err != nil {
+	// If ctx has ended, both gateways fail their checks, and worseThan finds no difference.
+	if err := next.worseThan(ctx, old); err != nil || ctx.Err() != nil {
 		next.close()
-		return nil, fmt.Errorf("the new configuration is not ready: %w", err)
+		return cmp.Or(context.Cause(ctx), fmt.Errorf("the new configuration is not ready: %w", err))
 	}
-	return next, nil
+	next.takeOver()
+	s.retired.Go(func() { old.retire(s.requests) })
+	return nil
 }

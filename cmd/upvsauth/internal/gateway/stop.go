@@ -31,7 +31,6 @@ func (s *Server) Shutdown(ctx context.Context) (drained bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.draining.Store(true)
-	defer s.abort()
 	defer context.AfterFunc(ctx, s.abort)()
 	stop := func(server *http.Server) {
 		if server != nil && server.Shutdown(ctx) != nil {
@@ -42,8 +41,9 @@ func (s *Server) Shutdown(ctx context.Context) (drained bool) {
 	s.serving.Lock() // waits for WebSockets, which http.Server.Shutdown does not track
 	defer s.serving.Unlock()
 	stop(s.internal)
-	close(s.closing)
-	s.current.Load().close()
+	s.abort() // which also gives up the logouts that are being retried
+	s.current.Load().retire(s.requests)
 	s.retired.Wait()
+	s.closePool()
 	return ctx.Err() == nil
 }
