@@ -10,16 +10,28 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
+
+	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
 )
 
 // pool is the connections to PostgreSQL. The process keeps one pool through all reloads, so that
 // max_connections holds even while postgres.url changes.
 type pool struct {
 	db     *sql.DB
-	target atomic.Pointer[pgx.ConnConfig]
+	target atomic.Pointer[target]
 }
 
-func newPool(target *pgx.ConnConfig, size int) *pool {
+// target is where a pool connects: one value of postgres.url.
+type target struct {
+	*pgx.ConnConfig
+	connector driver.Connector
+}
+
+func newTarget(c *config.Postgres) *target {
+	return &target{c.Connection, stdlib.GetConnector(*c.Connection)}
+}
+
+func newPool(target *target, size int) *pool {
 	p := &pool{}
 	p.db = sql.OpenDB(p)
 	p.db.SetConnMaxIdleTime(20 * time.Second)
@@ -29,7 +41,7 @@ func newPool(target *pgx.ConnConfig, size int) *pool {
 
 // configure sets the pool's size, and where it connects. Each connection to an earlier target is
 // closed as soon as it is idle.
-func (p *pool) configure(target *pgx.ConnConfig, size int) {
+func (p *pool) configure(target *target, size int) {
 	if p.target.Swap(target) != target {
 		p.db.SetMaxIdleConns(0)
 	}
@@ -43,7 +55,7 @@ func (*pool) Driver() driver.Driver { return stdlib.GetDefaultDriver() }
 // Connect implements [driver.Connector].
 func (p *pool) Connect(ctx context.Context) (driver.Conn, error) {
 	target := p.target.Load()
-	opened, err := stdlib.GetConnector(*target).Connect(ctx)
+	opened, err := target.connector.Connect(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -60,7 +72,7 @@ type pgxConn = stdlib.Conn
 type pooledConn struct {
 	*pgxConn
 	pool   *pool
-	target *pgx.ConnConfig
+	target *target
 }
 
 // IsValid implements [driver.Validator], which decides whether a connection goes back into the pool.

@@ -23,7 +23,8 @@ import (
 // can be checked for readiness, but the pool keeps its settings until the reload is accepted.
 type postgresStore struct {
 	*pgstore.Store
-	settings config.Postgres
+	settings *config.Postgres
+	target   *target
 	logger   *slog.Logger
 	pool     *pool
 
@@ -32,13 +33,14 @@ type postgresStore struct {
 }
 
 func (g *gateway) openPostgres(ctx context.Context) (*postgresStore, error) {
-	settings := *g.file.Postgres
-	if target := g.pool.target.Load(); sameConnection(target, settings.Connection) {
-		settings.Connection = target
+	settings := g.file.Postgres
+	target := g.pool.target.Load()
+	if !sameConnection(target.ConnConfig, settings.Connection) {
+		target = newTarget(settings)
 	}
-	key := partKey{"postgres", fmt.Sprintf("%s %p", g.file.Fingerprints.Postgres, settings.Connection)}
+	key := partKey{"postgres", fmt.Sprintf("%s %p", g.file.Fingerprints.Postgres, target)}
 	return keep(g, key, func() (*part[*postgresStore], error) {
-		s := &postgresStore{settings: settings, logger: g.logger, pool: g.pool}
+		s := &postgresStore{settings: settings, target: target, logger: g.logger, pool: g.pool}
 		if err := s.beginTrial(ctx); err != nil {
 			s.close()
 			return nil, err
@@ -49,8 +51,8 @@ func (g *gateway) openPostgres(ctx context.Context) (*postgresStore, error) {
 
 func (s *postgresStore) beginTrial(ctx context.Context) (err error) {
 	s.trial = s.pool
-	if s.settings.Connection != s.pool.target.Load() {
-		s.trial = newPool(s.settings.Connection, 1)
+	if s.target != s.pool.target.Load() {
+		s.trial = newPool(s.target, 1)
 		if err := checkSameTables(ctx, s.pool, s.trial); err != nil {
 			return fmt.Errorf("%w: %w", errLogsPeopleOut, err)
 		}
@@ -71,7 +73,7 @@ func (s *postgresStore) endTrial() {
 	}
 	s.close()
 	s.trial = nil
-	s.pool.configure(s.settings.Connection, s.settings.MaxConnections)
+	s.pool.configure(s.target, s.settings.MaxConnections)
 	s.Store, _ = s.storeOn(s.pool) // the same settings have passed in beginTrial
 	s.migration.startRetries(s.Store)
 }
@@ -126,7 +128,7 @@ func checkSameTables(ctx context.Context, before, after *pool) error {
 	switch err := cmp.Or(nextErr, oldErr); {
 	case err == nil && old != next:
 		return fmt.Errorf("sessions are stored in %s, and postgres.url now leads to %s", old, next)
-	case err != nil && !sameNames(before.target.Load(), after.target.Load()):
+	case err != nil && !sameNames(before.target.Load().ConnConfig, after.target.Load().ConnConfig):
 		return errors.Join(errors.New("postgres.url has another database, user or parameter, and the server cannot be asked for its schema"), err)
 	}
 	return nil

@@ -61,7 +61,7 @@ func Start(ctx context.Context, o Options) (*Server, error) {
 		memory: &websso.MemoryStore{MaxSessions: file.MaxSessions, Now: o.Now}, proofs: &dpop.MemoryStore{Now: o.Now},
 	}}
 	if c := file.Postgres; c != nil {
-		s.pool = newPool(c.Connection, c.MaxConnections)
+		s.pool = newPool(newTarget(c), c.MaxConnections)
 	}
 	g, err := newGateway(ctx, file, s.shared)
 	if err != nil {
