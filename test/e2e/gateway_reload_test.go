@@ -172,6 +172,14 @@ func TestReloadAsksPostgresForItsSchema(t *testing.T) {
 	if n := server.Count("pg_tables WHERE schemaname = 'other'"); n != 0 {
 		t.Errorf("the refused reloads have made %d tables", n)
 	}
+
+	// The old URL can no longer be asked, as when its role has expired.
+	server.Exec("ALTER ROLE app NOLOGIN; SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE usename = 'app'")
+	setURL("twin", "&options=-csearch_path%3Dother")
+	f.gateway.Reload("the old URL cannot be asked for its schema")
+	setURL("twin", "&options=-csearch_path%3Dother,public")
+	f.gateway.Reload(taken)
+	f.raw("GET /page", session).Want(t, 200, "")
 }
 
 // silentDatabase accepts connections, and never answers. contacted gets a value for the first one.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
+	"fmt"
 	"io"
 	"net/http"
 	"net/netip"
@@ -44,11 +45,7 @@ func (g *gateway) authenticators(ctx context.Context) (list []middleware.Authent
 		list = append(list, tokens)
 	}
 	if g.file.SAML != nil {
-		// Each gateway has an SSO of its own, because an SSO reports to one Auth and calls one OnLogout.
-		// The store and the downloaded metadata carry its state over.
-		g.idpMetadata = g.initialIdPMetadata()
 		c := *g.file.SAML
-		c.IdPMetadata = g.idpMetadata
 		c.Store = sessions
 		c.HTTPClient = client
 		c.Logger = g.logger
@@ -56,13 +53,11 @@ func (g *gateway) authenticators(ctx context.Context) (list []middleware.Authent
 		if g.file.OnLogout != nil {
 			c.OnLogout = g.postLogout
 		}
-		g.sso, err = websso.New(c)
-		if err != nil {
+		if err := g.newSSO(ctx, c); err != nil {
 			return nil, err
 		}
 		g.site = site.New(c.BaseURL, site.Paths(c.Paths), func(string, ...any) {}) // websso.New has validated the paths
 		list = append(list, g.sso)
-		g.onClose(func() { _ = g.sso.Close() })
 	}
 	if c := g.file.Tokens.Resource; c != nil {
 		g.resource, err = resource.New(resource.Config{Identifier: c.Identifier, Name: c.Name, Scopes: c.Scopes, Authenticators: list})
@@ -73,27 +68,49 @@ func (g *gateway) authenticators(ctx context.Context) (list []middleware.Authent
 	return list, nil
 }
 
-// initialIdPMetadata returns the metadata to use until the URL answers. That is what the gateway in
-// force uses, because the saved file may still have a key that the IdP has withdrawn. A saved file with
-// new content comes first, because the operator has no other way to load metadata while the URL is down.
-func (g *gateway) initialIdPMetadata() []byte {
-	after := g.file.SAML
-	saved := after.IdPMetadata
+// newSSO sets g.sso. Each gateway has an SSO of its own, because an SSO reports to one Auth and calls
+// one OnLogout. The store and the downloaded metadata carry its state over.
+//
+// A reload must not go back from downloaded metadata to the saved file, which may still have a key that
+// the IdP has withdrawn. Nor may it keep a download from a URL, or under a ca, that the file no longer
+// has. So after such a change, the download must succeed now.
+func (g *gateway) newSSO(ctx context.Context, c websso.Config) (err error) {
+	downloaded, sameSource := g.earlierDownload()
+	if downloaded != nil && sameSource {
+		g.inheritedMetadata = downloaded
+		c.IdPMetadata = downloaded
+	}
+	g.sso, err = websso.New(c)
+	if err != nil {
+		return err
+	}
+	g.onClose(func() { _ = g.sso.Close() })
+	if downloaded != nil && !sameSource {
+		if err := g.sso.RefreshIdPMetadata(ctx); err != nil {
+			return fmt.Errorf("saml.idp_metadata_url must answer when it or ca changes: %w", err)
+		}
+	}
+	return nil
+}
+
+// earlierDownload returns the downloaded metadata that the gateway in force uses, and reports whether g
+// has the same URL and ca. It returns nil if the saved file has new content, because the operator has no
+// other way to load metadata while the URL is down.
+func (g *gateway) earlierDownload() (metadata []byte, sameSource bool) {
 	old := g.current.Load()
+	after := g.file.SAML
 	if old == nil || old.sso == nil || after.IdPMetadataURL == "" {
-		return saved
+		return nil, false
 	}
 	before := old.file.SAML
-	if saved != nil && !bytes.Equal(saved, before.IdPMetadata) {
-		return saved
+	if after.IdPMetadata != nil && !bytes.Equal(after.IdPMetadata, before.IdPMetadata) {
+		return nil, false
 	}
-	if saved == nil && (after.IdPMetadataURL != before.IdPMetadataURL || g.file.Fingerprints.CA != old.file.Fingerprints.CA) {
-		return nil // so that the reload is refused unless the download works
+	metadata = glue.Of(old.sso).Reload.IdPMetadata()
+	if metadata == nil {
+		metadata = old.inheritedMetadata
 	}
-	if downloaded := glue.Of(old.sso).Reload.IdPMetadata(); downloaded != nil {
-		return downloaded
-	}
-	return old.idpMetadata
+	return metadata, after.IdPMetadataURL == before.IdPMetadataURL && g.file.Fingerprints.CA == old.file.Fingerprints.CA
 }
 
 // buildTokens sets up the bearer authenticators. Local JWT verification comes before introspection, so

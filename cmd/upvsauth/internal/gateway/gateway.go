@@ -49,7 +49,6 @@ type gateway struct {
 	file *config.File
 
 	sso           *websso.SSO // nil without saml
-	idpMetadata   []byte      // what sso began with: the saved file, or what an earlier gateway downloaded
 	site          site.Site
 	postgres      *postgresStore // nil without postgres
 	tokens        []tokenAuthenticator
@@ -60,6 +59,8 @@ type gateway struct {
 	signer        *signer                                   // nil without identity.token
 	cookieClearer *cookieClearer                            // nil without cookies to clear
 	usedKeys      []usedKey                                 // encryption keys of earlier configurations that sessions may still need
+
+	inheritedMetadata []byte // the IdP's, as an earlier gateway downloaded it; nil if sso did not begin with that
 
 	tls       *tls.Config  // nil without the tls section
 	toProxy   *destination // for the reverse proxy

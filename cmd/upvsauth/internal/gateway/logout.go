@@ -40,8 +40,13 @@ func (s *signer) logoutToken(sessionID string, now time.Time) (string, error) {
 }
 
 // postLogout sends the service a back-channel logout token for a session that has ended. The library
-// sets the timeout and retries.
-func (g *gateway) postLogout(ctx context.Context, sessionID string) error {
+// sets the timeout and retries. A retry can outlive a reload, so each attempt takes the URL and the key
+// that are in force.
+func (s *shared) postLogout(ctx context.Context, sessionID string) error {
+	g := s.current.Load()
+	if g.file.OnLogout == nil {
+		return nil
+	}
 	token, err := g.signer.logoutToken(sessionID, g.now())
 	if err != nil {
 		return err

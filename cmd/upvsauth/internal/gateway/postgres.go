@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -125,13 +124,23 @@ func sameNames(a, b *pgx.ConnConfig) bool {
 func checkSameTables(ctx context.Context, before, after *pool) error {
 	old, oldErr := placeOfTables(ctx, before)
 	next, nextErr := placeOfTables(ctx, after)
-	switch err := cmp.Or(nextErr, oldErr); {
-	case err == nil && old != next:
+	a := before.target.Load().ConnConfig
+	b := after.target.Load().ConnConfig
+	switch {
+	case nextErr != nil && !sameNames(a, b):
+		return fmt.Errorf("postgres.url has another database, user or parameter, and the server cannot be asked for its schema: %w", nextErr)
+	case oldErr != nil && !sameWrittenPlace(a, b): // another user may pass, because the old one may have been locked
+		return fmt.Errorf("postgres.url has another database, search_path or options, and the old URL cannot be asked for its schema: %w", oldErr)
+	case oldErr == nil && nextErr == nil && old != next:
 		return fmt.Errorf("sessions are stored in %s, and postgres.url now leads to %s", old, next)
-	case err != nil && !sameNames(before.target.Load().ConnConfig, after.target.Load().ConnConfig):
-		return errors.Join(errors.New("postgres.url has another database, user or parameter, and the server cannot be asked for its schema"), err)
 	}
 	return nil
+}
+
+// sameWrittenPlace compares the settings that name the database and the schema in the URL itself.
+func sameWrittenPlace(a, b *pgx.ConnConfig) bool {
+	return cmp.Or(a.Database, a.User) == cmp.Or(b.Database, b.User) && // the user's name is the default database
+		a.RuntimeParams["search_path"] == b.RuntimeParams["search_path"] && a.RuntimeParams["options"] == b.RuntimeParams["options"]
 }
 
 // selectPlace finds the schema that has the sessions, or else the one in which they would be created.

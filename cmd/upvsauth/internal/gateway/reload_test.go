@@ -63,9 +63,19 @@ func TestReloadKeepsDownloadedMetadata(t *testing.T) {
 	eventually(t, "the metadata is downloaded", func() bool { return logsIn(idp.New) })
 	down.Store(true)
 
+	// After a change of the source, neither the old download nor the saved file may stand in for it.
+	for _, edit := range [][2]string{{source, source + "/moved"}, {"routes:", "ca: sp-signing.crt\nroutes:"}} {
+		r.edit(edit[0], edit[1])
+		testkit.WantError(t, r.server.Reload(t.Context()), "saml.idp_metadata_url must answer", "502")
+		r.edit(edit[1], edit[0])
+	}
+	down.Store(false)
+	r.reload(source, source+"/moved")
+	down.Store(true)
+
 	for _, edits := range [][]string{
 		nil, {"idle_timeout: 20m", "idle_timeout: 30m"}, {"saml:\n", "saml:\n  rollover_idp_metadata: next.xml\n"},
-		{"  rollover_idp_metadata: next.xml\n", ""}, {source, source + "/moved"}, {"  idp_metadata: idp.xml\n", ""}, nil,
+		{"  rollover_idp_metadata: next.xml\n", ""}, {"  idp_metadata: idp.xml\n", ""}, nil,
 	} {
 		r.reload(edits...)
 		if current, withdrawn := logsIn(idp.New), logsIn(idp.Old); !current || withdrawn {
@@ -73,15 +83,14 @@ func TestReloadKeepsDownloadedMetadata(t *testing.T) {
 		}
 	}
 
-	// Without a saved file, a new URL must work.
-	r.edit("/moved", "/again")
-	testkit.WantError(t, r.server.Reload(t.Context()), "not ready", "metadata")
-
 	// A file that the operator has just put in place counts, but only until the URL answers.
 	r.reload("saml:\n", "saml:\n  idp_metadata: idp.xml\n")
 	if !logsIn(idp.Old) {
 		t.Error("a new saved file is not used while the URL is down")
 	}
+	// A saved file that the operator has removed is not kept.
+	r.edit("  idp_metadata: idp.xml\n", "")
+	testkit.WantError(t, r.server.Reload(t.Context()), "not ready", "metadata")
 	down.Store(false)
 	r.reload()
 	eventually(t, "the metadata is downloaded again", func() bool { return logsIn(idp.New) })
@@ -215,19 +224,13 @@ func TestAnOpenStreamKeepsNoReplacedCache(t *testing.T) {
 func TestARetriedLogoutOutlivesAReload(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "saml:\n", "saml:\n  on_logout: $UPSTREAM/logout\n")
-	var up, told atomic.Bool
-	r.pages.HandleFunc("/logout", func(w http.ResponseWriter, _ *http.Request) {
-		if !up.Load() {
-			w.WriteHeader(http.StatusServiceUnavailable)
-			return
-		}
-		told.Store(true)
-	})
+	var told atomic.Bool
+	r.pages.HandleFunc("/logout", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) })
+	r.pages.HandleFunc("/moved", func(http.ResponseWriter, *http.Request) { told.Store(true) })
 	r.raw(r.public, "POST /saml/logout", r.session(upvstest.Self())).Want(t, 303, "")
 	r.reload("idle_timeout: 20m", "idle_timeout: 30m")
-	r.reload()
-	up.Store(true)
-	eventually(t, "the service hears of the logout", told.Load)
+	r.reload("$UPSTREAM/logout", "$UPSTREAM/moved")
+	eventually(t, "the service hears of the logout at its new address", told.Load)
 }
 
 func TestACancelledReloadChangesNothing(t *testing.T) {
