@@ -205,7 +205,7 @@ func (s *shared) acquire() *gateway {
 // logouts up.
 func (g *gateway) retire(ctx context.Context) {
 	g.inUse.Lock()
-	g.inUse.Unlock() //nolint:gocritic,staticcheck // it only waits for the requests
+	g.inUse.Unlock() //nolint:staticcheck // it only waits for the requests
 	if g.sso != nil {
 		defer context.AfterFunc(ctx, func() { _ = g.sso.Close() })()
 		glue.Of(g.sso).Reload.AwaitRetries()

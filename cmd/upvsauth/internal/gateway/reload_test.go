@@ -201,7 +201,7 @@ func TestAnOpenStreamKeepsNoReplacedCache(t *testing.T) {
 		var stats runtime.MemStats
 		runtime.GC()
 		runtime.ReadMemStats(&stats)
-		return int(stats.HeapAlloc >> 20) //nolint:gosec // it is small
+		return int(stats.HeapAlloc >> 20)
 	}
 	streams := r.openStreams("a", token(0))
 	empty := liveMiB()
