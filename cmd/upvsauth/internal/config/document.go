@@ -139,7 +139,16 @@ func (fields libraryFields) explain(err error, section value) {
 			}
 		}
 		if !at.faulty() || !located { // otherwise it is a consequence of a fault that is already recorded
-			at.fault("%s", strings.TrimSpace(strings.TrimPrefix(strings.TrimPrefix(strings.Join(words, " "), at.path), ":")))
+			at.fault("%s", predicate(strings.Join(words, " "), at.path))
 		}
 	}
+}
+
+// predicate rewrites a library's message so that it makes a sentence after the key at path, with which
+// every fault begins.
+func predicate(message, path string) string {
+	if rest, ok := strings.CutPrefix(message, path+" "); ok {
+		return rest
+	}
+	return "cannot be used: " + strings.TrimPrefix(message, path+": ")
 }
