@@ -265,16 +265,21 @@ func maxAgeGuard(v value) guard {
 	return nil
 }
 
-// attributeGuard is the gateway's substitute for a custom middleware.Require rule: each attribute must
-// have one of the listed values.
-func attributeGuard(v value) guard {
+func wantedAttributes(v value) map[string][]string {
 	wanted := map[string][]string{}
-	v.entries(func(name string, values value) {
+	v.namedEntries(func(name string, values value) {
 		wanted[name] = nil
-		for _, item := range values.items() {
+		for _, item := range values.textItems() {
 			wanted[name] = append(wanted[name], item.scalar()) // not text(), because an attribute's value may be "true"
 		}
 	})
+	return wanted
+}
+
+// attributeGuard is the gateway's substitute for a custom middleware.Require rule: each attribute must
+// have one of the listed values.
+func attributeGuard(v value) guard {
+	wanted := wantedAttributes(v)
 	if len(wanted) == 0 && !v.faulty() {
 		v.fault("is empty; fill it, or remove it")
 	}

@@ -4,6 +4,7 @@ import (
 	"os"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v4"
 )
@@ -72,10 +73,42 @@ func (v value) tidy(text string) string {
 		v.fault("is not in UTF-8 or UTF-16; save the file as UTF-8")
 	case strings.ContainsAny(text, "“”„‘’"):
 		v.fault("has typographic quotes; use plain ones")
+	case v.refuseDeceptive(text):
 	default:
 		return text
 	}
 	return ""
+}
+
+// deceptive matches a character that makes a name differ from the one that its reader sees. Its
+// groups hold that character. A dash between spaces, and a whole word in Cyrillic or Greek, are
+// ordinary text.
+var deceptive = regexp.MustCompile(strings.Join([]string{
+	`([\p{Cf}\p{Zl}\p{Zp}\x{34F}\x{115F}\x{1160}\x{2800}\x{3164}\x{FE00}-\x{FE0F}\x{FFA0}])`, // invisible
+	`([^\P{Cc}\t\r\n]|[^\P{Zs} ])`,          // control characters, and unusual spaces
+	`([\x{2044}\x{2215}\x{FF01}-\x{FF5E}])`, // other slashes, and full-width ASCII
+	`\S([\x{2010}-\x{2015}\x{2212}])\S`,     // a dash in place of a hyphen
+	`\p{Latin}([\p{Cyrillic}\p{Greek}])|([\p{Cyrillic}\p{Greek}])\p{Latin}`,
+}, "|"))
+
+// refuseDeceptive records a fault and returns true if v's text has a deceptive character.
+func (v value) refuseDeceptive(text string) bool {
+	match := deceptive.FindStringSubmatch(text)
+	if match == nil || v.meantAsItStands() {
+		return false
+	}
+	character, _ := utf8.DecodeRuneInString(strings.Join(match[1:], ""))
+	v.fault("has the character %U, which is invisible or looks like another; type the text again, or put !!str before it if it is meant", character)
+	return true
+}
+
+// meantAsItStands reports whether !!str stands before the text, or before the name of its variable.
+func (v value) meantAsItStands() bool {
+	node := v.node
+	if v.fromVariable() {
+		node = node.Content[1]
+	}
+	return node.Style&yaml.TaggedStyle != 0 && node.ShortTag() == "!!str"
 }
 
 // text reads a string. It refuses a YAML boolean, because nobody means a prefix or a role that is
@@ -99,11 +132,23 @@ func (v value) names() []value {
 		v.fault(notASwitch)
 		return nil
 	}
+	return v.textItems()
+}
+
+// textItems is items for a list of free texts. It refuses a bare a, b, which YAML reads as one text.
+// In quotes or inside a list, a comma is part of the text, as in a company's name or a DN.
+func (v value) textItems() []value {
+	const quotedOrTagged = yaml.SingleQuotedStyle | yaml.DoubleQuotedStyle | yaml.TaggedStyle
+	bare := v.fromVariable() || v.is(yaml.ScalarNode) && v.node.Style&quotedOrTagged == 0
+	if bare && strings.Contains(v.scalar(), ",") {
+		v.fault(`has a comma, but is one text; write a list as [a, b], or ["a, b"] if the comma is part of the text`)
+		return nil
+	}
 	return v.items()
 }
 
 func (v value) texts() (texts []string) {
-	for _, item := range v.items() {
+	for _, item := range v.textItems() {
 		texts = append(texts, item.text())
 	}
 	return texts

@@ -106,6 +106,17 @@ func (v value) entries(each func(key string, v value)) {
 	}
 }
 
+// namedEntries is entries for a mapping whose keys are the user's own names, which are compared with
+// what a login or a token says.
+func (v value) namedEntries(each func(name string, v value)) {
+	v.entries(each)
+	if v.is(yaml.MappingNode) {
+		for pair := range slices.Chunk(v.node.Content, 2) {
+			value{v.doc, pair[0], v.path, pair[0].Line}.refuseDeceptive(pair[0].Value)
+		}
+	}
+}
+
 // peek returns v as a section, without refusing unknown keys.
 func (v value) peek() *section {
 	s := &section{value: v, values: map[string]value{}}
@@ -200,6 +211,6 @@ func (v value) levels() claims.Levels {
 	}
 	table := claims.Levels{}
 	// An invalid level is already a fault, so the Level1 that replaces it is never used.
-	v.entries(func(acr string, level value) { table[acr] = max(level.level(), claims.Level1) })
+	v.namedEntries(func(acr string, level value) { table[acr] = max(level.level(), claims.Level1) })
 	return table
 }
