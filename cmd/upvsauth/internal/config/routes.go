@@ -107,10 +107,12 @@ func (f *File) readPolicy(s *section, r *route.Route, badPattern bool) {
 			case "subject":
 				g.Wildcard = v.text()
 			case "subject_from":
-				from := v.peek()
-				g.ReadsBody = from.get("form").given() || from.get("json").given()
+				g.ReadsBody = !v.peek().get("header").given()
 			}
 			r.Guards = append(r.Guards, g)
+			if !v.faulty() {
+				r.Conditions = append(r.Conditions, conditions(kind.key, v)...)
+			}
 		}
 	}
 }
