@@ -5,6 +5,8 @@
 # - Files are relative to gateway.yaml. In place of a file, {env: NAME} gives its content from a variable.
 # - A secret is always {file: NAME} or {env: NAME}. Any other single value can be {env: NAME} too.
 # - Nothing fills in ${NAME}, $NAME or {{ name }}, so these are faults, unless !!str stands before the text.
+# - The same holds for a character that is invisible or looks like another, such as a Cyrillic letter in a Latin word.
+# - A list is [a, b]. Without the brackets, a, b is a fault. For one text with a comma, write ["a, b"] or [{env: NAME}].
 # - A key pair is {key: FILE, certificate: FILE, password: SECRET}, in any usual format.
 # - A duration has a unit, as in 30s, 20m and 8h.
 # - An unknown key, a repeated one, and one without a value are faults.
@@ -34,18 +36,22 @@ request_id: true
 # and max_body_bytes counts all of a client's messages in one call.
 grpc: true
 
-# Required. A request that matches no route gets 404.
+# Default. --check and the start warn of each route that is stricter than the one which its unknown names would
+# fall to; see "The safe order of routes" in docs/gateway.md. With true, they do not, and nothing else changes.
+service_checks_headers: false
+
+# Required. A request that matches no route gets 404. Make / the strictest route, and name the weaker ones.
 routes:
   # A path with an optional method, as in Go's http.ServeMux. {id} stands for any one segment, and needs quotes.
   # A final slash covers all below it, and /{$} is the home page alone. The query is ignored, and the most
   # specific pattern wins in any order. Another router's notation, such as :id or *, is a fault.
-  - match: "POST /subjects/{id}/"
+  - match: /
     # Default. Or optional, which applies the guards only to someone who is logged in; or public, which checks
     # nothing and passes no identity.
     access: required
     # Required unless the route is public. self admits only people who act for themselves, and any every
     # representative too. A list admits people who act for themselves, and representatives under those codes.
-    delegation: [0, 1]
+    delegation: [0]
     # [session] or [token], if only one is to count. Use the first where a page sends the service's own
     # Authorization: Bearer.
     credentials: [session]
@@ -54,18 +60,23 @@ routes:
     activity: false
     min_level: 3 # From 1 to 4. A browser with a weaker login is sent to log in again.
     max_age: 5m  # The login is at most this old.
-    # The {id} of the path must be the subject's UUID, which a format or ;parameters may follow. Guard both a form's
-    # page and its POST in this way, as "A long form" in docs/gateway.md does.
-    subject: id
     subject_type: [legal_person] # One of natural_person, legal_person, technical_account and public_authority.
     roles: [clerk]       # All of them are needed.
     scopes: [fees.write] # All of them are needed.
     attributes: {Subject.eDeskStatus: [DELIVERABLE]} # The login's attribute has one of the values.
+  - match: "/subjects/{id}/"
+    delegation: [0, 1]
+    # The {id} of the path must be the subject's UUID, which a format or ;parameters may follow. Guard both a form's
+    # page and its POST in this way, as "A long form" in docs/gateway.md does.
+    subject: id
   - match: POST /fee
     delegation: [0]
     # The request has the subject's UUID, once, in a header, a query parameter, a form field or a top-level json
     # member. In a body it must lie within the first MiB, so put it before any file. A hidden field is safe only
     # on a page that loads session.js: Back after a switch puts the old text beside a new hidden subject.
+    # A second field that a framework reads under the same name is refused: for subject, that is Subject,
+    # subject[] or one with a space before it. So is another value under that name in the query or in a form.
+    # Still, save your data under the Upvs-Subject header, because a framework may know further names.
     subject_from: {form: subject}
   - {match: PUT /fee, delegation: [0], subject_from: {json: subject}}
   - {match: GET /fee, delegation: [0], subject_from: {query: subject}}
@@ -75,9 +86,10 @@ routes:
 #
 # - Spelling: capitals, a final slash, doubled slashes, %2F, a backslash, ;parameters, final dots, a second
 #   decoding and Unicode's forms.
-# - A framework: a format such as .json, index.php in the path, a path after a PHP script, a script without .php.
-# - An index file: /office/ for /office/index.jsp, and the reverse. Only the usual names count, so guard the
-#   folder if yours differs.
+# - A framework: a format such as .json or .tar.gz, index.php or another PHP script in the path, a path after
+#   a PHP script, a script without .php.
+# - An index file: /office/ for /office/index.jsp or /office/Index, and the reverse. Only the usual names count,
+#   so guard the folder if yours differs.
 # - The prefix of public_url: /app/consent for /consent, and the reverse.
 # - An override: X-HTTP-Method-Override, X-HTTP-Method, X-Method-Override, X-Original-URL, X-Rewrite-URL, and
 #   _method in the query, a form or JSON.

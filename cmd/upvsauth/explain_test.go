@@ -48,3 +48,14 @@ func TestCheckWarnsOfWhatItCannotSee(t *testing.T) {
 	testkit.WriteFile(t, "gateway.yaml", []byte(explained+"listen: 127.0.0.1:0\nupstream: http://127.0.0.1:1\n"))
 	testkit.WantNoText(t, tool(t, 0, "", "gateway", "--check"), "_method")
 }
+
+func TestCheckWarnsOfAWeakerRoot(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const weakRoot = explained + "  - {match: /, delegation: any}\n"
+	testkit.WriteFile(t, "gateway.yaml", []byte(weakRoot))
+	testkit.WantText(t, tool(t, 0, "", "gateway", "--check"),
+		`Warning: "/" is weaker than "POST /consent" (delegation), "DELETE /consent" (delegation, min_level).`, "Turn the routes round", "no fault")
+
+	testkit.WriteFile(t, "gateway.yaml", []byte(weakRoot+"service_checks_headers: true\n"))
+	testkit.WantNoText(t, tool(t, 0, "", "gateway", "--check"), "is weaker")
+}

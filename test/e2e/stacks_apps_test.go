@@ -27,9 +27,9 @@ type stack struct {
 
 var stacks = []stack{
 	{name: "Flask", start: startFlask, ways: []string{"escape", "escaped slash", "empty segment", "fragment", "script name", "prefix"}},
-	{name: "Symfony", start: startSymfony, ways: []string{"escape", "front controller", "path info", "index file", "method header", "query", "form", "multipart", "upload", "prefix"}},
+	{name: "Symfony", start: startSymfony, ways: []string{"escape", "front controller", "other front controller", "format with dots", "path info", "index file", "method header", "query", "form", "multipart", "upload", "prefix"}},
 	{name: "Rails", start: startRails, ways: []string{"format", "final slash", "empty segment", "method header", "form", "multipart", "upload", "prefix"}},
-	{name: "Express", start: startExpress, ways: []string{"case", "final slash", "fragment", "method header", "query", "form", "JSON", "compressed", "prefix"}},
+	{name: "Express", start: startExpress, ways: []string{"case", "format with dots", "final slash", "fragment", "method header", "query", "form", "JSON", "compressed", "prefix"}},
 	{name: "Tomcat", start: startTomcat, ways: []string{"escape", "parameter", "empty segment", "dot segment", "index file", "prefix"}},
 }
 

@@ -53,7 +53,8 @@ type File struct {
 	UpstreamTimeout, UpstreamKeepAlive, DrainTimeout time.Duration
 	DrainDelay                                       time.Duration // the first part of DrainTimeout; zero for none
 
-	forwardAuthOnly bool
+	forwardAuthOnly      bool
+	serviceChecksHeaders bool // so the order of the routes needs no warning
 }
 
 // Fixed is what a reload cannot change, because listeners and stores are built on it.
@@ -102,6 +103,7 @@ func Load(name string, test *TestIdP) (*File, error) {
 			f.readClearCookies(s.get("clear_cookies"))
 		})
 		tokens.read(func(s *section) { f.readBearer(s, test) })
+		f.serviceChecksHeaders = top.get("service_checks_headers").flag()
 		f.readRoutes(top.get("routes").required())
 	})
 	if err := root.doc.err(); err != nil {

@@ -20,7 +20,8 @@ import (
 type guard = func(http.Handler) http.Handler
 
 func (f *File) readRoutes(list value) {
-	var lines []int
+	f.Table = route.NewTable(f.PublicURL.EscapedPath())
+	lines := map[*route.Route]int{}
 	for _, item := range list.items() {
 		item.read(func(s *section) {
 			match := s.get("match").required()
@@ -36,21 +37,20 @@ func (f *File) readRoutes(list value) {
 			if match.faulty() {
 				return
 			}
-			for i, earlier := range f.Routes {
-				if r.Conflicts(&earlier.Pattern) {
-					match.fault("matches requests that the route on line %d matches too, and neither is more specific", lines[i])
-				}
+			conflicts := f.Table.Add(r)
+			slices.SortFunc(conflicts, func(a, b *route.Route) int { return cmp.Compare(lines[a], lines[b]) })
+			for _, earlier := range conflicts {
+				match.fault("matches requests that the route on line %d matches too, and neither is more specific", lines[earlier])
 			}
 			f.Routes = append(f.Routes, r)
-			lines = append(lines, match.line)
+			lines[r] = match.line
 		})
 	}
-	f.Table = route.NewTable(f.Routes, f.PublicURL.EscapedPath())
 }
 
 // Warnings lists what the configuration does that its author may not expect.
 func (f *File) Warnings() []string {
-	warnings := f.Table.ClosedPublicRoutes()
+	warnings := append(f.orderWarnings(), f.Table.ClosedPublicRoutes()...)
 	if f.forwardAuthOnly {
 		for _, crossing := range f.Table.FieldCrossings() {
 			warnings = append(warnings, crossing+" if the service reads a _method field, because forward-auth sees no body; leave the method out of the patterns")
@@ -125,17 +125,28 @@ func (f *File) credentials(v value, access route.Access) (kinds route.Credential
 		switch item.choice("session", "token") {
 		case "session":
 			kinds |= route.Session
-			if f.SAML == nil {
+			if f.configuredCredentials()&route.Session == 0 {
 				item.fault("is session, which needs saml")
 			}
 		case "token":
 			kinds |= route.Token
-			if f.Tokens.JWT == nil && len(f.Tokens.Introspection) == 0 {
+			if f.configuredCredentials()&route.Token == 0 {
 				item.fault("is token, which needs bearer")
 			}
 		}
 	}
 	return cmp.Or(kinds, route.AnyCredential)
+}
+
+// configuredCredentials returns the kinds of credential that the gateway takes on any route.
+func (f *File) configuredCredentials() (kinds route.Credentials) {
+	if f.SAML != nil {
+		kinds |= route.Session
+	}
+	if f.Tokens.JWT != nil || len(f.Tokens.Introspection) > 0 {
+		kinds |= route.Token
+	}
+	return kinds
 }
 
 var plainText = regexp.MustCompile(`^[\w.-]+$`)

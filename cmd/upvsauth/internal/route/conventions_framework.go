@@ -16,20 +16,25 @@ var frameworkConventions = [...]struct {
 	{name: "prefix cut", read: (*Table).withoutPrefix, optional: true, repeats: true},
 	{name: "prefix added", read: (*Table).withPrefix, optional: true},
 	{name: "front controller", read: (*Table).frontController},
+	{name: "script as front controller", read: (*Table).scriptAsFrontController},
 	{name: "folder of an index file", read: (*Table).folderOfAnIndex, optional: true},
 	{name: "format", read: (*Table).format},
 }
 
 // routeConventions apply last. Each could turn any path into countless others, so it is given a
 // route's pattern, and returns only the path that would match that pattern. All are optional.
+// sparesNamed skips a path whose own route spells out its last segment, so that a public /app.min.js
+// stays public beside a guarded /app.
 var routeConventions = [...]struct {
-	name string
-	read func(p *Pattern, path string) string
+	name        string
+	read        func(p *Pattern, path string) string
+	sparesNamed bool
 }{
-	{"index file", indexFile},
-	{"script's extension", scriptExtension},
-	{"final slash", finalSlash},
-	{"capitals", capitals},
+	{name: "format with dots", read: formatWithDots, sparesNamed: true},
+	{name: "index file", read: indexFile},
+	{name: "script's extension", read: scriptExtension},
+	{name: "final slash", read: finalSlash},
+	{name: "capitals", read: capitals},
 }
 
 // withoutPrefix strips public_url's path prefix, as happens for a service that is mounted there.
@@ -71,9 +76,20 @@ func (*Table) frontController(path string) string {
 	return path
 }
 
-// indexFiles are what Tomcat, nginx, Apache and IIS run for a folder.
+// scriptAsFrontController removes the first PHP script from a path, because a front controller may
+// have any name, such as app.php.
+func (*Table) scriptAsFrontController(path string) string {
+	const extension = ".php"
+	if i := indexFold(path, extension); i >= 0 && i+len(extension) < len(path) {
+		return path[:strings.LastIndexByte(path[:i], '/')] + rooted(path[i+len(extension):])
+	}
+	return path
+}
+
+// indexFiles are what Tomcat, nginx, Apache and IIS run for a folder. The first is the default action
+// of an ASP.NET Core controller.
 var indexFiles = []string{
-	"index.php", "index.jsp", "index.xhtml", "index.html", "index.htm", "index.cgi", "default.aspx", "default.asp", "default.htm",
+	"index", "index.php", "index.jsp", "index.xhtml", "index.html", "index.htm", "index.cgi", "default.aspx", "default.asp", "default.htm",
 }
 
 func isIndexFile(name string) bool {
@@ -81,9 +97,10 @@ func isIndexFile(name string) bool {
 }
 
 // folderOfAnIndex removes an index file's name, because those servers run the same page for the file
-// and for its folder.
+// and for its folder. ASP.NET Core ignores a slash after the name.
 func (*Table) folderOfAnIndex(path string) string {
-	if name := strings.LastIndexByte(path, '/') + 1; isIndexFile(path[name:]) {
+	trimmed := strings.TrimSuffix(path, "/")
+	if name := strings.LastIndexByte(trimmed, '/') + 1; isIndexFile(trimmed[name:]) {
 		return path[:name]
 	}
 	return path
@@ -95,6 +112,27 @@ func (*Table) format(path string) string {
 	trimmed := strings.TrimSuffix(path, "/")
 	if dot := strings.LastIndexByte(trimmed, '.'); dot > strings.LastIndexByte(trimmed, '/')+1 {
 		return trimmed[:dot] + path[len(trimmed):]
+	}
+	return path
+}
+
+// formatWithDots cuts the last segment at the dot that follows p's last name. Symfony, Laravel, Express
+// and FastAPI let a format hold dots, so they run /report.{format} for /report.json.x.
+func formatWithDots(p *Pattern, path string) string {
+	segments, _ := p.withoutFinalSlash()
+	trimmed := strings.TrimSuffix(path, "/")
+	if len(segments) == 0 || segments[len(segments)-1].wildcard != "" {
+		return path
+	}
+	dots := strings.Count(segments[len(segments)-1].lenient, ".") // those that belong to the name
+	for i := strings.LastIndexByte(trimmed, '/') + 1; i < len(trimmed) && dots >= 0; i++ {
+		if trimmed[i] != '.' {
+			continue
+		}
+		if rest, ok := matchPrefixFold(segments, trimmed[:i]); ok && rest == "" {
+			return trimmed[:i] + path[len(trimmed):]
+		}
+		dots--
 	}
 	return path
 }

@@ -50,7 +50,7 @@ func (t *Table) FieldCrossings() (lines []string) {
 		if !from.matchesMethod(http.MethodPost) {
 			continue
 		}
-		for _, beside := range t.routes {
+		for _, beside := range t.index.forPattern(nil, from.segments) {
 			path, overlap := commonPath(&from.Pattern, &beside.Pattern)
 			if !overlap || t.find(http.MethodPost, path) != from {
 				continue
@@ -62,13 +62,12 @@ func (t *Table) FieldCrossings() (lines []string) {
 				} else if to != nil {
 					line = fmt.Sprintf("a POST that passes %q can reach %q", from.Text, to.Text)
 				}
-				if !slices.Contains(lines, line) {
-					lines = append(lines, line)
-				}
+				lines = append(lines, line)
 			}
 		}
 	}
-	return lines
+	slices.Sort(lines)
+	return slices.Compact(lines)
 }
 
 // ClosedPublicRoutes returns a warning for each public route that needs a login after all, because its
@@ -87,16 +86,18 @@ func (t *Table) ClosedPublicRoutes() (lines []string) {
 	return lines
 }
 
+// anySegment stands for a segment that no route names.
+const anySegment = "~"
+
 // commonPath returns a path that both patterns match, chosen so that few other patterns match it.
 func commonPath(a, b *Pattern) (path string, ok bool) {
-	const anything = "~"
 	if len(a.segments) < len(b.segments) || len(a.segments) == len(b.segments) && a.subtree {
 		a, b = b, a
 	}
 	parts := []string{""}
 	for i, s := range a.segments {
 		if s.wildcard != "" {
-			s.canonical = anything
+			s.canonical = anySegment
 			if i < len(b.segments) && b.segments[i].wildcard == "" {
 				s = b.segments[i]
 			}
@@ -104,7 +105,7 @@ func commonPath(a, b *Pattern) (path string, ok bool) {
 		parts = append(parts, s.canonical)
 	}
 	if a.subtree {
-		parts = append(parts, anything)
+		parts = append(parts, anySegment)
 	}
 	path = strings.Join(parts, "/")
 	return path, a.matches(path) && b.matches(path)

@@ -161,6 +161,11 @@ func (p *Pattern) withoutFinalSlash() (segments []segment, folder bool) {
 	return p.segments, p.subtree
 }
 
+// endsInLiteral reports whether the pattern spells out the last segment of the paths that it matches.
+func (p *Pattern) endsInLiteral() bool {
+	return !p.subtree && p.segments[len(p.segments)-1].literal != ""
+}
+
 // spellsOut reports whether the first difference between two paths is in a segment that the pattern
 // has as a literal, and not as a wildcard.
 func (p *Pattern) spellsOut(from, to string) bool {

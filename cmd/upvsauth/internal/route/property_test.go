@@ -75,6 +75,7 @@ var (
 		"Symfony":          {dropsHash, {change: replacing(`^/index\.php/?`, "/")}, decodes},
 		"Laravel":          {dropsHash, {change: replacing(`^/index\.php/?`, "/")}, decodes, {change: replacing(`^/+`, "/")}, dropsSlash},
 		"PHP":              {dropsHash, decodes, merges, {change: replacing(`\.php/.*`, ".php")}, {change: replacing(`/$`, "/index.php"), excepted: true, needsFile: "/index.php"}},
+		"Symfony, app.php": {dropsHash, {change: replacing(`^/app\.php/?`, "/")}, decodes},
 		"Rails":            {dropsHash, merges, dropsFormat, dropsSlash},
 		"Rails, at folder": {dropsHash, merges, dropsFormat, addsSlash},
 		"Express":          {dropsHash, lowers, dropsSlash},
@@ -188,7 +189,7 @@ func (w world) holds(t *testing.T, method, override, raw string) bool {
 var (
 	methods = []string{"GET", "POST", "DELETE", "HEAD"}
 	pieces  = strings.Fields(`/ / /public /secret /consent /admin /open /subjects /sign /files /report.php /kiosk /žiadosť /style.css /app /office
-		/index.php /APP /PUBLIC /Admin /OPEN /Consent /x /x /x /index.jsp consent .php .js . %2e %252e %2f %252f %5c \ ; ;a %3b %20 %25 %73 %2573 ſ ／ # %23 %3f`)
+		/index.php /APP /PUBLIC /Admin /OPEN /Consent /x /x /x /index.jsp /app.php consent .php .js . %2e %252e %2f %252f %5c \ ; ;a %3b %20 %25 %73 %2573 ſ ／ # %23 %3f`)
 )
 
 func TestEveryPageThatCouldRunIsJudged(t *testing.T) {

@@ -119,9 +119,13 @@ func (t *Table) expand(list []Reading, s statedTarget) ([]Reading, error) {
 			list, err = t.derive(list, i, c.read(t, list[i].Path), firstFrameworkBit+bit, c.optional)
 		}
 	}
+	var buffer [16]*Route
 	for bit, c := range &routeConventions {
 		for i, end := 0, len(list); i < end; i++ {
-			for _, r := range t.routes {
+			if c.sparesNamed && list[i].Route != nil && list[i].Route.endsInLiteral() {
+				continue
+			}
+			for _, r := range t.index.forPath(buffer[:0], list[i].Path) {
 				if err == nil && r.matchesMethod(s.method) {
 					list, err = t.derive(list, i, c.read(&r.Pattern, list[i].Path), firstRouteBit+bit, true)
 				}

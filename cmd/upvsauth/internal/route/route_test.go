@@ -20,16 +20,16 @@ var patterns = []string{
 
 // tableOf gives each route a guard of its own. A pattern after "public " has none.
 func tableOf(prefix string, patterns ...string) *route.Table {
-	var routes []*route.Route
+	table := route.NewTable(prefix)
 	for _, text := range patterns {
 		text, open := strings.CutPrefix(text, "public ")
 		r := &route.Route{Pattern: testkit.Must(route.Parse(text)), Credentials: route.AnyCredential}
 		if !open {
 			r.Access, r.Guards = route.Required, []route.Guard{{Text: text}}
 		}
-		routes = append(routes, r)
+		table.Add(r)
 	}
-	return route.NewTable(routes, prefix)
+	return table
 }
 
 // requestOf takes a method, a target and headers, with | between the lines.
@@ -80,7 +80,7 @@ func wantRoutes(t *testing.T, table *route.Table, cases map[string][]string) {
 func TestOrdinaryRequestsHaveOneRoute(t *testing.T) {
 	wantRoutes(t, tableOf("", patterns...), map[string][]string{
 		"/{$}":          {"GET /"},
-		"/":             {"GET /other", "GET /Other/", "GET /consent", "GET /spisy/123%2F2026", "GET /api//graphql", "GET /f/10%2515.pdf", "POST /consent.a.b", "POST /x.php/consent"},
+		"/":             {"GET /other", "GET /Other/", "GET /consent", "GET /spisy/123%2F2026", "GET /api//graphql", "GET /f/10%2515.pdf", "POST /consents.a.b", "POST /consent/indexes", "POST /x.phtml/consent"},
 		"POST /consent": {"POST /consent", "POST /%63onsent", "POST /consent?_method=post&payment_method=delete", "POST /consent|X-Original-URL: https://a.example/consent?a"},
 		"/public/": {
 			"GET /public/", "GET /public/A%20b;jsessionid=1", "GET /public/;jsessionid=1", "GET /public/.well-known/a..b", "GET /public/100%25", "GET /public/%C1%9A%9Elt%E1.pdf",
@@ -122,7 +122,28 @@ func TestEachConventionBringsItsRoute(t *testing.T) {
 		"/ + /office/index.jsp":            {"GET /office/", "GET /office", "GET /Office/;a"},
 
 		// A wildcard's name is the client's, so a reading that changes it counts.
-		"/{language}/public/index.php + /": {"GET /secret.php/public/index.php", "GET /a%2Fb/public/index.php"},
+		"/{language}/public/index.php + /":            {"GET /a%2Fb/public/index.php"},
+		"/{language}/public/index.php + / + /public/": {"GET /secret.php/public/index.php"},
+	})
+}
+
+func TestLongFormatsDefaultActionsAndOtherFrontControllers(t *testing.T) {
+	t.Parallel()
+	table := tableOf("", "/", "/report", "/report.v2", "/consent", "/app/", "/app.min.js", "/help/index", "/static/", "/{name}/about", "/legacy.php/")
+	wantRoutes(t, table, map[string][]string{
+		"/ + /report":              {"GET /report.json.x", "GET /report.a.b.c/", "GET /REPORT.json.x", "GET /report..x", "GET /front.php/report.json.x"},
+		"/ + /report + /report.v2": {"GET /report.v2.json.x"},
+		"/ + /consent": {
+			"GET /consent/Index", "GET /Consent/index/", "GET /front.php/consent", "GET /app_dev.PHPconsent", "GET /front.php/consent/INDEX", "GET /front.php/index.php/consent",
+		},
+		"/ + /app/":               {"GET /app.tar.gz"},
+		"/ + /help/index":         {"GET /help", "GET /help/"},
+		"/legacy.php/ + /consent": {"GET /legacy.php/consent"},
+		"/{name}/about + /":       {"GET /front.php/about"},
+
+		"/app.min.js":  {"GET /app.min.js"},
+		"/legacy.php/": {"GET /legacy.php/other"},
+		"/static/":     {"GET /static/report.min.js", "GET /static/index", "GET /static/a.php.txt", "GET /static/" + strings.Repeat("17.1,48.1,", 400)},
 	})
 }
 

@@ -15,7 +15,6 @@
 package route
 
 import (
-	"cmp"
 	"net/http"
 	"slices"
 	"strings"
@@ -53,7 +52,8 @@ type Route struct {
 	Access      Access
 	Credentials Credentials // the kinds that the route accepts
 	Guards      []Guard
-	Passive     bool // its requests do not extend a session
+	Conditions  []Condition // what the guards ask, to compare routes by
+	Passive     bool        // its requests do not extend a session
 }
 
 // Guard is one authorization rule of a route, from one key of gateway.yaml. It reports exactly one
@@ -76,9 +76,10 @@ func (r *Route) Covers(other *Route) bool {
 	})
 }
 
-// Table is an immutable set of routes, of which no two conflict.
+// Table is a set of routes. It must not be used while routes are being added.
 type Table struct {
-	routes           []*Route // the most specific first
+	routes           []*Route // in the order in which they were added
+	index            index
 	methods          []string // those that the routes name, and otherMethod
 	prefix           string
 	routesHavePrefix bool // some route begins with the first segment of prefix
@@ -87,28 +88,35 @@ type Table struct {
 // otherMethod stands for every method that no route names.
 const otherMethod = "(other)"
 
-// NewTable returns the table of routes. prefix is the escaped path of public_url.
-func NewTable(routes []*Route, prefix string) *Table {
-	t := &Table{
-		routes: slices.SortedStableFunc(slices.Values(routes), func(a, b *Route) int { return cmp.Compare(b.rank(), a.rank()) }),
-		prefix: canonicalPath(strings.TrimRight(prefix, "/")),
-	}
-	for _, r := range routes {
-		if r.method != "" && !slices.Contains(t.methods, r.method) {
-			t.methods = append(t.methods, r.method)
+// NewTable returns a table without routes. prefix is the escaped path of public_url.
+func NewTable(prefix string) *Table {
+	return &Table{prefix: canonicalPath(strings.TrimRight(prefix, "/")), methods: []string{otherMethod}}
+}
+
+// Add adds r, and returns the earlier routes that it conflicts with. A table with a conflict must not
+// be used for requests.
+func (t *Table) Add(r *Route) (conflicts []*Route) {
+	for _, earlier := range t.index.forPattern(nil, r.segments) {
+		if _, overlap := commonPath(&r.Pattern, &earlier.Pattern); overlap && r.Conflicts(&earlier.Pattern) {
+			conflicts = append(conflicts, earlier)
 		}
-		t.routesHavePrefix = t.routesHavePrefix || t.prefix != "" && len(r.segments) > 0 && r.segments[0].canonical == segmentAt(t.prefix, 0)
 	}
-	t.methods = append(t.methods, otherMethod)
-	return t
+	t.routes = append(t.routes, r)
+	t.index.add(r)
+	if r.method != "" && !slices.Contains(t.methods, r.method) {
+		t.methods = slices.Insert(t.methods, len(t.methods)-1, r.method)
+	}
+	t.routesHavePrefix = t.routesHavePrefix || t.prefix != "" && len(r.segments) > 0 && r.segments[0].canonical == segmentAt(t.prefix, 0)
+	return conflicts
 }
 
 // find returns the route that http.ServeMux would pick, or nil.
-func (t *Table) find(method, path string) *Route {
-	for _, r := range t.routes {
-		if r.matchesMethod(method) && r.matches(path) {
-			return r
+func (t *Table) find(method, path string) (best *Route) {
+	var buffer [16]*Route
+	for _, r := range t.index.forPath(buffer[:0], path) {
+		if r.matchesMethod(method) && r.matches(path) && (best == nil || r.rank() > best.rank()) {
+			best = r
 		}
 	}
-	return nil
+	return best
 }

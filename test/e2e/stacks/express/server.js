@@ -5,7 +5,8 @@ import methodOverride from 'method-override';
 
 const site = express.Router();
 for (const path of readFileSync('pages.txt', 'utf8').trim().split('\n')) {
-  site.all(encodeURI(path.replace('{id}', ':id')), (req, res) => {
+  const pattern = encodeURI(path.replace('{id}', ':id'));
+  site.all(/[}/]$/.test(path) ? pattern : `${pattern}{.:format}`, (req, res) => {
     const page = `${req.method} ${encodeURI(path)} ${encodeURIComponent(req.params.id ?? '')}`;
     appendFileSync(process.env.RECORD, `${req.get('X-Number')} ${page}\n`);
     res.set('X-Page', page).end(page); // send would announce a body and omit it, for a POST that names HEAD

@@ -12,6 +12,9 @@ $routes = new RouteCollection();
 foreach (file(__DIR__ . '/../../pages.txt', FILE_IGNORE_NEW_LINES) as $path) {
     $routes->add($path, new Route($path, options: ['utf8' => true]));
 }
+foreach (['/consent', '/report', '/account/close'] as $path) {
+    $routes->add("$path with a format", new Route("$path.{_format}", ['page' => $path]));
+}
 // A route in gateway.yaml that ends in a slash guards every page below it.
 $routes->add('company', new Route('/company/{rest}', ['page' => '/company/'], ['rest' => '.+']));
 $routes->add('subject', new Route('/subjects/{id}/{rest}', ['page' => '/subjects/{id}/mail'], ['rest' => '.+']));

@@ -1,0 +1,3 @@
+<?php
+// The same site behind a front controller with another name.
+require __DIR__ . '/index.php';
