@@ -16,19 +16,26 @@ import (
 // gatewayRelease is the first with a gateway. It is read from git, with its manual.
 const gatewayRelease = "1943753"
 
-// buildGatewayRelease returns the release's command, and the routes of its manual and of init.
-func buildGatewayRelease(t *testing.T) (tool string, files map[string]string) {
-	dir := t.TempDir()
-	shell{t, "../..", nil}.run("git", "archive", "-o", filepath.Join(dir, "release.tar"), gatewayRelease)
+// buildReleasedTool returns a release's command, and the folder of its source.
+func buildReleasedTool(t *testing.T, commit string) (tool, dir string) {
+	dir = t.TempDir()
+	shell{t, "../..", nil}.run("git", "archive", "-o", filepath.Join(dir, "release.tar"), commit)
 	there := shell{t, dir, nil}
 	there.run("tar", "-xf", "release.tar")
 	there.run("go", "build", "-trimpath", "-o", "upvsauth", "./cmd/upvsauth")
+	return filepath.Join(dir, "upvsauth"), dir
+}
 
+var routesSample = regexp.MustCompile(`(?m)^routes:\n(  .*\n)+`)
+
+// buildGatewayRelease returns the release's command, and the routes of its manual and of init.
+func buildGatewayRelease(t *testing.T) (tool string, files map[string]string) {
+	tool, dir := buildReleasedTool(t, gatewayRelease)
 	routes := func(name string) []string {
-		return regexp.MustCompile(`(?m)^routes:\n(  .*\n)+`).FindAllString(string(testkit.Must(fs.ReadFile(os.DirFS(dir), name))), -1)
+		return routesSample.FindAllString(string(testkit.Must(fs.ReadFile(os.DirFS(dir), name))), -1)
 	}
 	manual, written := routes("docs/gateway.md"), routes("cmd/upvsauth/gateway.yaml.tmpl")[0]
-	return filepath.Join(dir, "upvsauth"), map[string]string{
+	return tool, map[string]string{
 		"the README":                     routes("README.md")[0],
 		"the manual's site in PHP":       manual[0],
 		"the manual's routes":            manual[1],
