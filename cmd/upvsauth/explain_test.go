@@ -54,7 +54,7 @@ func TestCheckWarnsOfAWeakerRoot(t *testing.T) {
 	const weakRoot = explained + "  - {match: /, delegation: any}\n"
 	testkit.WriteFile(t, "gateway.yaml", []byte(weakRoot))
 	testkit.WantText(t, tool(t, 0, "", "gateway", "--check"),
-		`Warning: "/" is weaker than "POST /consent" (delegation), "DELETE /consent" (delegation, min_level).`, "Turn the routes round", "no fault")
+		`Warning: "/" is weaker than "POST /consent" (delegation), "DELETE /consent" (delegation, min_level), "/subjects/{id}/" (delegation).`, "Turn the routes round", "no fault")
 
 	testkit.WriteFile(t, "gateway.yaml", []byte(weakRoot+"service_checks_headers: true\n"))
 	testkit.WantNoText(t, tool(t, 0, "", "gateway", "--check"), "is weaker")

@@ -21,7 +21,7 @@ listen: 127.0.0.1:8080
 upstream: http://127.0.0.1:3000
 saml: {entity_id: "urn:test", idp_metadata: idp.xml, signing: {key: a.key, certificate: a.crt}}
 `
-	withTokens = `bearer: {issuers: [{url: "https://issuer.invalid", audiences: [my-api]}]}
+	withIssuer = `bearer: {issuers: [{url: "https://issuer.invalid", audiences: [my-api]}]}
 `
 )
 
@@ -73,7 +73,7 @@ func TestWhichGuardIsStricter(t *testing.T) {
 		{anyone + "attributes: {a: x, b: x}", anyone + "attributes: {a: x}", "attributes"},
 		{"delegation: self, min_level: 3", "delegation: [0]", "delegation, min_level"},
 	} {
-		const routes = withSessions + withTokens + "routes: [{match: /page, %s}, {match: /, %s}]"
+		const routes = withSessions + withIssuer + "routes: [{match: /page, %s}, {match: /, %s}]"
 		if got := weakerRoutes(t, dir, fmt.Sprintf(routes, c.strict, c.weak)); got != `"/" is weaker than "/page" (`+c.keys+")" {
 			t.Errorf("%s under %s gives %q", c.strict, c.weak, got)
 		}
@@ -127,7 +127,7 @@ func TestEverySampleHasTheSafeOrder(t *testing.T) {
 		for _, name := range testkit.Must(fs.Glob(root, pattern)) {
 			for _, routes := range sample.FindAllString(uncomment(string(testkit.Must(fs.ReadFile(root, name)))), -1) {
 				found++
-				if got := weakerRoutes(t, dir, withSessions+withTokens+routes); got != "" {
+				if got := weakerRoutes(t, dir, withSessions+withIssuer+routes); got != "" {
 					t.Errorf("%s: %s", name, got)
 				}
 			}
@@ -144,7 +144,7 @@ func BenchmarkLoad(b *testing.B) {
 	dir := b.TempDir()
 	timeOf := func(count int) time.Duration {
 		var text strings.Builder
-		text.WriteString("public_url: https://a.example\ninternal_listen: :1\n" + withTokens + "routes:\n  - {match: /, delegation: any}\n")
+		text.WriteString("public_url: https://a.example\ninternal_listen: :1\n" + withIssuer + "routes:\n  - {match: /, delegation: any}\n")
 		for i := range count / 4 {
 			fmt.Fprintf(&text, `  - {match: /static%[1]d/, access: public}
   - {match: /forms/page%[1]d, delegation: [0]}

@@ -27,7 +27,7 @@ func named(name, value string) string { return part(`form-data; name="`+name+`"`
 // wantSubject also checks that the service still gets the whole body.
 func wantSubject(t *testing.T, read func(*http.Request) string, want, query, kind, body string) {
 	t.Helper()
-	r := httptest.NewRequest(http.MethodPost, "/?"+query, strings.NewReader(body))
+	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/?"+query, strings.NewReader(body))
 	r.Header.Set("Content-Type", kind)
 	if got := read(r); got != want {
 		t.Errorf("the query %q and the body %q give %q; want %q", query, body, got, want)
