@@ -99,6 +99,7 @@ func compareFor(t *testing.T, persona string, released, current *wireClient, tr 
 
 var (
 	gluedController = regexp.MustCompile(`(?i)ndex\.php[^/?]`)
+	otherController = regexp.MustCompile(`(?i)(oodbye|front|ndex\.php/.*ndex)\.php/`)
 	methodInQuery   = regexp.MustCompile(`(?i)\?.*method`)
 	folderIndex     = regexp.MustCompile(`(?i)/index\.jsp$`)
 )
@@ -109,6 +110,8 @@ func (r spelled) refusedOnPurpose() bool {
 	case r.hasDotsOrControls(): // as in /..%23, which is a segment of dots behind a proxy that decodes
 		return true
 	case gluedController.MatchString(r.target) && len(r.ways) > 1: // Symfony runs the page behind a server with the other habit
+		return true
+	case otherController.MatchString(r.target): // any script may be a front controller, although goodbye.php is none
 		return true
 	case r.method != http.MethodPost && methodInQuery.MatchString(r.target): // WordPress reads it on any method, in PHP's spellings
 		return true
