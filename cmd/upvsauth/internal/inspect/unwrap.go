@@ -167,9 +167,26 @@ func decode(text string) []byte {
 		if xml, err := saml2.Inflate(raw); err == nil && bytes.HasPrefix(xml, []byte("<")) {
 			return xml
 		}
-		if _, err := saml2.Parse(raw); err == nil || candidate != text || !strings.Contains(text, " ") {
+		if _, err := saml2.Parse(raw); err == nil {
+			return raw
+		}
+		if isText(raw) && (candidate != text || !strings.Contains(text, " ")) {
 			return raw
 		}
 	}
 	return nil
+}
+
+// isText reports whether at least three quarters of data are ASCII without control codes. An opaque token
+// is often the base64 of random bytes, whose first one may by chance be that of XML or JSON. The rule is
+// loose, so that a damaged message still gets an error about its XML.
+func isText(data []byte) bool {
+	text, _ := textfile.Decode(data)
+	plain := 0
+	for _, c := range text {
+		if ' ' <= c && c <= '~' || c == '\t' || c == '\r' || c == '\n' {
+			plain++
+		}
+	}
+	return 4*plain >= 3*len(text)
 }
