@@ -9,6 +9,7 @@ import (
 
 	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/internal/common/glue"
+	"github.com/upvsauth/upvsauth/internal/common/warn"
 )
 
 // retryAfter is the Retry-After of a 503, in seconds. It matches the shortest interval between two
@@ -131,11 +132,19 @@ func (entry *chainEntry) write(w http.ResponseWriter, r *http.Request, refusal *
 	if refusal.Status == http.StatusServiceUnavailable {
 		h.Set("Retry-After", retryAfter)
 	}
+	if limited, ok := errors.AsType[warn.Limited](refusal.Cause); ok {
+		entry.auth.warnOf(r, limited.Limit())
+	}
 	write := entry.auth.config.WriteRefusal
 	if write == nil {
 		write = WriteRefusal
 	}
 	write(w, entry.attach(r), *refusal)
+}
+
+// warnOf tells the operator, at a bounded rate, that r has met a fixed limit.
+func (a *Auth) warnOf(r *http.Request, limit *warn.Limit) {
+	limit.Reached(r.Context(), a.config.Logger, a.now())
 }
 
 // attach returns r with the entry in its context, so that a page can find the Auth's settings as it

@@ -7,20 +7,24 @@ import (
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/upvsauth/upvsauth/internal/common/warn"
 )
 
 // Limits on reading and discarding the rest of a refused upload. They are needed because any
-// anonymous client can send one.
+// anonymous client can send one. docs/limits.md states them.
 const (
 	smallUpload    = 64 << 10 // net/http and the socket buffers absorb this much without our help
 	maxDiscarded   = 256 << 20
 	maxDiscardTime = 2 * time.Minute
-	maxDiscarding  = 64               // concurrent uploads, in the whole process
+	maxDiscarding  = 1000             // concurrent uploads, in the whole process
 	answerTime     = 10 * time.Second // for writing the response afterwards
 )
 
 // discardSlots is a semaphore with one slot for each upload that is being discarded.
 var discardSlots = make(chan struct{}, maxDiscarding)
+
+var discardLimit = warn.Limit{Warning: "upvsauth: too many refused uploads are arriving at once, so some are cut off"}
 
 // afterUpload reads and discards the rest of a browser's upload, and calls answer to write the
 // response. A browser whose upload is cut off shows its own error page instead of our response.
@@ -33,6 +37,7 @@ func afterUpload(w http.ResponseWriter, r *http.Request, answer func(http.Respon
 	case discardSlots <- struct{}{}:
 		defer func() { <-discardSlots }()
 	default:
+		chainEntryOf(r).auth.warnOf(r, &discardLimit)
 		answer(w)
 		return
 	}
@@ -83,7 +88,7 @@ func isBrowsersUpload(r *http.Request) bool {
 // discard reads upload until an error, maxDiscarded bytes or the deadline. It checks the clock
 // itself, because a wrapped ResponseWriter may not support SetReadDeadline.
 func discard(upload io.Reader, deadline time.Time) (err error) {
-	buffer := make([]byte, 32<<10)
+	buffer := make([]byte, 8<<10) // small, because each of maxDiscarding uploads holds one
 	upload = io.LimitReader(upload, maxDiscarded)
 	for err == nil && time.Now().Before(deadline) {
 		_, err = upload.Read(buffer)

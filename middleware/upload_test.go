@@ -82,28 +82,43 @@ func TestDiscardingHasBounds(t *testing.T) {
 	}
 }
 
-func TestOnlySoManyUploadsAreDiscardedAtOnce(t *testing.T) {
-	refuse := func(body io.Reader) {
-		r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/", body)
+func TestAThousandUploadsAreDiscardedAtOnce(t *testing.T) {
+	const warning = `level=WARN msg="upvsauth: too many refused uploads`
+	a := newAPI(t)
+	guarded := a.auth.Required(http.NotFoundHandler())
+	refuse := func(body io.Reader) string {
+		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodPost, a.URL, body)
 		r.Header.Set("Sec-Fetch-Mode", "navigate")
 		r.ContentLength = -1
-		tooLarge(httptest.NewRecorder(), r)
+		guarded.ServeHTTP(w, r)
+		return w.Body.String()
 	}
-	done := make(chan bool)
+	pages := make(chan string, 1000)
 	var senders []*io.PipeWriter
-	for range 64 {
+	for i := range 1000 {
 		body, sender := io.Pipe()
-		go func() { refuse(body); done <- true }()
-		_, _ = sender.Write([]byte("x"))
+		defer func() { _ = sender.Close() }()
+		go func() { pages <- refuse(body); _ = body.Close() }()
+		if _, err := sender.Write([]byte("x")); err != nil {
+			t.Fatalf("upload %d is cut off", i+1)
+		}
 		senders = append(senders, sender)
 	}
+	testkit.WantNoText(t, a.Log.Take(), warning)
+
 	body := strings.NewReader("x")
-	if refuse(body); body.Len() == 0 {
-		t.Error("the 65th upload was read")
+	for range 2 {
+		a.Clock.Advance(time.Hour) // past the last warning
+		for range 3 {
+			refuse(body)
+		}
+		if warnings := strings.Count(a.Log.Take(), warning); body.Len() == 0 || warnings != 1 {
+			t.Errorf("beyond the limit, %d bytes are left unread, with %d warnings", body.Len(), warnings)
+		}
 	}
 	for _, sender := range senders {
 		_ = sender.Close()
-		<-done
+		testkit.WantText(t, <-pages, "unauthenticated", "</html>")
 	}
 	if refuse(body); body.Len() != 0 {
 		t.Error("a later upload was not read")

@@ -32,7 +32,7 @@ func WantsPage(r *http.Request) bool { return glue.WantsPage(r) }
 // by hand. A form from another site gets no button.
 //
 // Some browsers show no answer until they have sent their whole upload. So up to 256 MiB of it are
-// discarded, for up to two minutes or the server's ReadTimeout, and for 64 uploads at once. Beyond
+// discarded, for up to two minutes or the server's ReadTimeout, and for 1,000 uploads at once. Beyond
 // these bounds the browser may show an error of its own.
 func WriteRefusal(w http.ResponseWriter, r *http.Request, refusal Refusal) {
 	afterUpload(w, r, func(w http.ResponseWriter) { writeRefusal(w, r, refusal) })

@@ -92,7 +92,8 @@ func (x *exchange) readBody(parse func(*http.Request)) error {
 	m := intake.Message{Body: http.NoBody, Announced: r.ContentLength}
 	switch {
 	case r.Method != http.MethodPost:
-		m.Extra = saml2.MaxInflated
+		m.Extra = len(r.URL.RawQuery)
+		m.Inflated = saml2.MaxInflated
 	case r.PostForm != nil: // outer middleware has read the body
 		m.Extra = min(len(r.PostForm.Get("SAMLRequest"))+len(r.PostForm.Get("SAMLResponse")), saml2.MaxForm)
 	case r.Body != nil && r.ContentLength <= saml2.MaxForm:

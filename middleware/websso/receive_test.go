@@ -6,23 +6,79 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
+// realLogin is the size of the form that ÚPVS posts.
+const realLogin = 33 << 10
+
 // stall sends 500 KiB of a form, and returns the function that ends it and gets the answer.
 func stall(t *testing.T, h http.Handler, address string) func() *httptest.ResponseRecorder {
+	return stallForm(t, h, address, "", 500<<10)
+}
+
+// stallForm is like stall, for a form that it pads to size.
+func stallForm(t *testing.T, h http.Handler, address, form string, size int, cookies ...*http.Cookie) func() *httptest.ResponseRecorder {
 	body, sender := io.Pipe()
 	w, done := httptest.NewRecorder(), make(chan struct{})
 	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, address, body)
+	r.ContentLength = int64(size)
 	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	r.Header.Set("Accept", "text/html")
-	go func() { defer close(done); h.ServeHTTP(w, r) }()
-	_, _ = io.WriteString(sender, "x="+strings.Repeat("x", 500<<10))
+	for _, c := range cookies {
+		r.AddCookie(c)
+	}
+	go func() { defer close(done); h.ServeHTTP(w, r); _ = body.Close() }()
+	form += "&x="
+	_, _ = io.WriteString(sender, form+strings.Repeat("x", size-len(form)))
 	finish := func() *httptest.ResponseRecorder { _ = sender.Close(); <-done; return w }
 	t.Cleanup(func() { finish() })
 	return finish
+}
+
+// Only the first login is a signed one, because it would be the first to lose its place. The others
+// have kept theirs if they are refused as invalid.
+func TestAThousandSlowLoginsKeepTheirPlaces(t *testing.T) {
+	const warning = `level=WARN msg="upvsauth: too many anonymous posts`
+	s := testkit.NewService(t)
+	for _, c := range []struct {
+		name            string
+		logins, large   int
+		status, warning int
+	}{
+		{name: "alone", logins: 1000, status: http.StatusSeeOther},
+		{name: "in a flood of large posts", logins: 1000, large: 100, status: http.StatusSeeOther, warning: 1},
+		{name: "beyond the limit", logins: 1200, status: http.StatusServiceUnavailable, warning: 1},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s.Clock.Advance(time.Hour) // past the process's last warning
+			b := testkit.NewBrowser(t)
+			x := s.Begin(b, "/")
+			first := stallForm(t, s.SSO, x.ACS, saml2.Post(x.Success(upvstest.Self()), x.ACS, "").Form.Encode(), realLogin, b.Cookies(x.ACS)...)
+			var others []func() *httptest.ResponseRecorder
+			for range c.logins - 1 {
+				others = append(others, stallForm(t, s.SSO, x.ACS, "", realLogin))
+			}
+			for range c.large {
+				others = append(others, stall(t, s.SSO, x.ACS))
+			}
+			if got := first().Code; got != c.status {
+				t.Errorf("the first login gets %d", got)
+			}
+			for i, finish := range others {
+				if got := finish().Code; got != http.StatusBadRequest && c.status == http.StatusSeeOther && i < c.logins-1 {
+					t.Fatalf("login %d gets %d", i+2, got)
+				}
+			}
+			if got := strings.Count(s.Log.Take(), warning); got != c.warning {
+				t.Errorf("the log has %d warnings", got)
+			}
+		})
+	}
 }
 
 func TestStalledSendersLoseTheirPlacesToACitizen(t *testing.T) {

@@ -2,14 +2,10 @@ package websso
 
 import (
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 )
-
-// signerWarningEvery limits the warnings about signatures, because anyone can send a message that causes one.
-const signerWarningEvery = 10 * time.Minute
 
 // warnOfSigner takes the error of a message's verification, which may be nil. If the error suggests
 // that the IdP has changed its certificate, it warns the operator, and asks for a download of the
@@ -21,7 +17,7 @@ func (s *SSO) warnOfSigner(err error, now time.Time) {
 		s.onUnknownSigner(now)
 	case errors.Is(err, saml2.ErrSignerOutOfDate):
 		s.idp.RefreshSoon() // the IdP may have renewed the certificate for the same key
-		if count, due := s.outOfDateSigners.add(now); due {
+		if count, due := s.outOfDateSigners.Add(now); due {
 			s.config.Logger.Warn("upvsauth: a SAML message is signed with a certificate of the IdP that has expired or is not valid yet", "messages", count,
 				"remedy", "Check this machine's clock. If it is right and logins fail, load the IdP's new metadata; see docs/certificates.md")
 		}
@@ -31,30 +27,9 @@ func (s *SSO) warnOfSigner(err error, now time.Time) {
 // onUnknownSigner is called for each message whose signature no key of the IdP's metadata verifies.
 func (s *SSO) onUnknownSigner(now time.Time) {
 	s.idp.RefreshSoon()
-	if count, due := s.unknownSigners.add(now); due {
+	if count, due := s.unknownSigners.Add(now); due {
 		s.config.Logger.Warn("upvsauth: a SAML message is signed with an unknown certificate", "messages", count,
 			"remedy", "Anyone can send such a message. If logins fail too, the IdP has changed its certificate. Get its new metadata from NASES, "+
 				"and load it as RolloverIdPMetadata, or as saml.rollover_idp_metadata in the gateway; see docs/certificates.md")
 	}
-}
-
-// warningLimiter counts events, and lets one warning through in each signerWarningEvery.
-type warningLimiter struct {
-	mu       sync.Mutex
-	warnedAt time.Time
-	count    int
-}
-
-// add counts an event. If a warning is due, count is the number of events since the last warning.
-func (l *warningLimiter) add(now time.Time) (count int, due bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.count++
-	if now.Sub(l.warnedAt).Abs() < signerWarningEvery { // Abs, so that a clock that is set back silences nothing
-		return 0, false
-	}
-	count = l.count
-	l.count = 0
-	l.warnedAt = now
-	return count, true
 }

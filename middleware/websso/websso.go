@@ -14,6 +14,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/internal/common/fetch"
 	"github.com/upvsauth/upvsauth/internal/common/glue"
+	"github.com/upvsauth/upvsauth/internal/common/warn"
 	"github.com/upvsauth/upvsauth/internal/sso/cookie"
 	"github.com/upvsauth/upvsauth/internal/sso/idpmeta"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
@@ -35,7 +36,7 @@ type SSO struct {
 	idp      *idpmeta.Source
 	warnedAt atomic.Int64 // when the log last warned of expiry dates, in seconds since 1970
 
-	unknownSigners, outOfDateSigners warningLimiter
+	unknownSigners, outOfDateSigners warn.Limiter // because anyone can send a message that causes a warning
 }
 
 // provider keeps the name of the embedded field unexported.

@@ -1,9 +1,9 @@
 // Package intake bounds the memory taken by messages from anonymous clients.
 //
 // A message is charged to a shared [Buffer] for the bytes that have arrived. It then waits on a
-// semaphore to be parsed, because parsing takes many times as much memory. When the buffer is full,
-// the oldest message is evicted, so a sender gains nothing by being slow. Large messages count as
-// older than they are.
+// semaphore to be parsed, because parsing takes many times as much memory. Ordinary and large
+// messages are kept in separate pools, so a flood of large ones evicts no real login. When a pool is
+// full, its oldest message is evicted, so a sender gains nothing by being slow.
 //
 // Eviction frees the bytes without touching the connection, whose ResponseWriter may not support
 // deadlines. The sender gets its error when it next sends something.
@@ -20,10 +20,15 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/upvsauth/upvsauth/internal/common/glue"
+	"github.com/upvsauth/upvsauth/internal/common/warn"
 )
 
 const (
-	capacity  = 8 << 20 // bytes, for all the messages that are arriving or waiting
+	// The bytes of all the messages that are arriving or waiting. A real login has 33 KiB and is
+	// charged one chunk more, so 1,100 fit. docs/limits.md states both capacities.
+	ordinaryCapacity = 40 << 20
+	largeCapacity    = 8 << 20
+
 	chunkSize = 4 << 10 // a body is read and charged in chunks of this size
 
 	// The total size of the messages being parsed at once. It fits one form of the largest size
@@ -31,12 +36,13 @@ const (
 	parseCapacity  = 768 << 10
 	minParseWeight = 32 << 10 // the least that a message counts for against parseCapacity
 
-	// A message that is larger than MaxOrdinarySize counts as having arrived this much earlier. It
-	// is thus evicted before a real login, but not before a message that has long been stalled.
-	largePenalty = 10 * time.Second
+	// A message of unknown length counts as having arrived this much earlier, because it may turn out
+	// to be large. It is thus evicted before a browser's login, which announces its length, but not
+	// before a message that has long been stalled.
+	unknownLengthPenalty = time.Minute
 )
 
-// MaxOrdinarySize is a size that no real SAML message reaches.
+// MaxOrdinarySize is a size that no real SAML message reaches. A message beyond it is large.
 const MaxOrdinarySize = 64 << 10
 
 // ErrOverloaded is the error of a message that has been evicted.
@@ -51,26 +57,41 @@ func (overloadedError) Error() string {
 // Is matches [glue.ErrRateLimited], so that a flood is not logged as an outage.
 func (overloadedError) Is(target error) bool { return target == glue.ErrRateLimited }
 
+// Limit implements [warn.Limited], so that the refusal comes with a warning.
+func (overloadedError) Limit() *warn.Limit { return &memoryLimit }
+
+var memoryLimit = warn.Limit{Warning: "upvsauth: too many anonymous posts are arriving at once, so some get 503"}
+
 // Buffer holds messages within a fixed capacity. It is safe for concurrent use.
 type Buffer struct {
 	now     func() time.Time
 	parsers *semaphore.Weighted
 
-	mu       sync.Mutex
+	mu              sync.Mutex
+	ordinary, large pool
+}
+
+// pool is the part of a Buffer for one class of messages. The Buffer's mutex guards it.
+type pool struct {
+	free     int // bytes
 	messages map[*Held]struct{}
-	used     int
 }
 
 // New returns an empty Buffer.
 func New(now func() time.Time) *Buffer {
-	return &Buffer{now: now, parsers: semaphore.NewWeighted(parseCapacity), messages: map[*Held]struct{}{}}
+	return &Buffer{
+		now: now, parsers: semaphore.NewWeighted(parseCapacity),
+		ordinary: pool{free: ordinaryCapacity, messages: map[*Held]struct{}{}},
+		large:    pool{free: largeCapacity, messages: map[*Held]struct{}{}},
+	}
 }
 
 // Message describes a message that is about to be read.
 type Message struct {
 	Body      io.Reader // the caller must limit its size
-	Announced int64     // the length that the sender claims; it affects only the order of eviction
-	Extra     int       // the bytes that the message has outside Body, or may inflate to
+	Announced int64     // the length that the sender claims, or -1; it is never charged
+	Extra     int       // the bytes that the message has outside Body
+	Inflated  int       // the bytes that the message may inflate to while it is parsed
 }
 
 // Held is a message in a Buffer. Its chunks are kept here, and not by its reader, so that another
@@ -80,21 +101,25 @@ type Held struct {
 	ctx    context.Context // is cancelled when the message is released or evicted
 	cancel context.CancelFunc
 
-	arrived   time.Time
-	announced int64
-	extra     int
-	size      int // the bytes charged to the Buffer
-	chunks    [][]byte
-	readErr   error // the error that ended the body, usually io.EOF
+	arrived  time.Time // orders the messages for eviction
+	inflated int
+	pool     *pool
+	size     int // the bytes charged to the pool
+	chunks   [][]byte
+	readErr  error // the error that ended the body, usually io.EOF
 }
 
 // Read reads m's body into the buffer. It returns when the body has ended, or when a read returns
 // after the message has been evicted. The caller must call [Held.Release].
 func (b *Buffer) Read(m Message) *Held {
-	h := &Held{buffer: b, arrived: b.now(), announced: m.Announced, extra: m.Extra}
+	h := &Held{buffer: b, arrived: b.now(), inflated: m.Inflated, pool: &b.ordinary}
+	if m.Announced < 0 {
+		h.arrived = h.arrived.Add(-unknownLengthPenalty)
+	} else if m.Announced > MaxOrdinarySize {
+		h.pool = &b.large
+	}
 	h.ctx, h.cancel = context.WithCancel(context.Background())
 	b.mu.Lock()
-	b.messages[h] = struct{}{}
 	b.charge(h, chunkSize+m.Extra) // pays in advance for the chunk that is being filled
 	b.mu.Unlock()
 	for h.readErr == nil && h.ctx.Err() == nil {
@@ -125,7 +150,7 @@ func (h *Held) keep(data []byte) {
 // longer be counted.
 func (h *Held) Parse(parse func(body io.Reader) error) error {
 	// The wait needs no timeout, because at most the buffer's capacity is queued ahead of us.
-	weight := int64(min(max(h.size, minParseWeight), parseCapacity))
+	weight := int64(min(max(h.size+h.inflated, minParseWeight), parseCapacity))
 	if err := h.buffer.parsers.Acquire(h.ctx, weight); err != nil {
 		return ErrOverloaded
 	}
@@ -147,7 +172,7 @@ func (h *Held) Release() {
 	h.buffer.mu.Lock()
 	defer h.buffer.mu.Unlock()
 	if h.ctx.Err() == nil {
-		h.buffer.remove(h)
+		h.drop()
 	}
 }
 
@@ -158,35 +183,44 @@ func (h *Held) chunksFrom(index int) (chunks [][]byte, kept bool) {
 	return h.chunks[min(index, len(h.chunks)):], h.ctx.Err() == nil
 }
 
-// evictionTime orders messages for eviction, the earliest first.
-func (h *Held) evictionTime() time.Time {
-	if h.announced > MaxOrdinarySize || h.size > MaxOrdinarySize+chunkSize+h.extra {
-		return h.arrived.Add(-largePenalty)
-	}
-	return h.arrived
-}
-
-// charge adds size bytes to h, and evicts messages until the buffer is within its capacity. It may
-// evict h itself. The caller holds b.mu.
+// charge adds size bytes to h, and moves it to the pool of large messages if it has become one. It then
+// evicts messages until h's pool is within its capacity, and may evict h itself. The caller holds b.mu.
 func (b *Buffer) charge(h *Held, size int) {
+	h.pool.remove(h)
 	h.size += size
-	b.used += size
-	for b.used > capacity {
-		var first *Held
-		for other := range b.messages {
-			if first == nil || other.evictionTime().Before(first.evictionTime()) {
-				first = other
-			}
-		}
-		b.remove(first)
+	if h.size > MaxOrdinarySize+chunkSize {
+		h.pool = &b.large
+	}
+	h.pool.add(h)
+	for h.pool.free < 0 {
+		h.pool.oldest().drop()
 	}
 }
 
-func (b *Buffer) remove(h *Held) {
-	delete(b.messages, h)
-	b.used -= h.size
+// drop frees the message's bytes. The caller holds the Buffer's mutex.
+func (h *Held) drop() {
+	h.pool.remove(h)
 	h.chunks = nil
 	h.cancel()
+}
+
+func (p *pool) add(h *Held) {
+	p.messages[h] = struct{}{}
+	p.free -= h.size
+}
+
+func (p *pool) remove(h *Held) {
+	delete(p.messages, h)
+	p.free += h.size
+}
+
+func (p *pool) oldest() (oldest *Held) {
+	for h := range p.messages {
+		if oldest == nil || h.arrived.Before(oldest.arrived) {
+			oldest = h
+		}
+	}
+	return oldest
 }
 
 type reader struct {

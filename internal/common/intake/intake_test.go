@@ -14,11 +14,16 @@ import (
 	"github.com/upvsauth/upvsauth/internal/common/intake"
 )
 
-const largest = 512 << 10
+const (
+	largest   = 512 << 10
+	realLogin = 33 << 10
+)
 
-func arrive(g *intake.Buffer, size int) *intake.Held {
+func arrive(g *intake.Buffer, size int) *intake.Held { return arriveAs(g, size, int64(size)) }
+
+func arriveAs(g *intake.Buffer, size int, announced int64) *intake.Held {
 	time.Sleep(time.Millisecond) // on the bubble's clock
-	return g.Read(intake.Message{Body: bytes.NewReader(make([]byte, size)), Announced: int64(size)})
+	return g.Read(intake.Message{Body: bytes.NewReader(make([]byte, size)), Announced: announced})
 }
 
 func isLost(p *intake.Held) bool {
@@ -42,16 +47,18 @@ func TestAMessageIsReadAsItWasSent(t *testing.T) {
 
 func TestWhoLosesAPlace(t *testing.T) {
 	for _, c := range []struct {
-		name          string
-		pause         time.Duration
-		size, count   int
-		leave, isLost bool
+		name                       string
+		pause                      time.Duration
+		size, count                int
+		unannounced, leave, isLost bool
 	}{
-		{name: "large ones go before a real one", size: largest, count: 100},
-		{name: "a stalled one goes before large ones", pause: time.Minute, size: largest, count: 100, isLost: true},
-		{name: "the oldest of equals goes", size: 20_000, count: 500, isLost: true},
-		{name: "none goes while there is room", pause: time.Minute, size: 20_000, count: 300},
-		{name: "room that is left is free", pause: time.Minute, size: largest, count: 100, leave: true},
+		{name: "large ones never evict a real one", pause: time.Minute, size: largest, count: 100},
+		{name: "nor do those that turn out large", pause: 2 * time.Minute, size: largest, count: 100, unannounced: true},
+		{name: "one of unknown length goes first", size: 60_000, count: 700, unannounced: true},
+		{name: "unless another has long been stalled", pause: 2 * time.Minute, size: 60_000, count: 700, unannounced: true, isLost: true},
+		{name: "the oldest of equals goes", size: realLogin, count: 1200, isLost: true},
+		{name: "none goes while there is room", pause: time.Minute, size: realLogin, count: 1100},
+		{name: "room that is left is free", pause: time.Minute, size: realLogin, count: 1200, leave: true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -59,7 +66,11 @@ func TestWhoLosesAPlace(t *testing.T) {
 				first := arrive(g, 20_000)
 				time.Sleep(c.pause)
 				for range c.count {
-					if p := arrive(g, c.size); c.leave {
+					announced := int64(c.size)
+					if c.unannounced {
+						announced = -1
+					}
+					if p := arriveAs(g, c.size, announced); c.leave {
 						p.Release()
 					}
 				}
@@ -93,6 +104,28 @@ func TestTheLargestAreParsedOneAtATime(t *testing.T) {
 		}
 		close(done)
 		if synctest.Wait(); begun.Load() != 16 {
+			t.Errorf("%d have had their turn", begun.Load())
+		}
+	})
+}
+
+// The messages are like the logouts of the Redirect binding.
+func TestAMessageCountsAsInflatedOnlyWhileItIsParsed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, done := intake.New(time.Now), make(chan struct{})
+		var begun atomic.Int32
+		for range 2000 {
+			p := g.Read(intake.Message{Body: strings.NewReader(""), Extra: 2000, Inflated: 64 << 10})
+			go func() {
+				defer p.Release()
+				_ = p.Parse(func(io.Reader) error { begun.Add(1); <-done; return nil })
+			}()
+		}
+		if synctest.Wait(); begun.Load() != 10 {
+			t.Errorf("%d are being parsed", begun.Load())
+		}
+		close(done)
+		if synctest.Wait(); begun.Load() != 2000 {
 			t.Errorf("%d have had their turn", begun.Load())
 		}
 	})

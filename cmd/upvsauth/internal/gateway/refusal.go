@@ -8,6 +8,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/claims"
 	"github.com/upvsauth/upvsauth/internal/common/glue"
+	"github.com/upvsauth/upvsauth/internal/common/warn"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
@@ -42,7 +43,9 @@ var wordings = map[middleware.Code]wording{
 // sendRefusal sends one of the gateway's own refusals. It goes through a middleware.Auth, so that the
 // error page has the configured language.
 func (g *gateway) sendRefusal(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
-	g.refuser.Required(http.NotFoundHandler()).ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), refusingAuthenticator{}, refusal)))
+	ctx := context.WithValue(r.Context(), refusingAuthenticator{}, refusal)
+	ctx = warn.WithLogger(ctx, g.logger)
+	g.refuser.Required(http.NotFoundHandler()).ServeHTTP(w, r.WithContext(ctx))
 }
 
 // refusingAuthenticator is the authenticator of g.refuser. It fails with the refusal that sendRefusal
