@@ -19,6 +19,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/upvsauth/upvsauth/internal/common/intake"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
 )
@@ -41,25 +42,45 @@ func peakMemory(f front) int {
 	return testkit.Must(strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)[1]))) << 10
 }
 
-// costlyPost returns a request of the largest size, whose XML is within every limit and has
+func wantPeakWithinCap(f front, load string) {
+	f.t.Helper()
+	peak := peakMemory(f)
+	if f.t.Logf("%s: a peak of %d MiB", load, peak>>20); peak > memoryCap {
+		f.t.Fatal("the peak is over the cap")
+	}
+}
+
+// The sizes of forms. An ordinary one may use the memory that is kept for logins.
+const (
+	realLogin       = 33 << 10
+	largestOrdinary = intake.MaxOrdinarySize - 1
+)
+
+const elements, attributes = "<a b=''/>x", "<a b='' c='' d='' e='' f='' g='' h='' i='' j='' k=''/>"
+
+// paddedPost returns b's request with the form, which it pads to size.
+func paddedPost(f front, b *testkit.Browser, path string, fields url.Values, size int) []byte {
+	form := fields.Encode() + "&x="
+	form += strings.Repeat("x", size-len(form))
+	return fmt.Appendf(nil, "POST %s HTTP/1.1\r\nHost: %s\r\nCookie: %s\r\nAccept: text/html\r\nContent-Type: application/x-www-form-urlencoded\r\nContent-Length: %d\r\n\r\n%s",
+		path, f.host, b.Cookies(f.url)[0], len(form), form)
+}
+
+// costlyPost returns a request with a form of the given size, whose XML is within every limit and has
 // a signature to check. It answers a login of its own, so nothing refuses it before that.
-func costlyPost(f front, path, filler string, times int) []byte {
+func costlyPost(f front, path, filler string, times, size int) []byte {
 	b := testkit.NewBrowser(f.t)
 	id := saml2.Attr(testkit.Receive(f.t, b.Get(f.url+"/saml/login").Next(), "AuthnRequest").Root, "ID")
 	xml := `<p:Response xmlns:p="` + saml2.ProtocolNS + `" ID="_a" InResponseTo="` + id + `"><Signature xmlns="http://www.w3.org/2000/09/xmldsig#"><SignedInfo>` +
 		`<CanonicalizationMethod Algorithm="http://www.w3.org/2001/10/xml-exc-c14n#"/><Reference URI="#_a"/></SignedInfo><SignatureValue>AA==</SignatureValue></Signature>` +
 		`<p:Extensions>` + strings.Repeat(filler, times) + `</p:Extensions></p:Response>`
-	form := url.Values{"SAMLResponse": {base64.URLEncoding.EncodeToString([]byte(xml))}}.Encode() + "&x="
-	form += strings.Repeat("x", saml2.MaxForm-len(form))
-	return fmt.Appendf(nil, "POST %s HTTP/1.1\r\nHost: %s\r\nCookie: %s\r\nAccept: text/html\r\nContent-Type: application/x-www-form-urlencoded\r\nContent-Length: %d\r\n\r\n%s",
-		path, f.host, b.Cookies(f.url)[0], len(form), form)
+	return paddedPost(f, b, path, url.Values{"SAMLResponse": {base64.URLEncoding.EncodeToString([]byte(xml))}}, size)
 }
 
 func TestAFloodOfAnonymousPostsFitsTheMemoryCap(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("the peak is read from /proc")
 	}
-	const elements, attributes = "<a b=''/>x", "<a b='' c='' d='' e='' f='' g='' h='' i='' j='' k=''/>"
 	for _, c := range []struct {
 		name, path, filler string
 		times              int
@@ -79,7 +100,7 @@ func TestAFloodOfAnonymousPostsFitsTheMemoryCap(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			f := startBehind(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), floodConfig)
-			post := costlyPost(f, c.path, c.filler, c.times)
+			post := costlyPost(f, c.path, c.filler, c.times, saml2.MaxForm)
 			if c.verified {
 				conn := dialMany(f, 1)[0]
 				_, _ = conn.Write(post)
@@ -87,16 +108,7 @@ func TestAFloodOfAnonymousPostsFitsTheMemoryCap(t *testing.T) {
 			}
 			for _, senders := range c.waves {
 				conns := dialMany(f, senders)
-				var sending sync.WaitGroup
-				for _, conn := range conns {
-					sending.Go(func() {
-						if _, err := conn.Write(post[:len(post)-c.unsent]); err == nil && c.unsent == 0 {
-							_, _ = http.ReadResponse(bufio.NewReader(conn), nil) //nolint:bodyclose // the connection is closed
-						}
-					})
-				}
-				sent := make(chan struct{})
-				go func() { sending.Wait(); close(sent) }()
+				sent := flood(conns, post, c.unsent)
 				logins := 0
 				for after := 0; after < 3; logins++ {
 					select {
@@ -114,13 +126,73 @@ func TestAFloodOfAnonymousPostsFitsTheMemoryCap(t *testing.T) {
 						t.Errorf("the statuses are %v", got)
 					}
 				}
-				peak := peakMemory(f)
-				if t.Logf("%d senders, %d logins: a peak of %d MiB", senders, logins, peak>>20); peak > memoryCap {
-					t.Fatal("the peak is over the cap")
-				}
+				wantPeakWithinCap(f, fmt.Sprintf("%d senders, %d logins", senders, logins))
 			}
 		})
 	}
+}
+
+// flood sends post on each connection, without its last unsent bytes. The channel is closed when all
+// is sent, and each whole post has its answer.
+func flood(conns []net.Conn, post []byte, unsent int) <-chan struct{} {
+	var sending sync.WaitGroup
+	for _, conn := range conns {
+		sending.Go(func() {
+			if _, err := conn.Write(post[:len(post)-unsent]); err == nil && unsent == 0 {
+				_, _ = http.ReadResponse(bufio.NewReader(conn), nil) //nolint:bodyclose // the connection is closed
+			}
+		})
+	}
+	sent := make(chan struct{})
+	go func() { sending.Wait(); close(sent) }()
+	return sent
+}
+
+func TestAThousandSlowLoginsOutlastAFlood(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("the peak is read from /proc")
+	}
+	f := startBehind(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), floodConfig)
+	posts := make([][]byte, 1000)
+	var picking sync.WaitGroup
+	for share := range slices.Chunk(posts, len(posts)/4) {
+		picking.Go(func() {
+			for i := range share {
+				b := testkit.NewBrowser(t)
+				picker := b.Follow(b.Get(f.url + "/saml/login"))
+				share[i] = paddedPost(f, b, "/saml/acs", b.Pick(picker, "self").Next().Form, realLogin)
+			}
+		})
+	}
+	picking.Wait()
+	logins := dialMany(f, len(posts))
+	for i, post := range posts {
+		testkit.Must(logins[i].Write(post[:len(post)-1]))
+	}
+	wantPeakWithinCap(f, "the logins are arriving")
+	<-flood(dialMany(f, 2000), costlyPost(f, "/saml/acs", attributes, 7000, saml2.MaxForm), 0)
+	if got := finishPosts(logins); got[http.StatusSeeOther] != len(logins) {
+		t.Errorf("the statuses are %v", got)
+	}
+	wantPeakWithinCap(f, "1000 logins, 2000 large posts")
+}
+
+// The SAML endpoints and the search for _method each have their own buffer.
+func TestAFloodOfOrdinaryPostsIntoBothBuffersFitsTheMemoryCap(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("the peak is read from /proc")
+	}
+	f := startBehind(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), floodConfig)
+	forms, messages := dialMany(f, 1000), dialMany(f, 1000)
+	<-flood(forms, costlyPost(f, "/open", "", 0, largestOrdinary), 1)
+	<-flood(messages, costlyPost(f, "/saml/acs", attributes, 850, largestOrdinary), 1)
+	testkit.WantText(t, f.raw("GET /page", f.logIn("self")).Body, "self")
+	for kept, conns := range map[int][]net.Conn{http.StatusOK: forms, http.StatusBadRequest: messages} {
+		if got := finishPosts(conns); got[kept] == 0 || got[http.StatusServiceUnavailable] == 0 {
+			t.Errorf("the statuses are %v", got)
+		}
+	}
+	wantPeakWithinCap(f, "2000 senders")
 }
 
 // finishPosts sends each last byte, and counts the answers by their status. A missing one has 0.
