@@ -9,11 +9,11 @@ import (
 // Go collects garbage when the heap has grown by a percentage (GOGC) of the live heap. With a small
 // live heap that is every few hundred requests, which costs a tenth of the throughput. So we allocate
 // a ballast, which counts as live but is never touched, and so takes no physical memory. The
-// percentage is half of Go's default, because the connections of a flood are live too, and the peak
+// percentage is a third of Go's default, because the connections of a flood are live too, and the peak
 // must fit in 256 MiB whenever a collection happens to run.
 const (
-	ballastSize = 64 // MiB
-	gcPercent   = 50
+	ballastSize = 96 // MiB
+	gcPercent   = 33
 )
 
 // tuneGC allocates the ballast and sets the GC percentage, unless the operator has set GOGC or

@@ -23,7 +23,7 @@ const (
 )
 
 // bodies is shared by all SSOs, because the limit on memory is the process's.
-var bodies = intake.New(time.Now)
+var bodies = intake.NewShared()
 
 // receive reads a SAML message whose root is one of tags, and calls verify with it. A message that
 // cannot be parsed is refused with the code invalid. Other requests wait while verify runs, so it must

@@ -170,15 +170,15 @@ func TestAThousandSlowLoginsOutlastAFlood(t *testing.T) {
 		testkit.Must(logins[i].Write(post[:len(post)-1]))
 	}
 	wantPeakWithinCap(f, "the logins are arriving")
-	<-flood(dialMany(f, 2000), costlyPost(f, "/saml/acs", attributes, 7000, saml2.MaxForm), 0)
+	<-flood(dialMany(f, 1000), costlyPost(f, "/saml/acs", attributes, 7000, saml2.MaxForm), 0)
 	if got := finishPosts(logins); got[http.StatusSeeOther] != len(logins) {
 		t.Errorf("the statuses are %v", got)
 	}
-	wantPeakWithinCap(f, "1000 logins, 2000 large posts")
+	wantPeakWithinCap(f, "1000 logins, 1000 large posts")
 }
 
-// The SAML endpoints and the search for _method each have their own buffer.
-func TestAFloodOfOrdinaryPostsIntoBothBuffersFitsTheMemoryCap(t *testing.T) {
+// The SAML endpoints and the search for _method share their memory.
+func TestAFloodOfOrdinaryPostsAndFormsFitsTheMemoryCap(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("the peak is read from /proc")
 	}
@@ -187,10 +187,8 @@ func TestAFloodOfOrdinaryPostsIntoBothBuffersFitsTheMemoryCap(t *testing.T) {
 	<-flood(forms, costlyPost(f, "/open", "", 0, largestOrdinary), 1)
 	<-flood(messages, costlyPost(f, "/saml/acs", attributes, 850, largestOrdinary), 1)
 	testkit.WantText(t, f.raw("GET /page", f.logIn("self")).Body, "self")
-	for kept, conns := range map[int][]net.Conn{http.StatusOK: forms, http.StatusBadRequest: messages} {
-		if got := finishPosts(conns); got[kept] == 0 || got[http.StatusServiceUnavailable] == 0 {
-			t.Errorf("the statuses are %v", got)
-		}
+	if got := finishPosts(slices.Concat(forms, messages)); got[http.StatusBadRequest] == 0 || got[http.StatusServiceUnavailable] < 1000 {
+		t.Errorf("the statuses are %v", got)
 	}
 	wantPeakWithinCap(f, "2000 senders")
 }

@@ -13,8 +13,8 @@ import (
 func TestTheCollectorsPaceIsTheGatewaysUnlessItIsSet(t *testing.T) {
 	for _, c := range []struct {
 		gogc, limit string
-		least, most float64 // MiB; the floor of 64 counts
-	}{{"", "", 96, 120}, {"100", "", 4, 32}, {"", "1GiB", 4, 32}} {
+		least, most float64 // MiB; the ballast of 96 counts
+	}{{"", "", 127, 150}, {"100", "", 4, 32}, {"", "1GiB", 4, 32}} {
 		t.Setenv("GOGC", c.gogc)
 		t.Setenv("GOMEMLIMIT", c.limit)
 		f := startBehind(t, "proxy", serveOnAPort(t, echoHeader("Upvs-Delegation")), gatewayConfig)

@@ -66,21 +66,36 @@ var memoryLimit = warn.Limit{Warning: "upvsauth: too many anonymous posts are ar
 type Buffer struct {
 	now     func() time.Time
 	parsers *semaphore.Weighted
+	*memory
+}
 
+// memory holds the messages of one Buffer or several.
+type memory struct {
 	mu              sync.Mutex
 	ordinary, large pool
 }
 
-// pool is the part of a Buffer for one class of messages. The Buffer's mutex guards it.
+// pool is the part of a memory for one class of messages. The memory's mutex guards it.
 type pool struct {
 	free     int // bytes
 	messages map[*Held]struct{}
 }
 
-// New returns an empty Buffer.
+// New returns an empty Buffer with memory of its own.
 func New(now func() time.Time) *Buffer {
-	return &Buffer{
-		now: now, parsers: semaphore.NewWeighted(parseCapacity),
+	return &Buffer{now: now, parsers: semaphore.NewWeighted(parseCapacity), memory: newMemory()}
+}
+
+// NewShared returns a Buffer that uses the process's memory for anonymous messages, so that one limit
+// holds for all of them. Its messages wait only for each other to be parsed.
+func NewShared() *Buffer {
+	return &Buffer{now: time.Now, parsers: semaphore.NewWeighted(parseCapacity), memory: sharedMemory}
+}
+
+var sharedMemory = newMemory()
+
+func newMemory() *memory {
+	return &memory{
 		ordinary: pool{free: ordinaryCapacity, messages: map[*Held]struct{}{}},
 		large:    pool{free: largeCapacity, messages: map[*Held]struct{}{}},
 	}

@@ -19,10 +19,10 @@ import (
 // guarded one, the identity headers can then still be added.
 const smallBody = 64 << 10
 
-// anonymousBodies limits the memory for the buffered bodies of requests without a principal. The SAML
-// endpoints have a separate buffer, because authorizing a _method may wait for the session store while
-// it holds up the other bodies in this one.
-var anonymousBodies = intake.New(time.Now)
+// anonymousBodies holds the buffered bodies of requests without a principal. It shares its memory with
+// the SAML endpoints, but not its queue for parsing, because authorizing a _method may wait for the
+// session store.
+var anonymousBodies = intake.NewShared()
 
 // methodSearch proxies a POST that has passed the guards of its own readings. It searches the body for
 // _method fields, and authorizes each method before the service gets the field's value.
