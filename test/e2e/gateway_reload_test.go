@@ -143,7 +143,7 @@ func reloadUnderLoad(t *testing.T, issuer string, tokens []string, store reloade
 	if peakConnections.Load() > int64(store.limit) {
 		t.Errorf("the gateway had more than %d connections", store.limit)
 	}
-	if after > before+40 { // garbage alone can reach 32 MiB and half of the live heap
+	if after > before+40 { // garbage alone can reach 32 MiB and a third of the live heap
 		t.Error("the reloads have taken memory")
 	}
 }

@@ -59,7 +59,7 @@ func (f *File) Warnings() []string {
 	if f.Tokens.Proofs != nil && f.Postgres != nil && f.Redis == nil {
 		warnings = append(warnings, "postgres does not keep DPoP proofs, so each instance remembers only its own, and a proof can be used once at each; add redis if you run several")
 	}
-	return warnings
+	return append(warnings, f.Postgres.Warnings()...)
 }
 
 func (f *File) readPolicy(s *section, r *route.Route, badPattern bool) {

@@ -67,7 +67,7 @@ func TestPostgresURLGetsDefaults(t *testing.T) {
 func TestUnusualPostgresParameterGetsAWarning(t *testing.T) {
 	dir := folder(t)
 	t.Setenv("TEST_URL", someURL+"?conect_timeout=1&TimeZone=UTC&gssencmode=prefer&sslmode=require&application_name=a")
-	warnings := testkit.Must(load(t, dir, withPostgres)).Postgres.Warnings()
+	warnings := testkit.Must(load(t, dir, withPostgres+"service_checks_headers: true\n")).Warnings()
 	if len(warnings) != 1 || !strings.Contains(warnings[0], `the parameter "conect_timeout"`) {
 		t.Errorf("warnings: %q", warnings)
 	}
