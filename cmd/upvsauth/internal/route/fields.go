@@ -37,14 +37,19 @@ func encodedValues(text, name string) []string {
 
 // multipartValues is encodedValues for a multipart form.
 func multipartValues(body, boundary, name string) (values []string) {
+	count := countParts(body, name)
 	for parts := multipart.NewReader(strings.NewReader(body), boundary); ; {
 		part, err := parts.NextRawPart()
 		if err != nil {
-			return padded(values, countParts(body, name))
+			return padded(values, count)
 		}
-		if part.FormName() == name {
-			value, _ := io.ReadAll(io.LimitReader(part, 100)) // longer than a UUID
-			values = append(values, string(value))
+		if part.FormName() != name {
+			continue
+		}
+		value, _ := io.ReadAll(io.LimitReader(part, 100)) // longer than a UUID
+		values = append(values, string(value))
+		if countParts("Content-Disposition: "+part.Header.Get("Content-Disposition"), name) == 0 {
+			count++ // Go has read a spelling that countParts does not know, such as name*
 		}
 	}
 }

@@ -132,7 +132,11 @@ func peek(r *http.Request, name string, find finder) []string {
 	}
 	var seen bytes.Buffer
 	defer func() { r.Body = replayed{io.MultiReader(&seen, body), body} }()
+	types := r.Header.Values("Content-Type")
 	kind, parameters, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	if len(slices.Compact(slices.Clone(types))) > 1 || kind == "" && r.Header.Get("Content-Type") != "" {
+		return []string{""} // PHP may read a form under a type that Go cannot parse, so its value is unknown
+	}
 	return find(io.TeeReader(io.LimitReader(body, MaxPeek), &seen), name, kind, parameters)
 }
 

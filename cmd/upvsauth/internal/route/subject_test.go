@@ -88,6 +88,20 @@ func TestASecondFieldThatGoDoesNotParse(t *testing.T) {
 	}
 }
 
+func TestAPartThatOnlyGoReadsHidesNoSecondField(t *testing.T) {
+	t.Parallel()
+	own := part(`form-data; name="x"; name*=utf-8''subject`, "mine")
+	wantSubject(t, route.FormField("subject"), "", "", inParts, own+named("Subject", "other")+lastLine)
+	wantSubject(t, route.FormField("subject"), "mine", "", inParts, own+named("amount", "other")+lastLine)
+}
+
+func TestAMalformedTypeHidesNoSecondField(t *testing.T) {
+	t.Parallel()
+	for kind, want := range map[string]string{urlEncoded + ",x": "", urlEncoded + "; a=1; a=2": "", urlEncoded + " x": "", "text/plain": "mine", "": "mine"} {
+		wantSubject(t, route.Query("subject"), want, "subject=mine", kind, "subject=other")
+	}
+}
+
 func TestASecondHeaderUnderTheSameName(t *testing.T) {
 	t.Parallel()
 	for second, want := range map[string]string{"X_Subject": "", "X.Subject": "", "X-Subject": "", "X-Subject-Name": "mine"} {
