@@ -66,6 +66,8 @@ func TestWhichCertificatesOfAKeyDescriptorCount(t *testing.T) {
 	selfSigned := issue("a", authority("same", 0), nil) // as "openssl req -x509" makes it
 	namesake := issue("idp", authority("same", 0), &selfSigned).Leaf
 	expired, renewed := dated("idp", -9*day, -day).Leaf, dated("idp", -day, day).Leaf
+	signingRoot := issue("b", authority("root", x509.KeyUsageCertSign|x509.KeyUsageDigitalSignature), nil).Leaf
+	empty := &x509.Certificate{}
 	damaged := &x509.Certificate{Raw: leaf.Raw[:99]}
 	files := map[saml2.Role][]byte{saml2.IdP: idpMetadata("idp"), saml2.SP: testkit.Must(websso.Metadata(testkit.NewService(t).Config))}
 	for name, c := range map[string]struct {
@@ -83,6 +85,9 @@ func TestWhichCertificatesOfAKeyDescriptorCount(t *testing.T) {
 		"unrelated":                 {certs{selfSigned.Leaf, leaf}, certs{selfSigned.Leaf}, "only the first counts"},
 		"a damaged issuer":          {certs{leaf, damaged}, certs{leaf}, ""},
 		"a damaged leaf, in a pair": {certs{intermediate, damaged}, nil, "does not hold an X.509 certificate"},
+		"a root that may sign":      {certs{signingRoot, leaf}, certs{leaf}, ""},
+		"an empty element":          {certs{selfSigned.Leaf, empty}, certs{selfSigned.Leaf}, ""},
+		"only an empty element":     {certs{empty}, nil, "does not hold an X.509 certificate"},
 		"too many":                  {slices.Repeat(certs{leaf}, 17), nil, "more than 16 certificates"},
 	} {
 		for role, file := range files {

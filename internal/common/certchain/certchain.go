@@ -13,10 +13,11 @@ func SameKey(a, b *x509.Certificate) bool {
 	return bytes.Equal(a.RawSubjectPublicKeyInfo, b.RawSubjectPublicKeyInfo)
 }
 
-// IsAuthority reports whether cert has issued one of chain for another key, or may sign only
-// certificates. The CA flag does not decide, because OpenSSL sets it on a self-signed leaf too.
+// IsAuthority reports whether cert has issued one of chain for another key, or its key usage marks it as
+// an issuer. The CA flag does not decide, because OpenSSL sets it on a self-signed leaf too.
 func IsAuthority(cert *x509.Certificate, chain []*x509.Certificate) bool {
-	if cert.KeyUsage&x509.KeyUsageCertSign != 0 && cert.KeyUsage&x509.KeyUsageDigitalSignature == 0 {
+	isLeaf := func(other *x509.Certificate) bool { return !other.IsCA && !SameKey(cert, other) }
+	if cert.KeyUsage&x509.KeyUsageCertSign != 0 && (cert.KeyUsage&x509.KeyUsageDigitalSignature == 0 || slices.ContainsFunc(chain, isLeaf)) {
 		return true
 	}
 	return slices.ContainsFunc(chain, func(issued *x509.Certificate) bool {

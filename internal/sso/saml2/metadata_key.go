@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/beevik/etree"
 
@@ -28,7 +29,7 @@ func readKeyDescriptor(key *etree.Element) ([]*x509.Certificate, error) {
 	for _, el := range elements {
 		cert, err := parseCertificate(el.Text())
 		if err != nil {
-			damaged = true
+			damaged = damaged || strings.TrimSpace(el.Text()) != ""
 		} else if !slices.ContainsFunc(chain, cert.Equal) {
 			chain = append(chain, cert)
 		}
@@ -37,7 +38,8 @@ func readKeyDescriptor(key *etree.Element) ([]*x509.Certificate, error) {
 	if len(leaves) == 0 { // a peer may sign with a CA's key
 		leaves = chain
 	}
-	if damaged && (len(leaves) == 0 || leaves[0].IsCA) { // the damaged certificate may be the real leaf
+	// A damaged certificate beside a CA's may be the real leaf.
+	if len(elements) > 0 && (len(leaves) == 0 || damaged && leaves[0].IsCA) {
 		return nil, errors.New("does not hold an X.509 certificate in base64")
 	}
 	certs := slices.DeleteFunc(slices.Clone(leaves), func(cert *x509.Certificate) bool { return !certchain.SameKey(cert, leaves[0]) })
