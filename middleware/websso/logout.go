@@ -22,7 +22,7 @@ func (s *SSO) askToLogOut(x *exchange) (*saml2.Outgoing, error) {
 }
 
 func (s *SSO) startLogout(x *exchange) (*saml2.Outgoing, error) {
-	return s.startLogoutWith(x, x.form())
+	return s.startLogoutWith(x, s.readForm(x))
 }
 
 // startLogoutWith begins a logout, or a switch if the URL asks for one. fields are the form's.

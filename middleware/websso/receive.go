@@ -1,6 +1,7 @@
 package websso
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"net/url"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/internal/common/glue"
 	"github.com/upvsauth/upvsauth/internal/common/intake"
+	"github.com/upvsauth/upvsauth/internal/common/warn"
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/middleware"
 )
@@ -52,14 +54,17 @@ func (x *exchange) parseMessage(r *http.Request, invalid middleware.Code, tags [
 	return nil
 }
 
-// form returns the parameters of a logout or a switch, from its form and its query. If the form cannot
+// readForm returns the parameters of a logout or a switch, from its form and its query. If the form cannot
 // be read, only its fields are lost, because the logout must go ahead.
-func (x *exchange) form() url.Values {
+func (s *SSO) readForm(x *exchange) url.Values {
 	fields := x.r.URL.Query()
-	_ = x.readBody(func(r *http.Request) {
+	err := x.readBody(func(r *http.Request) {
 		_, _ = saml2.ReadForm(x.w, r)
 		fields = x.logoutFields(r)
 	})
+	if limited, ok := errors.AsType[warn.Limited](err); ok {
+		limited.Limit().Reached(x.r.Context(), s.config.Logger, x.now)
+	}
 	return fields
 }
 

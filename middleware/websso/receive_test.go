@@ -81,6 +81,19 @@ func TestAThousandSlowLoginsKeepTheirPlaces(t *testing.T) {
 	}
 }
 
+func TestALogoutThatLosesItsFormIsAWarning(t *testing.T) {
+	s := testkit.NewService(t)
+	s.Clock.Advance(-time.Hour) // away from the process's last warning
+	logout := stall(t, s.SSO, s.URL+"/saml/logout")
+	for range 20 {
+		stall(t, s.SSO, s.URL+"/saml/acs")
+	}
+	if got := logout().Code; got != http.StatusSeeOther {
+		t.Errorf("the logout gets %d", got)
+	}
+	testkit.WantText(t, s.Log.Take(), "too many anonymous posts")
+}
+
 func TestStalledSendersLoseTheirPlacesToACitizen(t *testing.T) {
 	s, b := testkit.NewService(t), testkit.NewBrowser(t)
 	login, idpLogout, logout := stall(t, s.SSO, s.URL+"/saml/acs"), stall(t, s.SSO, s.URL+"/saml/slo"), stall(t, s.SSO, s.URL+"/saml/logout?return=/bye")

@@ -13,7 +13,7 @@ import (
 // another subject is therefore a logout, and then a login.
 
 func (s *SSO) startSwitch(x *exchange) (*saml2.Outgoing, error) {
-	return s.startSwitchWith(x, x.form())
+	return s.startSwitchWith(x, s.readForm(x))
 }
 
 func (s *SSO) startSwitchWith(x *exchange, fields url.Values) (*saml2.Outgoing, error) {
