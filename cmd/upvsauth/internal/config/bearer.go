@@ -120,7 +120,7 @@ func (f *File) readCertificates(s *section) {
 
 func (f *File) readResource(s *section) {
 	identifier := s.get("identifier")
-	c := resource.Config{Identifier: cmp.Or(identifier.text(), f.PublicURL.String()), Name: s.get("name").text(), Scopes: s.get("scopes").texts()}
+	c := resource.Config{Identifier: cmp.Or(identifier.text(), f.PublicURL.String()), Name: s.get("name").freeText().text(), Scopes: s.get("scopes").texts()}
 	f.Tokens.Resource = new(c)
 	if f.Listen == "" {
 		s.fault("needs listen, where the document is served")

@@ -32,7 +32,7 @@ func (f *File) readOperation(top *section) {
 	f.DefaultLanguage = top.get("default_language").choice("sk", "en")
 	f.Language = top.get("language").choice("sk", "en")
 
-	f.AuditLog = top.get("audit_log").auditLog()
+	f.AuditLog = top.get("audit_log").freeText().auditLog()
 	f.JSONLog = top.get("log_format").choice("text", "json") == "json"
 	f.RequestID = top.get("request_id").flag()
 

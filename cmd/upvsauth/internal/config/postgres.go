@@ -45,7 +45,7 @@ func (f *File) readConnection(v value) *pgx.ConnConfig {
 	if !strings.Contains(url, "default_query_exec_mode=") {
 		c.DefaultQueryExecMode = pgx.QueryExecModeExec // PgBouncer before 1.21 loses prepared statements
 	}
-	checkParameters(v, c.RuntimeParams)
+	dropGSSMode(c.RuntimeParams)
 	c.ValidateConnect = takesWrites // whatever target_session_attrs says, because the store uses no other server
 	servers := serversOf(&c.Config)
 	severalHosts := slices.ContainsFunc(servers, func(s *pgconn.FallbackConfig) bool { return s.Host != c.Host || s.Port != c.Port })

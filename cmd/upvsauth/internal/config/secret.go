@@ -16,7 +16,7 @@ import (
 // fileName reads a path, which may have Windows's separators. A relative path is resolved against the
 // configuration's folder.
 func (v value) fileName() string {
-	name := filepath.FromSlash(strings.ReplaceAll(v.text(), `\`, "/"))
+	name := filepath.FromSlash(strings.ReplaceAll(v.freeText().text(), `\`, "/"))
 	if name == "" || filepath.IsAbs(name) {
 		return name
 	}

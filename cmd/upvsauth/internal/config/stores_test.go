@@ -33,8 +33,6 @@ func TestFaultOfAPostgresURLHoldsNoPassword(t *testing.T) {
 		"postgres://db.invalid/app\nhunter2":                     "has more than one line",
 		someURL + "?sslmode=on":                                  "cannot be used: sslmode is invalid",
 		someURL + "?sslmode=verify-full&sslrootcert=missing.crt": "cannot be used: unable to read CA file",
-		someURL + "?pool_max_conns=10&keepalives=1":              "has parameters that neither the gateway nor PostgreSQL knows; remove keepalives, pool_max_conns",
-		someURL + "?gssencmode=require":                          "has parameters that neither the gateway nor PostgreSQL knows; remove gssencmode",
 		someURL + "?connect_timeout=soon":                        "cannot be used: invalid connect_timeout",
 	} {
 		t.Setenv("TEST_URL", url)
@@ -66,10 +64,17 @@ func TestPostgresURLGetsDefaults(t *testing.T) {
 
 func TestUnusualPostgresParameterGetsAWarning(t *testing.T) {
 	dir := folder(t)
-	t.Setenv("TEST_URL", someURL+"?conect_timeout=1&TimeZone=UTC&gssencmode=prefer&sslmode=require&application_name=a")
-	warnings := testkit.Must(load(t, dir, withPostgres+"service_checks_headers: true\n")).Warnings()
-	if len(warnings) != 1 || !strings.Contains(warnings[0], `the parameter "conect_timeout"`) {
-		t.Errorf("warnings: %q", warnings)
+	for query, want := range map[string]string{
+		"conect_timeout=1&TimeZone=UTC&gssencmode=prefer&sslmode=require&application_name=a": `the parameter "conect_timeout"`,
+		"pool_max_conns=10&password=hunter2":                                                 `the parameter "pool_max_conns"`,
+		"gssencmode=require":                                                                 `the parameter "gssencmode"`,
+		"password=a&hunter2=b":                                                               "a parameter after its password",
+	} {
+		t.Setenv("TEST_URL", someURL+"?"+query)
+		warnings := testkit.Must(load(t, dir, withPostgres+"service_checks_headers: true\n")).Warnings()
+		if len(warnings) != 1 || !strings.Contains(warnings[0], want) || strings.Contains(warnings[0], "hunter2") {
+			t.Errorf("%s gives the warnings %q", query, warnings)
+		}
 	}
 }
 

@@ -94,7 +94,7 @@ var deceptive = regexp.MustCompile(strings.Join([]string{
 // refuseDeceptive records a fault and returns true if v's text has a deceptive character.
 func (v value) refuseDeceptive(text string) bool {
 	match := deceptive.FindStringSubmatch(text)
-	if match == nil || v.meantAsItStands() {
+	if match == nil || v.isFreeText || v.meantAsItStands() {
 		return false
 	}
 	character, _ := utf8.DecodeRuneInString(strings.Join(match[1:], ""))
@@ -119,6 +119,13 @@ func (v value) text() string {
 		return ""
 	}
 	return v.scalar()
+}
+
+// freeText marks v as a title or a file's name. No request is compared with those, so a character that
+// looks like another does no harm.
+func (v value) freeText() value {
+	v.isFreeText = true
+	return v
 }
 
 const notASwitch = "is not a switch; give it a value, or remove it"

@@ -43,6 +43,14 @@ func TestANameThatIsNotWhatItLooksLike(t *testing.T) {
 	}
 }
 
+func TestFileNamesAndTitlesAreTakenAsWritten(t *testing.T) {
+	const name = "Dane 2024\u20132025"
+	text := strings.Replace(valid, "bearer:", "audit_log: "+name+".log\nbearer:\n  resource: {name: "+name+"}", 1)
+	if f := testkit.Must(load(t, folder(t), text)); f.Tokens.Resource.Name != name {
+		t.Errorf("the name is %q", f.Tokens.Resource.Name)
+	}
+}
+
 func TestAnOddNameCanBeMeant(t *testing.T) {
 	dir := folder(t)
 	t.Setenv("TEST_NAME", "CN=a,O=b")

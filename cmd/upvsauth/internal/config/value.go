@@ -22,6 +22,8 @@ type value struct {
 	node *yaml.Node // nil if it is absent
 	path string
 	line int // of its key, or of its section if it is absent
+
+	isFreeText bool // may hold any character; see freeText
 }
 
 func (v value) given() bool { return v.node != nil }
@@ -54,7 +56,7 @@ func (v value) child(node *yaml.Node, path string, line int) value {
 	if node.Kind == yaml.AliasNode {
 		node = node.Alias
 	}
-	child := value{v.doc, node, path, line}
+	child := value{doc: v.doc, node: node, path: path, line: line}
 	if node.ShortTag() == "!!null" {
 		child.fault("has no value; give it one, or remove it")
 		child.node = nil
@@ -112,7 +114,7 @@ func (v value) namedEntries(each func(name string, v value)) {
 	v.entries(each)
 	if v.is(yaml.MappingNode) {
 		for pair := range slices.Chunk(v.node.Content, 2) {
-			value{v.doc, pair[0], v.path, pair[0].Line}.refuseDeceptive(pair[0].Value)
+			value{doc: v.doc, node: pair[0], path: v.path, line: pair[0].Line}.refuseDeceptive(pair[0].Value)
 		}
 	}
 }
