@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/url"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -54,6 +55,7 @@ type keyCache struct {
 // keyState is replaced whole after each fetch.
 type keyState struct {
 	keys      *jose.KeySet // the last good set, or nil
+	location  *url.URL     // the last jwks_uri that discovery gave, or nil
 	fetchedAt time.Time
 	number    uint64  // the sequence number of the fetch that returned keys
 	err       error   // the error of the last fetch
@@ -265,6 +267,8 @@ func (c *keyCache) fetch() {
 	case len(keys.Skipped) > 0 && (old.keys == nil || !slices.Equal(keys.Skipped, old.keys.Skipped)):
 		c.logger.Info("upvsauth: skipped unusable keys", "keys", keys.Skipped)
 	}
+
+	next.location = c.source.discovered
 
 	c.mu.Lock()
 	defer c.mu.Unlock()

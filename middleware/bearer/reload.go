@@ -19,11 +19,12 @@ func (a *Authenticator) inheritKeys(previous glue.Parts) {
 	}
 }
 
-// inherit copies old's keys with their age, if c would fetch them from the same place.
+// inherit copies old's keys with their age, if c would fetch them from the same place. c has not begun a fetch.
 func (c *keyCache) inherit(old *keyCache) {
 	if c.source.jwksURL == old.source.jwksURL && c.source.allowHTTP == old.source.allowHTTP {
 		s := old.state.Load()
-		c.state.Store(&keyState{keys: s.keys, fetchedAt: s.fetchedAt})
+		c.state.Store(&keyState{keys: s.keys, location: s.location, fetchedAt: s.fetchedAt})
+		c.source.discovered = s.location
 	}
 }
 

@@ -173,6 +173,13 @@ func TestReloadAsksPostgresForItsSchema(t *testing.T) {
 		t.Errorf("the refused reloads have made %d tables", n)
 	}
 
+	// Pages still work while Ready fails, so a URL that leads nowhere must not replace the one in force.
+	server.Exec("ALTER TABLE upvsauth_used RENAME TO moved")
+	write(t, dir, "url", []byte(strings.Replace(proc.PostgresURL("app", server.Port), "sslmode=disable", "sslmode=require", 1)+"&options=-csearch_path%3Dother,public"))
+	f.gateway.Reload("the new postgres.url does not work")
+	f.raw("GET /page", session).Want(t, 200, "")
+	server.Exec("ALTER TABLE moved RENAME TO upvsauth_used")
+
 	// The old URL can no longer be asked, as when its role has expired.
 	server.Exec("ALTER ROLE app NOLOGIN; SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE usename = 'app'")
 	setURL("twin", "&options=-csearch_path%3Dother")

@@ -129,6 +129,8 @@ func checkSameTables(ctx context.Context, before, after *pool) error {
 	switch {
 	case nextErr != nil && !sameNames(a, b):
 		return fmt.Errorf("postgres.url has another database, user or parameter, and the server cannot be asked for its schema: %w", nextErr)
+	case nextErr != nil && oldErr == nil:
+		return fmt.Errorf("the new postgres.url does not work, and the old one does: %w", nextErr)
 	case oldErr != nil && !sameWrittenPlace(a, b): // another user may pass, because the old one may have been locked
 		return fmt.Errorf("postgres.url has another database, search_path or options, and the old URL cannot be asked for its schema: %w", oldErr)
 	case oldErr == nil && nextErr == nil && old != next:

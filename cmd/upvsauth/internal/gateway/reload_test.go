@@ -119,6 +119,30 @@ func TestReloadKeepsDownloadedKeys(t *testing.T) {
 	r.raw(r.public, "GET /", r.token(upvstest.Self())).Want(t, 401, middleware.CodeInvalidToken) // so the change is in force
 }
 
+func TestReloadKeepsTheDiscoveredURLOfTheKeys(t *testing.T) {
+	t.Parallel()
+	current, withdrawn := testkit.RSAKey("a"), testkit.RSAKey("b")
+	keys := testkit.NewIssuer(t, current, withdrawn)
+	var down atomic.Bool
+	discovery := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		if down.Load() {
+			w.WriteHeader(http.StatusBadGateway)
+			return
+		}
+		_, _ = w.Write(testkit.JSON{"issuer": testkit.Quote("http://" + request.Host), "jwks_uri": testkit.Quote(keys.URL + "/jwks")}.Bytes())
+	}))
+	defer discovery.Close()
+	r := newRig(t, `{url: "$IDP", `, `{url: "`+discovery.URL+`", audiences: [my-api]}, {url: "$IDP", `)
+	status := func() int {
+		return r.raw(r.public, "GET /", "Authorization: Bearer "+withdrawn.Sign(testkit.Claims(discovery.URL, r.clock.Now()))).Status
+	}
+	eventually(t, "the key passes", func() bool { return status() == 200 })
+	down.Store(true)
+	keys.Publish(current)
+	r.reload(`"$IDP", audiences: [my-api]`, `"$IDP", audiences: [other]`)
+	eventually(t, "the withdrawn key is refused", func() bool { return status() == 401 })
+}
+
 func TestReloadReplacesOnlyThePartsThatHaveChanged(t *testing.T) {
 	t.Parallel()
 	r := prepare(t)
