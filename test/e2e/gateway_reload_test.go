@@ -60,7 +60,7 @@ func TestTwentyReloadsUnderLoad(t *testing.T) {
 		t.Setenv("NEXT_URL", proc.PostgresURL("app:changed", server.Port)+"&application_name=next")
 		db := proc.OpenDB(t, "pgx", server.URL)
 		count := func(where string) (n int) {
-			testkit.Must(0, db.QueryRowContext(t.Context(), "SELECT count(*) FROM pg_stat_activity WHERE usename = 'app' AND "+where).Scan(&n)) //nolint:gosec // the test's own text
+			testkit.Must(0, db.QueryRowContext(t.Context(), "SELECT count(*) FROM pg_stat_activity WHERE usename = 'app' AND "+where).Scan(&n))
 			return n
 		}
 		reloadUnderLoad(t, issuer.URL, tokens, reloadedStore{

@@ -61,7 +61,7 @@ routes: [{match: /, delegation: any}]
 func statusOf(t *testing.T, method, url, cookie string) int {
 	request := testkit.Must(http.NewRequestWithContext(context.WithoutCancel(t.Context()), method, url, nil))
 	request.Header.Set("Cookie", cookie)
-	response := testkit.Must(http.DefaultTransport.RoundTrip(request))
+	response := testkit.Must(http.DefaultTransport.RoundTrip(request)) //nolint:bodyclose // the linter does not see through Must
 	_ = response.Body.Close()
 	return response.StatusCode
 }

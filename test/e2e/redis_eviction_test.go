@@ -102,7 +102,12 @@ func evictUnderEachPolicy(t *testing.T, user []string) {
 				case i%2 == 0:
 					testkit.Must(0, two.SSO.EndSessions(ctx, actors[i]))
 				default:
-					p.browser.Post(two.URL+"/saml/logout", nil).Want(t, 303, "")
+					// If Redis has evicted the login's name, the IdP cannot be told, and the page says so.
+					if page := p.browser.Post(two.URL+"/saml/logout", nil); page.Status == 303 {
+						testkit.Receive(t, page.Next(), "LogoutRequest")
+					} else {
+						page.Want(t, 200, "logout_unconfirmed")
+					}
 				}
 				if s := []*testkit.Service{one, one, two}[i%3]; s.LoggedIn(p.copied) {
 					t.Errorf("session %d has outlived its logout", i)
