@@ -39,7 +39,7 @@ func TestPHPBehindTheGatewayInChromium(t *testing.T) {
 			// A refused upload is kept through a switch in another tab.
 			b.fill("[name=file]", scan(t, 3_000_000))
 			b.click("#consent").see("You cannot do this in another's name", "Nothing was sent")
-			b.tabFrom("#switch").see("Pick a persona").click("[value=self]")
+			b.tabFrom("#switch").see("Pick a persona").click("[value=self]").closes()
 			b.see(readyToGo).click("#resend").see("POST /consent, with 3000000 bytes", "for [Jana Vzorová]")
 			requests := seen()
 			testkit.WantText(t, requests, `"HTTP_COOKIE":"theirs=1"`, `"HTTP_UPVS_TOKEN":"ey`)

@@ -89,7 +89,7 @@ func TestExampleServiceInChromium(t *testing.T) {
 	run("Jana sends a refused form again", func(b tab) {
 		g.write(g.logIn(b, "self"), grantPurpose, "100")
 		g.expire(b)
-		b.click("#file").see("Nothing was sent").tabFrom("#login").see("Pick a persona").click("[value=self]")
+		b.click("#file").see("Nothing was sent").tabFrom("#login").see("Pick a persona").click("[value=self]").closes()
 		b.see(readyToGo).resend().see("Filed: " + grantPurpose + ", €100.")
 	})
 
