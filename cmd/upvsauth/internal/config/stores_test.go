@@ -64,7 +64,7 @@ func TestPostgresURLGetsDefaults(t *testing.T) {
 
 func TestUnusualPostgresParameterGetsAWarning(t *testing.T) {
 	dir := folder(t)
-	for query, want := range map[string]string{
+	for query, want := range map[string]string{ //nolint:gosec // made up
 		"conect_timeout=1&TimeZone=UTC&gssencmode=prefer&sslmode=require&application_name=a": `the parameter "conect_timeout"`,
 		"pool_max_conns=10&password=hunter2":                                                 `the parameter "pool_max_conns"`,
 		"gssencmode=require":                                                                 `the parameter "gssencmode"`,
