@@ -69,8 +69,8 @@ func goBackUnderAScript(w *town, b tab) {
 	b.open(w.url + "/inbox").see(picker).click("[value=statutory]").see(herCompany).visit("form")
 	b.fill("[name=address]", address).visit("inbox")
 	b.newTab().logInAs(w, martin)
-	b.see("This page has been emptied").click("dialog button").see("Martin").until(knowsSession).until(settled)
-	b.run("history.back()")
+	b.see("This page has been emptied").click("dialog button").see("Martin")
+	b.back()
 	page := b.see("Page /form", "Martin").until(knowsSession).holds(nothingTyped).ask("document.body.innerText")
 	testkit.WantNoText(w.t, page, "Jana")
 }
