@@ -19,7 +19,8 @@ func (a *Authenticator) inheritKeys(previous glue.Parts) {
 	}
 }
 
-// inherit copies old's keys with their age, if c would fetch them from the same place. c has not begun a fetch.
+// inherit copies old's keys with their age, if c would fetch them from the same place. It must be
+// called before c's first fetch.
 func (c *keyCache) inherit(old *keyCache) {
 	if c.source.jwksURL == old.source.jwksURL && c.source.allowHTTP == old.source.allowHTTP {
 		s := old.state.Load()

@@ -69,7 +69,8 @@ type Config struct {
 	//
 	// Activity is a request that passes Required or Optional with the cookie. Two instances that get
 	// one in the same instant may both write. A request waits a quarter of a second at most for that
-	// write. If the store cannot write, the session keeps its old end. An extension never revives a session that a logout has ended.
+	// write. If the store cannot write, the session keeps its old end.
+	// An extension never revives a session that a logout has ended.
 	//
 	// For 20 minutes ÚPVS may log the same browser in again without asking, so a short IdleTimeout
 	// does not protect a shared computer. Only a logout does.

@@ -47,7 +47,8 @@ const orderWarning = "%[1]q is weaker than %[2]s. A framework may run a page und
 	"such as /en/page or /page/1, and then only %[1]q guards it. Turn the routes round: give %[1]q all of those guards, or remove it, " +
 	"and name each weaker page in a route of its own. If your service checks the Upvs headers itself, set service_checks_headers: true"
 
-// orderWarnings returns one warning for each route that the unknown names of stricter routes fall to.
+// orderWarnings returns one warning for each weak route that would guard a stricter route's page, if the
+// page were asked for under a name that the gateway does not know.
 func (f *File) orderWarnings() (warnings []string) {
 	if f.serviceChecksHeaders {
 		return nil

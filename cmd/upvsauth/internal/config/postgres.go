@@ -47,7 +47,7 @@ func (f *File) readConnection(v value) *pgx.ConnConfig {
 	}
 	dropGSSMode(c.RuntimeParams)
 	c.ValidateConnect = takesWrites // whatever target_session_attrs says, because the store uses no other server
-	servers := serversOf(&c.Config)
+	servers := PostgresServers(&c.Config)
 	severalHosts := slices.ContainsFunc(servers, func(s *pgconn.FallbackConfig) bool { return s.Host != c.Host || s.Port != c.Port })
 	if severalHosts {
 		c.ConnectTimeout = cmp.Or(c.ConnectTimeout, time.Second) // short, so that a request has time to try the next host

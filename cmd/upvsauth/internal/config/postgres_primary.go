@@ -12,8 +12,8 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// serversOf returns the servers that c tries, in order. A host appears twice if TLS is optional.
-func serversOf(c *pgconn.Config) []*pgconn.FallbackConfig {
+// PostgresServers returns the servers that c tries, in order. A host appears twice if TLS is optional.
+func PostgresServers(c *pgconn.Config) []*pgconn.FallbackConfig {
 	return append([]*pgconn.FallbackConfig{{Host: c.Host, Port: c.Port, TLSConfig: c.TLSConfig}}, c.Fallbacks...)
 }
 
@@ -32,7 +32,7 @@ func takesWrites(ctx context.Context, conn *pgconn.PgConn) error {
 // pgx tries its servers in a fixed order. So each server gets a second entry at the front, named
 // HOST:PORT, which resolves to the primary's address if that server has it, and otherwise to nothing.
 func rememberPrimary(c *pgconn.Config, severalHosts bool) {
-	servers := serversOf(c)
+	servers := PostgresServers(c)
 	var front []*pgconn.FallbackConfig
 	for _, server := range servers {
 		if network, _ := pgconn.NetworkAddress(server.Host, server.Port); network == "unix" {

@@ -43,7 +43,7 @@ type shared struct {
 }
 
 // gateway serves one version of the configuration. Building one changes nothing for the gateway in
-// force, so a reload can still be refused. Only takeOver does.
+// force, so a reload can still be refused. The change happens in takeOver.
 type gateway struct {
 	*shared
 	file *config.File
@@ -60,7 +60,7 @@ type gateway struct {
 	cookieClearer *cookieClearer                            // nil without cookies to clear
 	usedKeys      []usedKey                                 // encryption keys of earlier configurations that sessions may still need
 
-	inheritedMetadata []byte // the IdP's, as an earlier gateway downloaded it; nil if sso did not begin with that
+	inheritedMetadata []byte // the IdP's metadata that an earlier gateway downloaded, if sso began with it
 
 	tls       *tls.Config  // nil without the tls section
 	toProxy   *destination // for the reverse proxy

@@ -95,13 +95,9 @@ func (s *postgresStore) close() {
 // that they name.
 func sameConnection(a, b *pgx.ConnConfig) bool {
 	return a.ConnString() == b.ConnString() && sameNames(a, b) && a.Password == b.Password &&
-		slices.EqualFunc(serversOf(a), serversOf(b), func(a, b *pgconn.FallbackConfig) bool {
+		slices.EqualFunc(config.PostgresServers(&a.Config), config.PostgresServers(&b.Config), func(a, b *pgconn.FallbackConfig) bool {
 			return a.Host == b.Host && a.Port == b.Port && sameCertificates(a.TLSConfig, b.TLSConfig)
 		})
-}
-
-func serversOf(c *pgx.ConnConfig) []*pgconn.FallbackConfig {
-	return append([]*pgconn.FallbackConfig{{Host: c.Host, Port: c.Port, TLSConfig: c.TLSConfig}}, c.Fallbacks...)
 }
 
 func sameCertificates(a, b *tls.Config) bool {
