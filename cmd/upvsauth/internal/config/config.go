@@ -116,13 +116,9 @@ func Load(name string, test *TestIdP) (*File, error) {
 func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 	public, listen := top.get("public_url").required(), top.get("listen")
 	upstream, internal := top.get("upstream"), top.get("internal_listen")
-	f.PublicURL = &url.URL{}
-	if text := public.text(); text != "" {
-		if u, err := fetch.SecureURL(text); err != nil {
-			public.fault("%v", err)
-		} else if f.PublicURL = u; strings.Contains(text, "?") {
-			public.fault("must have no query")
-		}
+	f.PublicURL = public.publicURL()
+	if !public.faulty() && strings.Contains(public.text(), "?") {
+		public.fault("must have no query")
 	}
 	f.readUpstream(upstream)
 	grpc := top.get("grpc")
@@ -145,11 +141,10 @@ func (f *File) readAddresses(top *section, loopbackOnly bool) (public value) {
 		upstream.fault("is the gateway itself")
 	}
 	if loopbackOnly {
-		for v, address := range map[*value]string{&public: f.PublicURL.Host, &listen: f.Listen, &internal: f.InternalListen, &upstream: cmp.Or(f.Upstream, &url.URL{}).Host} {
-			if address != "" && !fetch.Loopback((&url.URL{Host: address}).Hostname()) {
-				v.fault(notOnLoopback)
-			}
-		}
+		public.requireLoopback(f.PublicURL.Host)
+		listen.requireLoopback(f.Listen)
+		internal.requireLoopback(f.InternalListen)
+		upstream.requireLoopback(cmp.Or(f.Upstream, &url.URL{}).Host)
 	}
 	return public
 }
@@ -162,4 +157,25 @@ func (v value) address() string {
 		return ""
 	}
 	return text
+}
+
+// publicURL reads public_url. After a fault it returns an empty URL, so that reading can go on.
+func (v value) publicURL() *url.URL {
+	text := v.text()
+	if text == "" {
+		return &url.URL{}
+	}
+	u, err := fetch.SecureURL(text)
+	if err != nil {
+		v.fault("%v", err)
+		return &url.URL{}
+	}
+	return u
+}
+
+// requireLoopback records a fault of v unless address, which was read from v, is empty or on loopback.
+func (v value) requireLoopback(address string) {
+	if address != "" && !fetch.Loopback((&url.URL{Host: address}).Hostname()) {
+		v.fault(notOnLoopback)
+	}
 }

@@ -1,11 +1,5 @@
 package config
 
-import (
-	"net/url"
-
-	"github.com/upvsauth/upvsauth/internal/common/fetch"
-)
-
 // LoadForRehearsal reads only what a SAML exchange needs: public_url, listen, tls, ca and saml. So a
 // rehearsal needs no upstream, and none of the other sections' secrets. test may be nil.
 func LoadForRehearsal(name string, test *TestIdP) (*File, error) {
@@ -14,21 +8,13 @@ func LoadForRehearsal(name string, test *TestIdP) (*File, error) {
 		return nil, err
 	}
 	top := root.peek()
-	f := &File{PublicURL: &url.URL{}}
 	public := top.get("public_url").required()
-	if text := public.text(); text != "" {
-		if u, err := fetch.SecureURL(text); err != nil {
-			public.fault("%v", err)
-		} else {
-			f.PublicURL = u
-		}
-	}
+	f := &File{PublicURL: public.publicURL()}
 	listen := top.get("listen").required()
 	f.Listen = listen.address()
-	for v, address := range map[*value]string{&public: f.PublicURL.Host, &listen: f.Listen} {
-		if test != nil && address != "" && !fetch.Loopback((&url.URL{Host: address}).Hostname()) {
-			v.fault(notOnLoopback)
-		}
+	if test != nil {
+		public.requireLoopback(f.PublicURL.Host)
+		listen.requireLoopback(f.Listen)
 	}
 	if pair := top.get("tls"); pair.given() {
 		f.TLS = new(pair.pair())
