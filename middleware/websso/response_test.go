@@ -361,3 +361,29 @@ func TestMalformedInput(t *testing.T) {
 	wrapped := encode("\uFEFF<?xml version=\"1.0\"?>\r\n" + good + "\r\n").Get("SAMLResponse")
 	b.Post(x.ACS, url.Values{"SAMLResponse": {wrapped[:64] + "\r\n" + wrapped[64:]}}).Want(t, 303, "")
 }
+
+func TestAResponseInEachFormOfBase64(t *testing.T) {
+	t.Parallel()
+	s := testkit.NewService(t)
+	for name, rewrite := range map[string]*strings.Replacer{
+		"standard":        strings.NewReplacer(),
+		"wrapped":         strings.NewReplacer("A", "A\r\n"),
+		"indented":        strings.NewReplacer("A", "A\n \t"),
+		"without padding": strings.NewReplacer("=", ""),
+		"URL-safe":        strings.NewReplacer("+", "-", "/", "_"),
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := testkit.NewBrowser(t)
+			x := s.Begin(b, "/")
+			xml := saml2.Serialize(x.Success(upvstest.Self()))
+			for len(xml)%3 != 1 { // so that the base64 has padding
+				xml = append(xml, '\n')
+			}
+			encoded := rewrite.Replace(base64.StdEncoding.EncodeToString(xml))
+
+			b.Post(x.ACS, url.Values{"SAMLResponse": {encoded + "!"}}).Want(t, 400, middleware.CodeLoginInvalid)
+			testkit.WantText(t, s.Log.Take(), "not base64")
+			b.Post(x.ACS, url.Values{"SAMLResponse": {encoded}}).Want(t, 303, "")
+		})
+	}
+}

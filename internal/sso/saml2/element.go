@@ -63,10 +63,12 @@ func TokenText(el *etree.Element) string {
 	return strings.Trim(el.Text(), whiteSpace)
 }
 
+var whiteSpaceRemover = strings.NewReplacer(" ", "", "\t", "", "\r", "", "\n", "")
+
 // compact drops the white space from the base64 in el, which may be nil.
 func compact(el *etree.Element) {
 	if el != nil {
-		el.SetText(strings.Join(strings.FieldsFunc(el.Text(), func(r rune) bool { return strings.ContainsRune(whiteSpace, r) }), ""))
+		el.SetText(whiteSpaceRemover.Replace(el.Text()))
 	}
 }
 
