@@ -67,6 +67,8 @@ type exchange struct {
 
 	clock func() time.Time
 	now   time.Time // read again when the request's body has arrived
+
+	bodySize int // set when the request's body has arrived
 }
 
 // An endpoint returns the redirect or form to send, or a refusal. It returns both if the browser must

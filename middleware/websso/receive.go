@@ -81,9 +81,10 @@ func (x *exchange) logoutFields(r *http.Request) url.Values {
 }
 
 // keepForm leaves a parsed form on the request, where the user's hooks can read it. It leaves out a
-// form over the limit, which someone has padded.
+// form over the limit, which someone has padded. The size that counts is the one that arrived, because
+// a short field can keep the whole body in memory.
 func (x *exchange) keepForm(parsed *http.Request, limit int) {
-	if len(parsed.Form.Encode()) <= limit {
+	if x.bodySize+len(parsed.URL.RawQuery) <= limit {
 		x.r.Form, x.r.PostForm = parsed.Form, parsed.PostForm
 	}
 }
@@ -106,6 +107,7 @@ func (x *exchange) readBody(parse func(*http.Request)) error {
 	}
 	held := bodies.Read(m)
 	defer held.Release()
+	x.bodySize = held.BodySize()
 
 	// The sender chooses when the last byte comes, and our once-only keys and logout tombstones expire
 	// meanwhile. So a message is checked against the time at which it is whole.

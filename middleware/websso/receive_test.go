@@ -4,12 +4,14 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/sso/saml2"
 	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/middleware"
 	"github.com/upvsauth/upvsauth/upvstest"
 )
 
@@ -118,5 +120,47 @@ func TestStalledSendersLoseTheirPlacesToACitizen(t *testing.T) {
 		if c.answer.Code != c.status || !strings.Contains(c.answer.Body.String(), c.text) {
 			t.Errorf("%s got %d: %s", c.name, c.answer.Code, c.answer.Body)
 		}
+	}
+}
+
+// A field's value can be a substring of the body, so a kept form may keep the whole body in memory.
+func TestHooksGetAFormUnlessItIsPadded(t *testing.T) {
+	s := testkit.NewService(t)
+	var seen url.Values
+	testkit.Must(middleware.New(middleware.Config{
+		Authenticators: []middleware.Authenticator{s.SSO}, Logger: s.Log.Logger(),
+		OnDecision: func(r *http.Request, _ middleware.Decision) { seen = r.PostForm },
+	}))
+	for _, c := range []struct {
+		name, path, padding string
+		size                int
+		kept                bool
+	}{
+		{"a login at the limit", "/saml/acs", "&x=", 64 << 10, true},
+		{"a login over the limit", "/saml/acs", "&x=", 64<<10 + 1, false},
+		{"a logout at the limit", "/saml/logout", "&x=", 4 << 10, true},
+		{"a logout over the limit", "/saml/logout", "&x=", 4<<10 + 1, false},
+		{"a logout padded with a field that cannot be parsed", "/saml/logout", "&x=%zz", 500 << 10, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			b := testkit.NewBrowser(t)
+			form := "note=1"
+			if c.path == "/saml/acs" {
+				x := s.Begin(b, "/saml/login")
+				form += "&" + saml2.Post(x.Success(upvstest.Self()), x.ACS, "").Form.Encode()
+			}
+			form += c.padding
+			form += strings.Repeat("x", c.size-len(form))
+			r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, s.URL+c.path, strings.NewReader(form))
+			r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+			for _, cookie := range b.Cookies(s.URL) {
+				r.AddCookie(cookie)
+			}
+			w := httptest.NewRecorder()
+			s.SSO.ServeHTTP(w, r)
+			if w.Code != http.StatusSeeOther || seen.Has("note") != c.kept {
+				t.Errorf("got status %d and kept=%t, want 303 and kept=%t", w.Code, seen.Has("note"), c.kept)
+			}
+		})
 	}
 }

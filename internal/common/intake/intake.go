@@ -120,6 +120,7 @@ type Held struct {
 	inflated int
 	pool     *pool
 	size     int // the bytes charged to the pool
+	bodySize int
 	chunks   [][]byte
 	readErr  error // the error that ended the body, usually io.EOF
 }
@@ -145,6 +146,7 @@ func (b *Buffer) Read(m Message) *Held {
 			n, h.readErr = m.Body.Read(chunk[filled:])
 			filled += n
 		}
+		h.bodySize += filled
 		h.keep(chunk[:filled])
 	}
 	return h
@@ -177,6 +179,9 @@ func (h *Held) Parse(parse func(body io.Reader) error) error {
 	body := net.Buffers(slices.Clone(chunks))
 	return parse(io.MultiReader(&body, errorReader{h.readErr}))
 }
+
+// BodySize returns the number of bytes that were read from the message's body.
+func (h *Held) BodySize() int { return h.bodySize }
 
 // Open returns a reader of the message's bytes. The reader keeps no reference to the chunks, so
 // eviction still frees them. It then fails with ErrOverloaded.
