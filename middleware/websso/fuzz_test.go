@@ -154,6 +154,8 @@ func FuzzEndpoints(f *testing.F) {
 		store.touched = nil
 		w := httptest.NewRecorder()
 		s.SSO.ServeHTTP(w, r)
+		// The IdP's logout closes the index that it names, and closes it again if the cookies lead to it too.
+		store.touched = slices.Compact(store.touched)
 		return &http.Response{StatusCode: w.Code, Header: w.Header()}
 	}
 	var (
@@ -194,6 +196,9 @@ func FuzzEndpoints(f *testing.F) {
 		send("slo/response", cookie, testkit.Must(x.LogoutResponse(x.Peer.Logout.Pick(post), idOf(location, "LogoutRequest"), saml2.Success, "")))
 	}
 	addEdits(f, bases, "=", "SAMLRequest=", "RelayState=", "return=/")
+	for i, base := range bases { // each request without its cookies
+		f.Add(byte(i), uint16(0), uint16(bytes.IndexByte(base, '\n')), []byte{}) //nolint:gosec // they are short
+	}
 
 	f.Fuzz(func(t *testing.T, base byte, at, cut uint16, patch []byte) {
 		i := int(base) % len(bases)
