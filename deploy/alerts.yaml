@@ -1,5 +1,5 @@
 # Alert rules for Prometheus, on the gateway's /metrics. Name this file under rule_files.
-# Page someone for severity "critical" only. docs/certificates.md explains each rule.
+# Page someone for severity "critical" only. docs/reference/metrics.md explains each rule.
 groups:
   - name: upvsauth
     rules:

@@ -37,7 +37,7 @@ request_id: true
 grpc: true
 
 # Default. --check and the start warn of each route that is stricter than the one which its unknown names would
-# fall to; see "The safe order of routes" in docs/gateway.md. With true, they do not, and nothing else changes.
+# fall to; see "The safe order of routes" in docs/reference/routes.md. With true, they do not, and nothing else changes.
 service_checks_headers: false
 
 # Required. A request that matches no route gets 404. Make / the strictest route, and name the weaker ones.
@@ -67,7 +67,7 @@ routes:
   - match: "/subjects/{id}/"
     delegation: [0, 1]
     # The {id} of the path must be the subject's UUID, which a format or ;parameters may follow. Guard both a form's
-    # page and its POST in this way, as "A long form" in docs/gateway.md does.
+    # page and its POST in this way, as docs/forms.md does.
     subject: id
   - match: POST /fee
     delegation: [0]
@@ -127,17 +127,17 @@ identity:
     # a client's Bearer or DPoP is removed, and any other scheme arrives. It needs upstream.
     as_authorization: true
     # Adds all that the headers have to the token, so that your service can trust the token alone. The token
-    # then holds names, so keep it out of your logs. docs/gateway.md lists the claims.
+    # then holds names, so keep it out of your logs. docs/reference/headers.md lists the claims.
     full_identity: true
 
-# Logins in a browser; see docs/sessions.md and docs/going-live.md. The file needs saml, bearer or both.
+# Logins in a browser; see docs/gateway.md and docs/going-live.md. The file needs saml, bearer or both.
 saml:
   entity_id: https://service.example.sk # Required. The name that you register. Changing it ends all sessions.
   # The identity provider's metadata: a file, a URL that is fetched hourly, or both. With both, the file serves
   # until a download succeeds.
   idp_metadata: upvs-metadata.xml
   idp_metadata_url: https://idp.example.sk/metadata
-  rollover_idp_metadata: upvs-metadata-next.xml # ÚPVS's other file, while it changes its certificate. See docs/certificates.md.
+  rollover_idp_metadata: upvs-metadata-next.xml # ÚPVS's other file, while it changes its certificate. See docs/runbooks/idp-certificate.md.
   signing: {key: keys/signing.key, certificate: keys/signing.crt, password: {env: KEY_PASSWORD}} # Required.
   encryption: {key: keys/encryption.key, certificate: keys/encryption.crt} # Without it, the signing key decrypts.
   rollover_signing: {key: next/signing.key, certificate: next/signing.crt} # Second pairs, while you change keys.
@@ -179,7 +179,7 @@ saml:
     logout_response: /saml/slo/response
     metadata: /saml/metadata
 
-# Access tokens; see docs/tokens.md and docs/more-tokens.md. It needs issuers, introspection or both.
+# Access tokens; see docs/tokens.md and docs/advanced/bound-and-opaque-tokens.md. It needs issuers, introspection or both.
 bearer:
   levels: {"urn:example:high": 4} # Replaces the table from acr values to levels.
   cache_bytes: 67108864 # Default. It bounds the cache of verified tokens.

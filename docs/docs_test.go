@@ -24,10 +24,16 @@ var root = os.DirFS("..")
 
 func pages() map[string]string {
 	texts := map[string]string{}
-	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*.md")), "README.md", "examples/README.md", "CONTRIBUTING.md", "SECURITY.md") {
-		texts[name] = strings.ReplaceAll(string(testkit.Must(fs.ReadFile(root, name))), "\r\n", "\n")
+	for _, pattern := range []string{"*.md", "docs/*.md", "docs/*/*.md", "examples/README.md"} {
+		for _, name := range testkit.Must(fs.Glob(root, pattern)) {
+			texts[name] = read(name)
+		}
 	}
 	return texts
+}
+
+func read(name string) string {
+	return strings.ReplaceAll(string(testkit.Must(fs.ReadFile(root, name))), "\r\n", "\n")
 }
 
 func blocks(page, language string) (code []string) {
@@ -49,6 +55,7 @@ const frame = `package fragments
 
 import (
 	"context"
+	"crypto"
 	"database/sql"
 	"encoding/json"
 	"errors"
@@ -77,6 +84,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 	"github.com/upvsauth/upvsauth/middleware/websso/pgstore"
 	"github.com/upvsauth/upvsauth/middleware/websso/redisstore"
+	"github.com/upvsauth/upvsauth/middleware/websso/skapi"
 	"github.com/upvsauth/upvsauth/upvstest"
 	"github.com/upvsauth/upvsauth/upvstest/chitest"
 	"github.com/upvsauth/upvsauth/upvstest/storetest"
@@ -104,6 +112,18 @@ var (
 func must[T any](value T, _ error) T { return value }
 `
 
+var withoutIndentation = strings.NewReplacer("\t", "").Replace
+
+// isTestedRecipe reports whether a file that tests compile and run has this code.
+func isTestedRecipe(code string) bool {
+	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*_code_test.go")), "examples/routers/gin.go") {
+		if strings.Contains(withoutIndentation(read(name)), withoutIndentation(code)) {
+			return true
+		}
+	}
+	return false
+}
+
 func TestCodeCompiles(t *testing.T) {
 	t.Parallel()
 	dir, overlay := t.TempDir(), map[string]string{}
@@ -127,7 +147,7 @@ func TestCodeCompiles(t *testing.T) {
 			}
 			if strings.HasPrefix(code, "package ") {
 				add(block, code)
-			} else if name != recipes { // whose code is compiled and run where it comes from
+			} else if !isTestedRecipe(code) {
 				for _, declared := range regexp.MustCompile(`(?m)^([\w, ]+) :=`).FindAllStringSubmatch(code, -1) {
 					code += "_ = []any{" + declared[1] + "}\n"
 				}
@@ -148,8 +168,7 @@ const ownSession = "docs/own-session.md"
 func TestOwnSessionShowsItsExample(t *testing.T) {
 	t.Parallel()
 	for language, file := range map[string]string{"go": "login.go", "yaml": "gateway/gateway.yaml", "python": "gateway/app.py"} {
-		want := strings.ReplaceAll(string(testkit.Must(fs.ReadFile(root, "examples/own-session/"+file))), "\r\n", "\n")
-		if blocks(pages()[ownSession], language)[0] != want {
+		if blocks(pages()[ownSession], language)[0] != read("examples/own-session/"+file) {
 			t.Errorf("%s differs from examples/own-session/%s", ownSession, file)
 		}
 	}
@@ -164,11 +183,48 @@ func TestLinksLeadSomewhere(t *testing.T) {
 			if link[1] != "" {
 				target = path.Join(path.Dir(name), link[1])
 			}
-			heading := regexp.MustCompile(`(?im)^#+ ` + strings.NewReplacer("-", "[.,:]?[ -]", "s", "'?s").Replace(link[2]) + `$`)
-			if _, err := fs.Stat(root, target); err != nil || link[2] != "" && !heading.MatchString(texts[target]) {
+			if _, err := fs.Stat(root, target); err != nil || link[2] != "" && !slices.Contains(anchors(texts[target]), link[2]) {
 				t.Errorf("%s has the dead link %s", name, link[0])
 			}
+			if strings.HasSuffix(target, ".go") {
+				t.Errorf("%s sends its reader to the source file %s", name, target)
+			}
 		}
+	}
+}
+
+// anchors returns the fragments by which GitHub links to a page's headings.
+func anchors(page string) (fragments []string) {
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(page, -1) {
+		words := regexp.MustCompile(`[^\pL\d _-]`).ReplaceAllString(strings.ToLower(heading[1]), "")
+		fragments = append(fragments, strings.ReplaceAll(words, " ", "-"))
+	}
+	return fragments
+}
+
+// Log lines, help texts and comments send their reader to pages too.
+func TestCitedPagesExist(t *testing.T) {
+	t.Parallel()
+	cited := 0
+	testkit.Must(0, fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case entry.IsDir() && slices.Contains([]string{".git", ".tools", "dist", "test"}, name):
+			return fs.SkipDir // the tests in test/ also name the pages of earlier releases
+		case !entry.Type().IsRegular():
+			return nil
+		}
+		for _, page := range regexp.MustCompile(`\bdocs/[\w/-]+\.md`).FindAllString(read(name), -1) {
+			cited++
+			if _, err := fs.Stat(root, page); err != nil {
+				t.Errorf("%s cites %s, which does not exist", name, page)
+			}
+		}
+		return nil
+	}))
+	if cited == 0 {
+		t.Error("no file cites a page")
 	}
 }
 
@@ -199,6 +255,9 @@ func TestEachPageExpandsItsAbbreviations(t *testing.T) {
 		"ACS": "assertion consumer service", "IdP": "identity provider", "IČO": "number",
 	}
 	for name, text := range pages() {
+		if name == "README.sk.md" {
+			continue // the meanings above are English
+		}
 		prose := prose(text)
 		for short, meaning := range meanings {
 			if at := regexp.MustCompile(`\b` + short + `\b`).FindStringIndex(prose); at != nil &&

@@ -16,7 +16,7 @@ import (
 func TestChiGroupServesAnAppOnAnotherOrigin(t *testing.T) {
 	t.Parallel()
 	flat := strings.NewReplacer("\t", "", "\r", "").Replace
-	_, section, _ := strings.Cut(pages()["docs/guards.md"], "## An app on another origin")
+	_, section, _ := strings.Cut(pages()[recipes], "## An app on another origin")
 	testkit.WantText(t, flat(string(testkit.Must(fs.ReadFile(root, "docs/guards_code_test.go")))), flat(blocks(section, "go")[0]))
 
 	const app = "https://app.example.sk"

@@ -20,7 +20,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso/skapi"
 )
 
-// These are the recipes that recipes.md and filing.md print or link to. recipes_test.go runs them.
+// These are the recipes that the manual prints and explains. recipes_test.go runs them.
 
 func slide(config *websso.Config) {
 	config.IdleTimeout = 20 * time.Minute  // the session ends after this long without a request,
@@ -68,10 +68,6 @@ func hiddenSubject(mux *http.ServeMux, auth *middleware.Auth, handler http.Handl
 	mux.Handle("POST /application", http.MaxBytesHandler(auth.Required(middleware.AllowDelegation(0)(sameSubject(handler))), 10<<20))
 }
 
-// companies serves companies, sole traders included, and authorities. One guard checks what the
-// subject is, and the other on what ground the person acts for it, so both are needed. Code 1 also
-// admits technical accounts, which are software. To admit only people, add a rule that
-// p.ActorType() is claims.NaturalPerson.
 func companies(mux *http.ServeMux, auth *middleware.Auth) {
 	organisation := middleware.RequireSubjectType(claims.LegalPerson, claims.PublicAuthority)
 	mayAct := middleware.AllowDelegation(0, 1) // by law, or delegated under code 1
@@ -87,8 +83,6 @@ func singlePage(mux *http.ServeMux, auth *middleware.Auth, handler http.HandlerF
 	mux.Handle("/api/", auth.Required(middleware.AllowDelegation(0)(sameSubject(handler))))
 }
 
-// stream sends server-sent events until the session ends. Without CancelAtEnd it would be checked
-// only when it opens.
 func stream(mux *http.ServeMux, auth *middleware.Auth) {
 	events := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/event-stream")
@@ -105,9 +99,6 @@ func stream(mux *http.ServeMux, auth *middleware.Auth) {
 	mux.Handle("GET /events", auth.Required(middleware.AllowDelegation(0)(middleware.CancelAtEnd(events))))
 }
 
-// endSessions logs a person out on all devices. It then hands the POST on to the ordinary logout,
-// which empties this browser's other tabs and ends its login at ÚPVS. Other devices keep their
-// logins at ÚPVS.
 func endSessions(mux *http.ServeMux, auth *middleware.Auth, sso *websso.SSO) {
 	mux.Handle("POST /logout-everywhere", auth.Required(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
@@ -146,4 +137,37 @@ func send(r *http.Request, sso *websso.SSO, api *skapi.Client, message []byte) e
 		return err
 	}
 	return person.File(ctx, message)
+}
+
+// guardFiling guards a POST whose route has the parameter {subject}. ownSession returns the actor and the
+// subject of your own session, or uuid.Nil for both if no one is logged in.
+func guardFiling(auth *middleware.Auth, ownSession func(*http.Request) (actor, subject uuid.UUID, err error), post http.Handler) http.Handler {
+	samePeople := middleware.Require(func(r *http.Request, p claims.Principal) error {
+		actor, subject, err := ownSession(r)
+		if err != nil {
+			return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err}
+		}
+		if actor != p.Actor.ID || subject != p.Subject.ID {
+			return &middleware.Refusal{Title: "Your login has changed", Text: "Nothing was filed. Please start again.", BackURL: "/login"}
+		}
+		return nil
+	})
+	mayAct := middleware.AllowDelegation(0)
+	sameSubject := middleware.RequireSubject("subject")
+	recentLogin := middleware.RequireRecentLogin(15 * time.Minute)
+	return http.MaxBytesHandler(auth.Required(mayAct(sameSubject(recentLogin(samePeople(post))))), 1<<20)
+}
+
+// notWithdrawn refuses an actor whom your table lists for this subject.
+func notWithdrawn(isWithdrawn func(ctx context.Context, actor, subject uuid.UUID) (bool, error)) func(http.Handler) http.Handler {
+	return middleware.Require(func(r *http.Request, p claims.Principal) error {
+		withdrawn, err := isWithdrawn(r.Context(), p.Actor.ID, p.Subject.ID)
+		if err != nil {
+			return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err}
+		}
+		if withdrawn {
+			return &middleware.Refusal{Code: middleware.CodeDelegationNotAllowed}
+		}
+		return nil
+	})
 }

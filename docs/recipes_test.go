@@ -2,19 +2,21 @@ package docs
 
 import (
 	"bytes"
+	"context"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"mime/multipart"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -29,26 +31,24 @@ import (
 
 const (
 	recipes      = "docs/recipes.md"
+	forms        = "docs/forms.md"
 	filing       = "docs/filing.md"
+	withdrawal   = "docs/runbooks/delegation-withdrawn.md"
 	confirmation = "It is filed."
 	tooLarge     = 10 << 20 // with the form's other bytes
 )
 
+// Other samples only have to compile, but these keep one person from acting for another.
 func TestRecipesAreTheCodeThatIsTested(t *testing.T) {
 	t.Parallel()
-	var tested string
-	for _, name := range testkit.Must(fs.Glob(root, "docs/*_code_test.go")) {
-		tested += string(testkit.Must(fs.ReadFile(root, name)))
-	}
-	flat := strings.NewReplacer("\t", "", "\r", "").Replace
 	_, filingCode, _ := strings.Cut(blocks(pages()[filing], "go")[0], "\n)\n") // without its imports
-	code := append(blocks(pages()[recipes], "go"), filingCode)
+	code := slices.Concat(blocks(pages()[forms], "go"), blocks(pages()[withdrawal], "go"), []string{filingCode, blocks(pages()[filing], "go")[1]})
 	for _, block := range code {
-		if !strings.Contains(flat(tested), flat(block)) {
+		if !isTestedRecipe(block) {
 			t.Errorf("no tested file has this:\n%s", block)
 		}
 	}
-	if len(code) < 3 {
+	if len(code) < 5 {
 		t.Errorf("only %d recipes were found", len(code))
 	}
 }
@@ -59,6 +59,7 @@ type kitchen struct {
 	url   string
 	mux   *http.ServeMux
 	sso   *websso.SSO
+	auth  *middleware.Auth
 	idp   *upvstest.IdP
 	clock *testkit.Clock
 	filed *testkit.Log // the subjects of the long forms
@@ -77,6 +78,7 @@ func newKitchen(t *testing.T) kitchen {
 	sso := testkit.Must(websso.New(config))
 	auth := testkit.Must(middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}, Now: k.clock.Now, Logger: new(testkit.Log).Logger()}))
 	k.sso = sso
+	k.auth = auth
 
 	done := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) }
 	k.mux.Handle("/saml/", sso)
@@ -90,7 +92,7 @@ func newKitchen(t *testing.T) kitchen {
 		return !known, nil
 	}
 	show := func(w http.ResponseWriter, subject, id uuid.UUID) {
-		page := blocks(pages()[recipes], "html")[0]
+		page := blocks(pages()[forms], "html")[0]
 		if _, known := rows.Load([2]uuid.UUID{subject, id}); known {
 			page = confirmation
 		}
@@ -207,7 +209,7 @@ func TestRecipesForCompaniesAndSwitching(t *testing.T) {
 	k := newKitchen(t)
 	b := k.logIn(upvstest.Self())
 	b.Get(k.url+"/company").Want(t, 403, middleware.CodeSubjectType)
-	picker := b.Follow(k.submit(b, blocks(pages()[recipes], "html")[1]))
+	picker := b.Follow(k.submit(b, blocks(pages()["docs/upvsauth-session.md"], "html")[0]))
 	testkit.WantText(t, b.Follow(b.Pick(picker, "statutory")).Want(t, 200, "").Body, "IČO: 00000002 unit: \n")
 	testkit.WantText(t, k.logIn(upvstest.Authority()).Get(k.url+"/company").Want(t, 200, "").Body, "IČO: 00000006 unit: 90001")
 	k.logIn(upvstest.Technical()).Get(k.url+"/company").Want(t, 200, "")
@@ -281,4 +283,74 @@ func TestRecipeForFiling(t *testing.T) {
 	if got := bridge.Filings(); len(got) != 1 || got[0].OnBehalfOf != upvstest.Statutory().Subject.Mailbox {
 		t.Errorf("the filings are %q", got)
 	}
+}
+
+func TestRecipeForFilingBesideAnOwnSession(t *testing.T) {
+	t.Parallel()
+	k := newKitchen(t)
+	director := upvstest.Statutory()
+	var own struct {
+		sync.Mutex
+		actor, subject uuid.UUID
+		err            error
+	}
+	setOwn := func(actor, subject uuid.UUID, err error) {
+		own.Lock()
+		defer own.Unlock()
+		own.actor, own.subject, own.err = actor, subject, err
+	}
+	ownSession := func(*http.Request) (actor, subject uuid.UUID, err error) {
+		own.Lock()
+		defer own.Unlock()
+		return own.actor, own.subject, own.err
+	}
+	k.mux.Handle("POST /subjects/{subject}/filings/{filing}", guardFiling(k.auth, ownSession, testkit.Body([]byte("filed"))))
+	b := k.logIn(director)
+	post := func(subject uuid.UUID, headers ...string) testkit.Page {
+		target := fmt.Sprintf("%s/subjects/%s/filings/%s", k.url, subject, uuid.New())
+		return b.Do(testkit.Must(http.NewRequestWithContext(t.Context(), http.MethodPost, target, nil)), headers...)
+	}
+
+	setOwn(director.Actor.ID, director.Subject.ID, nil)
+	post(director.Subject.ID).Want(t, 200, "")
+	post(director.Actor.ID).Want(t, 403, "subject_mismatch")
+
+	for _, other := range []upvstest.Persona{upvstest.Delegated(), upvstest.Self(), {}} { // another actor, another subject, and no one
+		setOwn(other.Actor.ID, other.Subject.ID, nil)
+		page := post(director.Subject.ID, "Accept", "text/html")
+		testkit.WantText(t, page.Want(t, 403, "forbidden").Body, "Your login has changed", `href="/login"`)
+	}
+	setOwn(director.Actor.ID, director.Subject.ID, errors.New("the database is down"))
+	post(director.Subject.ID).Want(t, 503, "unavailable")
+
+	setOwn(director.Actor.ID, director.Subject.ID, nil)
+	k.clock.Advance(16 * time.Minute)
+	post(director.Subject.ID).Want(t, 401, "insufficient_user_authentication")
+}
+
+func TestRunbookForAWithdrawnDelegation(t *testing.T) {
+	t.Parallel()
+	k := newKitchen(t)
+	director := upvstest.Statutory()
+	var withdrawn, down atomic.Bool
+	isWithdrawn := func(_ context.Context, actor, subject uuid.UUID) (bool, error) {
+		if down.Load() {
+			return false, errors.New("the database is down")
+		}
+		return withdrawn.Load() && actor == director.Actor.ID && subject == director.Subject.ID, nil
+	}
+	k.mux.Handle("/data", k.auth.Required(notWithdrawn(isWithdrawn)(testkit.Body([]byte("data")))))
+	b := k.logIn(director)
+	b.Get(k.url+"/data").Want(t, 200, "")
+
+	withdrawn.Store(true)
+	testkit.Must(0, k.sso.EndSessions(t.Context(), director.Actor.ID))
+	b.Get(k.url+"/data", "Accept", "").Want(t, 401, "unauthenticated")
+	k.clock.Advance(time.Minute)
+	k.logIn(director).Get(k.url+"/data").Want(t, 403, "delegation_not_allowed")
+	herself := k.logIn(upvstest.Self())
+	herself.Get(k.url+"/data").Want(t, 200, "")
+
+	down.Store(true)
+	herself.Get(k.url+"/data").Want(t, 503, "unavailable")
 }

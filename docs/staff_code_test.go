@@ -11,7 +11,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// This is the recipe for staff who log in by password. staff_test.go runs it.
+// This is the recipe in recipes.md for staff who log in by password. staff_test.go runs it.
 
 type staffSession struct {
 	ID         string // not the cookie's value
@@ -20,13 +20,7 @@ type staffSession struct {
 	Start, End time.Time
 }
 
-// staffLogin makes a login of your own an Authenticator, so that the same guards serve staff. A
-// browser sends a cookie with other sites' forms too, so it checks the origin.
-//
-// Make the cookie's value with rand.Text, anew at each login, and set it with Secure, HttpOnly,
-// SameSite=Lax and Path=/. Send Cache-Control: no-store from the staff's pages. The principal has
-// no level, so RequireMinACR refuses it. /saml/logout does not end this session, so give staff a
-// POST of their own, behind origins.Handler.
+// staffLogin checks the origin too, because a browser also sends the cookie with other sites' forms.
 type staffLogin struct {
 	origins http.CrossOriginProtection
 	find    func(ctx context.Context, cookie string) (*staffSession, error) // yours; nil if there is none
@@ -55,12 +49,6 @@ func (s *staffLogin) Authenticate(r *http.Request) (claims.Principal, error) {
 	return p.WithRoles(session.Roles...).WithSessionID(session.ID), nil
 }
 
-// staffRoutes have an Auth of their own, without the SSO. A citizen's login then opens none of
-// them, whatever its roles, and a clerk's opens no citizen's page.
-//
-// For a page that both may open, give one Auth both authenticators, and use RequireAny. A staff
-// cookie then wins over a citizen's, and a visitor with neither is sent to ÚPVS. RequireRole also
-// takes roles from ÚPVS, so give staff a name that it does not use, or check p.Source in a rule.
 func staffRoutes(mux *http.ServeMux, findSession func(context.Context, string) (*staffSession, error), passwordForm, cases http.HandlerFunc) error {
 	staff := &staffLogin{find: findSession}
 	staffAuth, err := middleware.New(middleware.Config{

@@ -45,7 +45,7 @@ func TestPageKeepsTextAsText(t *testing.T) {
 // manual with the status that it really has.
 func TestEveryCodeHasPagesAndARemedy(t *testing.T) {
 	t.Parallel()
-	manual := string(testkit.Must(os.ReadFile("../docs/errors.md")))
+	manual := string(testkit.Must(os.ReadFile("../docs/reference/errors.md")))
 	codes := regexp.MustCompile(`Code = "(\w+)"`).FindAllSubmatch(testkit.Must(os.ReadFile("refusal.go")), -1)
 	url := newAPI(t).serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		middleware.WriteRefusal(w, r, middleware.Refusal{Code: middleware.Code(r.URL.Path[1:])})
@@ -56,7 +56,7 @@ func TestEveryCodeHasPagesAndARemedy(t *testing.T) {
 			page := testkit.NewBrowser(t).Get(url+"/"+string(code[1]), "Accept-Language", language)
 			titles[regexp.MustCompile(`<h1>(.+)</h1>\n<p>.+</p>`).FindStringSubmatch(page.Body)[1]] = true
 			if row := fmt.Sprintf("| `%s` | %d", code[1], page.Status); !strings.Contains(manual, row) {
-				t.Errorf("docs/errors.md lacks the row %s", row)
+				t.Errorf("docs/reference/errors.md lacks the row %s", row)
 			}
 		}
 	}

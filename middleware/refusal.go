@@ -11,7 +11,7 @@ import (
 // Code tells a client why it was refused. Codes never change.
 type Code string
 
-// The codes. docs/errors.md gives the status and the remedy of each.
+// The codes. docs/reference/errors.md gives the status and the remedy of each.
 const (
 	CodeUnauthenticated            Code = "unauthenticated"
 	CodeInvalidToken               Code = "invalid_token"

@@ -12,7 +12,7 @@ import (
 )
 
 // Limits on reading and discarding the rest of a refused upload. They are needed because any
-// anonymous client can send one. docs/limits.md states them.
+// anonymous client can send one. docs/reference/limits.md states them.
 const (
 	smallUpload    = 64 << 10 // net/http and the socket buffers absorb this much without our help
 	maxDiscarded   = 256 << 20

@@ -34,7 +34,7 @@ func (call invocation) check(name string, file *config.File, now time.Time) erro
 		_, _ = fmt.Fprintf(call.out, "Fault: %s.\n", fault)
 	}
 	if len(report.faults) > 0 {
-		_, _ = fmt.Fprintf(call.out, "The gateway starts with %s, but no one can log in. docs/certificates.md says what to do.\n", name)
+		_, _ = fmt.Fprintf(call.out, "The gateway starts with %s, but no one can log in. docs/runbooks/README.md says what to do.\n", name)
 		return errFound
 	}
 	if file.SAML != nil && file.SAML.IdPMetadataURL != "" {

@@ -30,7 +30,7 @@ above it, or in keys/, or those that "upvsauth init --from" has saved there.
 Name other files with --old-signing and --old-encryption.
 
 To change your keys without a failed login, finish each step on every instance
-before you begin the next. docs/certificates.md has each step's settings.
+before you begin the next. docs/runbooks/own-keys.md has the settings.
 
   1. Run "upvsauth keys --dir keys/next".
   2. Deploy the new pairs as RolloverSigningKey and RolloverEncryptionKey. In

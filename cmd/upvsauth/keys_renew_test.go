@@ -73,12 +73,12 @@ func TestNewKeysKeepTheOldName(t *testing.T) {
 	}
 }
 
-// certificatesPage is read before any test changes the folder.
-var certificatesPage = strings.ReplaceAll(read("../../docs/certificates.md"), "\r\n", "\n")
+// ownKeysRunbook is read before any test changes the folder.
+var ownKeysRunbook = strings.ReplaceAll(read("../../docs/runbooks/own-keys.md"), "\r\n", "\n")
 
 // manualSteps returns the block of code of each numbered step under a heading, from index 1.
 func manualSteps(t *testing.T, heading string) (code []string) {
-	_, section, _ := strings.Cut(certificatesPage, heading+"\n")
+	_, section, _ := strings.Cut(ownKeysRunbook, heading+"\n")
 	section, _, _ = strings.Cut(section, "\n#")
 	for _, step := range regexp.MustCompile(`(?m)^\d\. `).Split(section, -1) {
 		block := regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindStringSubmatch(step + "```none\n```")
@@ -148,7 +148,7 @@ func withOneKeyAndWithTwo(t *testing.T, test func(t *testing.T, oneKey bool)) {
 
 // Two instances take turns, and are deployed one after the other.
 func TestChangingOurKeysInGoByTheManual(t *testing.T) {
-	steps := manualSteps(t, "### In Go")
+	steps := manualSteps(t, "## In Go")
 	withOneKeyAndWithTwo(t, func(t *testing.T, oneKey bool) {
 		k := beginKeyChange(t)
 		var instances [2]atomic.Pointer[websso.SSO]
@@ -214,7 +214,7 @@ func TestChangingOurKeysInGoByTheManual(t *testing.T) {
 }
 
 func TestChangingTheGatewaysKeysByTheManual(t *testing.T) {
-	steps := manualSteps(t, "### With the gateway")
+	steps := manualSteps(t, "## With the gateway")
 	withOneKeyAndWithTwo(t, func(t *testing.T, oneKey bool) {
 		k := beginKeyChange(t)
 		testkit.WriteFile(t, "upvs-metadata.xml", k.idp.Old.Metadata())

@@ -13,7 +13,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
-// The handlers in this file follow "A long form" in docs/recipes.md.
+// The handlers in this file follow docs/forms.md.
 
 const (
 	maxUpload  = 10 << 20

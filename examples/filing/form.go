@@ -18,7 +18,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso/skapi"
 )
 
-// The handlers in this file follow "A long form" in docs/recipes.md.
+// The handlers in this file follow docs/forms.md.
 
 const maxTitle = 200 // in characters
 

@@ -1,5 +1,5 @@
 <?php
-// A site behind the gateway, which follows "A long form" in docs/gateway.md. Keep it in a folder of its own, so
+// A site behind the gateway, which follows docs/forms.md. Keep it in a folder of its own, so
 // that the web server cannot show keys/:
 //
 //     php -S 127.0.0.1:3000 -t examples/php

@@ -41,7 +41,7 @@ type Config struct {
 	// RolloverIdPMetadata is the IdP's other file of metadata, while it changes its certificate. It may
 	// be the newer file or the older one, and must have the same entityID. Only its signing
 	// certificates are used, each within its own dates. They stay through [SSO.SetIdPMetadata] and
-	// every refresh. docs/certificates.md has the steps.
+	// every refresh. docs/runbooks/idp-certificate.md has the steps.
 	RolloverIdPMetadata []byte
 
 	// SigningKey signs requests. It is RSA, of 2048 bits or more; see [LoadKey]. With a separate

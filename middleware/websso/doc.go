@@ -51,7 +51,7 @@
 // of [Config.IdleTimeout] has passed. So to see it, set that to two minutes and wait for one.
 //
 // The script also empties a page at a logout or another actor's login, and stops its use during a
-// switch. docs/sessions.md has that rule.
+// switch. docs/reference/session-script.md has that rule.
 //
 // Under Turbo and htmx the script runs once. Of a Content-Security-Policy, it needs only
 // script-src 'self' and connect-src 'self'. It speaks Slovak if the page's lang is Slovak or Czech,
@@ -61,7 +61,7 @@
 // # Changing certificates
 //
 // When ÚPVS announces a new certificate, load its new metadata as [Config.RolloverIdPMetadata].
-// docs/certificates.md has the steps for that, and for a change of your own keys.
+// docs/runbooks has the steps for that, and for a change of your own keys.
 //
 // # Limits
 //

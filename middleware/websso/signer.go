@@ -19,7 +19,7 @@ func (s *SSO) warnOfSigner(err error, now time.Time) {
 		s.idp.RefreshSoon() // the IdP may have renewed the certificate for the same key
 		if count, due := s.outOfDateSigners.Add(now); due {
 			s.config.Logger.Warn("upvsauth: a SAML message is signed with a certificate of the IdP that has expired or is not valid yet", "messages", count,
-				"remedy", "Check this machine's clock. If it is right and logins fail, load the IdP's new metadata; see docs/certificates.md")
+				"remedy", "Check this machine's clock. If it is right and logins fail, load the IdP's new metadata; see docs/runbooks/idp-certificate.md")
 		}
 	}
 }
@@ -30,6 +30,6 @@ func (s *SSO) onUnknownSigner(now time.Time) {
 	if count, due := s.unknownSigners.Add(now); due {
 		s.config.Logger.Warn("upvsauth: a SAML message is signed with an unknown certificate", "messages", count,
 			"remedy", "Anyone can send such a message. If logins fail too, the IdP has changed its certificate. Get its new metadata from NASES, "+
-				"and load it as RolloverIdPMetadata, or as saml.rollover_idp_metadata in the gateway; see docs/certificates.md")
+				"and load it as RolloverIdPMetadata, or as saml.rollover_idp_metadata in the gateway; see docs/runbooks/idp-certificate.md")
 	}
 }

@@ -24,7 +24,7 @@ func TestPromtoolChecksAndTestsTheAlertRules(t *testing.T) {
 	cases := string(testkit.Must(os.ReadFile("alerts_test.yaml")))
 	for _, alert := range regexp.MustCompile(`alert: (\w+)`).FindAllStringSubmatch(string(testkit.Must(os.ReadFile(alertRules))), -1) {
 		testkit.WantText(t, cases, `alertname="`+alert[1]+`"`)
-		testkit.WantText(t, manualPage("certificates.md"), "`"+alert[1]+"`")
+		testkit.WantText(t, manualPage("reference/metrics.md"), "`"+alert[1]+"`")
 	}
 }
 

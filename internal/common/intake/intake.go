@@ -25,7 +25,7 @@ import (
 
 const (
 	// The bytes of all the messages that are arriving or waiting. A real login has 33 KiB and is
-	// charged one chunk more, so 1,100 fit. docs/limits.md states both capacities.
+	// charged one chunk more, so 1,100 fit. docs/reference/limits.md states both capacities.
 	ordinaryCapacity = 40 << 20
 	largeCapacity    = 8 << 20
 

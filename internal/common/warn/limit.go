@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// Limit is a fixed limit of the whole process. Each has its row in docs/limits.md.
+// Limit is a fixed limit of the whole process. Each has its row in docs/reference/limits.md.
 type Limit struct {
 	Warning string
 	limiter Limiter
@@ -19,7 +19,7 @@ func (l *Limit) Reached(ctx context.Context, logger *slog.Logger, now time.Time)
 	if count, due := l.limiter.Add(now); due {
 		carried, _ := ctx.Value(loggerKey{}).(*slog.Logger)
 		cmp.Or(carried, logger, slog.Default()).WarnContext(ctx, l.Warning, "requests", count,
-			"remedy", "If this is a flood, limit connections for each client at your proxy. If these are real people, add an instance; see docs/limits.md")
+			"remedy", "If this is a flood, limit connections for each client at your proxy. If these are real people, add an instance; see docs/reference/limits.md")
 	}
 }
 

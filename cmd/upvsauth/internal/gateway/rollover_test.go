@@ -17,7 +17,7 @@ import (
 
 // rolloverSetting returns the line that the manual adds to the section saml.
 func rolloverSetting() string {
-	page := testkit.Must(os.ReadFile("../../../../docs/certificates.md"))
+	page := testkit.Must(os.ReadFile("../../../../docs/runbooks/idp-certificate.md"))
 	return "  " + regexp.MustCompile(`rollover_idp_metadata: \S+`).FindString(string(page)) + "\n"
 }
 
