@@ -53,17 +53,10 @@ func convert(data []byte) (text []byte, marked bool) {
 	return data, marked || bytes.HasPrefix(data, []byte("\uFEFF"))
 }
 
+var toStandardAlphabet = strings.NewReplacer("-", "+", "_", "/")
+
 // Base64 decodes either alphabet, padded or not, wrapped or indented in any way.
 func Base64(text string) ([]byte, error) {
-	return base64.RawStdEncoding.DecodeString(strings.TrimRight(strings.Map(func(r rune) rune {
-		switch {
-		case r == '-':
-			return '+'
-		case r == '_':
-			return '/'
-		case unicode.IsSpace(r):
-			return -1
-		}
-		return r
-	}, text), "="))
+	text = toStandardAlphabet.Replace(strings.Join(strings.Fields(text), ""))
+	return base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "="))
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"compress/flate"
 	"crypto/x509"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -52,7 +51,7 @@ func Receive(w http.ResponseWriter, r *http.Request, tags ...string) (*Message, 
 	if len(encoded) != 1 || len(m.values["RelayState"]) > 1 {
 		return nil, errors.New("the request does not have exactly one SAMLRequest or SAMLResponse, and at most one RelayState")
 	}
-	xml, err := decodeBase64(encoded[0])
+	xml, err := textfile.Base64(encoded[0])
 	if err != nil {
 		return nil, errors.New("the SAML message is not base64")
 	}
@@ -70,15 +69,6 @@ func Receive(w http.ResponseWriter, r *http.Request, tags ...string) (*Message, 
 		}
 	}
 	return nil, fmt.Errorf("the message is not a SAML %s", strings.Join(tags, " or "))
-}
-
-// decodeBase64 accepts what [textfile.Base64] does. It tries the standard form first, which is what
-// peers send, and is several times faster to decode.
-func decodeBase64(text string) ([]byte, error) {
-	if data, err := base64.StdEncoding.DecodeString(text); err == nil {
-		return data, nil
-	}
-	return textfile.Base64(text)
 }
 
 func readValues(w http.ResponseWriter, r *http.Request) (url.Values, error) {
