@@ -37,7 +37,7 @@ request_id: true
 grpc: true
 
 # Default. --check and the start warn of each route that is stricter than the one which its unknown names would
-# fall to; see "The safe order of routes" in docs/reference/routes.md. With true, they do not, and nothing else changes.
+# fall to; see docs/reference/routes.md. With true, they do not, and nothing else changes.
 service_checks_headers: false
 
 # Required. A request that matches no route gets 404. Make / the strictest route, and name the weaker ones.

@@ -43,7 +43,7 @@ func (s *staffLogin) Authenticate(r *http.Request) (claims.Principal, error) {
 	}
 	clerk := claims.Identity{ID: session.Clerk}
 	p := claims.Principal{
-		Actor: clerk, Subject: clerk, // with no Delegation, or ForbidDelegation would take all staff for citizens
+		Actor: clerk, Subject: clerk, // leave Delegation unset, so that staff cannot pass a guard for citizens
 		Source: "password", AuthTime: session.Start, ExpiresAt: session.End,
 	}
 	return p.WithRoles(session.Roles...).WithSessionID(session.ID), nil

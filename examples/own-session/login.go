@@ -15,7 +15,7 @@ import (
 type service struct {
 	db       database
 	sessions *scs.SessionManager
-	origins  http.CrossOriginProtection // give it websso's TrustedOrigins, if you have any
+	origins  http.CrossOriginProtection // if you set TrustedOrigins in websso.Config, add them here too
 	sso      *websso.SSO
 }
 
@@ -44,7 +44,8 @@ func newService(config websso.Config, db database) (http.Handler, error) {
 	return s.sessions.LoadAndSave(mux), nil
 }
 
-// endPrevious ends the own session of an earlier login, even if the guard then refuses the new one.
+// endPrevious ends our session from an earlier login. It runs before the guard, so that it does so
+// even if the guard refuses the new login.
 func (s *service) endPrevious(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
@@ -58,7 +59,7 @@ func (s *service) endPrevious(next http.Handler) http.Handler {
 	})
 }
 
-// logIn takes the person from ÚPVS, and starts the own session.
+// logIn starts our own session for the person whom ÚPVS has logged in.
 func (s *service) logIn(w http.ResponseWriter, r *http.Request) {
 	p, _ := authctx.From(r.Context())
 	err := s.db.startLogin(r.Context(), p)
@@ -66,7 +67,7 @@ func (s *service) logIn(w http.ResponseWriter, r *http.Request) {
 		err = s.sessions.RenewToken(r.Context()) // against session fixation
 	}
 	switch {
-	case errors.Is(err, errLoggedOut): // a logout has not reached websso, so offer to finish it
+	case errors.Is(err, errLoggedOut): // our database has ended this login, but upvsauth has not, so show its logout page
 		http.Redirect(w, r, "/saml/logout?return=/login", http.StatusSeeOther)
 	case err != nil:
 		unavailable(w, r, err)
@@ -76,10 +77,10 @@ func (s *service) logIn(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// logOut ends the own session, and lets websso do the rest. OnLogout would not be enough, because it
-// hears nothing once websso's session has expired.
+// logOut ends our own session, and then lets upvsauth log the person out at ÚPVS. The hook OnLogout
+// would not be enough, because it is not called once upvsauth's session has expired.
 func (s *service) logOut(w http.ResponseWriter, r *http.Request) {
-	if s.origins.Check(r) == nil { // websso refuses a logout from another site
+	if s.origins.Check(r) == nil { // another site's request ends nothing, and upvsauth refuses it below
 		if err := s.endSession(r); err != nil {
 			unavailable(w, r, err)
 			return
@@ -97,7 +98,8 @@ func (s *service) endSession(r *http.Request) error {
 	return s.sessions.Destroy(r.Context())
 }
 
-// person returns who is logged in, or nil. Every page asks it, because OnLogout cannot reach a cookie.
+// person returns who is logged in, or nil. Every page must call it, because a logout at ÚPVS
+// ends the login only in the database, and leaves the browser's cookie in place.
 func (s *service) person(w http.ResponseWriter, r *http.Request) (*person, error) {
 	w.Header().Set("Cache-Control", "no-store") // or Back would show the page after a logout
 	return s.db.findLogin(r.Context(), s.sessions.GetString(r.Context(), "login"))

@@ -23,11 +23,11 @@ def verify(token, typ):
 
 @app.get("/login")
 def log_in():
-    """Takes the person from ÚPVS, and starts the own session."""
+    """Starts our own session for the person whom ÚPVS has logged in."""
     claims = verify(request.headers.get("Upvs-Token", ""), "at+jwt")
     if session.get("login") != claims["sid"]:
         end_session()
-    if not database.start_login(claims):  # a logout has not reached the gateway, so offer to finish it
+    if not database.start_login(claims):  # our database has ended this login, but the gateway has not
         return redirect("/saml/logout?return=/login", 303)
     session["login"] = claims["sid"]
     return redirect("/", 303)
@@ -35,7 +35,7 @@ def log_in():
 
 @app.post("/<any(logout, switch):action>")
 def log_out(action):
-    """Ends the own session. With status 307, the browser then posts the same form to the gateway."""
+    """Ends our own session. With status 307, the browser then posts the same form to the gateway."""
     end_session()
     return redirect("/saml/" + action, 307)
 
@@ -54,7 +54,7 @@ def end_session():
 
 @app.get("/")
 def home():
-    # Every page asks the database, because no logout can recall a copy of Flask's cookie.
+    # Every page checks the database, because a copy of Flask's cookie stays valid after a logout.
     return render_template("home.html", person=database.find_login(session.get("login")))
 
 
