@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/upvsauth/upvsauth/cmd/upvsauth/internal/config"
@@ -73,8 +74,13 @@ func (call invocation) rehearse(ctx context.Context) error {
 		return fmt.Errorf("listen is in use or not allowed (%w); if the gateway runs there, stop it first", err)
 	}
 	defer func() { _ = listener.Close() }()
+	scheme := "http"
 	if file.TLS != nil {
+		scheme = "https"
 		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{*file.TLS}})
+	}
+	if direct := scheme + "://" + file.Listen; !strings.HasPrefix(options.SAML.BaseURL, direct) {
+		_, _ = fmt.Fprintf(call.out, "The rehearsal listens at %s. Requests for %s must lead there.\n", direct, options.SAML.BaseURL)
 	}
 	failed := make(chan error, 2)
 	if idp != nil {

@@ -105,6 +105,25 @@ func TestRehearseUsesTLSAndThePrivateCA(t *testing.T) {
 	testkit.WantText(t, press("login").Header.Get("Location"), "https://idp.invalid/", "SAMLRequest=")
 }
 
+// With public_url on another address, no browser arrives unless the reader sets up a proxy or tls.
+func TestRehearseSaysWhereItListens(t *testing.T) {
+	t.Parallel()
+	dir, address := t.TempDir(), "127.0.0.1:"+testkit.Port(t)
+	testkit.WriteFile(t, dir+"/idp.xml", testkit.IdPEntity("idp").Metadata("IDPSSODescriptor"))
+	start := func(publicURL, folder string) string {
+		file := rehearsalFile(t, dir, "public_url: "+publicURL+"\nlisten: "+address, "idp_metadata: idp.xml")
+		interrupted, interrupt := context.WithCancel(t.Context())
+		interrupt()
+		var terminal testkit.Log
+		run(interrupted, []string{"rehearse", "--config", file, "--out", dir + folder}, nil, &terminal, &terminal)
+		said := terminal.Take()
+		testkit.WantText(t, said, "enter this code")
+		return said
+	}
+	testkit.WantText(t, start("https://app.example.sk", "/a"), "listens at http://"+address+". Requests for https://app.example.sk must lead there.")
+	testkit.WantNoText(t, start("http://"+address, "/b"), "must lead there")
+}
+
 func TestRehearseComparesWithTheRegisteredFile(t *testing.T) {
 	t.Parallel()
 	for entityID, want := range map[string]string{"urn:test:service": "agrees with the registered file", "urn:test:old": "Set saml.entity_id to"} {
