@@ -112,11 +112,13 @@ var (
 func must[T any](value T, _ error) T { return value }
 `
 
-var withoutIndentation = strings.NewReplacer("\t", "").Replace
+func withoutIndentation(code string) string {
+	return regexp.MustCompile(`(?m)^[ \t]+`).ReplaceAllString(code, "")
+}
 
 // isTestedRecipe reports whether a file that tests compile and run has this code.
 func isTestedRecipe(code string) bool {
-	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*_code_test.go")), "examples/routers/gin.go") {
+	for _, name := range append(testkit.Must(fs.Glob(root, "docs/*_code_test.go")), "examples/routers/gin.go", "examples/own-session/filing.go") {
 		if strings.Contains(withoutIndentation(read(name)), withoutIndentation(code)) {
 			return true
 		}

@@ -139,25 +139,6 @@ func send(r *http.Request, sso *websso.SSO, api *skapi.Client, message []byte) e
 	return person.File(ctx, message)
 }
 
-// guardFiling guards a POST whose route has the parameter {subject}. ownSession returns the actor and the
-// subject of your own session, or uuid.Nil for both if no one is logged in.
-func guardFiling(auth *middleware.Auth, ownSession func(*http.Request) (actor, subject uuid.UUID, err error), post http.Handler) http.Handler {
-	samePeople := middleware.Require(func(r *http.Request, p claims.Principal) error {
-		actor, subject, err := ownSession(r)
-		if err != nil {
-			return &middleware.Refusal{Code: middleware.CodeUnavailable, Cause: err}
-		}
-		if actor != p.Actor.ID || subject != p.Subject.ID {
-			return &middleware.Refusal{Title: "Your login has changed", Text: "Nothing was filed. Please start again.", BackURL: "/login"}
-		}
-		return nil
-	})
-	mayAct := middleware.AllowDelegation(0)
-	sameSubject := middleware.RequireSubject("subject")
-	recentLogin := middleware.RequireRecentLogin(15 * time.Minute)
-	return http.MaxBytesHandler(auth.Required(mayAct(sameSubject(recentLogin(samePeople(post))))), 1<<20)
-}
-
 // notWithdrawn refuses an actor whom your table lists for this subject.
 func notWithdrawn(isWithdrawn func(ctx context.Context, actor, subject uuid.UUID) (bool, error)) func(http.Handler) http.Handler {
 	return middleware.Require(func(r *http.Request, p claims.Principal) error {

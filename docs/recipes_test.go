@@ -285,49 +285,6 @@ func TestRecipeForFiling(t *testing.T) {
 	}
 }
 
-func TestRecipeForFilingBesideAnOwnSession(t *testing.T) {
-	t.Parallel()
-	k := newKitchen(t)
-	director := upvstest.Statutory()
-	var own struct {
-		sync.Mutex
-		actor, subject uuid.UUID
-		err            error
-	}
-	setOwn := func(actor, subject uuid.UUID, err error) {
-		own.Lock()
-		defer own.Unlock()
-		own.actor, own.subject, own.err = actor, subject, err
-	}
-	ownSession := func(*http.Request) (actor, subject uuid.UUID, err error) {
-		own.Lock()
-		defer own.Unlock()
-		return own.actor, own.subject, own.err
-	}
-	k.mux.Handle("POST /subjects/{subject}/filings/{filing}", guardFiling(k.auth, ownSession, testkit.Body([]byte("filed"))))
-	b := k.logIn(director)
-	post := func(subject uuid.UUID, headers ...string) testkit.Page {
-		target := fmt.Sprintf("%s/subjects/%s/filings/%s", k.url, subject, uuid.New())
-		return b.Do(testkit.Must(http.NewRequestWithContext(t.Context(), http.MethodPost, target, nil)), headers...)
-	}
-
-	setOwn(director.Actor.ID, director.Subject.ID, nil)
-	post(director.Subject.ID).Want(t, 200, "")
-	post(director.Actor.ID).Want(t, 403, "subject_mismatch")
-
-	for _, other := range []upvstest.Persona{upvstest.Delegated(), upvstest.Self(), {}} { // another actor, another subject, and no one
-		setOwn(other.Actor.ID, other.Subject.ID, nil)
-		page := post(director.Subject.ID, "Accept", "text/html")
-		testkit.WantText(t, page.Want(t, 403, "forbidden").Body, "Your login has changed", `href="/login"`)
-	}
-	setOwn(director.Actor.ID, director.Subject.ID, errors.New("the database is down"))
-	post(director.Subject.ID).Want(t, 503, "unavailable")
-
-	setOwn(director.Actor.ID, director.Subject.ID, nil)
-	k.clock.Advance(16 * time.Minute)
-	post(director.Subject.ID).Want(t, 401, "insufficient_user_authentication")
-}
-
 func TestRunbookForAWithdrawnDelegation(t *testing.T) {
 	t.Parallel()
 	k := newKitchen(t)

@@ -17,31 +17,35 @@ type service struct {
 	sessions *scs.SessionManager
 	origins  http.CrossOriginProtection // if you set TrustedOrigins in websso.Config, add them here too
 	sso      *websso.SSO
+	auth     *middleware.Auth
 }
 
-func newService(config websso.Config, db database) (http.Handler, error) {
+func newService(config websso.Config, db database) (*service, error) {
 	config.OnLogout = db.endLogin
 	sso, err := websso.New(config)
 	if err != nil {
 		return nil, err
 	}
-	auth, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}})
+	auth, err := middleware.New(middleware.Config{Authenticators: []middleware.Authenticator{sso}, Now: config.Now})
 	if err != nil {
 		return nil, err
 	}
-	s := &service{db: db, sessions: scs.New(), sso: sso}
+	s := &service{db: db, sessions: scs.New(), sso: sso, auth: auth}
 	s.sessions.Lifetime = 8 * time.Hour
 	s.sessions.ErrorFunc = unavailable
 	s.sessions.Cookie = scs.SessionCookie{Name: "__Host-session", Path: "/", Secure: true, HttpOnly: true, SameSite: http.SameSiteLaxMode}
+	return s, nil
+}
 
+func (s *service) routes() http.Handler {
 	mayAct := middleware.AllowDelegation(0) // for oneself, or as a statutory representative
 	mux := http.NewServeMux()
-	mux.Handle("/saml/", sso)
-	mux.Handle("GET /login", auth.Required(s.endPrevious(mayAct(http.HandlerFunc(s.logIn)))))
+	mux.Handle("/saml/", s.sso)
+	mux.Handle("GET /login", s.auth.Required(s.endPrevious(mayAct(http.HandlerFunc(s.logIn)))))
 	mux.HandleFunc("POST /saml/logout", s.logOut)
 	mux.HandleFunc("POST /saml/switch", s.logOut)
 	mux.Handle("/", s.origins.Handler(s.pages()))
-	return s.sessions.LoadAndSave(mux), nil
+	return s.sessions.LoadAndSave(mux)
 }
 
 // endPrevious ends our session from an earlier login. It runs before the guard, so that it does so

@@ -70,7 +70,7 @@ func newVisit(t *testing.T, edits ...func(*websso.Config)) visit {
 	for _, edit := range edits {
 		edit(&config)
 	}
-	server.Config.Handler = testkit.Must(newService(config, v.db))
+	server.Config.Handler = withFiling(testkit.Must(newService(config, v.db)))
 	server.Start()
 	t.Cleanup(server.Close)
 	return v

@@ -49,7 +49,7 @@ func run(port, idpPort string) error {
 		failed <- server.ListenAndServe()
 	}
 	go serve(idpPort, idpPages)
-	go serve(port, service)
+	go serve(port, service.routes())
 	fmt.Printf(`The service is at %s, and the IdP's logout is at %s.
 To skip half an hour, which ends the login at the IdP but not the own session: curl -X POST %[2]s/skip
 `, url, idpURL)
