@@ -14,6 +14,7 @@ func (s *service) guardFiling(post http.Handler) http.Handler {
 	recentLogin := middleware.RequireRecentLogin(15 * time.Minute)
 	guarded := mayAct(sameSubject(recentLogin(post))) // without upvsauth's session, these ask for a login
 
-	// If upvsauth has lost its session, it cannot tell us who logs in next. So endPrevious ends ours first.
+	// If upvsauth has lost its session, it would not call OnLogout when someone else logs in.
+	// So in that case, endPrevious ends our own session before the new login.
 	return http.MaxBytesHandler(s.auth.Optional(s.endPrevious(guarded)), 1<<20)
 }

@@ -37,7 +37,7 @@ func ExampleIssuer_machineClient() {
 
 // Keycloak's tokens have no act, and keep their roles in realm_access.
 func ExampleIssuer_keycloak() {
-	keycloak := bearer.Issuer{URL: "https://login.example.sk/realms/staff", Audiences: []string{"my-api"}}
+	keycloak := bearer.Issuer{URL: "https://login.example.sk/realms/citizens", Audiences: []string{"my-api"}}
 	keycloak.Map = func(payload []byte) (claims.Principal, error) {
 		var token struct {
 			Sub   uuid.UUID

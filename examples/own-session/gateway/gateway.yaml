@@ -19,4 +19,4 @@ routes:
   - {match: /logout, access: public}
   - {match: /switch, access: public}
   - {match: /favicon.ico, access: public}
-  - {match: /, delegation: [0]} # /login, for oneself or as a statutory representative
+  - {match: /, delegation: [0]} # all other paths, including /login: for oneself or as a statutory representative
