@@ -4,15 +4,23 @@ import (
 	"net/http"
 	"time"
 
+	authctx "github.com/upvsauth/upvsauth/context"
 	"github.com/upvsauth/upvsauth/middleware"
 )
 
 // guardFiling guards the POST of a form that is sent on to ÚPVS. The route must have the parameter {subject}.
 func (s *service) guardFiling(post http.Handler) http.Handler {
+	inOwnSession := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, _ := authctx.From(r.Context())
+		// A login in a new tab does not pass through /login, so our session may need to be started here.
+		if s.sessions.GetString(r.Context(), "login") == p.SessionID() || s.startSession(w, r) {
+			post.ServeHTTP(w, r)
+		}
+	})
 	mayAct := middleware.AllowDelegation(0)
 	sameSubject := middleware.RequireSubject("subject")
 	recentLogin := middleware.RequireRecentLogin(15 * time.Minute)
-	guarded := mayAct(sameSubject(recentLogin(post))) // without upvsauth's session, these ask for a login
+	guarded := mayAct(sameSubject(recentLogin(inOwnSession))) // without upvsauth's session, these ask for a login
 
 	// If upvsauth has lost its session, it would not call OnLogout when someone else logs in.
 	// So in that case, endPrevious ends our own session before the new login.

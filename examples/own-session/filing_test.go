@@ -40,39 +40,43 @@ func (v visit) logInAgain(refusal testkit.Page, persona string) {
 	v.Follow(v.Pick(v.Follow(v.Get(refusal.Problem().LoginURL)), persona))
 }
 
-// withOldLogin returns Jana's visit, and the refusal of a filing that she sends too long after her login.
-func withOldLogin(t *testing.T, code middleware.Code, edit func(*websso.Config)) (visit, testkit.Page) {
-	v := newVisit(t, edit)
-	v.logIn("self")
-	v.fileForJana().Want(t, 200, "")
-	v.clock.Advance(expired)
-	return v, v.fileForJana().Want(t, 401, code)
-}
-
-func TestTheSamePersonLogsInAgainToFile(t *testing.T) {
-	t.Parallel()
-	v, refusal := withOldLogin(t, middleware.CodeInsufficientAuthentication, forFiling)
-	v.logInAgain(refusal, "self")
-	v.fileForJana().Want(t, 200, "")
-	v.wantHome(jana)
-
-	v.logOutAtIdP()
-	v.wantHome(nobody)
-}
-
-func TestAnotherPersonWhoLogsInToFileGetsNoAccount(t *testing.T) {
-	t.Parallel()
-	withShortSession := func(config *websso.Config) { config.KeepAssertion = true } // as if the store had lost it
+// withOldLogin runs a test on the refusal of a filing that Jana sends too long after her login. It does so
+// while upvsauth still has its session, and after it has lost it.
+func withOldLogin(t *testing.T, test func(v visit, refusal testkit.Page)) {
+	withShortSession := func(config *websso.Config) { config.KeepAssertion = true }
 	for code, edit := range map[middleware.Code]func(*websso.Config){
 		middleware.CodeInsufficientAuthentication: forFiling,
 		middleware.CodeUnauthenticated:            withShortSession,
 	} {
 		t.Run(string(code), func(t *testing.T) {
 			t.Parallel()
-			v, refusal := withOldLogin(t, code, edit)
-			v.logInAgain(refusal, "other-citizen")
-			v.wantHome(nobody)
-			v.fileForJana().Want(t, 403, middleware.CodeSubjectMismatch)
+			v := newVisit(t, edit)
+			v.logIn("self")
+			v.fileForJana().Want(t, 200, "")
+			v.clock.Advance(expired)
+			test(v, v.fileForJana().Want(t, 401, code))
 		})
 	}
+}
+
+func TestTheSamePersonLogsInAgainToFile(t *testing.T) {
+	t.Parallel()
+	withOldLogin(t, func(v visit, refusal testkit.Page) {
+		v.logInAgain(refusal, "self")
+		v.fileForJana().Want(v.t, 200, "")
+		v.wantHome(jana)
+
+		v.logOutAtIdP()
+		v.wantHome(nobody)
+	})
+}
+
+func TestAnotherPersonWhoLogsInToFileGetsNoAccount(t *testing.T) {
+	t.Parallel()
+	withOldLogin(t, func(v visit, refusal testkit.Page) {
+		v.logInAgain(refusal, "other-citizen")
+		v.wantHome(nobody)
+		v.fileForJana().Want(v.t, 403, middleware.CodeSubjectMismatch)
+		v.wantHome(nobody)
+	})
 }

@@ -63,22 +63,29 @@ func (s *service) endPrevious(next http.Handler) http.Handler {
 	})
 }
 
-// logIn starts our own session for the person whom ÚPVS has logged in.
 func (s *service) logIn(w http.ResponseWriter, r *http.Request) {
+	if s.startSession(w, r) {
+		http.Redirect(w, r, "/", http.StatusSeeOther)
+	}
+}
+
+// startSession starts our own session for the person whom ÚPVS has logged in. If it cannot, it
+// writes the response and returns false.
+func (s *service) startSession(w http.ResponseWriter, r *http.Request) bool {
 	p, _ := authctx.From(r.Context())
 	err := s.db.startLogin(r.Context(), p)
 	if err == nil {
 		err = s.sessions.RenewToken(r.Context()) // against session fixation
 	}
 	switch {
-	case errors.Is(err, errLoggedOut): // our database has ended this login, but upvsauth has not, so show its logout page
+	case errors.Is(err, errLoggedOut): // the row is marked as ended, but upvsauth's session is not, so show its logout page
 		http.Redirect(w, r, "/saml/logout?return=/login", http.StatusSeeOther)
 	case err != nil:
 		unavailable(w, r, err)
 	default:
 		s.sessions.Put(r.Context(), "login", p.SessionID())
-		http.Redirect(w, r, "/", http.StatusSeeOther)
 	}
+	return err == nil
 }
 
 // logOut ends our own session, and then lets upvsauth log the person out at ÚPVS. The hook OnLogout
@@ -103,7 +110,7 @@ func (s *service) endSession(r *http.Request) error {
 }
 
 // person returns who is logged in, or nil. Every page must call it, because a logout at ÚPVS
-// ends the login only in the database, and leaves the browser's cookie in place.
+// only marks the row in the database, and leaves the browser's cookie in place.
 func (s *service) person(w http.ResponseWriter, r *http.Request) (*person, error) {
 	w.Header().Set("Cache-Control", "no-store") // or Back would show the page after a logout
 	return s.db.findLogin(r.Context(), s.sessions.GetString(r.Context(), "login"))

@@ -27,7 +27,7 @@ def log_in():
     claims = verify(request.headers.get("Upvs-Token", ""), "at+jwt")
     if session.get("login") != claims["sid"]:
         end_session()
-    if not database.start_login(claims):  # our database has ended this login, but the gateway has not
+    if not database.start_login(claims):  # the row is marked as ended, but the gateway's session is not
         return redirect("/saml/logout?return=/login", 303)
     session["login"] = claims["sid"]
     return redirect("/", 303)
