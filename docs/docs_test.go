@@ -176,6 +176,14 @@ func TestOwnSessionShowsItsExample(t *testing.T) {
 	}
 }
 
+func TestKeycloakMapIsTheTestedExample(t *testing.T) {
+	t.Parallel()
+	code := testkit.Manual(t, "docs/tokens.md").Section("Tokens with other claims").Blocks("go")[0]
+	if !strings.Contains(withoutIndentation(read("middleware/bearer/example_map_test.go")), withoutIndentation(code)) {
+		t.Error("docs/tokens.md differs from ExampleIssuer_keycloak")
+	}
+}
+
 func TestLinksLeadSomewhere(t *testing.T) {
 	t.Parallel()
 	texts := pages()

@@ -19,6 +19,7 @@ import (
 
 	"github.com/upvsauth/upvsauth/internal/dev"
 	"github.com/upvsauth/upvsauth/internal/testkit"
+	"github.com/upvsauth/upvsauth/upvstest"
 )
 
 // rehearsalFile writes a gateway.yaml that has no upstream, and whose stores and secrets do not exist.
@@ -78,6 +79,35 @@ func TestRehearseWithTheTestIdP(t *testing.T) {
 		if _, err := os.Stat(dir + "/second"); err == nil {
 			t.Error("a run that could not listen has left a folder")
 		}
+	}
+}
+
+// The manual's file is for a service in Go, so it has no upstream and no routes.
+func TestRehearseWithTheFileOfTheManual(t *testing.T) {
+	t.Parallel()
+	dir, address := t.TempDir(), "127.0.0.1:"+testkit.Port(t)
+	onLoopback := strings.NewReplacer("public_url: https://app.example.sk", "public_url: http://"+address, "127.0.0.1:8080", address)
+	text := onLoopback.Replace(testkit.Manual(t, "docs/rehearsing.md").Blocks("yaml")[0])
+	if strings.Count(text, address) != 2 {
+		t.Fatalf("public_url and listen were not both moved to loopback:\n%s", text)
+	}
+	file := testkit.WriteFile(t, dir+"/gateway.yaml", []byte(text))
+	testkit.Must(0, os.Mkdir(dir+"/keys", 0o700))
+	testkit.WritePair(t, dir+"/keys", "signing")
+	testkit.WritePair(t, dir+"/keys", "encryption")
+	idp := upvstest.Start(t, upvstest.Config{Key: testkit.Key("idp")})
+	testkit.WriteFile(t, dir+"/upvs-metadata.xml", idp.Metadata())
+	testkit.Must(0, idp.Register([]byte(tool(t, 0, "", "metadata", "--config", file))))
+
+	b := testkit.NewBrowser(t)
+	press, stop := startRehearsal(t, b, "--config", file, "--out", dir+"/out")
+	b.Follow(b.Pick(b.Follow(press("login")), "self"))
+	b.Follow(press("logout"))
+	b.Follow(b.Pick(b.Follow(press("idp-logout")), "self"))
+	action, fields := dev.ReadForm([]byte(b.Get(idp.URL()).Body))
+	b.Follow(b.Post(idp.URL()+action, fields))
+	if got := stop(); got != 0 {
+		t.Errorf("it exits with %d:\n%s", got, read(dir+"/out/summary.txt"))
 	}
 }
 

@@ -104,6 +104,7 @@ func (r *rig) startUnder(ctx context.Context) {
 	name := filepath.Join(r.dir, "gateway.yaml")
 	server, err := gateway.Start(ctx, gateway.Options{
 		Load: func() (*config.File, error) { return config.Load(name, nil) }, Logger: r.log.Logger(), Stdout: &r.audit, Now: r.clock.Now,
+		LostLines: func() uint64 { return 0 },
 	})
 	if r.server = server; err != nil {
 		r.t.Fatal(err)
