@@ -122,6 +122,7 @@ func newClient(url string, keyPEM []byte) (*skapi.Client, error) {
 		return nil, err
 	}
 	signer, _ := key.(crypto.Signer)
+	// This Subject is the name of your service's own account at the bridge.
 	return skapi.New(skapi.Config{URL: url, Key: signer, Subject: "ico-12345678"})
 }
 

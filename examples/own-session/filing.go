@@ -22,7 +22,7 @@ func (s *service) guardFiling(post http.Handler) http.Handler {
 	recentLogin := middleware.RequireRecentLogin(15 * time.Minute)
 	guarded := mayAct(sameSubject(recentLogin(inOwnSession))) // without upvsauth's session, these ask for a login
 
-	// If upvsauth has lost its session, it would not call OnLogout when someone else logs in.
-	// So in that case, endPrevious ends our own session before the new login.
+	// If this POST comes without upvsauth's session, endPrevious ends our own session now.
+	// Otherwise our session would stay open if a different person then logged in.
 	return http.MaxBytesHandler(s.auth.Optional(s.endPrevious(guarded)), 1<<20)
 }
