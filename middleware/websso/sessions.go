@@ -33,7 +33,7 @@ func newSessions(config *Config) *sessions {
 		config.Logger.Error("upvsauth: gave up a logout, so its session may live on", "cause", err)
 	}
 	s := &sessions{config: config, ownLogouts: retry.New(gaveUp), idpLogouts: retry.New(gaveUp)}
-	s.store = storeWithDeadlines{config.Store, s.indexesOf}
+	s.store = storeWithDeadlines{config.Store, s.indexesOf, new(stored.ReadDeadlines)}
 	s.hookCalls = retry.New(func(err error) { config.Logger.Error("upvsauth: gave up calling OnLogout", "cause", err) })
 	if config.Store == nil {
 		s.memory = &MemoryStore{Now: config.Now}

@@ -9,22 +9,20 @@ import (
 	"github.com/upvsauth/upvsauth/internal/sso/stored"
 )
 
-const (
-	readTimeout  = 2 * time.Second // any request with a cookie may wait this long
-	writeTimeout = 5 * time.Second
-)
+const writeTimeout = 5 * time.Second
 
 // storeWithDeadlines wraps the user's [Store], and gives each call a deadline. It also tells our Redis
 // store in which indexes a session must be, so that the store can notice one that Redis has evicted.
 type storeWithDeadlines struct {
 	store     Store
 	indexesOf func(*Session) []Key
+	reads     *stored.ReadDeadlines
 }
 
 func (s storeWithDeadlines) Get(ctx context.Context, id Key) (*Session, error) {
-	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	ctx, cancel := s.reads.Limit(stored.WithLogoutKeys(ctx, id, s.indexesOf))
 	defer cancel()
-	session, err := s.store.Get(stored.WithLogoutKeys(ctx, id, s.indexesOf), id)
+	session, err := s.store.Get(ctx, id)
 	return session, unreadableAsEnded(err)
 }
 
@@ -64,7 +62,7 @@ func (s storeWithDeadlines) Listed(ctx context.Context, index Key) ([]Key, error
 	if !ok {
 		return nil, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	ctx, cancel := context.WithTimeout(ctx, stored.ReadTimeout)
 	defer cancel()
 	return lister.Listed(ctx, index)
 }

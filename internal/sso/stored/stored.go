@@ -16,9 +16,18 @@ var ErrNotIndexed = errors.New("a logout could not find the session, because the
 
 type contextKey struct{}
 
-type logoutKeysFunc[K comparable, S any] struct {
+// logoutKeysContext is its own value, which saves each read an allocation.
+type logoutKeysContext[K comparable, S any] struct {
+	context.Context
 	id     K
 	keysOf func(*S) []K
+}
+
+func (c *logoutKeysContext[K, S]) Value(key any) any {
+	if key == (contextKey{}) {
+		return c
+	}
+	return c.Context.Value(key)
 }
 
 // WithLogoutKeys gives a store the function that derives the logout keys of the session id, so that
@@ -28,14 +37,14 @@ type logoutKeysFunc[K comparable, S any] struct {
 //
 // K and S are websso's Key and Session, which this package cannot import.
 func WithLogoutKeys[K comparable, S any](ctx context.Context, id K, of func(*S) []K) context.Context {
-	return context.WithValue(ctx, contextKey{}, logoutKeysFunc[K, S]{id, of})
+	return &logoutKeysContext[K, S]{ctx, id, of}
 }
 
 // LogoutKeys returns the session's logout keys, by the function that [WithLogoutKeys] put in ctx.
 // It returns nil if ctx has no such function, or has one for another id: a wrapper that rewrites
 // session IDs will have rewritten the logout keys too, so websso's keys would be the wrong ones.
 func LogoutKeys[K comparable, S any](ctx context.Context, id K, session *S) []K {
-	if f, ok := ctx.Value(contextKey{}).(logoutKeysFunc[K, S]); ok && f.id == id {
+	if f, ok := ctx.Value(contextKey{}).(*logoutKeysContext[K, S]); ok && f.id == id {
 		return f.keysOf(session)
 	}
 	return nil
