@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -32,7 +33,13 @@ func fillPool(t *testing.T, db *sql.DB) *sql.DB {
 // storeCalls has a call of each kind. id is a live session.
 func storeCalls(id websso.Key) map[string]func(context.Context, *pgstore.Store) error {
 	return map[string]func(context.Context, *pgstore.Store) error{
-		"Get":    func(ctx context.Context, s *pgstore.Store) error { _, err := s.Get(ctx, id); return err },
+		"Get": func(ctx context.Context, s *pgstore.Store) error { _, err := s.Get(ctx, id); return err },
+		"Get of no session": func(ctx context.Context, s *pgstore.Store) error { // which only the primary can be sure of
+			if _, err := s.Get(ctx, randomKey()); !errors.Is(err, websso.ErrNoSession) {
+				return cmp.Or(err, errors.New("a session was found"))
+			}
+			return nil
+		},
 		"Listed": func(ctx context.Context, s *pgstore.Store) error { _, err := s.Listed(ctx, id); return err },
 		"Delete": func(ctx context.Context, s *pgstore.Store) error { return s.Delete(ctx, randomKey()) },
 		"Ready":  func(ctx context.Context, s *pgstore.Store) error { return s.Ready(ctx) },
@@ -84,6 +91,20 @@ func TestOneCallRidsThePoolOfAStandby(t *testing.T) {
 			}
 			testkit.Must(0, db.Close())
 		}
+	}
+}
+
+func TestASessionThatOnlyTheOldPrimaryHasIsNotServed(t *testing.T) {
+	t.Parallel()
+	old, primary, name, id := startDatabase(t), startDatabase(t), proc.StartRelay(t), randomKey()
+	name.LeadTo(old.Port)
+	store := newPGStore(t, proc.OpenDB(t, "pgx", proc.PostgresURL("app", name.Port)))
+	testkit.Must(0, store.Put(t.Context(), id, releasedEntry(time.Hour)))
+	testkit.Must(store.Get(t.Context(), id))
+	setReadOnly(t, old)
+	name.LeadTo(primary.Port)
+	if _, err := store.Get(t.Context(), id); !errors.Is(err, websso.ErrNoSession) {
+		t.Errorf("the read gives %v", err)
 	}
 }
 

@@ -9,6 +9,8 @@ import (
 	"reflect"
 	"strings"
 	"time"
+
+	"github.com/upvsauth/upvsauth/internal/sso/stored"
 )
 
 const (
@@ -72,7 +74,7 @@ func (d *database) onPrimary(ctx context.Context, work func(context.Context, *sq
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	if deadline, ok := ctx.Deadline(); ok {
+	if deadline, ok := ctx.Deadline(); ok && !stored.EndsOnlyByDeadline(ctx) {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithDeadline(context.WithoutCancel(ctx), deadline)
 		defer cancel()

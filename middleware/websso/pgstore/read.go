@@ -10,7 +10,7 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// Get implements [websso.Store], in one query.
+// Get implements [websso.Store], in one query. If the session does not exist, it may take a second.
 //
 // Calls that arrive during a query are batched into the next one, for which they wait 2 ms at most.
 // The driver sees a batch without any caller's context.
@@ -42,11 +42,14 @@ func (d *database) readRecords(ctx context.Context, ids ...websso.Key) ([]sql.Nu
 
 // selectRecords sets each of values to the record of the ID in the same position.
 func selectRecords(ctx context.Context, db querier, ids []websso.Key, values []sql.NullString) error {
-	statement := selectSessions
 	if len(ids) == 1 {
-		statement = selectSession
+		switch err := db.QueryRowContext(ctx, selectSession, ids[0][:]).Scan(&values[0]); {
+		case errors.Is(err, sql.ErrNoRows): // the server may be a standby that has yet to get the session
+		case err != nil || values[0].Valid:
+			return err
+		}
 	}
-	rows, err := db.QueryContext(ctx, statement, joinKeys(ids))
+	rows, err := db.QueryContext(ctx, selectSessions, joinKeys(ids))
 	if err != nil {
 		return err
 	}
