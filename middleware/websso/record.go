@@ -59,46 +59,41 @@ func (s *Session) earlierLogins() []saml2.Login {
 // record is version 1 of the stored format, which docs/stored-data.md
 // describes. Every later release must open it.
 type record struct {
-	Version    int                 `json:"version"`
-	Issuer     string              `json:"issuer"`
-	AuthTime   time.Time           `json:"auth_time"`
-	ExpiresAt  time.Time           `json:"expires_at"`
-	ForcedAt   time.Time           `json:"forced_at,omitzero"`
-	Level      claims.Level        `json:"level"`
-	Login      saml2.Login         `json:"login"`
-	Attributes map[string][]string `json:"attributes"`
-	Auxiliary  bool                `json:"note,omitzero"`
-	IssuedAt   time.Time           `json:"issued_at,omitzero"`
-	EndsAt     time.Time           `json:"ends_at,omitzero"`
-	Earlier    []saml2.Login       `json:"earlier_logins,omitempty"`
-	SessionID  string              `json:"session_id,omitzero"`
-	Account    *string             `json:"account,omitzero"`
-	Sealed     []byte              `json:"assertion,omitempty"`
+	Version    int           `json:"version"`
+	Issuer     string        `json:"issuer"`
+	AuthTime   time.Time     `json:"auth_time"`
+	ExpiresAt  time.Time     `json:"expires_at"`
+	ForcedAt   time.Time     `json:"forced_at,omitzero"`
+	Level      claims.Level  `json:"level"`
+	Login      saml2.Login   `json:"login"`
+	Attributes attributes    `json:"attributes"`
+	Auxiliary  bool          `json:"note,omitzero"`
+	IssuedAt   time.Time     `json:"issued_at,omitzero"`
+	EndsAt     time.Time     `json:"ends_at,omitzero"`
+	Earlier    []saml2.Login `json:"earlier_logins,omitempty"`
+	SessionID  string        `json:"session_id,omitzero"`
+	Account    *string       `json:"account,omitzero"`
+	Sealed     []byte        `json:"assertion,omitempty"`
 }
 
 // MarshalBinary returns the session as a versioned record.
 func (s *Session) MarshalBinary() ([]byte, error) {
 	p := s.principal
-	names := p.AttributeNames()
 	r := record{
 		Version: 1, Issuer: p.Issuer, AuthTime: p.AuthTime, ExpiresAt: p.ExpiresAt, ForcedAt: s.forcedAt,
-		Level: p.Level, Login: s.login, Attributes: make(map[string][]string, len(names)), Auxiliary: s.auxiliary,
+		Level: p.Level, Login: s.login, Attributes: attributes{of: &s.principal}, Auxiliary: s.auxiliary,
 		IssuedAt: s.issuedAt, EndsAt: s.endsAt, Earlier: s.earlierLogins(), Sealed: []byte(s.sealed),
 	}
 	r.SessionID = p.SessionID()
 	if s.hasAccount {
 		r.Account = new(p.Account())
 	}
-	for _, name := range names {
-		r.Attributes[name] = p.Attribute(name)
-	}
-	return json.Marshal(r, json.Deterministic(true))
+	return json.Marshal(&r)
 }
 
 // UnmarshalBinary opens a record of this or any earlier release.
 func (s *Session) UnmarshalBinary(data []byte) error {
-	const usual = 40 // attributes; growing the map would be a sixth of the work
-	r := record{Attributes: make(map[string][]string, usual)}
+	var r record
 	if err := json.Unmarshal(data, &r); err != nil {
 		return fmt.Errorf("%w: it is malformed", stored.ErrUnreadable) // err could quote personal data
 	}
@@ -111,10 +106,10 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 	}
 	// The session keeps the level that was found at its login, even if Config.Levels has changed since.
 	levels := claims.Levels{}
-	for _, acr := range r.Attributes["QAALevel"] {
+	for _, acr := range r.Attributes.read["QAALevel"] {
 		levels[acr] = r.Level
 	}
-	assertion := saml2.Assertion{Issuer: r.Issuer, AuthTime: r.AuthTime, SessionEnd: r.ExpiresAt, Attributes: r.Attributes}
+	assertion := saml2.Assertion{Issuer: r.Issuer, AuthTime: r.AuthTime, SessionEnd: r.ExpiresAt, Attributes: r.Attributes.read}
 	p, err := assertion.Principal(levels)
 	if err != nil {
 		return fmt.Errorf("%w: %w", stored.ErrUnreadable, err)

@@ -108,7 +108,8 @@ func (s *sessions) identityIndexes(session *Session) []Key {
 		i++
 	}
 	period := periodAt(session.issuedAt, periodLengths[i])
-	keys := []Key{s.identityIndex(p.Actor.ID, periodLengths[i], period)}
+	const usual = 4 // leaves room for the two indexes of a login's name, which indexesOf adds
+	keys := append(make([]Key, 0, usual), s.identityIndex(p.Actor.ID, periodLengths[i], period))
 	if p.Subject.ID != p.Actor.ID {
 		keys = append(keys, s.identityIndex(p.Subject.ID, periodLengths[i], period))
 	}

@@ -2,6 +2,7 @@ package records
 
 import (
 	"context"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -111,6 +112,7 @@ func (r *BatchReader[Q, A]) run(shared *batch[Q, A]) {
 		defer func() { <-r.inFlight }()
 	case <-time.After(maxQueueWait):
 	}
+	runtime.Gosched() // lets requests that are ready to run join, so that a busy server makes fewer round trips
 	r.mu.Lock()
 	if r.next == shared {
 		r.next = nil

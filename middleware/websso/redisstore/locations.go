@@ -7,15 +7,35 @@ import (
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
 
-// maxLocations bounds the cache, which then takes about 20 MB.
+// maxLocations bounds the cache, which then takes about 28 MB.
 const maxLocations = 25_000
 
 // location holds the Redis keys of one session. It has no personal data, and is immutable.
 type location struct {
-	record  string   // the key of the record; empty to check only the indexes
-	member  string   // the session's ID, as a member of an index
-	indexes []string // the keys of the indexes that must contain member
-	digest  uint64   // a hash of the stored value from which indexes was derived
+	record     string       // the key of the record; empty to check only the indexes
+	logoutKeys []websso.Key // name the indexes that must contain the session
+	digest     uint64       // a hash of the stored value from which logoutKeys was derived
+
+	// args is a GET of the record and then a SISMEMBER for each logout key, in the form that the client
+	// takes. Putting a string into an interface allocates, so that is done once, and not at each read.
+	args []any
+}
+
+// These are the lengths of the commands in a location's args.
+const (
+	getLength   = 2
+	checkLength = 3
+)
+
+func (s *Store) locate(id websso.Key, logoutKeys []websso.Key) location {
+	name := id.String()
+	loc := location{record: s.sessionKey(name), logoutKeys: logoutKeys}
+	loc.args = append(make([]any, 0, getLength+checkLength*len(logoutKeys)), "get", loc.record)
+	member := any(name)
+	for _, key := range logoutKeys {
+		loc.args = append(loc.args, "sismember", s.indexKey(key), member)
+	}
+	return loc
 }
 
 var seed = maphash.MakeSeed()

@@ -33,7 +33,7 @@ func (s *Store) Get(ctx context.Context, id websso.Key) (session *websso.Session
 func (s *Store) read(ctx context.Context, id websso.Key) (*websso.Session, error) {
 	loc, cached := s.locations.get(id)
 	if !cached {
-		loc = &location{record: s.sessionKey(id.String())}
+		loc = new(s.locate(id, nil))
 	}
 	result, err := s.lookUp(ctx, loc)
 	if err != nil {
@@ -51,18 +51,22 @@ func (s *Store) read(ctx context.Context, id websso.Key) (*websso.Session, error
 	if !cached || digest != loc.digest {
 		// The record is new to this instance or has changed, so it may belong in other indexes
 		// than those that were just checked.
-		indexes := s.indexesOf(stored.LogoutKeys(ctx, id, session))
-		if len(indexes) == 0 { // an auxiliary record, or a caller other than websso
+		logoutKeys := stored.LogoutKeys(ctx, id, session)
+		if len(logoutKeys) == 0 { // an auxiliary record, or a caller other than websso
 			return session, nil
 		}
-		current := &location{record: loc.record, member: id.String(), indexes: indexes, digest: digest}
-		if !slices.Equal(current.indexes, loc.indexes) {
-			result, err = s.lookUp(ctx, &location{member: current.member, indexes: current.indexes})
+		current := *loc
+		if !slices.Equal(logoutKeys, loc.logoutKeys) {
+			current = s.locate(id, logoutKeys)
+			onlyIndexes := current
+			onlyIndexes.record = ""
+			result, err = s.lookUp(ctx, &onlyIndexes)
 			if err != nil {
 				return nil, err
 			}
 		}
-		s.locations.put(id, current)
+		current.digest = digest
+		s.locations.put(id, &current)
 	}
 	if !result.indexed {
 		// Earlier releases do not check indexes, and would go on serving the record. If the
@@ -71,15 +75,6 @@ func (s *Store) read(ctx context.Context, id websso.Key) (*websso.Session, error
 		return nil, errNotIndexed
 	}
 	return session, nil
-}
-
-// indexesOf returns the Redis keys of the logout keys' indexes, sorted and without duplicates.
-func (s *Store) indexesOf(keys []websso.Key) (indexes []string) {
-	for _, key := range keys {
-		indexes = append(indexes, s.indexAndTombstone(key.String())[0])
-	}
-	slices.Sort(indexes)
-	return slices.Compact(indexes)
 }
 
 // readResult is what Redis holds at a location.
@@ -126,19 +121,20 @@ func (s *Store) fetch(ctx context.Context, locations ...*location) ([]readResult
 // queue adds to pipe a GET of the record, if the location has a record key, and a membership check
 // for each index.
 func (loc *location) queue(ctx context.Context, pipe redis.Pipeliner, eval evaluator, noSIsMember bool) {
+	args := slices.Clone(loc.args) // because a client's hook may change a command's arguments
 	if loc.record != "" {
-		pipe.Get(ctx, loc.record)
+		_ = pipe.Process(ctx, redis.NewStringCmd(ctx, args[:getLength:getLength]...)) // only queues
 	} else {
 		// This is already the read's second round trip. Send the script's text, because
 		// EVALSHA would cost a third if the server has not cached the script.
 		eval = (*redis.Script).Eval
 	}
-	member := any(loc.member) // converted here, so that the loop does not allocate for each index
-	for index := range slices.Chunk(loc.indexes, 1) {
+	for check := range slices.Chunk(args[getLength:], checkLength) {
 		if noSIsMember {
-			eval(isMember, ctx, pipe, index, member)
+			index, _ := check[1].(string)
+			eval(isMember, ctx, pipe, []string{index}, check[2:]...)
 		} else {
-			pipe.Do(ctx, "sismember", index[0], member)
+			pipe.Do(ctx, check...)
 		}
 	}
 }
@@ -153,9 +149,9 @@ func (loc *location) parseReplies(replies []redis.Cmder) (result readResult, res
 		}
 		replies = replies[1:]
 	}
-	result.indexed = !slices.ContainsFunc(replies[:len(loc.indexes)], func(reply redis.Cmder) bool {
+	result.indexed = !slices.ContainsFunc(replies[:len(loc.logoutKeys)], func(reply redis.Cmder) bool {
 		has, ok := reply.(*redis.Cmd)
 		return !ok || has.Val() != int64(1)
 	})
-	return result, replies[len(loc.indexes):]
+	return result, replies[len(loc.logoutKeys):]
 }

@@ -20,7 +20,10 @@ func (s *Store) Ready(ctx context.Context) error {
 			return err
 		}
 		for _, tag := range tags {
-			keys := append(s.indexAndTombstone(tag), s.sessionKey("{"+tag+"}"), s.onceKey("{"+tag+"}"))
+			var keys []string
+			for _, kind := range []string{indexKind, tombstoneKind, sessionKind, onceKind} {
+				keys = append(keys, s.prefix+kind+"{"+tag+"}")
+			}
 			// Try EVAL explicitly. Otherwise a server that has cached the script would get only
 			// EVALSHA, and a missing permission for EVAL would go unnoticed.
 			err = probe.Eval(ctx, s.client, keys).Err()

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -42,6 +43,7 @@ type Store struct {
 	replicas int
 
 	replicaWaiters chan struct{} // a semaphore for the connections that are blocked in WAIT
+	pipelines      *sync.Pool    // of the client's empty pipelines, because making one takes four allocations
 	locations      *locationCache
 	reads          *records.BatchReader[*location, readResult]
 
@@ -83,23 +85,13 @@ func New(config Config) (*Store, error) {
 		records:        codec,
 		replicas:       config.Replicas,
 		replicaWaiters: make(chan struct{}, maxReplicaWaiters(config.Client)),
+		pipelines:      &sync.Pool{New: func() any { return config.Client.Pipeline() }},
 		locations:      &locationCache{},
 		sharded:        sharded,
 		noSIsMember:    new(atomic.Bool),
 	}
 	s.reads = records.NewBatchReader(s.fetch)
 	return s, nil
-}
-
-func (s *Store) sessionKey(id string) string { return s.prefix + "session:" + id }
-
-func (s *Store) onceKey(key string) string { return s.prefix + "once:" + key }
-
-// indexAndTombstone returns the two Redis keys of a logout key: its index, and then its logout
-// tombstone. The hash tag puts both on one node of a Cluster, so one script can use them.
-func (s *Store) indexAndTombstone(key string) []string {
-	tag := "{" + key + "}"
-	return []string{s.prefix + "logout:" + tag, s.prefix + "closed:" + tag}
 }
 
 // millis returns a TTL in milliseconds. It is at least 1, because Redis refuses a TTL of zero.
@@ -139,9 +131,9 @@ func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) e
 		// Find the indexes that the session must already be in. The usual Update only extends a
 		// session that was just read, so they are in the location cache and need no second read.
 		// The scripts check the membership again.
-		existing := s.indexesOf(entry.LogoutKeys)
+		existing := entry.LogoutKeys
 		loc, cached := s.locations.get(id)
-		if cached && slices.Equal(loc.indexes, existing) {
+		if cached && slices.Equal(loc.logoutKeys, existing) {
 			done, err := s.extend(ctx, id, entry)
 			if done || err != nil {
 				return err
@@ -151,7 +143,7 @@ func (s *Store) Update(ctx context.Context, id websso.Key, entry websso.Entry) e
 			if err != nil {
 				return err
 			}
-			existing = s.indexesOf(stored.LogoutKeys(ctx, id, session))
+			existing = stored.LogoutKeys(ctx, id, session)
 		}
 		err := s.addIndexEntries(ctx, id, entry, existing)
 		switch {
@@ -178,9 +170,9 @@ func (s *Store) extend(ctx context.Context, id websso.Key, entry websso.Entry) (
 	if err != nil {
 		return false, err
 	}
-	var keys []string
+	keys := make([]string, 0, 2*len(entry.LogoutKeys)+1)
 	for _, key := range entry.LogoutKeys {
-		keys = append(keys, s.indexAndTombstone(key.String())...)
+		keys = append(keys, s.indexKey(key), s.tombstoneKey(key))
 	}
 	member := id.String()
 	done, err = s.run(ctx, addToIndexes, append(keys, s.sessionKey(member)), member, millis(entry.TTL), entry.Issued.UnixMilli(), true, value).Bool()
@@ -210,18 +202,17 @@ func (s *Store) writeRecord(ctx context.Context, script *redis.Script, id websso
 // addIndexEntries adds the session to the index of each of the entry's logout keys. It returns
 // [websso.ErrLoggedOut] if a logout tombstone is later than the entry.
 //
-// existing holds the indexes that the session must already be in. If the session is missing from
-// one of those, a logout may have failed to find it. So it is not added again, and the result is
-// ErrLoggedOut too.
-func (s *Store) addIndexEntries(ctx context.Context, id websso.Key, entry websso.Entry, existing []string) (err error) {
+// existing holds the logout keys of the indexes that the session must already be in. If the
+// session is missing from one of those, a logout may have failed to find it. So it is not added
+// again, and the result is ErrLoggedOut too.
+func (s *Store) addIndexEntries(ctx context.Context, id websso.Key, entry websso.Entry, existing []websso.Key) (err error) {
 	if len(entry.LogoutKeys) == 0 {
 		return nil
 	}
 	added := make([]*redis.Cmd, len(entry.LogoutKeys))
 	queue := func(pipe redis.Pipeliner, eval evaluator) {
 		for i, key := range entry.LogoutKeys {
-			keys := s.indexAndTombstone(key.String())
-			added[i] = eval(addToIndexes, ctx, pipe, keys, id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(existing, keys[0]))
+			added[i] = eval(addToIndexes, ctx, pipe, s.indexAndTombstone(key), id.String(), millis(entry.TTL), entry.Issued.UnixMilli(), slices.Contains(existing, key))
 		}
 	}
 	if s.replicas == 0 {
@@ -251,7 +242,7 @@ func (s *Store) queueDeletes(ctx context.Context, ids ...string) func(redis.Pipe
 // Logout implements [websso.Store].
 func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, ttl time.Duration) error {
 	return s.withTimeout(ctx, func(ctx context.Context) error {
-		reply := s.run(ctx, writeTombstone, s.indexAndTombstone(logoutKey.String()), millis(ttl), at.UnixMilli())
+		reply := s.run(ctx, writeTombstone, s.indexAndTombstone(logoutKey), millis(ttl), at.UnixMilli())
 		writeErr := reply.Err()
 		if writeErr != nil && !errors.Is(writeErr, errNotReplicated) {
 			return writeErr
@@ -274,7 +265,7 @@ func (s *Store) Logout(ctx context.Context, logoutKey websso.Key, at time.Time, 
 func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) (ids []websso.Key, err error) {
 	err = s.withTimeout(ctx, func(ctx context.Context) error {
 		var members *redis.StringSliceCmd
-		index := s.indexAndTombstone(logoutKey.String())[0]
+		index := s.indexKey(logoutKey)
 		err := s.send(ctx, func(pipe redis.Pipeliner) { members = pipe.SMembers(ctx, index) }) // a pipeline bypasses a client-side cache
 		for _, member := range members.Val() {
 			if id, err := hex.DecodeString(member); err == nil && len(id) == len(websso.Key{}) {

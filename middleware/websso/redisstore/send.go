@@ -60,8 +60,8 @@ type evaluator func(*redis.Script, context.Context, redis.Scripter, []string, ..
 // pipeline with EVALSHA, and again with EVAL after NOSCRIPT. It returns the commands, and the first
 // error other than [redis.Nil].
 func (s *Store) sendScripts(ctx context.Context, queue func(redis.Pipeliner, evaluator)) (cmds []redis.Cmder, err error) {
+	pipe, _ := s.pipelines.Get().(redis.Pipeliner)
 	for _, eval := range []evaluator{(*redis.Script).EvalSha, (*redis.Script).Eval} {
-		pipe := s.client.Pipeline()
 		queue(pipe, eval)
 		cmds, err = pipe.Exec(ctx)
 		if errors.Is(err, redis.Nil) {
@@ -76,6 +76,7 @@ func (s *Store) sendScripts(ctx context.Context, queue func(redis.Pipeliner, eva
 			break
 		}
 	}
+	s.pipelines.Put(pipe) // Exec has emptied it
 	return cmds, err
 }
 
