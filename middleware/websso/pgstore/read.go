@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/upvsauth/upvsauth/middleware/websso"
 )
@@ -33,22 +35,50 @@ func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) ([]websso.Key,
 // readRecords returns the record of each ID, or NULL.
 func (d *database) readRecords(ctx context.Context, ids ...websso.Key) ([]sql.NullString, error) {
 	values := make([]sql.NullString, len(ids))
-	read := func(ctx context.Context, conn *sql.Conn) error { return selectRecords(ctx, conn, ids, values) }
+	read := func(ctx context.Context, conn *sql.Conn) error {
+		if len(ids) == 1 {
+			var err error
+			if values[0], err = selectLiveRecord(ctx, conn, ids[0][:]); err != nil || values[0].Valid {
+				return err
+			}
+		}
+		return selectRecords(ctx, conn, ids, values)
+	}
 	if d.honoursContext { // saves each request a goroutine; lib/pq would keep waiting for a frozen server
 		return values, d.onPrimary(ctx, read)
 	}
 	return values, d.run(ctx, read)
 }
 
-// selectRecords sets each of values to the record of the ID in the same position.
-func selectRecords(ctx context.Context, db querier, ids []websso.Key, values []sql.NullString) error {
-	if len(ids) == 1 {
-		switch err := db.QueryRowContext(ctx, selectSession, ids[0][:]).Scan(&values[0]); {
-		case errors.Is(err, sql.ErrNoRows): // the server may be a standby that has yet to get the session
-		case err != nil || values[0].Valid:
+// selectLiveRecord is the fast path for one live session. Its NULL does not mean that the session has
+// ended, because the server may be a standby. Only selectRecords can tell.
+//
+// It calls the driver directly, because database/sql starts a goroutine for each query's rows, which
+// would add a tenth to the read's time.
+func selectLiveRecord(ctx context.Context, conn *sql.Conn, id []byte) (value sql.NullString, err error) {
+	err = conn.Raw(func(driverConn any) error {
+		queryer, ok := driverConn.(driver.QueryerContext)
+		if !ok {
+			return driver.ErrSkip
+		}
+		rows, err := queryer.QueryContext(ctx, selectSession, []driver.NamedValue{{Ordinal: 1, Value: id}})
+		if err != nil {
 			return err
 		}
+		row := make([]driver.Value, 1)
+		if err := rows.Next(row); err != nil {
+			return cmp.Or(rows.Close(), err)
+		}
+		return cmp.Or(value.Scan(row[0]), rows.Close()) // in this order, because Close may reuse the row's bytes
+	})
+	if err == io.EOF || errors.Is(err, driver.ErrSkip) { //nolint:errorlint // only a bare EOF means that there is no row
+		return sql.NullString{}, nil
 	}
+	return value, err
+}
+
+// selectRecords sets each of values to the record of the ID in the same position.
+func selectRecords(ctx context.Context, db querier, ids []websso.Key, values []sql.NullString) error {
 	rows, err := db.QueryContext(ctx, selectSessions, joinKeys(ids))
 	if err != nil {
 		return err
