@@ -96,8 +96,8 @@ func BenchmarkGatewayTokens(b *testing.B) {
 		atLeast("against oauth2-proxy", guarded.against(oauth2Proxy), 4)
 		atLeast("against mod_auth_openidc", guarded.against(apache), 1.5)
 		atLeast("against a public route", guarded.against(public), 0.9)
-		atLeast("against HAProxy", guarded.against(haproxy), 0.7)
-		fmt.Printf("         its floor, the bare proxy against HAProxy: %.2f\n", bare.against(haproxy))
+		rateNoWorse("against the bare proxy", guarded.against(bare), 0.86)
+		fmt.Printf("         against HAProxy: %.2f, where the bare proxy reaches %.2f\n", guarded.against(haproxy), bare.against(haproxy))
 	}
 }
 

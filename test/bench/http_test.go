@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"net/http/httptest"
+	"sync/atomic"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
@@ -50,8 +51,23 @@ func BenchmarkRedisOverHTTP(b *testing.B) {
 	testkit.Must(client.ACLSetUser(b.Context(), "limited", "on", ">PASSWORD", "~*", "+@all", "-sismember").Result())
 	one, _ := client.(*redis.Client)
 	people.config.Store = redisStore(proc.RedisClient(b, &redis.UniversalOptions{Addrs: []string{one.Options().Addr}, Username: "limited", Password: "PASSWORD"}))
-	runLoads(b, "Over HTTP, with 2,000 sessions in Redis", bare, ours, floor, people.load(b, "  as a user without SISMEMBER"))
-	atLeast("against no middleware", ours.against(bare), 0.6)
+	oneGET := people.bareRead(b, "a handler that makes one bare GET", func(ctx context.Context, id websso.Key) error {
+		return client.Get(ctx, recordKey(id)).Err()
+	})
+	runLoads(b, "Over HTTP, with 2,000 sessions in Redis", bare, ours, floor, people.load(b, "  as a user without SISMEMBER"), oneGET)
+	rateNoWorse("against one bare GET", ours.against(oneGET), 0.93)
+}
+
+// bareRead is a handler that only reads one of the crowd's records from the store.
+func (c crowd) bareRead(b *testing.B, name string, read func(context.Context, websso.Key) error) *load {
+	var requests atomic.Int64
+	return overHTTP(b, name, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if read(r.Context(), c.ids[int(requests.Add(1))%len(c.ids)]) != nil {
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		final(w, r)
+	}), "Cookie", c.cookies)
 }
 
 func overHTTP(b *testing.B, name string, handler http.Handler, header string, values []string) *load {

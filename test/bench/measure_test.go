@@ -1,6 +1,6 @@
 // Package bench measures whole middleware, header to handler, beside its peers.
-// Run it with make bench. It prints ratios, and fails only if a case does not
-// do its work.
+// Run it with make bench. It prints ratios, with MISSED beside one that misses its target, and WORSE
+// beside one that has got worse. It fails only if a case does not do its work.
 package bench
 
 import (
@@ -137,4 +137,17 @@ func atMost(what string, got, target float64)  { verdict(what, got, "<=", target
 
 func verdict(what string, got float64, relation string, target float64, holds bool) {
 	fmt.Printf("  %s %s: %.2f (target %s %g)\n", map[bool]string{true: "holds ", false: "MISSED"}[holds], what, got, relation, target)
+}
+
+// noise is by how much a ratio differs between runs of the same code.
+const noise = 0.1
+
+// timeNoWorse and rateNoWorse are for a figure that is at its floor, and so has no target. They say WORSE
+// if it has moved the wrong way from the usual figure, by more than noise. Machines differ, so
+// the figure should be a ratio to a floor that does the same kind of work in the same run.
+func timeNoWorse(what string, got, usual float64) { trend(what, got, usual, got <= usual*(1+noise)) }
+func rateNoWorse(what string, got, usual float64) { trend(what, got, usual, got >= usual*(1-noise)) }
+
+func trend(what string, got, usual float64, holds bool) {
+	fmt.Printf("  %s %s: %.2f (usually %g)\n", map[bool]string{true: "holds ", false: "WORSE "}[holds], what, got, usual)
 }

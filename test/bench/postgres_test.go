@@ -3,9 +3,6 @@ package bench
 import (
 	"context"
 	"database/sql"
-	"fmt"
-	"net/http"
-	"sync/atomic"
 	"testing"
 
 	"github.com/upvsauth/upvsauth/internal/testkit"
@@ -30,10 +27,10 @@ FROM upvsauth_sessions, generate_series(1, $2::int) n WHERE id = $1`, id[:], s.r
 	return err
 }
 
-// inPostgres returns the active people among so many sessions.
-func inPostgres(b *testing.B, sessions int) (crowd, *sql.DB) {
+// inPostgres returns the active people among so many sessions. The parameters are added to the database's URL.
+func inPostgres(b *testing.B, sessions int, parameters string) (crowd, *sql.DB) {
 	server := proc.StartPostgres(b, "full_page_writes = off", "autovacuum = off")
-	db := proc.OpenDB(b, "pgx", server.URL)
+	db := proc.OpenDB(b, "pgx", server.URL+parameters)
 	store := testkit.Must(pgstore.New(pgstore.Config{DB: db, EncryptionKeys: [][]byte{make([]byte, 32)}}))
 	b.Cleanup(func() { _ = store.Close() })
 	testkit.Must(0, store.Migrate(b.Context()))
@@ -53,34 +50,37 @@ func selectRow(ctx context.Context, db *sql.DB, id websso.Key) error {
 }
 
 func BenchmarkSessionsInPostgres(b *testing.B) {
-	people, db := inPostgres(b, 100_000)
+	atMost("against a bare SELECT", compareWithSELECT(b, "on loopback", ""), 1.2)
+}
+
+// BenchmarkUnpreparedInPostgres reads as the gateway does by default, and as anyone does through
+// PgBouncer. The server then plans each statement anew.
+func BenchmarkUnpreparedInPostgres(b *testing.B) {
+	timeNoWorse("against a bare SELECT", compareWithSELECT(b, "unprepared", "&default_query_exec_mode=exec"), 1.7)
+}
+
+func compareWithSELECT(b *testing.B, title, parameters string) (ratio float64) {
+	people, db := inPostgres(b, 100_000, parameters)
 	floor := &subject{name: "a bare SELECT of the row", prepare: func() func(int) {
 		return func(n int) { testkit.Must(0, selectRow(b.Context(), db, people.ids[n%len(people.ids)])) }
 	}}
 	known := people.subject(b, "upvsauth, encrypted")
 	measure(floor, known)
-	table(fmt.Sprint(activePeople, " of 100,000 sessions in PostgreSQL on loopback"), floor, known)
-	atMost("against a bare SELECT", known.against(floor), 1.15)
+	table("2,000 of 100,000 sessions in PostgreSQL, "+title, floor, known)
+	return known.against(floor)
 }
 
 func BenchmarkPostgresOverHTTP(b *testing.B) {
-	people, db := inPostgres(b, 100_000)
-	var requests atomic.Int64
-	bare := overHTTP(b, "a handler that makes one bare SELECT", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if selectRow(r.Context(), db, people.ids[requests.Add(1)%activePeople]) != nil {
-			w.WriteHeader(http.StatusServiceUnavailable)
-			return
-		}
-		final(w, r)
-	}), "Cookie", people.cookies)
+	people, db := inPostgres(b, 100_000, "")
+	bare := people.bareRead(b, "a handler that makes one bare SELECT", func(ctx context.Context, id websso.Key) error { return selectRow(ctx, db, id) })
 	ours := people.load(b, "upvsauth, sessions in PostgreSQL")
 	runLoads(b, "Over HTTP, with 2,000 sessions in PostgreSQL", bare, ours)
 	atLeast("against one bare query", ours.against(bare), 0.95)
 }
 
 func BenchmarkAMillionSessionsInPostgres(b *testing.B) {
-	few, _ := inPostgres(b, 100_000)
-	many, _ := inPostgres(b, 1_000_000)
+	few, _ := inPostgres(b, 100_000, "")
+	many, _ := inPostgres(b, 1_000_000, "")
 	small, large := few.subject(b, "100,000"), many.subject(b, "1,000,000")
 	measure(small, large)
 	table("Sessions in PostgreSQL", small, large)

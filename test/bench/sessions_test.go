@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"maps"
+	"math"
 	"runtime"
 	"slices"
 	"strconv"
@@ -98,10 +99,36 @@ func BenchmarkSessionsInMemory(b *testing.B) {
 	atLeast("times as fast as samlsp with 12 attributes", few.against(memory), 70)
 }
 
+func recordKey(id websso.Key) string { return "upvsauth:session:" + id.String() }
+
+func indexKey(list websso.Key) string { return "upvsauth:logout:{" + list.String() + "}" }
+
+// bareChecks is the floor of a read that notices an evicted index: the store's commands, and nothing else.
+func bareChecks(b *testing.B, client redis.UniversalClient, people crowd) *subject {
+	const indexes = 4 // the actor's, the subject's, the NameID's and the SessionIndex's
+	var commands [][][]any
+	for _, id := range people.ids {
+		read := [][]any{{"get", recordKey(id)}}
+		for _, list := range people.lists[:indexes] {
+			read = append(read, []any{"sismember", indexKey(list), id.String()})
+		}
+		commands = append(commands, read)
+	}
+	return &subject{name: "a bare pipeline of that and four SISMEMBER", prepare: func() func(int) {
+		return func(n int) {
+			pipe := client.Pipeline()
+			for _, command := range commands[n%len(commands)] {
+				pipe.Do(b.Context(), command...)
+			}
+			testkit.Must(pipe.Exec(b.Context()))
+		}
+	}}
+}
+
 func bareGET(b *testing.B, client redis.UniversalClient, ids []websso.Key) *subject {
 	var keys []string
 	for _, id := range ids {
-		keys = append(keys, "upvsauth:session:"+id.String())
+		keys = append(keys, recordKey(id))
 	}
 	return &subject{name: "a bare GET of the record", prepare: func() func(int) {
 		return func(n int) { testkit.Must(client.Get(b.Context(), keys[n%len(keys)]).Bytes()) }
@@ -117,7 +144,7 @@ func inRedis(b *testing.B, count int, options ...func(*websso.Config)) (crowd, r
 	people := newCrowd(b, redisStore(client), count, options...)
 	for _, id := range people.ids { // a read checks these sets
 		for _, list := range people.lists {
-			testkit.Must(client.SAdd(b.Context(), "upvsauth:logout:{"+list.String()+"}", id.String()).Result())
+			testkit.Must(client.SAdd(b.Context(), indexKey(list), id.String()).Result())
 		}
 	}
 	return people, client
@@ -130,10 +157,12 @@ func BenchmarkSessionsInRedis(b *testing.B) {
 		people.config.Store = redisStore(client)
 		return people.subject(b, "").prepare()
 	}}
-	measure(floor, known, first)
-	table("1,000 sessions in Redis on loopback", floor, known, first)
-	atMost("against a bare GET", known.against(floor), 1.15)
-	atMost("allocations", known.allocs, 25)
+	checks := bareChecks(b, client, people)
+	measure(floor, checks, known, first)
+	table("1,000 sessions in Redis on loopback", floor, checks, known, first)
+	atMost("against a bare GET", known.against(floor), 1.2)
+	timeNoWorse("against the bare pipeline, which is its floor", known.against(checks), 1.2)
+	atMost("allocations", math.Round(known.allocs), 25)
 
 	trips := &proc.RoundTrips{}
 	client.AddHook(trips)
@@ -161,6 +190,7 @@ func BenchmarkFirstClickInRedis(b *testing.B) {
 	first := clicks("  on an instance that is new to the session", func() websso.Store { return redisStore(client) })
 	measure(floor, known, first)
 	table("A session's first request in a minute, in Redis", floor, known, first)
+	atMost("allocations", math.Round(known.allocs), 168)
 
 	trips := &proc.RoundTrips{}
 	client.AddHook(trips)

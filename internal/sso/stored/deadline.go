@@ -35,7 +35,7 @@ func (d *ReadDeadlines) Limit(ctx context.Context) (context.Context, context.Can
 	shared := d.latest.Load()
 	if shared == nil || time.Since(shared.began).Abs() > shareFor {
 		shared = &sharedDeadline{began: time.Now()}
-		shared.ctx, shared.cancel = context.WithDeadline(context.Background(), shared.began.Add(ReadTimeout))
+		shared.ctx, shared.cancel = context.WithDeadline(context.Background(), shared.began.Add(ReadTimeout)) //nolint:gosec // the timer frees it
 		d.latest.Store(shared)
 	}
 	return &readContext{Context: shared.ctx, values: ctx}, func() {}
