@@ -27,7 +27,7 @@ func TestLimitsAreThoseOfTheCode(t *testing.T) {
 			{saml2("clockSkew")},
 			{in("internal/token/accesstoken")("Leeway")},
 			{websso("maxReadTime")},
-			{websso("readTimeout")},
+			{in("internal/sso/stored")("ReadTimeout")},
 			{websso("writeTimeout")},
 			{websso("maxExtensionWait")},
 		},
