@@ -90,7 +90,9 @@ func TestAMasterFallsSilent(t *testing.T) {
 			connect := func() redis.UniversalClient {
 				return userClient(t, redis.UniversalOptions{
 					Addrs: sentinels.Addrs[:1], MasterName: proc.MasterName,
-					DialTimeout: time.Second, ReadTimeout: 2 * time.Second, // as the manual says
+					// As the manual says, and as the gateway does.
+					DialTimeout: 12 * time.Second, ReadTimeout: 2 * time.Second,
+					Dialer: redis.NewDialer(&redis.Options{DialTimeout: time.Second}), DialerRetries: 1,
 				})
 			}
 			return connect, master, func() { sentinels.FreezeFirst(); sentinels.AwaitMaster(replica) }

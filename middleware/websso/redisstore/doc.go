@@ -32,9 +32,10 @@
 // master down instead of using that command. On a Cluster, Replicas does not work, and a crash
 // loses the writes that the replica had not yet received.
 //
-// Behind Sentinel, set the client's DialTimeout to one second and its ReadTimeout to two, or keep the
-// Sentinels off the servers' machines. With the defaults, a Sentinel that stops answering together
-// with its master blocks the client for several timeouts. The gateway sets both timeouts itself.
+// Behind Sentinel, give the client the timeouts in docs/stores.md. go-redis asks its Sentinel for the
+// master's address within DialTimeout, and tries the others only if that question fails before then.
+// With the defaults it does not, so a Sentinel that stops answering together with its master can block
+// the client for minutes. The gateway sets these timeouts itself.
 //
 // On a Cluster, reading a session needs every master that holds its record or one of its indexes.
 // When a master stops answering, the store reloads the slot map four times a second, and serves

@@ -29,12 +29,6 @@ func (f *File) readRedis(s *section) {
 	o.Password = s.get("password").secret()
 	o.SentinelUsername = s.get("sentinel_username").text()
 	o.SentinelPassword = s.get("sentinel_password").secret()
-	// Short timeouts, or a Sentinel that becomes unreachable together with its master would block us
-	// for half a minute.
-	if master.given() {
-		o.DialTimeout = time.Second
-		o.ReadTimeout = 2 * time.Second
-	}
 	if s.get("tls").flag() {
 		o.TLSConfig = &tls.Config{RootCAs: f.Roots}
 	}
@@ -42,6 +36,9 @@ func (f *File) readRedis(s *section) {
 		pair.fault("needs tls: true")
 	} else if pair.given() {
 		o.TLSConfig.Certificates = []tls.Certificate{pair.pair()}
+	}
+	if master.given() {
+		setSentinelTimeouts(o)
 	}
 	switch {
 	case o.IsClusterMode && (master.given() || o.DB != 0):
@@ -65,4 +62,14 @@ func (f *File) readRedis(s *section) {
 	}
 	_, err := redisstore.New(probe)
 	fields.explain(err, s.value)
+}
+
+// setSentinelTimeouts lets the client leave a Sentinel that has stopped answering. go-redis asks that
+// Sentinel for the master's address within DialTimeout, and tries the others only if the question
+// fails before then. With these settings it fails after four attempts of at most two seconds.
+func setSentinelTimeouts(o *redis.UniversalOptions) {
+	o.DialTimeout = 12 * time.Second
+	o.ReadTimeout = 2 * time.Second
+	o.Dialer = redis.NewDialer(&redis.Options{DialTimeout: time.Second, TLSConfig: o.TLSConfig})
+	o.DialerRetries = 1
 }

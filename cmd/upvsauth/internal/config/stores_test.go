@@ -100,11 +100,12 @@ func TestEachStoreHasOneJob(t *testing.T) {
 	}
 }
 
-func TestSentinelGetsShortTimeouts(t *testing.T) {
+// TestAMasterFallsSilent in test/e2e runs a real failover with these settings.
+func TestSentinelGetsItsOwnTimeouts(t *testing.T) {
 	dir := folder(t)
-	for extra, want := range map[string]string{"": "0s 0s", "  master_name: main\n": "1s 2s"} {
+	for extra, want := range map[string]string{"": "0s 0s 0 false", "  master_name: main\n": "12s 2s 1 true"} {
 		o := testkit.Must(load(t, dir, strings.Replace(valid, redisSection, redisSection+extra, 1))).Redis.Options
-		if got := fmt.Sprint(o.DialTimeout, o.ReadTimeout); got != want {
+		if got := fmt.Sprint(o.DialTimeout, o.ReadTimeout, o.DialerRetries, o.Dialer != nil); got != want {
 			t.Errorf("%q gives %s, want %s", extra, got, want)
 		}
 	}
