@@ -54,9 +54,8 @@ func BenchmarkLogins(b *testing.B) {
 	for _, s := range subjects {
 		fmt.Printf("  %-50s %10.0f %8.2f %7.0f\n", s.name, 1e9/median(s.times), peer.against(s), s.allocs)
 	}
-	// These guard against getting slower. The floor with the XML libraries is about 2.4 times samlsp's rate.
-	atLeast("against samlsp", peer.against(ours), 2.1)
-	atLeast("against the floor with the XML libraries", floor.against(ours), 0.87)
+	atLeast("against samlsp", peer.against(ours), 2.5) // the floor with the XML libraries reaches only about 2.4
+	rateNoWorse("against the floor with the XML libraries", floor.against(ours), 0.9)
 }
 
 func ourService(b *testing.B, base string) http.Handler {
