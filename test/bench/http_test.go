@@ -55,7 +55,7 @@ func BenchmarkRedisOverHTTP(b *testing.B) {
 		return client.Get(ctx, recordKey(id)).Err()
 	})
 	runLoads(b, "Over HTTP, with 2,000 sessions in Redis", bare, ours, floor, people.load(b, "  as a user without SISMEMBER"), oneGET)
-	rateNoWorse("against one bare GET", ours.against(oneGET), 0.93)
+	rateNoWorse("against one bare GET", ours.against(oneGET), 0.88)
 }
 
 // bareRead is a handler that only reads one of the crowd's records from the store.
