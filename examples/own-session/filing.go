@@ -12,7 +12,8 @@ import (
 func (s *service) guardFiling(post http.Handler) http.Handler {
 	inOwnSession := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
-		// A login in a new tab does not pass through /login, so our session may need to be started here.
+		// If the guards below have asked for a new login, that login has skipped /login.
+		// So we may have to start our own session here.
 		if s.sessions.GetString(r.Context(), "login") == p.SessionID() || s.startSession(w, r) {
 			post.ServeHTTP(w, r)
 		}
