@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"path"
 	"sync"
 	"testing"
 	"time"
@@ -64,6 +65,33 @@ func TestPlansForSmallTablesSuitLargeOnes(t *testing.T) {
 			t.Error("a statement scans a table or an index")
 		}
 	}
+}
+
+// A query that keeps its plan on the index is slow to plan, so only a driver that prepares it should send it.
+func TestOnlyPreparedReadsHoldTheirPlan(t *testing.T) {
+	t.Parallel()
+	server := startCountingDatabase(t)
+	eachConnection(t, server, func(t *testing.T, open func() *sql.DB) {
+		store, id := newPGStore(t, open()), randomKey()
+		testkit.Must(0, store.Put(t.Context(), id, releasedEntry(time.Hour, randomKey())))
+		server.Exec("SELECT pg_stat_statements_reset()")
+		for range 3 {
+			testkit.Must(store.Get(t.Context(), id))
+		}
+		calls := func(part string) int {
+			return server.Count("pg_stat_statements, generate_series(1, calls) WHERE userid = 'app'::regrole AND query LIKE '%" + part + "%'")
+		}
+		want := 0
+		if path.Base(t.Name()) == "pgx" { // the others prepare nothing
+			want = 3
+		}
+		if got := calls("ORDER BY id LIMIT"); got != want {
+			t.Errorf("%d reads hold their plan, want %d", got, want)
+		}
+		if got := calls("pg_prepared_statements"); got != 1 {
+			t.Errorf("the store asked %d times whether its statements are prepared, want once", got)
+		}
+	})
 }
 
 func TestSweepingDuringADumpCostsInLineWithItsRows(t *testing.T) {

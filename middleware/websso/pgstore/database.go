@@ -8,6 +8,7 @@ import (
 	"errors"
 	"reflect"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/upvsauth/upvsauth/internal/sso/stored"
@@ -27,6 +28,8 @@ type database struct {
 	writers        chan struct{} // a semaphore for write transactions, which leaves connections for reads
 	searches       chan struct{} // a semaphore for the attempts to connect that may outlive their callers
 	honoursContext bool          // the driver returns when a context ends, even if the server does not answer
+
+	reads atomic.Pointer[readQueries] // nil until the first read
 }
 
 func newDatabase(pool *sql.DB) *database {

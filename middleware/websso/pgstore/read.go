@@ -36,13 +36,16 @@ func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) ([]websso.Key,
 func (d *database) readRecords(ctx context.Context, ids ...websso.Key) ([]sql.NullString, error) {
 	values := make([]sql.NullString, len(ids))
 	read := func(ctx context.Context, conn *sql.Conn) error {
+		queries, err := d.chooseReads(ctx, conn)
+		if err != nil {
+			return err
+		}
 		if len(ids) == 1 {
-			var err error
-			if values[0], err = selectLiveRecord(ctx, conn, ids[0][:]); err != nil || values[0].Valid {
+			if values[0], err = selectLiveRecord(ctx, conn, queries, ids[0][:]); err != nil || values[0].Valid {
 				return err
 			}
 		}
-		return selectRecords(ctx, conn, ids, values)
+		return selectRecords(ctx, conn, queries, ids, values)
 	}
 	if d.honoursContext { // saves each request a goroutine; lib/pq would keep waiting for a frozen server
 		return values, d.onPrimary(ctx, read)
@@ -55,13 +58,13 @@ func (d *database) readRecords(ctx context.Context, ids ...websso.Key) ([]sql.Nu
 //
 // It calls the driver directly, because database/sql starts a goroutine for each query's rows, which
 // would add a tenth to the read's time.
-func selectLiveRecord(ctx context.Context, conn *sql.Conn, id []byte) (value sql.NullString, err error) {
+func selectLiveRecord(ctx context.Context, conn *sql.Conn, queries *readQueries, id []byte) (value sql.NullString, err error) {
 	err = conn.Raw(func(driverConn any) error {
 		queryer, ok := driverConn.(driver.QueryerContext)
 		if !ok {
 			return driver.ErrSkip
 		}
-		rows, err := queryer.QueryContext(ctx, selectSession, []driver.NamedValue{{Ordinal: 1, Value: id}})
+		rows, err := queryer.QueryContext(ctx, queries.one, []driver.NamedValue{{Ordinal: 1, Value: id}})
 		if err != nil {
 			return err
 		}
@@ -78,8 +81,8 @@ func selectLiveRecord(ctx context.Context, conn *sql.Conn, id []byte) (value sql
 }
 
 // selectRecords sets each of values to the record of the ID in the same position.
-func selectRecords(ctx context.Context, db querier, ids []websso.Key, values []sql.NullString) error {
-	rows, err := db.QueryContext(ctx, selectSessions, joinKeys(ids))
+func selectRecords(ctx context.Context, db querier, queries *readQueries, ids []websso.Key, values []sql.NullString) error {
+	rows, err := db.QueryContext(ctx, queries.batch, joinKeys(ids))
 	if err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ func trySession(ctx context.Context, tx *sql.Tx) error {
 		return err
 	}
 	values := make([]sql.NullString, 1)
-	if err := selectRecords(ctx, tx, []websso.Key{key}, values); err != nil {
+	if err := selectRecords(ctx, tx, indexedReads, []websso.Key{key}, values); err != nil {
 		return err
 	}
 	listed, err := selectKeys(ctx, tx, selectIndex, key[:])

@@ -51,15 +51,6 @@ const (
 	// inHex is always true. It makes its own statement return bytea in the only text format that pgx reads.
 	inHex = `(current_setting('bytea_output') = 'hex' OR set_config('bytea_output', 'hex', true) = 'hex')`
 
-	// fromSessions and firstByID enclose the condition of a read, which is on the ID.
-	//
-	// A read has no transaction whose settings could forbid a scan. For "id = key" the planner scans a
-	// small table, and keeps that plan when the table grows. So a read asks for the first of a thousand
-	// copies in order of ID. The plan that starts soonest then wins, which is always the primary key's.
-	// The condition is "= ANY", because after "=" the planner would drop the order as needless.
-	fromSessions = ` FROM upvsauth_sessions, (SELECT generate_series(1, 1000)) copies WHERE `
-	firstByID    = ` AND ` + isLive + ` ORDER BY id LIMIT 1`
-
 	isReadOnly = `current_setting('transaction_read_only') = 'on'`
 
 	// indexWritten ends insertSession and updateSession. It adds an index entry for each logout
@@ -69,17 +60,6 @@ SELECT EXISTS (SELECT FROM written)`
 )
 
 const (
-	// selectSession is the quickest read of one live session. It gives NULL or no row in every unusual
-	// case, and leaves it to selectSessions to tell which.
-	selectSession = `SELECT CASE WHEN NOT ` + isReadOnly + ` AND current_setting('bytea_output') = 'hex' THEN record END` +
-		fromSessions + `id = ANY (ARRAY[$1::bytea])` + firstByID
-
-	// selectSessions gives a row for each key: its live record or NULL, and whether the server refuses writes.
-	// The innermost subquery hides the number of IDs from the planner, which would otherwise plan each call anew.
-	selectSessions = `SELECT (SELECT record` + fromSessions + `id = ANY (ARRAY[key])` + firstByID + `), ` + isReadOnly + `
-FROM (SELECT n, substring($1::bytea FROM n FOR 32) AS key FROM generate_series(1, (SELECT length($1::bytea)), 32) n) keys
-WHERE ` + inHex + ` ORDER BY n`
-
 	selectIndex = `SELECT string_agg(id, '') FROM upvsauth_listings WHERE logout_key = $1 AND ` + inHex
 
 	lockKeysShared    = `SELECT pg_advisory_xact_lock_shared` + lockOfKey + ` FROM ` + eachKey
