@@ -12,7 +12,7 @@ import (
 func (s *service) guardFiling(post http.Handler) http.Handler {
 	inOwnSession := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
-		// If the guards below have asked for a new login, that login has skipped /login.
+		// A person who had to log in again comes back without visiting our /login route.
 		// So we may have to start our own session here.
 		if s.sessions.GetString(r.Context(), "login") == p.SessionID() || s.startSession(w, r) {
 			post.ServeHTTP(w, r)

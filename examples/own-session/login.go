@@ -48,8 +48,8 @@ func (s *service) routes() http.Handler {
 	return s.sessions.LoadAndSave(mux)
 }
 
-// endPrevious ends our session from an earlier login. It runs before the guard, so that it does so
-// even if the guard refuses the new login.
+// endPrevious ends our session from an earlier login. It runs before the guard, so the old session
+// ends even if the guard refuses the new login.
 func (s *service) endPrevious(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		p, _ := authctx.From(r.Context())
