@@ -78,7 +78,9 @@ func (s *service) startSession(w http.ResponseWriter, r *http.Request) bool {
 		err = s.sessions.RenewToken(r.Context()) // against session fixation
 	}
 	switch {
-	case errors.Is(err, errLoggedOut): // the row is marked as ended, but upvsauth's session is not, so show its logout page
+	case errors.Is(err, errLoggedOut):
+		// This login has ended in our database, but upvsauth still has a session for it.
+		// On the logout page, the person can end that session and log in again.
 		http.Redirect(w, r, "/saml/logout?return=/login", http.StatusSeeOther)
 	case err != nil:
 		unavailable(w, r, err)
