@@ -24,6 +24,6 @@ func (s *service) guardFiling(post http.Handler) http.Handler {
 	guarded := mayAct(sameSubject(recentLogin(inOwnSession))) // without upvsauth's session, these ask for a login
 
 	// If this POST comes without upvsauth's session, endPrevious ends our own session now.
-	// That stops a different person, who might log in next, from finding our session still open.
+	// Otherwise the next person to log in could find our session still open.
 	return http.MaxBytesHandler(s.auth.Optional(s.endPrevious(guarded)), 1<<20)
 }
