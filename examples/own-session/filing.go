@@ -24,6 +24,6 @@ func (s *service) guardFiling(post http.Handler) http.Handler {
 	guarded := mayAct(sameSubject(recentLogin(inOwnSession))) // without upvsauth's session, these ask for a login
 
 	// If this POST comes without upvsauth's session, endPrevious ends our own session now.
-	// Otherwise the next person to log in could find our session still open.
+	// If we left it open, the next person to log in could find it.
 	return http.MaxBytesHandler(s.auth.Optional(s.endPrevious(guarded)), 1<<20)
 }
