@@ -23,7 +23,7 @@ func (s *service) guardFiling(post http.Handler) http.Handler {
 	recentLogin := middleware.RequireRecentLogin(15 * time.Minute)
 	guarded := mayAct(sameSubject(recentLogin(inOwnSession))) // without upvsauth's session, these ask for a login
 
-	// If this POST comes without upvsauth's session, endPrevious ends our own session now.
-	// If we left it open, the next person to log in could find it.
+	// If upvsauth's session is gone, endPrevious ends our session too.
+	// This keeps the next person who logs in at this browser from inheriting our session.
 	return http.MaxBytesHandler(s.auth.Optional(s.endPrevious(guarded)), 1<<20)
 }
