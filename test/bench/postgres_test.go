@@ -56,7 +56,7 @@ func BenchmarkSessionsInPostgres(b *testing.B) {
 // BenchmarkUnpreparedInPostgres reads as the gateway does by default, and as anyone does through
 // PgBouncer. The server then plans each statement anew.
 func BenchmarkUnpreparedInPostgres(b *testing.B) {
-	timeNoWorse("against a bare SELECT", compareWithSELECT(b, "unprepared", "&default_query_exec_mode=exec"), 1.77)
+	timeNoWorse("against a bare SELECT", compareWithSELECT(b, "unprepared", "&default_query_exec_mode=exec"), 1.5)
 }
 
 func compareWithSELECT(b *testing.B, title, parameters string) (ratio float64) {
