@@ -145,10 +145,12 @@ func (s *Source) awaitNextAttempt(ctx context.Context, earliest, latest time.Dur
 	case <-ctx.Done():
 	case <-time.After(earliest):
 	}
-	select {
-	case <-ctx.Done():
-	case <-s.wanted:
-	case <-time.After(latest - earliest):
+	if latest > earliest { // a timer that fires at once can crash the race detector (https://go.dev/issue/78156)
+		select {
+		case <-ctx.Done():
+		case <-s.wanted:
+		case <-time.After(latest - earliest):
+		}
 	}
 	return ctx.Err() == nil
 }

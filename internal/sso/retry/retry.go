@@ -135,9 +135,13 @@ func (q *Queue) take() *job {
 func (q *Queue) retry(j *job) (isOver bool) {
 	ctx, cancel := context.WithDeadline(q.lifetime, j.deadline)
 	defer cancel()
-	select {
-	case <-ctx.Done():
-	case <-time.After(time.Until(j.due)):
+	// A job that is due gets no timer. Timers that fire at once can crash the race detector in a
+	// synctest bubble (https://go.dev/issue/78156).
+	if wait := time.Until(j.due); wait > 0 {
+		select {
+		case <-ctx.Done():
+		case <-time.After(wait):
+		}
 	}
 	if ctx.Err() != nil {
 		q.gaveUp(j.err)
