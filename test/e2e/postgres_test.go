@@ -151,6 +151,7 @@ func TestAKnownSessionCostsOneQuery(t *testing.T) {
 	server := startDatabase(t, "shared_preload_libraries = 'pg_stat_statements'")
 	s := instance(t, newPGStore(t, proc.OpenDB(t, "pgx", proc.PostgresURL("app", server.Port)), key1), nil)
 	b, _ := s.LogIn(upvstest.Self())
+	b.Get(s.URL).Want(t, 200, "") // a store's first read also asks whether its statements are prepared
 	server.Exec("CREATE EXTENSION pg_stat_statements; SELECT pg_stat_statements_reset()")
 	for range 20 {
 		b.Get(s.URL).Want(t, 200, "")
