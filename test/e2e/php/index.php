@@ -9,6 +9,12 @@ if (isset($_GET['cached'])) {
     header('Cache-Control: max-age=5');
 }
 setcookie('theirs', '1', ['path' => '/']);
+
+// Traefik sometimes cuts off the answer to a POST, unless the answer gives its length. See docs/forward-auth.md.
+ob_start(function ($page) {
+    header('Content-Length: ' . strlen($page));
+    return $page;
+});
 ?>
 <!doctype html>
 <html lang="en"><meta charset="utf-8"><title>PHP</title>
