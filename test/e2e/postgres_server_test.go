@@ -132,6 +132,8 @@ func TestReadyDoesWhatASessionDoes(t *testing.T) {
 	server := startDatabase(t)
 	store := newPGStore(t, proc.OpenDB(t, "pgx", proc.PostgresURL("app", server.Port)))
 	for _, c := range []struct{ fault, repair, want string }{
+		// This case comes first, because the store stops reading that view once it has succeeded.
+		{"REVOKE SELECT ON pg_prepared_statements FROM PUBLIC", "GRANT SELECT ON pg_prepared_statements TO app", "permission denied for view pg_prepared_statements"},
 		{"REVOKE EXECUTE ON FUNCTION pg_advisory_xact_lock_shared(int, int) FROM PUBLIC", "GRANT EXECUTE ON FUNCTION pg_advisory_xact_lock_shared(int, int) TO app", "permission denied"},
 		{"REVOKE EXECUTE ON FUNCTION pg_advisory_xact_lock(int, int) FROM PUBLIC", "GRANT EXECUTE ON FUNCTION pg_advisory_xact_lock(int, int) TO app", "permission denied"},
 		{"REVOKE DELETE ON upvsauth_logouts FROM app", "GRANT DELETE ON upvsauth_logouts TO app", "permission denied"},

@@ -29,7 +29,7 @@ type database struct {
 	searches       chan struct{} // a semaphore for the attempts to connect that may outlive their callers
 	honoursContext bool          // the driver returns when a context ends, even if the server does not answer
 
-	reads atomic.Pointer[readQueries] // nil until the first read
+	queries atomic.Pointer[readQueries] // nil until chooseQueries has asked the server
 }
 
 func newDatabase(pool *sql.DB) *database {

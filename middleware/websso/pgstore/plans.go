@@ -1,14 +1,11 @@
 package pgstore
 
-import (
-	"context"
-	"database/sql"
-)
+import "context"
 
 // readQueries are the queries that read sessions.
 type readQueries struct {
 	// one is the quickest read of one live session. It gives NULL or no row in every unusual case,
-	// and leaves it to batch to tell which.
+	// such as a standby. The batch query then tells which case it is.
 	one string
 	// batch gives a row for each key: its live record or NULL, and whether the server refuses writes.
 	batch string
@@ -47,19 +44,19 @@ var indexedReads = newReadQueries(func(id string) string {
 // a read does, because drivers treat a query without one differently.
 const selectIsPrepared = `SELECT EXISTS (SELECT FROM pg_prepared_statements WHERE statement = current_query() AND $1::boolean)`
 
-// chooseReads returns the queries that suit the pool's driver. Only the first call asks the server.
-func (d *database) chooseReads(ctx context.Context, conn *sql.Conn) (*readQueries, error) {
-	if queries := d.reads.Load(); queries != nil {
+// chooseQueries returns the queries that suit the pool's driver. Only the first call asks the server.
+func (d *database) chooseQueries(ctx context.Context, db querier) (*readQueries, error) {
+	if queries := d.queries.Load(); queries != nil {
 		return queries, nil
 	}
 	var isPrepared bool
-	if err := conn.QueryRowContext(ctx, selectIsPrepared, true).Scan(&isPrepared); err != nil {
+	if err := db.QueryRowContext(ctx, selectIsPrepared, true).Scan(&isPrepared); err != nil {
 		return nil, err
 	}
 	queries := plainReads
 	if isPrepared {
 		queries = indexedReads
 	}
-	d.reads.Store(queries)
+	d.queries.Store(queries)
 	return queries, nil
 }

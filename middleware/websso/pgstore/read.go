@@ -36,7 +36,7 @@ func (s *Store) Listed(ctx context.Context, logoutKey websso.Key) ([]websso.Key,
 func (d *database) readRecords(ctx context.Context, ids ...websso.Key) ([]sql.NullString, error) {
 	values := make([]sql.NullString, len(ids))
 	read := func(ctx context.Context, conn *sql.Conn) error {
-		queries, err := d.chooseReads(ctx, conn)
+		queries, err := d.chooseQueries(ctx, conn)
 		if err != nil {
 			return err
 		}

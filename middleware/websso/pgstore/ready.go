@@ -18,14 +18,14 @@ func (s *Store) Ready(ctx context.Context) error {
 	if err := s.checkTables(ctx); err != nil {
 		return err
 	}
-	if err := s.db.write(ctx, trySession); err != nil {
+	if err := s.db.write(ctx, s.db.trySession); err != nil {
 		return fmt.Errorf("a trial write failed: %w", err)
 	}
 	return nil
 }
 
 // trySession uses one random key as the session's ID, its logout key and its once-only key.
-func trySession(ctx context.Context, tx *sql.Tx) error {
+func (d *database) trySession(ctx context.Context, tx *sql.Tx) error {
 	key := randomKey()
 	record := append([]byte("\x00\\\xff"), key[:]...) // bytes that a wrong encoding would change
 	entry := websso.Entry{LogoutKeys: []websso.Key{key}, TTL: time.Minute}
@@ -38,8 +38,12 @@ func trySession(ctx context.Context, tx *sql.Tx) error {
 	if _, err := tx.ExecContext(ctx, updateSession, key[:], key[:], entry.TTL.Milliseconds(), record); err != nil {
 		return err
 	}
+	queries, err := d.chooseQueries(ctx, tx)
+	if err != nil {
+		return err
+	}
 	values := make([]sql.NullString, 1)
-	if err := selectRecords(ctx, tx, indexedReads, []websso.Key{key}, values); err != nil {
+	if err := selectRecords(ctx, tx, queries, []websso.Key{key}, values); err != nil {
 		return err
 	}
 	listed, err := selectKeys(ctx, tx, selectIndex, key[:])
