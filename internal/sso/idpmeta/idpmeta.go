@@ -145,7 +145,7 @@ func (s *Source) awaitNextAttempt(ctx context.Context, earliest, latest time.Dur
 	case <-ctx.Done():
 	case <-time.After(earliest):
 	}
-	if latest > earliest { // a timer that fires at once can crash the race detector (https://go.dev/issue/78156)
+	if latest > earliest { // a timer of zero length can crash the race detector in tests (https://go.dev/issue/78156)
 		select {
 		case <-ctx.Done():
 		case <-s.wanted:

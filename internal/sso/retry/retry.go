@@ -135,15 +135,7 @@ func (q *Queue) take() *job {
 func (q *Queue) retry(j *job) (isOver bool) {
 	ctx, cancel := context.WithDeadline(q.lifetime, j.deadline)
 	defer cancel()
-	// A job that is due gets no timer. Timers that fire at once can crash the race detector in a
-	// synctest bubble (https://go.dev/issue/78156).
-	if wait := time.Until(j.due); wait > 0 {
-		select {
-		case <-ctx.Done():
-		case <-time.After(wait):
-		}
-	}
-	if ctx.Err() != nil {
+	if !sleep(ctx, time.Until(j.due)) {
 		q.gaveUp(j.err)
 		return true
 	}
@@ -159,16 +151,23 @@ func attempt(ctx context.Context, limit int, work func(context.Context) error) e
 	backoff := initialBackoff
 	for count := 1; ; count++ {
 		err := work(ctx)
-		if err == nil || count == limit {
+		if err == nil || count == limit || !sleep(ctx, backoff) {
 			return err
-		}
-		select {
-		case <-ctx.Done():
-			return err
-		case <-time.After(backoff):
 		}
 		backoff = min(2*backoff, maxBackoff)
 	}
+}
+
+// sleep waits for d, and returns false if ctx ends first. It starts no timer if there is nothing to
+// wait for, because such a timer can crash the race detector in tests (https://go.dev/issue/78156).
+func sleep(ctx context.Context, d time.Duration) bool {
+	if d > 0 {
+		select {
+		case <-ctx.Done():
+		case <-time.After(d):
+		}
+	}
+	return ctx.Err() == nil
 }
 
 // Close cancels the background jobs, and waits for them to return.
