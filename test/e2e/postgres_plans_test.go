@@ -28,6 +28,11 @@ func pagesTouched(server *proc.Postgres, work func()) int {
 	return server.Count("pg_stat_statements, generate_series(1, shared_blks_hit + shared_blks_read) WHERE userid = 'app'::regrole")
 }
 
+// queriesSent returns how many queries that contain part the role app has sent since the last reset.
+func queriesSent(server *proc.Postgres, part string) int {
+	return server.Count("pg_stat_statements, generate_series(1, calls) WHERE userid = 'app'::regrole AND query LIKE '%" + part + "%'")
+}
+
 // addRows adds rows to every table.
 func addRows(server *proc.Postgres, rows int, ttl string) {
 	server.Exec(fmt.Sprintf(`WITH ids AS (SELECT sha256(random()::text::bytea) AS id, now() + interval '%s' AS expiry FROM generate_series(1, %d)),
@@ -67,8 +72,9 @@ func TestPlansForSmallTablesSuitLargeOnes(t *testing.T) {
 	}
 }
 
-// A query that keeps its plan on the index is slow to plan, so only a driver that prepares it should send it.
-func TestOnlyPreparedReadsHoldTheirPlan(t *testing.T) {
+// The query that forces the use of the index is slow to plan. So the store should send it only if the
+// driver prepares statements.
+func TestOnlyPreparedReadsForceTheIndex(t *testing.T) {
 	t.Parallel()
 	server := startCountingDatabase(t)
 	eachConnection(t, server, func(t *testing.T, open func() *sql.DB) {
@@ -78,17 +84,14 @@ func TestOnlyPreparedReadsHoldTheirPlan(t *testing.T) {
 		for range 3 {
 			testkit.Must(store.Get(t.Context(), id))
 		}
-		calls := func(part string) int {
-			return server.Count("pg_stat_statements, generate_series(1, calls) WHERE userid = 'app'::regrole AND query LIKE '%" + part + "%'")
-		}
 		want := 0
 		if path.Base(t.Name()) == "pgx" { // the others prepare nothing
 			want = 3
 		}
-		if got := calls("ORDER BY id LIMIT"); got != want {
-			t.Errorf("%d reads hold their plan, want %d", got, want)
+		if got := queriesSent(server, "ORDER BY id LIMIT"); got != want {
+			t.Errorf("%d reads force the index, want %d", got, want)
 		}
-		if got := calls("pg_prepared_statements"); got != 1 {
+		if got := queriesSent(server, "pg_prepared_statements"); got != 1 {
 			t.Errorf("the store asked %d times whether its statements are prepared, want once", got)
 		}
 	})

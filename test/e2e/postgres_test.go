@@ -148,15 +148,15 @@ func TestEncryptionOnPostgres(t *testing.T) {
 
 func TestAKnownSessionCostsOneQuery(t *testing.T) {
 	t.Parallel()
-	server := startDatabase(t, "shared_preload_libraries = 'pg_stat_statements'")
+	server := startCountingDatabase(t)
 	s := instance(t, newPGStore(t, proc.OpenDB(t, "pgx", proc.PostgresURL("app", server.Port)), key1), nil)
 	b, _ := s.LogIn(upvstest.Self())
 	b.Get(s.URL).Want(t, 200, "") // a store's first read also asks whether its statements are prepared
-	server.Exec("CREATE EXTENSION pg_stat_statements; SELECT pg_stat_statements_reset()")
+	server.Exec("SELECT pg_stat_statements_reset()")
 	for range 20 {
 		b.Get(s.URL).Want(t, 200, "")
 	}
-	if queries := server.Count("pg_stat_statements, generate_series(1, calls) WHERE userid = 'app'::regrole"); queries != 20 {
+	if queries := queriesSent(server, ""); queries != 20 {
 		t.Errorf("20 requests made %d queries", queries)
 	}
 }
